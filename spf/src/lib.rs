@@ -1,0 +1,3 @@
+//! From a protocol-neutral network to paths, tables and backups.
+
+pub mod model;

@@ -1,0 +1,4 @@
+//! BIER and BIER-TE with local repair: inputs, the LSDB, the forwarder and its simulation.
+
+pub use bierguard_codecs as codecs;
+pub use bierguard_spf as spf;
