@@ -2,3 +2,5 @@
 
 pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
+
+pub mod lsdb;

@@ -1,0 +1,16 @@
+//! The link-state database, and its lowering to protocol-neutral networks.
+
+mod finding;
+
+pub use finding::{Finding, Rule};
+
+use crate::spf::model::Network;
+
+/// What a database or a topology file describes.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Lowered {
+    /// One for each unicast topology that BIER uses; exactly one if there is no BIER.
+    pub networks: Vec<Network>,
+    /// What is wrong with them, sorted.
+    pub findings: Vec<Finding>,
+}
