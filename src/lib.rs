@@ -3,4 +3,5 @@
 pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
 
+pub mod input;
 pub mod lsdb;

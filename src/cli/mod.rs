@@ -1,14 +1,63 @@
 //! The command line: arguments in, text and JSON out.
+//!
+//! Each command is one file, with an `Args` and a `run` that writes to standard output.
+#![allow(dead_code)]
 
+mod input;
+mod output;
+mod table;
+
+use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Parser, Subcommand};
+
+/// The exit status for unusable input or arguments, which clap uses too.
+const UNUSABLE: u8 = 2;
 
 #[derive(Parser)]
 #[command(version, about)]
-struct Cli {}
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show every PDU of a capture, with its TLVs
+    Decode(input::InputArgs),
+}
+
+impl Command {
+    fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Decode(args) => {
+                writeln!(out, "{:#?}", args.load()?)?;
+                Ok(ExitCode::SUCCESS)
+            }
+        }
+    }
+}
 
 pub fn run() -> ExitCode {
-    let Cli {} = Cli::parse();
-    ExitCode::SUCCESS
+    let Cli { command } = Cli::parse();
+    let mut out = BufWriter::new(io::stdout());
+    let result = command.run(&mut out);
+    let flushed = out.flush();
+    match result.and_then(|code| Ok(flushed.map(|()| code)?)) {
+        Ok(code) => code,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::report("error", format_args!("{error:#}"));
+            ExitCode::from(UNUSABLE)
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        let io = cause.downcast_ref().map(io::Error::kind);
+        let json = || cause.downcast_ref::<serde_json::Error>()?.io_error_kind();
+        io.or_else(json) == Some(io::ErrorKind::BrokenPipe)
+    })
 }

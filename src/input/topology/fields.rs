@@ -1,0 +1,158 @@
+//! Typed access to TOML values, with errors that keep their place in the file.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::input::names::nearest;
+
+/// What is wrong, and at which byte of the file.
+pub(super) struct Fault {
+    pub offset: usize,
+    pub message: String,
+}
+
+pub(super) type Result<T> = std::result::Result<T, Fault>;
+
+/// A table whose keys are all known.
+#[derive(Clone, Copy)]
+pub(super) struct Section<'a> {
+    table: &'a DeTable<'a>,
+    offset: usize,
+}
+
+/// One value, or one element of a list.
+#[derive(Clone, Copy)]
+pub(super) struct Field<'a> {
+    key: &'static str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Section<'a> {
+    pub fn unchecked(table: &'a DeTable<'a>, offset: usize) -> Self {
+        Self { table, offset }
+    }
+
+    /// Refuses any key outside `known`.
+    pub fn allow(self, known: &[&str]) -> Result<Self> {
+        let unknown = self.table.keys();
+        let unknown = unknown.filter(|key| !known.contains(&key.get_ref().as_ref()));
+        match unknown.min_by_key(|key| key.span().start) {
+            None => Ok(self),
+            Some(key) => Err(Fault {
+                offset: key.span().start,
+                message: format!(
+                    "unknown key `{}`; the nearest known key here is `{}`",
+                    key.get_ref(),
+                    nearest(key.get_ref(), known.iter().copied(), 1).concat()
+                ),
+            }),
+        }
+    }
+
+    pub fn fault(self, message: impl Display) -> Fault {
+        Fault {
+            offset: self.offset,
+            message: message.to_string(),
+        }
+    }
+
+    pub fn get(self, key: &'static str) -> Option<Field<'a>> {
+        self.table.get(key).map(|value| Field { key, value })
+    }
+
+    pub fn require(self, key: &'static str) -> Result<Field<'a>> {
+        self.get(key)
+            .ok_or_else(|| self.fault(format_args!("`{key}` is missing")))
+    }
+
+    pub fn optional<T>(
+        self,
+        key: &'static str,
+        read: impl FnOnce(Field<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    /// The tables written as `[[key]]`.
+    pub fn sections(self, key: &'static str, known: &[&str]) -> Result<Vec<Self>> {
+        let fields = self.get(key).map(Field::list).unwrap_or_default();
+        let section = |field: Field<'a>| match field.value.get_ref() {
+            DeValue::Table(table) => Self::unchecked(table, field.value.span().start).allow(known),
+            _ => Err(field.must_be(format_args!("written as `[[{key}]]`"))),
+        };
+        fields.into_iter().map(section).collect()
+    }
+}
+
+impl<'a> Field<'a> {
+    pub fn fault(self, message: impl Display) -> Fault {
+        Fault {
+            offset: self.value.span().start,
+            message: message.to_string(),
+        }
+    }
+
+    pub fn must_be(self, what: impl Display) -> Fault {
+        self.fault(format_args!("`{}` must be {what}", self.key))
+    }
+
+    pub fn text(self) -> Result<&'a str> {
+        let text = self.value.get_ref().as_str().filter(|t| !t.is_empty());
+        text.ok_or_else(|| self.must_be("text in quotes, and not empty"))
+    }
+
+    pub fn flag(self) -> Result<bool> {
+        let flag = self.value.get_ref().as_bool();
+        flag.ok_or_else(|| self.must_be("true or false"))
+    }
+
+    pub fn number<T>(self, range: RangeInclusive<T>) -> Result<T>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        let integer = self.value.get_ref().as_integer();
+        integer
+            .and_then(|n| i64::from_str_radix(n.as_str(), n.radix()).ok())
+            .and_then(|n| T::try_from(n).ok())
+            .filter(|n| range.contains(n))
+            .ok_or_else(|| {
+                let (low, high) = (range.start(), range.end());
+                self.must_be(format_args!("a whole number from {low} to {high}"))
+            })
+    }
+
+    /// The value that goes with this field's word.
+    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
+        let word = self.value.get_ref().as_str();
+        let found = choices.iter().find(|(name, _)| Some(*name) == word);
+        found.map(|&(_, value)| value).ok_or_else(|| {
+            let names: Vec<_> = choices.iter().map(|(n, _)| format!("\"{n}\"")).collect();
+            self.must_be(names.join(" or "))
+        })
+    }
+
+    /// The elements of a list. A lone value is a list of one.
+    pub fn list(self) -> Vec<Self> {
+        match self.value.get_ref() {
+            DeValue::Array(items) => items.iter().map(|value| Self { value, ..self }).collect(),
+            _ => vec![self],
+        }
+    }
+
+    pub fn pair(self, of: &str) -> Result<[Self; 2]> {
+        let pair = self.list().try_into();
+        pair.map_err(|_| self.must_be(format_args!("a list of two {of}")))
+    }
+
+    /// One value for each of `count` things, from a list that long or one value for all.
+    pub fn each(self, count: usize) -> Result<Vec<Self>> {
+        match self.value.get_ref() {
+            DeValue::Array(items) if items.len() == count => Ok(self.list()),
+            DeValue::Array(_) => Err(self.must_be(format_args!("one number or a list of {count}"))),
+            _ => Ok(vec![self; count]),
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The topology file: a network written by hand, in TOML.
+//!
+//! ```
+//! let network = bierguard::input::topology::parse(
+//!     r#"
+//!     router = [{ name = "A", bfr-id = 1 }, { name = "B", bfr-id = 2 }]
+//!     link = [{ between = ["A", "B"], cost = [10, 20] }]
+//!     "#,
+//! )?;
+//! assert_eq!(network.routers[1].prefix, "10.0.0.2/32".parse().ok());
+//! # Ok::<(), bierguard::input::topology::Error>(())
+//! ```
+
+mod fields;
+mod labels;
+mod links;
+mod routers;
+mod sub_domains;
+
+use bierguard_spf::model::{Area, Network};
+use toml::de::DeTable;
+
+use fields::{Fault, Section};
+use labels::LabelSpaces;
+use routers::Routers;
+
+/// The newest format that this release reads.
+const VERSION: u32 = 1;
+
+const KEYS: &[&str] = &[
+    "version",
+    "mode",
+    "bsl",
+    "sub-domain",
+    "encapsulation",
+    "srgb",
+    "router",
+    "link",
+    "lan",
+    "extra-sub-domain",
+];
+
+/// What is wrong with a topology file, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {message}")]
+#[non_exhaustive]
+pub struct Error {
+    /// The line, counted from 1.
+    pub line: usize,
+    /// What is wrong there. It may quote the file.
+    pub message: String,
+}
+
+/// Reads a topology file. What the file leaves out is derived, the same way on every run.
+pub fn parse(text: &str) -> Result<Network, Error> {
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    lower(text).map_err(|Fault { offset, message }| Error {
+        line: 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count(),
+        message,
+    })
+}
+
+fn lower(text: &str) -> fields::Result<Network> {
+    let document = DeTable::parse(text).map_err(|error| Fault {
+        offset: error.span().map_or(0, |span| span.start),
+        message: error.message().to_owned(),
+    })?;
+    let top = Section::unchecked(document.get_ref(), 0);
+    // Before the keys are checked: a newer file is likely to have keys that are unknown here.
+    if let Some(field) = top.get("version") {
+        let version = field.number(1..=u32::MAX)?;
+        if version > VERSION {
+            return Err(field.fault(format_args!(
+                "the file has format version {version}; this release reads up to {VERSION}"
+            )));
+        }
+    }
+    top.allow(KEYS)?;
+
+    let routers = Routers::read(top)?;
+    let mut labels = LabelSpaces::new(routers.sections.len());
+    let mut network = Network::default();
+    let mut area = Area::default();
+    area.name = "topology".to_owned();
+    network.routers = routers.lower(top, &mut area, &mut labels)?;
+    let highest_link_bit;
+    (network.links, highest_link_bit) = links::read(top, &routers, &mut area, &mut labels)?;
+    network.sub_domains = sub_domains::read(top, &routers, highest_link_bit, &mut labels)?;
+    network.areas.push(area);
+    Ok(network)
+}

@@ -1,0 +1,202 @@
+//! `[[router]]`: names, identifiers, prefixes and segment routing.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use bierguard_codecs::Label;
+use bierguard_spf::model::{Advert, Area, LabelRange, Member, PrefixSid, Router, RouterIx};
+use ipnet::IpNet;
+
+use super::fields::{Field, Result, Section};
+use super::labels::{LabelSpaces, label};
+use crate::input::names::{host_prefix, nearest};
+
+const KEYS: &[&str] = &[
+    "name",
+    "bfr-id",
+    "prefix",
+    "backup-egress",
+    "bier",
+    "system-id",
+    "router-id",
+    "overload",
+    "bsl",
+    "encapsulation",
+    "label",
+    "srgb",
+    "sid",
+    "penultimate-pop",
+];
+
+/// The routers of the file, in its order.
+pub(super) struct Routers<'a> {
+    pub sections: Vec<Section<'a>>,
+    names: Vec<&'a str>,
+    by_name: HashMap<&'a str, RouterIx>,
+}
+
+impl<'a> Routers<'a> {
+    pub fn read(top: Section<'a>) -> Result<Self> {
+        let sections = top.sections("router", KEYS)?;
+        if sections.is_empty() {
+            return Err(top.fault("the topology has no `[[router]]`"));
+        }
+        let (mut names, mut by_name) = (Vec::new(), HashMap::new());
+        for section in &sections {
+            let field = section.require("name")?;
+            let name = field.text()?;
+            if by_name.insert(name, RouterIx::new(names.len())).is_some() {
+                return Err(field.fault(format_args!("two routers are called `{name}`")));
+            }
+            names.push(name);
+        }
+        Ok(Self {
+            sections,
+            names,
+            by_name,
+        })
+    }
+
+    pub fn name(&self, router: RouterIx) -> &'a str {
+        self.names[router.index()]
+    }
+
+    /// The router that a field names.
+    pub fn find(&self, field: Field<'_>) -> Result<RouterIx> {
+        let name = field.text()?;
+        self.by_name.get(name).copied().ok_or_else(|| {
+            let nearest = nearest(name, self.names.iter().copied(), 1).concat();
+            field.fault(format_args!(
+                "unknown router `{name}`; the nearest name is `{nearest}`"
+            ))
+        })
+    }
+
+    pub fn lower(
+        &self,
+        top: Section<'a>,
+        area: &mut Area,
+        labels: &mut LabelSpaces,
+    ) -> Result<Vec<Router>> {
+        let prefixes = self.prefixes()?;
+        let system_ids = fill(self.distinct("system-id", system_id)?, u64::from);
+        let router_ids = self.distinct("router-id", router_id)?;
+        let sids = self.distinct("sid", |field| field.number(0..=Label::MAX.0))?;
+        let sids = fill(sids, |n| n);
+
+        let mut routers = Vec::new();
+        for (index, section) in self.sections.iter().enumerate() {
+            let ix = RouterIx::new(index);
+            let [.., a, b, c, d, e, f] = system_ids[index].to_be_bytes();
+            let id = format!("{a:02x}{b:02x}.{c:02x}{d:02x}.{e:02x}{f:02x}");
+            let mut router = Router::new(self.name(ix), id);
+            router.prefix = Some(prefixes[index]);
+            router.aliases = router_ids[index].iter().map(Ipv4Addr::to_string).collect();
+
+            if let Some(field) = section.get("srgb").or(top.get("srgb")) {
+                router.srgb.push(srgb(field, ix, labels)?);
+                let penultimate_pop = section.optional("penultimate-pop", Field::flag)?;
+                router.prefix_sid = Some(PrefixSid {
+                    index: sids[index],
+                    penultimate_pop: penultimate_pop.unwrap_or(true),
+                });
+                if sids[index] >= router.srgb[0].len {
+                    return Err(section.get("sid").unwrap_or(field).fault(format_args!(
+                        "SID {} of `{}` lies outside its `srgb`",
+                        sids[index], router.name
+                    )));
+                }
+            } else if let Some(field) = section.get("sid").or(section.get("penultimate-pop")) {
+                return Err(field.must_be("given with an `srgb`, here or at the top"));
+            }
+
+            let mut member = Member::new(ix);
+            member.transit = section.optional("overload", Field::flag)? != Some(true);
+            area.members.push(member);
+            area.adverts.push(Advert::own(ix, 0));
+            routers.push(router);
+        }
+        Ok(routers)
+    }
+
+    /// Missing prefixes take the family of those given: a sub-domain has one (RFC 8279 section 2).
+    fn prefixes(&self) -> Result<Vec<IpNet>> {
+        let given = self.distinct("prefix", |field| {
+            host_prefix(field.text()?)
+                .ok_or_else(|| field.must_be("a host prefix, like 10.0.0.1/32 or 2001:db8::1/128"))
+        })?;
+        let ipv6 = matches!(given.iter().flatten().next(), Some(IpNet::V6(_)));
+        Ok(fill(given, |n| {
+            IpNet::from(if ipv6 {
+                IpAddr::V6(Ipv6Addr::from_bits(0x2001_0db8 << 96 | u128::from(n)))
+            } else {
+                IpAddr::V4(Ipv4Addr::from_bits(0x0a00_0000 + n))
+            })
+        }))
+    }
+
+    /// Each router's value for a key that no two routers may share.
+    fn distinct<T: Copy + Eq + Hash>(
+        &self,
+        key: &'static str,
+        read: impl Fn(Field<'a>) -> Result<T>,
+    ) -> Result<Vec<Option<T>>> {
+        let mut holders = HashMap::new();
+        let routers = self.sections.iter().zip(&self.names);
+        routers
+            .map(|(section, name)| {
+                section.optional(key, |field| {
+                    let value = read(field)?;
+                    match holders.insert(value, name) {
+                        None => Ok(value),
+                        Some(other) => {
+                            Err(field.fault(format_args!("`{other}` has the same `{key}`")))
+                        }
+                    }
+                })
+            })
+            .collect()
+    }
+}
+
+/// Fills each gap with `nth(position)`, counted from 1, or with a spare value if that is taken.
+fn fill<T: Copy + Eq + Hash>(given: Vec<Option<T>>, nth: impl Fn(u32) -> T) -> Vec<T> {
+    let taken: HashSet<T> = given.iter().flatten().copied().collect();
+    let mut spare = given.len() as u32;
+    let value = |(given, position): (Option<T>, u32)| {
+        given.unwrap_or_else(|| {
+            let mut value = nth(position);
+            while taken.contains(&value) {
+                spare += 1;
+                value = nth(spare);
+            }
+            value
+        })
+    };
+    given.into_iter().zip(1..).map(value).collect()
+}
+
+fn system_id(field: Field<'_>) -> Result<u64> {
+    let groups: Vec<_> = field.text()?.split('.').collect();
+    let is_group = |g: &&str| g.len() == 4 && g.bytes().all(|b| b.is_ascii_hexdigit());
+    u64::from_str_radix(&groups.concat(), 16)
+        .ok()
+        .filter(|_| groups.len() == 3 && groups.iter().all(is_group))
+        .ok_or_else(|| field.must_be("written like 0000.0000.0001"))
+}
+
+fn router_id(field: Field<'_>) -> Result<Ipv4Addr> {
+    let id = field.text()?.parse::<Ipv4Addr>().ok();
+    id.filter(|id| !id.is_unspecified())
+        .ok_or_else(|| field.must_be("written like 10.0.0.1, and not all zero"))
+}
+
+fn srgb(field: Field<'_>, router: RouterIx, labels: &mut LabelSpaces) -> Result<LabelRange> {
+    let [first, last] = field.pair("labels, the first and the last")?;
+    let len = (label(last)?.0.checked_sub(label(first)?.0))
+        .ok_or_else(|| field.must_be("the lower label, then the higher"))?
+        + 1;
+    let first = labels.claim(router, first, len)?;
+    Ok(LabelRange { first, len })
+}

@@ -1,0 +1,106 @@
+//! What the tests share: running the binary, finding files, and skipping.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+/// A finished run of the binary.
+#[derive(Debug)]
+pub struct Run {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// Runs the binary with nothing on standard input.
+pub fn run(args: &[&str]) -> Run {
+    run_with_stdin(args, [])
+}
+
+/// Runs the binary with `input` on standard input, which `-` names.
+pub fn run_with_stdin(args: &[&str], input: impl AsRef<[u8]>) -> Run {
+    let mut child = Command::new(env!("CARGO_BIN_EXE_bierguard"))
+        .args(args)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref());
+    let output = std::thread::scope(|scope| {
+        // The binary may refuse its input before it has read all of it.
+        scope.spawn(move || stdin.write_all(input).ok());
+        child.wait_with_output().unwrap()
+    });
+    Run {
+        code: output.status.code().expect("ended by a signal"),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
+    }
+}
+
+impl Run {
+    /// Standard output of a run that must have succeeded.
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert_eq!(self.code, 0, "{}", self.stderr);
+        self.stdout
+    }
+
+    /// Standard error of a run that must have refused its input or arguments.
+    #[track_caller]
+    pub fn refused(self) -> String {
+        assert_eq!(self.code, 2, "{}{}", self.stdout, self.stderr);
+        self.stderr
+    }
+
+    /// The JSON of a run that must have succeeded.
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.ok()).unwrap()
+    }
+
+    /// The JSON lines of a run that must have succeeded.
+    #[track_caller]
+    pub fn json_lines(self) -> Vec<Value> {
+        let parse = |line| serde_json::from_str(line).unwrap();
+        self.ok().lines().map(parse).collect()
+    }
+}
+
+/// The path of a file under `fixtures/`.
+pub fn fixture(path: &str) -> String {
+    format!("{}/fixtures/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The path of a file under `../shared`, or `None` after [`skip`] if it is missing.
+pub fn shared(path: &str) -> Option<String> {
+    let full = format!("{}/../shared/{path}", env!("CARGO_MANIFEST_DIR"));
+    if !Path::new(&full).exists() {
+        skip(&format!("../shared/{path} is missing"));
+        return None;
+    }
+    Some(full)
+}
+
+/// A command for a program on the `PATH`, or `None` after [`skip`] if it is missing.
+pub fn tool(name: &str) -> Option<Command> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    if !std::env::split_paths(&path).any(|directory| directory.join(name).is_file()) {
+        skip(&format!("{name} is not installed"));
+        return None;
+    }
+    Some(Command::new(name))
+}
+
+/// Says that the calling test is skipped, or fails it where `BIERGUARD_NO_SKIP` is set.
+pub fn skip(reason: &str) {
+    let forbidden = std::env::var_os("BIERGUARD_NO_SKIP").is_some();
+    assert!(!forbidden, "{reason}, and BIERGUARD_NO_SKIP is set");
+    let thread = std::thread::current();
+    let test = thread.name().unwrap_or("a test");
+    // Not `eprintln!`, whose output the harness hides when a test passes.
+    let _ = writeln!(std::io::stderr(), "skipped {test}: {reason}");
+}
