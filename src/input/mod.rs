@@ -1,5 +1,6 @@
 //! Files to PDUs or to a network.
 
+pub mod capture;
 mod names;
 pub mod topology;
 

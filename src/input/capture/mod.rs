@@ -1,0 +1,40 @@
+//! Capture files as streams of frames: pcap and pcapng in, pcap out.
+
+mod link;
+mod reader;
+mod writer;
+
+use std::time::Duration;
+
+pub use link::{Addresses, Payload};
+pub use reader::{ReadError, Reader, is_capture};
+pub use writer::Writer;
+
+/// What a frame starts with, numbered as in tcpdump's list of link-layer header types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkType(pub u16);
+
+impl LinkType {
+    /// Ethernet.
+    pub const ETHERNET: Self = Self(1);
+    /// Linux cooked capture.
+    pub const SLL: Self = Self(113);
+    /// Linux cooked capture, version 2.
+    pub const SLL2: Self = Self(276);
+}
+
+/// One captured frame.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Frame {
+    /// Its position in the file, from 1, as Wireshark counts.
+    pub number: u64,
+    /// When it was captured, since the Unix epoch.
+    pub time: Duration,
+    /// What [`data`](Self::data) starts with.
+    pub link_type: LinkType,
+    /// The captured bytes.
+    pub data: Vec<u8>,
+    /// Its length on the wire, which is larger if the snap length cut it short.
+    pub wire_len: usize,
+}
