@@ -212,7 +212,12 @@ fn pcapng_block<'a>(
         }
         Block::SimplePacket(packet) => {
             let link_type = interface(0)?.link_type;
-            frame(Duration::ZERO, link_type, packet.packet_data(), packet.origlen)
+            frame(
+                Duration::ZERO,
+                link_type,
+                packet.packet_data(),
+                packet.origlen,
+            )
         }
         _ => None,
     };
