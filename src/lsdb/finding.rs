@@ -30,12 +30,70 @@ macro_rules! rules {
 rules! {
     /// An LSP or LSA fails its checksum.
     BadChecksum = "bad-checksum",
-    /// An LSA, or a TLV of an LSP, cannot be decoded.
+    /// An LSP or LSA, or a part of one, cannot be decoded.
     Malformed = "malformed",
+    /// BIER is advertised under code points other than those in use.
+    OtherDialect = "other-dialect",
+    /// LSP fragment 0 is missing.
+    MissingFragment = "missing-fragment",
+    /// A router is referred to, but its LSP or Router-LSA is missing.
+    MissingRouter = "missing-router",
+    /// A LAN's pseudonode LSP or Network-LSA is missing.
+    MissingLan = "missing-lan",
+    /// An adjacency is advertised by one end only.
+    OneWayLink = "one-way-link",
+    /// A virtual link has no known transit area.
+    NoTransitArea = "no-transit-area",
     /// Two routers have one hostname.
     DuplicateHostname = "duplicate-hostname",
+    /// BIER is advertised on a prefix that is no /32 or /128.
+    NotHostPrefix = "not-host-prefix",
+    /// BIER is advertised on a prefix whose N flag is clear.
+    NotNodePrefix = "not-node-prefix",
+    /// An OSPF MT-ID is above 127.
+    InvalidTopology = "invalid-topology",
+    /// A sub-domain is advertised in several topologies.
+    TopologyConflict = "topology-conflict",
+    /// One BFR advertises a sub-domain twice.
+    RepeatedSubDomain = "repeated-sub-domain",
+    /// The BAR or IPA is not that of plain SPF.
+    AlgorithmMismatch = "algorithm-mismatch",
+    /// A BSL code is outside 1 to 7.
+    InvalidBsl = "invalid-bsl",
+    /// One BIER sub-TLV has two encapsulations of one kind and BSL.
+    RepeatedBsl = "repeated-bsl",
+    /// A range of labels or BIFT-ids passes 20 bits.
+    RangeOverflow = "range-overflow",
+    /// A label range holds a label below 16.
+    ReservedLabel = "reserved-label",
+    /// Label ranges of one BFR overlap.
+    LabelOverlap = "label-overlap",
+    /// Non-MPLS BIFT-id ranges of one BFR overlap.
+    BiftIdOverlap = "bift-id-overlap",
+    /// A sub-domain has IPv4 and IPv6 BFR-prefixes.
+    MixedAddressFamily = "mixed-address-family",
+    /// Two routers claim one BFR-prefix.
+    DuplicatePrefix = "duplicate-prefix",
+    /// No route leads to a router's prefix.
+    NoRoute = "no-route",
     /// Two routers hold one BFR-id.
     DuplicateBfrId = "duplicate-bfr-id",
+    /// A router that is cut off holds the BFR-id of one that is not.
+    StaleBfrId = "stale-bfr-id",
+    /// A BFR lacks a BSL that most of its sub-domain has.
+    MissingBsl = "missing-bsl",
+    /// A BFR has no BIFT-id for a set that is in use.
+    MissingSet = "missing-set",
+    /// No router holds the bit named as backup egress.
+    BackupEgressUnknown = "backup-egress-unknown",
+    /// A router names itself as its backup egress.
+    BackupEgressSelf = "backup-egress-self",
+    /// The backup egress is cut off from its primary.
+    BackupEgressUnreachable = "backup-egress-unreachable",
+    /// The backup egress is in another set than its primary.
+    BackupEgressOtherSet = "backup-egress-other-set",
+    /// The backup egress does not feed the same receiver.
+    BackupEgressProxy = "backup-egress-proxy",
 }
 
 impl fmt::Display for Rule {

@@ -1,8 +1,14 @@
 //! The link-state database, and its lowering to protocol-neutral networks.
 
+mod assume;
+mod facts;
 mod finding;
+mod lower;
+mod partition;
+mod rules;
 
 pub use finding::{Finding, Rule};
+pub use rules::apply_receive_rules;
 
 use crate::spf::model::Network;
 

@@ -1,0 +1,204 @@
+//! What routers advertise, in terms common to the three IGPs and before any check across routers.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+
+use super::Rule;
+use crate::codecs::{BfrId, Bit, Label, Si, SubDomainId};
+use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
+
+/// An MT-ID. 0 is the standard topology.
+pub(super) type Topology = u16;
+
+/// The originator of an LSP or LSA.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Origin {
+    System([u8; 6]),
+    Router(Ipv4Addr),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::System([a, b, c, d, e, f]) => {
+                write!(out, "{a:02x}{b:02x}.{c:02x}{d:02x}.{e:02x}{f:02x}")
+            }
+            Self::Router(id) => id.fmt(out),
+        }
+    }
+}
+
+/// A pseudonode or an OSPF transit network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum LanId {
+    /// The DIS and its circuit number, or the OSPFv3 DR and its interface ID.
+    Interface(Origin, u32),
+    /// The OSPFv2 DR's interface address.
+    Address(Ipv4Addr),
+}
+
+/// One IGP's whole database.
+#[derive(Debug, Default)]
+pub(super) struct Facts {
+    pub routers: BTreeMap<Origin, RouterFacts>,
+    pub scopes: Vec<Scope>,
+    pub notes: Vec<Note>,
+}
+
+/// A finding whose router has no name yet.
+#[derive(Clone, Debug)]
+pub(super) struct Note {
+    pub rule: Rule,
+    pub router: Origin,
+    pub message: String,
+}
+
+/// What holds for a router in all its areas.
+#[derive(Debug, Default)]
+pub(super) struct RouterFacts {
+    pub hostname: Option<String>,
+    pub router_ids: Vec<IpAddr>,
+    pub srgb: Vec<LabelRange>,
+    /// From the BIER Backup Egress TLV, with its S flag.
+    pub backup_bfr_id: Option<(Bit, bool)>,
+    /// From the Backup Egress BP TLV.
+    pub backup_bp: Option<Bit>,
+}
+
+/// An area or a level.
+#[derive(Debug, Default)]
+pub(super) struct Scope {
+    pub name: String,
+    pub nodes: BTreeMap<Origin, Node>,
+    /// The routers that each LAN's designated router lists, sorted.
+    pub lans: BTreeMap<LanId, Vec<Origin>>,
+}
+
+/// A router in one scope.
+#[derive(Debug, Default)]
+pub(super) struct Node {
+    /// The topologies in which it carries no transit traffic.
+    pub overloaded: Vec<Topology>,
+    pub ignores_summaries: bool,
+    /// The OSPF V bit.
+    pub ends_virtual_link: bool,
+    pub ports: Vec<Port>,
+    pub virtual_ports: Vec<(Topology, Origin, u32)>,
+    /// Host prefixes only.
+    pub routes: Vec<Route>,
+    pub prefix_sids: Vec<(Topology, IpNet, PrefixSid)>,
+    pub offers: Vec<Offer>,
+}
+
+/// The far side of a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Peer {
+    Router(Origin),
+    Lan(LanId),
+}
+
+/// An advertised adjacency.
+#[derive(Clone, Debug)]
+pub(super) struct Port {
+    pub topology: Topology,
+    pub peer: Peer,
+    pub cost: Option<u32>,
+    pub local: End,
+    pub remote: End,
+    /// Adjacency SIDs, each with the neighbour that it leads to.
+    pub sids: Vec<(Origin, Label)>,
+}
+
+/// What is known of the interface at one end of a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct End {
+    pub address: Option<IpAddr>,
+    pub interface: Option<u32>,
+}
+
+/// Advertised reachability of a host prefix.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    pub topology: Topology,
+    pub prefix: IpNet,
+    pub cost: u32,
+    pub rank: u8,
+    /// Whether it is another area's or level's prefix, passed on.
+    pub relayed: bool,
+}
+
+/// A BIER sub-TLV, unchecked.
+#[derive(Clone, Debug)]
+pub(super) struct Offer {
+    pub prefix: IpNet,
+    pub relayed: bool,
+    /// The prefix has attribute flags, and N is clear.
+    pub not_node: bool,
+    pub topology: Topology,
+    pub sub_domain: SubDomainId,
+    pub bfr_id: BfrId,
+    pub bar: u8,
+    pub ipa: u8,
+    pub ranges: Vec<Range>,
+}
+
+/// An encapsulation sub-TLV, unchecked.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Range {
+    pub kind: EncapsulationKind,
+    pub bsl_code: u8,
+    pub first: Label,
+    pub max_si: Si,
+}
+
+impl Facts {
+    pub fn note(&mut self, rule: Rule, router: Origin, message: String) {
+        self.notes.push(Note {
+            rule,
+            router,
+            message,
+        });
+    }
+
+    pub fn router(&mut self, origin: Origin) -> &mut RouterFacts {
+        self.routers.entry(origin).or_default()
+    }
+
+    /// Every router in every scope that it is in.
+    pub fn nodes(&self) -> impl Iterator<Item = (Origin, &Node)> {
+        self.scopes
+            .iter()
+            .flat_map(|scope| &scope.nodes)
+            .map(|(&origin, node)| (origin, node))
+    }
+}
+
+impl Port {
+    pub fn new(topology: Topology, peer: Peer, cost: Option<u32>) -> Self {
+        Self {
+            topology,
+            peer,
+            cost,
+            local: End::default(),
+            remote: End::default(),
+            sids: Vec::new(),
+        }
+    }
+}
+
+impl End {
+    /// This, with its gaps filled from another account of the same interface.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            address: self.address.or(other.address),
+            interface: self.interface.or(other.interface),
+        }
+    }
+}
+
+pub(super) fn is_host(prefix: &IpNet) -> bool {
+    prefix.prefix_len() == prefix.max_prefix_len()
+}
