@@ -1,0 +1,115 @@
+//! The routing table of one router: next hops and backups for each destination.
+
+use rustc_hash::FxHashMap;
+
+use crate::frr::{self, Chain, Hop, HopIx, Hops, NextHop, Viewpoint};
+use crate::model::RouterIx;
+use crate::options::Protection;
+
+/// A Bit Index Routing Table (RFC 8279 section 6.3), extended with backups.
+///
+/// Destinations that are treated alike share their next hops, so it takes four octets a router.
+#[derive(Clone, Debug)]
+pub struct Birt {
+    router: RouterIx,
+    hops: Vec<Hop>,
+    primaries: usize,
+    next_hops: Vec<NextHop>,
+    /// Lists of positions in `next_hops`. The first is empty: no route.
+    rows: Vec<Vec<u32>>,
+    row_of: Vec<u32>,
+}
+
+impl Birt {
+    /// Routes to the `destinations`, with backups for those that are `protected`.
+    pub(crate) fn new(
+        view: Viewpoint,
+        protection: Protection,
+        destinations: impl Iterator<Item = RouterIx>,
+        protected: impl Fn(RouterIx) -> bool,
+    ) -> Self {
+        let mut hops = Hops::default();
+        let mut users: Vec<[Vec<RouterIx>; 2]> = Vec::new();
+        let mut equal_cost = Vec::new();
+        for to in destinations {
+            view.member_hops(to, &mut equal_cost);
+            for hop in equal_cost.drain(..) {
+                let hop = hops.intern(hop);
+                users.resize_with(hops.list.len(), Default::default);
+                users[hop.index()][usize::from(!protected(to))].push(to);
+            }
+        }
+
+        let mut birt = Self {
+            router: view.router,
+            hops: Vec::new(),
+            primaries: users.len(),
+            next_hops: Vec::new(),
+            rows: vec![Vec::new()],
+            row_of: vec![0; view.underlay.network().routers.len()],
+        };
+        let mut order: Vec<_> = (0..users.len() as u32).map(HopIx).collect();
+        order.sort_by_key(|hop| hops.list[hop.index()].neighbor);
+        for primary in order {
+            let [protected, bare] = &users[primary.index()];
+            let chains = frr::protect(view, protection, &mut hops, primary, protected);
+            let bare = bare.iter().map(|&to| (to, Chain::default()));
+            birt.add_next_hop(primary, protected.iter().copied().zip(chains).chain(bare));
+        }
+        birt.hops = hops.list;
+        birt
+    }
+
+    fn add_next_hop(&mut self, hop: HopIx, users: impl Iterator<Item = (RouterIx, Chain)>) {
+        let mut next_hops = FxHashMap::default();
+        let mut longer_rows = FxHashMap::default();
+        for (to, chain) in users {
+            let row = &mut self.row_of[to.index()];
+            *row = *longer_rows.entry((*row, chain)).or_insert_with(|| {
+                let next_hop = *next_hops.entry(chain).or_insert_with(|| {
+                    self.next_hops.push(NextHop {
+                        hop,
+                        backups: chain.backups().collect(),
+                        gap: chain.gap,
+                    });
+                    self.next_hops.len() as u32 - 1
+                });
+                self.rows
+                    .push([self.rows[*row as usize].as_slice(), &[next_hop]].concat());
+                self.rows.len() as u32 - 1
+            });
+        }
+    }
+
+    /// The router that it belongs to.
+    pub fn router(&self) -> RouterIx {
+        self.router
+    }
+
+    /// Every BFR-NBR and BBFR-NBR, with the way to it.
+    pub fn hops(&self) -> &[Hop] {
+        &self.hops
+    }
+
+    /// One of [`hops`](Self::hops).
+    pub fn hop(&self, hop: HopIx) -> &Hop {
+        &self.hops[hop.index()]
+    }
+
+    /// The hops that are a primary next hop to some destination.
+    pub fn primaries(&self) -> impl Iterator<Item = HopIx> + use<> {
+        (0..self.primaries as u32).map(HopIx)
+    }
+
+    /// The equal-cost next hops to a destination; none if there is no route.
+    pub fn next_hops(&self, to: RouterIx) -> impl ExactSizeIterator<Item = &NextHop> {
+        self.rows[self.row(to)]
+            .iter()
+            .map(|&at| &self.next_hops[at as usize])
+    }
+
+    /// A number that destinations with the same next hops and backups share.
+    pub fn row(&self, to: RouterIx) -> usize {
+        self.row_of[to.index()] as usize
+    }
+}

@@ -1,0 +1,257 @@
+//! Which routes stay clear of a failure: the P-space and Q-space of RFC 7490.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashSet;
+
+use crate::graph::{Adjacency, FAR, Weight};
+use crate::model::{LinkIx, RouterIx};
+use crate::underlay::{Distances, Underlay};
+
+/// What a backup has to stay away from. All of it lies on the primary path.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Avoid {
+    pub routers: Vec<RouterIx>,
+    /// The primary's first link, and what the PLR pays to use it.
+    pub link: Option<(LinkIx, Weight)>,
+}
+
+impl Avoid {
+    pub fn allows(&self, adjacency: Adjacency) -> bool {
+        self.link.is_none_or(|(link, _)| link != adjacency.link)
+            && !self.routers.contains(&adjacency.to)
+    }
+}
+
+/// The routes of a network, seen from one PLR with one failure in mind.
+pub(super) struct Spaces<'a> {
+    underlay: &'a Underlay<'a>,
+    plr: RouterIx,
+    avoid: Avoid,
+    /// Where routes are plain shortest paths, distances answer everything. Otherwise the routes
+    /// are followed hop by hop.
+    flat: Option<Flat<'a>>,
+}
+
+/// The inequalities of RFC 5286, for any number of avoided routers and a LAN.
+///
+/// Each avoided element E is on a shortest path from the PLR S to the destination D, so
+/// `d(E,D) = d(S,D) - d(S,E)`. The paths from X to D thus miss E exactly if
+/// `d(X,D) < d(X,E) - d(S,E) + d(S,D)`, which needs no search from D and none from X.
+struct Flat<'a> {
+    distances: &'a Distances,
+    from_plr: &'a [Weight],
+    /// For each way into the failure, `d(X,E) - d(S,E)`.
+    entries: Vec<Offset<'a>>,
+    /// For each way out of it, `d(S,E) + d(E,X)`.
+    exits: Vec<Offset<'a>>,
+}
+
+/// The distances between one router and all others, plus a constant.
+struct Offset<'a> {
+    router: RouterIx,
+    row: &'a [Weight],
+    plus: i64,
+}
+
+impl<'a> Flat<'a> {
+    fn new(distances: &'a Distances, underlay: &Underlay, plr: RouterIx, avoid: &Avoid) -> Self {
+        let from_plr = distances.from(plr);
+        let (mut entries, mut exits) = (Vec::new(), Vec::new());
+        let mut add = |router, enter: Option<i64>, leave: i64| {
+            entries.extend(enter.map(|plus| Offset {
+                router,
+                row: distances.to(router),
+                plus,
+            }));
+            exits.push(Offset {
+                router,
+                row: distances.from(router),
+                plus: leave,
+            });
+        };
+        for &router in &avoid.routers {
+            let distance = from_plr[router.index()] as i64;
+            add(router, Some(-distance), distance);
+        }
+        if let Some((link, weight)) = avoid.link {
+            for &router in &underlay.network().links[link.index()].routers {
+                let port = distances
+                    .graph
+                    .leaving(router)
+                    .iter()
+                    .find(|edge| edge.link == link);
+                add(
+                    router,
+                    port.map(|edge| edge.weight as i64 - weight as i64),
+                    weight as i64,
+                );
+            }
+        }
+        Self {
+            distances,
+            from_plr,
+            entries,
+            exits,
+        }
+    }
+
+    fn least(&self, offsets: &[Offset], router: RouterIx) -> i64 {
+        let passable = offsets
+            .iter()
+            .filter(|via| via.router == router || self.distances.graph.is_transit(via.router));
+        passable
+            .map(|via| via.row[router.index()] as i64 + via.plus)
+            .min()
+            .unwrap_or(FAR as i64)
+    }
+
+    fn in_p_space(&self, router: RouterIx) -> bool {
+        let distance = self.from_plr[router.index()];
+        distance < FAR && (distance as i64) < self.least(&self.exits, router)
+    }
+
+    /// How much longer than the PLR's a path from `router` may be before it could meet the failure.
+    fn margin(&self, router: RouterIx) -> i64 {
+        self.least(&self.entries, router)
+    }
+}
+
+impl<'a> Spaces<'a> {
+    pub fn new(underlay: &'a Underlay<'a>, plr: RouterIx, avoid: Avoid) -> Self {
+        let flat = underlay
+            .flat()
+            .map(|distances| Flat::new(distances, underlay, plr, &avoid));
+        Self {
+            underlay,
+            plr,
+            avoid,
+            flat,
+        }
+    }
+
+    pub fn allows(&self, adjacency: Adjacency) -> bool {
+        self.avoid.allows(adjacency)
+    }
+
+    /// Whether every route from `from` to `to` misses the failure.
+    pub fn is_clear(&self, from: RouterIx, to: RouterIx) -> bool {
+        match &self.flat {
+            Some(flat) => self.is_clear_given(from, to, flat.distances.from(from)[to.index()]),
+            None => self.walk(from, to),
+        }
+    }
+
+    /// [`is_clear`](Self::is_clear), for a caller who knows the weight of the shortest path between
+    /// the two, with or without the failure.
+    pub fn is_clear_given(&self, from: RouterIx, to: RouterIx, weight: Weight) -> bool {
+        match &self.flat {
+            Some(flat) => {
+                weight < FAR
+                    && (weight as i64) < flat.margin(from) + flat.from_plr[to.index()] as i64
+            }
+            None => self.walk(from, to),
+        }
+    }
+
+    fn walk(&self, from: RouterIx, to: RouterIx) -> bool {
+        let (mut open, mut seen, mut hops) = (vec![from], FxHashSet::default(), Vec::new());
+        while let Some(at) = open.pop() {
+            hops.clear();
+            self.underlay
+                .for_each_next_hop(at, to, |hop| hops.push(hop));
+            if at != to && hops.is_empty() || !hops.iter().all(|&hop| self.allows(hop)) {
+                return false;
+            }
+            open.extend(
+                hops.iter()
+                    .map(|hop| hop.to)
+                    .filter(|&next| seen.insert(next)),
+            );
+        }
+        true
+    }
+
+    /// For each destination, the router of the PLR's own P-space that is in the destination's
+    /// Q-space and gives the shortest backup path.
+    pub fn remote_alternates(
+        &self,
+        eligible: impl Fn(RouterIx) -> bool,
+        destinations: &[RouterIx],
+    ) -> Vec<Option<RouterIx>> {
+        let routers = self.underlay.network().router_ixs();
+        if let Some(flat) = &self.flat {
+            let ends: Vec<_> = routers
+                .map(|router| eligible(router) && flat.in_p_space(router))
+                .collect();
+            let nearest = self.search_remote(flat, &ends);
+            return destinations.iter().map(|to| nearest[to.index()]).collect();
+        }
+        let ends: Vec<_> = routers
+            .filter(|&end| eligible(end) && self.walk(self.plr, end))
+            .collect();
+        let weight = |from, to| self.underlay.weight(from, to);
+        let best = |to| {
+            let mut ends: Vec<_> = ends
+                .iter()
+                .filter_map(|&end| Some((weight(self.plr, end)? + weight(end, to)?, end)))
+                .collect();
+            ends.sort_unstable();
+            ends.into_iter()
+                .map(|(_, end)| end)
+                .find(|&end| self.walk(end, to))
+        };
+        destinations.iter().copied().map(best).collect()
+    }
+
+    /// Spreads from all tunnel `ends` at once, shortest backup path first. A longer path passes a
+    /// router again only if it has more margin left, since only then can it reach farther. So the
+    /// search finds every remote LFA without one search per candidate.
+    fn search_remote(&self, flat: &Flat, ends: &[bool]) -> Vec<Option<RouterIx>> {
+        let graph = &flat.distances.graph;
+        let mut nearest = vec![None; ends.len()];
+        let mut best_margin: Vec<_> = flat
+            .from_plr
+            .iter()
+            .map(|&distance| -(distance as i64))
+            .collect();
+        let mut queue = BinaryHeap::new();
+        // A path through another end is no better than one that starts there.
+        let onward = |at| {
+            graph.leaving(at).iter().filter(move |edge| {
+                !ends[edge.peer.index()] && edge.peer != self.plr && self.allows(edge.leaving(at))
+            })
+        };
+        for end in self
+            .underlay
+            .network()
+            .router_ixs()
+            .filter(|end| ends[end.index()])
+        {
+            queue.extend(onward(end).map(|edge| {
+                let margin = flat.margin(end) - edge.weight as i64;
+                (
+                    Reverse(flat.from_plr[end.index()] + edge.weight),
+                    margin,
+                    Reverse(end),
+                    edge.peer,
+                )
+            }));
+        }
+        while let Some((Reverse(weight), margin, end, at)) = queue.pop() {
+            if margin <= best_margin[at.index()] {
+                continue;
+            }
+            best_margin[at.index()] = margin;
+            nearest[at.index()].get_or_insert(end.0);
+            for edge in onward(at).filter(|_| graph.is_transit(at)) {
+                let margin = margin - edge.weight as i64;
+                if margin > best_margin[edge.peer.index()] {
+                    queue.push((Reverse(weight + edge.weight), margin, end, edge.peer));
+                }
+            }
+        }
+        nearest
+    }
+}

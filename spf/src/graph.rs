@@ -1,0 +1,259 @@
+//! A directed graph in compressed rows, and the one shortest-path search over it.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::model::{Cost, LinkIx, RouterIx};
+
+/// A cost as the search adds it up: scaled, so that a link of cost 0 still weighs something.
+/// Otherwise two routers could each be on the other's shortest path.
+pub(crate) type Weight = u64;
+
+/// The weight of no path. Small enough that a few of them add up without overflow.
+pub(crate) const FAR: Weight = 1 << 61;
+
+const SCALE: u32 = 10;
+
+pub(crate) fn link_weight(cost: u32) -> Weight {
+    weight(cost.into()).max(1)
+}
+
+pub(crate) fn weight(cost: Cost) -> Weight {
+    cost.min(1 << 40) << SCALE
+}
+
+pub(crate) fn cost(weight: Weight) -> Cost {
+    weight >> SCALE
+}
+
+/// One direction of a link between two routers. A LAN has one for each ordered pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Adjacency {
+    /// The sender.
+    pub from: RouterIx,
+    /// The receiver.
+    pub to: RouterIx,
+    /// The link between them.
+    pub link: LinkIx,
+}
+
+/// An adjacency as one of its ends sees it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Edge {
+    pub peer: RouterIx,
+    pub link: LinkIx,
+    pub weight: Weight,
+}
+
+impl Edge {
+    pub fn leaving(&self, from: RouterIx) -> Adjacency {
+        Adjacency {
+            from,
+            to: self.peer,
+            link: self.link,
+        }
+    }
+
+    pub fn entering(&self, to: RouterIx) -> Adjacency {
+        Adjacency {
+            from: self.peer,
+            to,
+            link: self.link,
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Rows {
+    starts: Vec<usize>,
+    edges: Vec<Edge>,
+}
+
+impl Rows {
+    fn new(len: usize, mut edges: Vec<(RouterIx, Edge)>) -> Self {
+        edges.sort_unstable_by_key(|(at, edge)| (*at, edge.peer, edge.link, edge.weight));
+        // Two areas may share a link: the lower cost stays.
+        edges.dedup_by_key(|(at, edge)| (*at, edge.peer, edge.link));
+        let starts = (0..=len)
+            .map(|row| edges.partition_point(|(at, _)| at.index() < row))
+            .collect();
+        Self {
+            starts,
+            edges: edges.into_iter().map(|(_, edge)| edge).collect(),
+        }
+    }
+
+    fn row(&self, at: RouterIx) -> &[Edge] {
+        &self.edges[self.starts[at.index()]..self.starts[at.index() + 1]]
+    }
+}
+
+/// Whether a search follows adjacencies away from its root or towards it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    From,
+    To,
+}
+
+#[derive(Debug)]
+pub(crate) struct Graph {
+    leaving: Rows,
+    entering: Rows,
+    transit: Vec<bool>,
+}
+
+/// The result of a search that remembers its paths.
+#[derive(Debug)]
+pub(crate) struct PathTree {
+    pub distance: Vec<Weight>,
+    /// The last adjacency of one shortest path to each router.
+    pub parent: Vec<Option<Adjacency>>,
+}
+
+impl Graph {
+    /// `transit` says for each router whether paths may pass through it.
+    pub fn new(transit: Vec<bool>, adjacencies: &[(Adjacency, Weight)]) -> Self {
+        let rows = |ends: fn(&Adjacency) -> (RouterIx, RouterIx)| {
+            let edges = adjacencies.iter().map(|(adjacency, weight)| {
+                let (at, peer) = ends(adjacency);
+                (
+                    at,
+                    Edge {
+                        peer,
+                        link: adjacency.link,
+                        weight: *weight,
+                    },
+                )
+            });
+            Rows::new(transit.len(), edges.collect())
+        };
+        Self {
+            leaving: rows(|a| (a.from, a.to)),
+            entering: rows(|a| (a.to, a.from)),
+            transit,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.transit.len()
+    }
+
+    pub fn is_transit(&self, router: RouterIx) -> bool {
+        self.transit[router.index()]
+    }
+
+    /// The edges that leave a router, by neighbour and link.
+    pub fn leaving(&self, router: RouterIx) -> &[Edge] {
+        self.leaving.row(router)
+    }
+
+    pub fn entering(&self, router: RouterIx) -> &[Edge] {
+        self.entering.row(router)
+    }
+
+    /// Where an adjacency stands among those that leave its sender.
+    pub fn position(&self, adjacency: Adjacency) -> Option<usize> {
+        let key = (adjacency.to, adjacency.link);
+        self.leaving(adjacency.from)
+            .binary_search_by_key(&key, |e| (e.peer, e.link))
+            .ok()
+    }
+
+    pub fn weight(&self, adjacency: Adjacency) -> Weight {
+        self.position(adjacency)
+            .map_or(FAR, |at| self.leaving(adjacency.from)[at].weight)
+    }
+
+    /// Whether every path costs the same in both directions.
+    pub fn is_symmetric(&self) -> bool {
+        let key = |edge: &Edge| (edge.peer, edge.link, edge.weight);
+        self.leaving.starts == self.entering.starts
+            && self
+                .leaving
+                .edges
+                .iter()
+                .map(key)
+                .eq(self.entering.edges.iter().map(key))
+    }
+
+    /// The distance between `root` and every router.
+    pub fn distances(&self, root: RouterIx, direction: Direction) -> Vec<Weight> {
+        self.search(&[root], direction, |_| true, |_| false, |_, _| ())
+    }
+
+    /// Shortest paths from the nearest of `roots` over the `usable` adjacencies. The search ends
+    /// when it settles a router that is `enough`; paths to farther ones are then not final.
+    pub fn paths(
+        &self,
+        roots: &[RouterIx],
+        usable: impl Fn(Adjacency) -> bool,
+        enough: impl FnMut(RouterIx) -> bool,
+    ) -> PathTree {
+        let mut parent = vec![None; self.len()];
+        let record = |at, edge: &Edge| parent[edge.peer.index()] = Some(edge.leaving(at));
+        let distance = self.search(roots, Direction::From, usable, enough, record);
+        PathTree { distance, parent }
+    }
+
+    /// Dijkstra's algorithm. `usable` sees each edge as if it led away from the roots.
+    #[inline]
+    fn search(
+        &self,
+        roots: &[RouterIx],
+        direction: Direction,
+        usable: impl Fn(Adjacency) -> bool,
+        mut enough: impl FnMut(RouterIx) -> bool,
+        mut improved: impl FnMut(RouterIx, &Edge),
+    ) -> Vec<Weight> {
+        let rows = match direction {
+            Direction::From => &self.leaving,
+            Direction::To => &self.entering,
+        };
+        let mut distance = vec![FAR; self.len()];
+        let mut queue = BinaryHeap::new();
+        for &root in roots {
+            distance[root.index()] = 0;
+            queue.push(Reverse((0, root)));
+        }
+        while let Some(Reverse((so_far, at))) = queue.pop() {
+            if so_far > distance[at.index()] {
+                continue;
+            }
+            if enough(at) {
+                break;
+            }
+            if so_far > 0 && !self.is_transit(at) {
+                continue;
+            }
+            for edge in rows.row(at) {
+                let further = so_far + edge.weight;
+                let best = &mut distance[edge.peer.index()];
+                if further < *best && usable(edge.leaving(at)) {
+                    *best = further;
+                    improved(at, edge);
+                    queue.push(Reverse((further, edge.peer)));
+                }
+            }
+        }
+        distance
+    }
+}
+
+impl PathTree {
+    pub fn reaches(&self, router: RouterIx) -> bool {
+        self.distance[router.index()] < FAR
+    }
+
+    /// The adjacencies of the path to `router`, last first.
+    pub fn back_from(&self, router: RouterIx) -> impl Iterator<Item = Adjacency> {
+        std::iter::successors(self.parent[router.index()], |hop| {
+            self.parent[hop.from.index()]
+        })
+    }
+
+    pub fn path_to(&self, router: RouterIx) -> Vec<Adjacency> {
+        let mut path: Vec<_> = self.back_from(router).collect();
+        path.reverse();
+        path
+    }
+}

@@ -1,0 +1,178 @@
+//! Unicast routing: the cost and the next hops from any router to any other.
+
+mod areas;
+mod distances;
+
+use areas::Areas;
+pub(crate) use distances::Distances;
+
+use crate::graph::{self, Adjacency, FAR, Graph, Weight};
+use crate::model::{Area, Cost, Network, RouterIx};
+
+/// The routes of every router of a network. Shortest paths are computed when first needed and then
+/// shared, also between threads.
+#[derive(Debug)]
+pub struct Underlay<'a> {
+    network: &'a Network,
+    /// Over every link of every area: what an explicit path can use.
+    physical: Distances,
+    routing: Routing,
+}
+
+#[derive(Debug)]
+enum Routing {
+    /// Every route is a shortest physical path. Holds the metric of each router's prefix.
+    Flat(Vec<Option<Cost>>),
+    Areas(Areas),
+}
+
+impl<'a> Underlay<'a> {
+    /// Prepares the graphs of `network`; no path is computed yet.
+    pub fn new(network: &'a Network) -> Self {
+        let len = network.routers.len();
+        let members = network.areas.iter().flat_map(|area| &area.members);
+        let transit = transit_of(len, members.map(|member| (member.router, member.transit)));
+        let adjacencies: Vec<_> = network.areas.iter().flat_map(adjacencies_of).collect();
+        let routing = match network.areas.as_slice() {
+            [area]
+                if area.virtual_links.is_empty()
+                    && area.adverts.iter().all(|a| a.owner == a.advertiser) =>
+            {
+                let mut metrics = vec![None; len];
+                let mut adverts = area.adverts.clone();
+                adverts.sort_by_key(|advert| (advert.rank, advert.cost));
+                for advert in adverts {
+                    metrics[advert.owner.index()].get_or_insert(advert.cost);
+                }
+                Routing::Flat(metrics)
+            }
+            _ => Routing::Areas(Areas::new(network)),
+        };
+        Self {
+            network,
+            physical: Distances::new(Graph::new(transit, &adjacencies)),
+            routing,
+        }
+    }
+
+    /// The network that it routes.
+    pub fn network(&self) -> &'a Network {
+        self.network
+    }
+
+    /// The adjacencies on which a router can send, by neighbour and then link.
+    pub fn adjacencies(&self, router: RouterIx) -> impl ExactSizeIterator<Item = Adjacency> {
+        self.graph()
+            .leaving(router)
+            .iter()
+            .map(move |edge| edge.leaving(router))
+    }
+
+    /// Whether paths may pass through a router.
+    pub fn is_transit(&self, router: RouterIx) -> bool {
+        self.graph().is_transit(router)
+    }
+
+    /// The cost of sending on an adjacency.
+    pub fn link_cost(&self, adjacency: Adjacency) -> Cost {
+        graph::cost(self.graph().weight(adjacency))
+    }
+
+    /// The cost of the route from one router to the prefix of another, if there is one.
+    pub fn cost(&self, from: RouterIx, to: RouterIx) -> Option<Cost> {
+        self.weight(from, to).map(graph::cost)
+    }
+
+    /// Calls `visit` with each equal-cost next hop of that route.
+    pub fn for_each_next_hop(
+        &self,
+        from: RouterIx,
+        to: RouterIx,
+        mut visit: impl FnMut(Adjacency),
+    ) {
+        match &self.routing {
+            _ if from == to => {}
+            Routing::Flat(metrics) if metrics[to.index()].is_none() => {}
+            Routing::Flat(_) => self
+                .physical
+                .first_edges(from, to)
+                .for_each(|edge| visit(edge.leaving(from))),
+            Routing::Areas(areas) => {
+                let mut hops = Vec::new();
+                areas.route(from, to, &mut hops);
+                hops.into_iter().for_each(visit);
+            }
+        }
+    }
+
+    /// Which routers `from` can reach over the `usable` adjacencies, whatever routing says.
+    pub fn reachable(&self, from: RouterIx, usable: impl Fn(Adjacency) -> bool) -> Vec<bool> {
+        let mut reached = vec![false; self.graph().len()];
+        reached[from.index()] = true;
+        let mut open = vec![from];
+        while let Some(at) = open.pop() {
+            for adjacency in self.adjacencies(at).filter(|&adjacency| usable(adjacency)) {
+                if !std::mem::replace(&mut reached[adjacency.to.index()], true)
+                    && self.is_transit(adjacency.to)
+                {
+                    open.push(adjacency.to);
+                }
+            }
+        }
+        reached
+    }
+
+    pub(crate) fn weight(&self, from: RouterIx, to: RouterIx) -> Option<Weight> {
+        match &self.routing {
+            Routing::Flat(metrics) => {
+                let distance = self.physical.from(from)[to.index()];
+                metrics[to.index()]
+                    .filter(|_| distance < FAR)
+                    .map(|metric| distance + graph::weight(metric))
+            }
+            Routing::Areas(areas) => areas.route(from, to, &mut Vec::new()),
+        }
+    }
+
+    pub(crate) fn graph(&self) -> &Graph {
+        &self.physical.graph
+    }
+
+    /// The distances that routing follows, if it follows one set of them.
+    pub(crate) fn flat(&self) -> Option<&Distances> {
+        matches!(self.routing, Routing::Flat(_)).then_some(&self.physical)
+    }
+}
+
+/// A router carries transit traffic if it does in any of its areas.
+fn transit_of(len: usize, members: impl Iterator<Item = (RouterIx, bool)>) -> Vec<bool> {
+    let mut transit = vec![false; len];
+    members.for_each(|(router, carries)| transit[router.index()] |= carries);
+    transit
+}
+
+/// Every ordered pair of routers on a link. So no path ends on a pseudonode, or takes one for a router.
+fn adjacencies_of(area: &Area) -> Vec<(Adjacency, Weight)> {
+    let mut ports = area.attachments.clone();
+    ports.sort_by_key(|port| port.link);
+    let mut adjacencies = Vec::new();
+    for link in ports.chunk_by(|a, b| a.link == b.link) {
+        for (near, cost) in link.iter().filter_map(|port| Some((port, port.cost?))) {
+            adjacencies.extend(
+                link.iter()
+                    .filter(|far| far.router != near.router)
+                    .map(|far| {
+                        (
+                            Adjacency {
+                                from: near.router,
+                                to: far.router,
+                                link: near.link,
+                            },
+                            graph::link_weight(cost),
+                        )
+                    }),
+            );
+        }
+    }
+    adjacencies
+}
