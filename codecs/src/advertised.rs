@@ -1,0 +1,123 @@
+//! Fields that IS-IS and OSPF advertise alike.
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::{Decoded, Encoded, Reader, Wire, Writer, blank};
+use crate::{Bsl, Label};
+
+blank!(AdvertisedBsl, Sid);
+
+/// The four bits that give the BitString length of an encapsulation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(untagged)]
+#[serde(expecting = "a BSL is 64, 128, 256, 512, 1024, 2048, 4096, or an object with the key code")]
+pub enum AdvertisedBsl {
+    /// One of the codes 1 to 7.
+    Valid(Bsl),
+    /// Any other code. Receivers ignore such an encapsulation.
+    Invalid {
+        /// The code.
+        code: u8,
+    },
+}
+
+impl AdvertisedBsl {
+    /// The length, if the code stands for one.
+    pub fn get(self) -> Option<Bsl> {
+        Bsl::from_code(self.code())
+    }
+
+    /// The wire code.
+    pub fn code(self) -> u8 {
+        match self {
+            Self::Valid(bsl) => bsl.code(),
+            Self::Invalid { code } => code,
+        }
+    }
+}
+
+impl Default for AdvertisedBsl {
+    fn default() -> Self {
+        Bsl::default().into()
+    }
+}
+
+impl From<Bsl> for AdvertisedBsl {
+    fn from(bsl: Bsl) -> Self {
+        Self::Valid(bsl)
+    }
+}
+
+impl Wire for AdvertisedBsl {
+    fn read(input: &mut Reader<'_>) -> Decoded<Self> {
+        let code = input.bits(4)? as u8;
+        Ok(Bsl::from_code(code).map_or(Self::Invalid { code }, Self::Valid))
+    }
+
+    fn write(&self, out: &mut Writer<'_>) -> Encoded {
+        out.bits(4, self.code().into())
+    }
+}
+
+/// A segment identifier. Its length tells which kind it is (RFC 8667 section 2.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sid {
+    /// Four octets: an offset into a label block.
+    Index(u32),
+    /// Three octets: a label.
+    Label(Label),
+    /// Three octets, of which the four bits above the label are not zero.
+    OddLabel {
+        /// Those bits.
+        reserved: u8,
+        /// The label.
+        label: Label,
+    },
+}
+
+impl Sid {
+    /// The label, unless this is an index.
+    pub fn label(self) -> Option<Label> {
+        match self {
+            Self::Index(_) => None,
+            Self::Label(label) | Self::OddLabel { label, .. } => Some(label),
+        }
+    }
+
+    /// The index, unless this is a label.
+    pub fn index(self) -> Option<u32> {
+        match self {
+            Self::Index(index) => Some(index),
+            Self::Label(_) | Self::OddLabel { .. } => None,
+        }
+    }
+}
+
+impl Default for Sid {
+    fn default() -> Self {
+        Self::Index(0)
+    }
+}
+
+impl Wire for Sid {
+    fn read(input: &mut Reader<'_>) -> Decoded<Self> {
+        if input.rest().len() != 3 {
+            return u32::read(input).map(Self::Index);
+        }
+        Ok(match (input.bits(4)? as u8, Label::read(input)?) {
+            (0, label) => Self::Label(label),
+            (reserved, label) => Self::OddLabel { reserved, label },
+        })
+    }
+
+    fn write(&self, out: &mut Writer<'_>) -> Encoded {
+        let (reserved, label) = match *self {
+            Self::Index(index) => return index.write(out),
+            Self::Label(label) => (0, label),
+            Self::OddLabel { reserved, label } => (reserved, label),
+        };
+        out.bits(4, reserved.into())?;
+        label.write(out)
+    }
+}
