@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::wire::{Context, Protocol, Tlv, TlvFormat};
-use crate::{InvalidText, isis};
+use crate::{InvalidText, isis, ospf, ospfv2, ospfv3};
 
 /// A set of choices for the unassigned types.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -108,6 +108,16 @@ const SETTINGS: &[Setting] = settings! {
     "isis.backup-egress": Isis.backup_egress in isis::Tlv,
     "isis.te-link": Isis.te_link in isis::NeighborSubTlv,
     "isis.non-mpls": Isis.non_mpls in isis::BierSubTlv,
+    "ospfv2.backup-egress-bp": Ospfv2.backup_egress_bp in ospf::InformationTlv,
+    "ospfv2.backup-egress": Ospfv2.backup_egress in ospf::InformationTlv,
+    "ospfv2.te-link": Ospfv2.te_link in ospfv2::LinkSubTlv,
+    "ospfv2.non-mpls": Ospfv2.non_mpls in ospf::BierSubTlv,
+    "ospfv3.backup-egress-bp": Ospfv3.backup_egress_bp in ospf::InformationTlv,
+    "ospfv3.backup-egress": Ospfv3.backup_egress in ospf::InformationTlv,
+    "ospfv3.te-link": Ospfv3.te_link in ospfv3::LinkSubTlv,
+    "ospfv3.bier": Ospfv3.bier in ospfv3::PrefixSubTlv,
+    "ospfv3.mpls": Ospfv3.mpls in ospf::BierSubTlv,
+    "ospfv3.non-mpls": Ospfv3.non_mpls in ospf::BierSubTlv,
 };
 
 impl CodePoints {

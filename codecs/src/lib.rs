@@ -9,6 +9,9 @@ mod error;
 mod ids;
 pub mod isis;
 pub mod mpls;
+pub mod ospf;
+pub mod ospfv2;
+pub mod ospfv3;
 mod raw;
 mod wire;
 

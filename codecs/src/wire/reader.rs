@@ -55,6 +55,11 @@ impl<'a> Reader<'a> {
         T::read(self)
     }
 
+    /// Reads `count` items. Nothing is set aside for a count that the input does not bear out.
+    pub fn repeat<T: Wire>(&mut self, count: u32) -> Decoded<Vec<T>> {
+        (0..count).map(|_| T::read(self)).collect()
+    }
+
     /// Runs a parser that needs `octets` octets.
     #[inline]
     pub fn parse<T>(

@@ -1,0 +1,149 @@
+//! The extended LSAs and their TLVs (RFC 8362 sections 3 and 4).
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use super::{
+    AdjacencySid, InterAreaRouterLsa, LanAdjacencySid, Options, Prefix, PrefixSid, RouterLink,
+};
+use crate::ospf::{BierInfo, BierTeLink, OtherSubTlv, RouterFlags};
+use crate::wire::{Bits, Tlvs, record, tlvs};
+
+tlvs! {
+    /// A TLV of any extended LSA. Receivers ignore one that is in the wrong kind of LSA.
+    pub enum ExtendedTlv: "TLV" in ospf, |_| {
+        /// Type 1.
+        RouterLink(RouterLinkTlv) = 1,
+        /// Type 2: router IDs.
+        AttachedRouters(Vec<Ipv4Addr>) = 2,
+        /// Type 3.
+        InterAreaPrefix(PrefixTlv) = 3,
+        /// Type 4.
+        InterAreaRouter(InterAreaRouterTlv) = 4,
+        /// Type 5.
+        ExternalPrefix(PrefixTlv) = 5,
+        /// Type 6.
+        IntraAreaPrefix(PrefixTlv) = 6,
+        /// Type 7.
+        Ipv6LinkLocal(Ipv6LinkLocalTlv) = 7,
+        /// Type 8.
+        Ipv4LinkLocal(Ipv4LinkLocalTlv) = 8,
+    }
+}
+
+tlvs! {
+    /// A sub-TLV of a [`RouterLinkTlv`].
+    pub enum LinkSubTlv: "sub-TLV" in ospf, |cx| {
+        /// Type 5 (RFC 8666).
+        AdjacencySid(AdjacencySid) = 5,
+        /// Type 6 (RFC 8666).
+        LanAdjacencySid(LanAdjacencySid) = 6,
+        /// The code point `ospfv3.te-link`.
+        BierTe(BierTeLink) = cx.types().te_link,
+    }
+}
+
+tlvs! {
+    /// A sub-TLV of a [`PrefixTlv`].
+    pub enum PrefixSubTlv: "sub-TLV" in ospf, |cx| {
+        /// Type 1: where to send the traffic for an external prefix.
+        Ipv6ForwardingAddress(Ipv6Addr) = 1,
+        /// Type 2: the same in IPv4.
+        Ipv4ForwardingAddress(Ipv4Addr) = 2,
+        /// Type 3: the tag of an external prefix.
+        RouteTag(u32) = 3,
+        /// Type 4 (RFC 8666).
+        PrefixSid(PrefixSid) = 4,
+        /// The code point `ospfv3.bier`.
+        Bier(BierInfo) = cx.types().bier,
+    }
+}
+
+record! {
+    /// An E-Router-LSA.
+    pub struct ExtendedRouterLsa {
+        /// The router's roles.
+        flags: RouterFlags,
+        /// The router's options.
+        options: Options,
+        /// Its links.
+        tlvs: Vec<ExtendedTlv> as Tlvs,
+    }
+
+    /// An E-Network-LSA.
+    pub struct ExtendedNetworkLsa {
+        /// One octet.
+        reserved: u8 = default,
+        /// The options of all its routers together.
+        options: Options,
+        /// Its routers.
+        tlvs: Vec<ExtendedTlv> as Tlvs,
+    }
+
+    /// An E-Link-LSA.
+    pub struct ExtendedLinkLsa {
+        /// The router's priority to be the DR.
+        priority: u8,
+        /// The router's options.
+        options: Options,
+        /// Its link-local address and the prefixes of the link.
+        tlvs: Vec<ExtendedTlv> as Tlvs,
+    }
+
+    /// An E-Intra-Area-Prefix-LSA.
+    pub struct ExtendedIntraAreaPrefixLsa {
+        /// Two octets.
+        reserved: u16 = default,
+        /// The LS type of the LSA that the prefixes belong to.
+        referenced_ls_type: u16,
+        /// Its Link State ID.
+        referenced_id: Ipv4Addr,
+        /// Its originator.
+        referenced_router: Ipv4Addr,
+        /// The prefixes.
+        tlvs: Vec<ExtendedTlv> as Tlvs,
+    }
+
+    /// One link of a router.
+    pub struct RouterLinkTlv {
+        /// As in a Router-LSA.
+        link: RouterLink,
+        /// What else is known of it.
+        sub_tlvs: Vec<LinkSubTlv> as Tlvs = default,
+    }
+
+    /// An intra-area, inter-area or external prefix.
+    pub struct PrefixTlv {
+        /// Reserved, but for 0x04 in an external prefix: the metric outweighs any internal cost.
+        flags: u8 = default,
+        /// The cost: 24 bits.
+        metric: u32 as Bits<24>,
+        /// The prefix.
+        prefix: Prefix,
+        /// What else is known of it.
+        sub_tlvs: Vec<PrefixSubTlv> as Tlvs = default,
+    }
+
+    /// An AS boundary router in another area.
+    pub struct InterAreaRouterTlv {
+        /// As in an Inter-Area-Router-LSA.
+        route: InterAreaRouterLsa,
+        /// None is decoded.
+        sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
+    }
+
+    /// A router's IPv6 address on a link.
+    pub struct Ipv6LinkLocalTlv {
+        /// The address.
+        address: Ipv6Addr,
+        /// None is decoded.
+        sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
+    }
+
+    /// A router's IPv4 address on a link.
+    pub struct Ipv4LinkLocalTlv {
+        /// The address.
+        address: Ipv4Addr,
+        /// None is decoded.
+        sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
+    }
+}
