@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 
 use super::Rule;
-use crate::codecs::{BfrId, Bit, Label, Si, SubDomainId};
+use crate::codecs::{AdvertisedBsl, BfrId, Bit, Dialect, Hostname, Label, Si, SubDomainId};
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// An MT-ID. 0 is the standard topology.
@@ -62,10 +62,16 @@ pub(super) struct RouterFacts {
     pub hostname: Option<String>,
     pub router_ids: Vec<IpAddr>,
     pub srgb: Vec<LabelRange>,
+    pub egress: Egress,
+}
+
+/// The backup that a router names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Egress {
     /// From the BIER Backup Egress TLV, with its S flag.
-    pub backup_bfr_id: Option<(Bit, bool)>,
+    pub bfr_id: Option<(Bit, bool)>,
     /// From the Backup Egress BP TLV.
-    pub backup_bp: Option<Bit>,
+    pub bp: Option<Bit>,
 }
 
 /// An area or a level.
@@ -173,6 +179,46 @@ impl Facts {
             .iter()
             .flat_map(|scope| &scope.nodes)
             .map(|(&origin, node)| (origin, node))
+    }
+}
+
+impl RouterFacts {
+    /// The first name that is read counts.
+    pub fn set_hostname(&mut self, name: &Hostname) {
+        self.hostname.get_or_insert_with(|| name.to_string_lossy().trim_end_matches('\0').to_owned());
+    }
+
+    /// The first block that is read counts, and only if all of it is valid (RFC 8660 section 2.3).
+    pub fn set_srgb(&mut self, ranges: impl Iterator<Item = Option<LabelRange>>) {
+        let labels = Label::FIRST_UNRESERVED.0..=Label::MAX.0;
+        let valid = |r: &LabelRange| labels.contains(&r.first.0) && r.len <= Label::MAX.0 + 1 - r.first.0;
+        if self.srgb.is_empty() {
+            self.srgb = ranges.map(|range| range.filter(valid)).collect::<Option<_>>().unwrap_or_default();
+        }
+    }
+}
+
+impl Egress {
+    pub fn from_bp(bp: Bit) -> Self {
+        Self { bfr_id: None, bp: Some(bp) }
+    }
+
+    pub fn from_bfr_id(id: BfrId, same_receiver: bool) -> Self {
+        Self { bfr_id: Some((id.into(), same_receiver)), bp: None }
+    }
+
+    /// Takes from a source of lower precedence what is not known yet.
+    pub fn fill(&mut self, other: Self) {
+        self.bfr_id = self.bfr_id.or(other.bfr_id);
+        self.bp = self.bp.or(other.bp);
+    }
+}
+
+impl Range {
+    pub fn advertised(kind: EncapsulationKind, bsl: AdvertisedBsl, first: Label, max_si: Si, dialect: Dialect) -> Self {
+        // freeRtr sends the number of sets, not the highest.
+        let excess = u8::from(dialect == Dialect::Freertr);
+        Self { kind, bsl_code: bsl.code(), first, max_si: Si(max_si.0.saturating_sub(excess)) }
     }
 }
 

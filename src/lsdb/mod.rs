@@ -1,12 +1,17 @@
 //! The link-state database, and its lowering to protocol-neutral networks.
 
 mod assume;
+mod database;
+mod instances;
+mod isis;
+mod rejects;
 mod facts;
 mod finding;
 mod lower;
 mod partition;
 mod rules;
 
+pub use database::{Arrival, Igp, LowerError, Lsdb};
 pub use finding::{Finding, Rule};
 pub use rules::apply_receive_rules;
 

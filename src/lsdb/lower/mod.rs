@@ -165,11 +165,11 @@ fn backup_egress(
     name: &str,
     findings: &mut Vec<Finding>,
 ) -> Option<Bit> {
-    if let Some((bit, false)) = facts.backup_bfr_id {
+    if let Some((bit, false)) = facts.egress.bfr_id {
         let message = format!(
             "names BFR-id {bit} as its backup egress in sub-domain {id} with the S flag clear; it is protected as if both fed the same receiver"
         );
         findings.push(Finding::new(Rule::BackupEgressProxy, name, message));
     }
-    facts.backup_bfr_id.map(|(bit, _)| bit).or(facts.backup_bp)
+    facts.egress.bfr_id.map(|(bit, _)| bit).or(facts.egress.bp)
 }

@@ -1,0 +1,94 @@
+//! The newest instance of each LSP or LSA, as raw bytes.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// RFC 2328 section 12.1.6.
+const INITIAL_SEQUENCE: i64 = i32::MIN as i64 + 1;
+const MAX_SEQUENCE: i64 = i32::MAX as i64;
+
+/// What decides between two instances.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stamp {
+    /// Unsigned in IS-IS and signed in OSPF, so only OSPF's is ever negative.
+    pub sequence: i64,
+    /// Decides between equal sequence numbers; the higher wins.
+    pub tie_break: u32,
+    /// A purge, or an LSA of MaxAge.
+    pub withdrawn: bool,
+    /// It was originated no later than this.
+    pub born: Duration,
+    /// When routers forget it.
+    pub forgotten: Duration,
+}
+
+#[derive(Clone, Debug)]
+struct Instance {
+    stamp: Stamp,
+    /// It follows a flush at the highest sequence number, whose late copies are then old.
+    wrapped: bool,
+    bytes: Box<[u8]>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Instances<K>(BTreeMap<K, Instance>);
+
+impl Stamp {
+    fn order(&self) -> (i64, u32) {
+        (self.sequence, self.tie_break)
+    }
+
+    /// Once a withdrawal is forgotten, the originator may start again from any number.
+    fn outlives(&self, other: &Self) -> bool {
+        other.withdrawn && !self.withdrawn && self.born > other.forgotten
+    }
+
+    fn ends_sequence_space(&self) -> bool {
+        self.withdrawn && self.sequence == MAX_SEQUENCE
+    }
+}
+
+impl Instance {
+    fn yields_to(&self, new: &Stamp) -> bool {
+        let old = &self.stamp;
+        if new.outlives(old) || (old.ends_sequence_space() && new.sequence < 0) {
+            return true;
+        }
+        let late = self.wrapped && new.sequence == MAX_SEQUENCE
+            || old.sequence == INITIAL_SEQUENCE && new.ends_sequence_space();
+        !late && !old.outlives(new) && new.order() > old.order()
+    }
+}
+
+impl<K> Default for Instances<K> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<K: Ord> Instances<K> {
+    /// Whether an instance would replace the one held.
+    pub fn wants(&self, key: &K, stamp: &Stamp) -> bool {
+        self.0.get(key).is_none_or(|old| old.yields_to(stamp))
+    }
+
+    /// Keeps an instance that is [wanted](Self::wants).
+    pub fn replace(&mut self, key: K, stamp: Stamp, bytes: &[u8]) {
+        let follows_wrap = |old: &Instance| old.wrapped || old.stamp.ends_sequence_space();
+        let wrapped = stamp.sequence < 0 && self.0.get(&key).is_some_and(follows_wrap);
+        let bytes = if stamp.withdrawn { Box::default() } else { bytes.into() };
+        self.0.insert(key, Instance { stamp, wrapped, bytes });
+    }
+
+    /// Drops what routers have forgotten by now. True if any of it was in force.
+    pub fn expire(&mut self, now: Duration) -> bool {
+        let gone = self.0.extract_if(.., |_, held| held.stamp.forgotten < now);
+        gone.filter(|(_, held)| !held.stamp.withdrawn).count() > 0
+    }
+
+    /// Those in force, by key.
+    pub fn live(&self) -> impl Iterator<Item = (&K, &[u8])> {
+        let in_force = self.0.iter().filter(|(_, held)| !held.stamp.withdrawn);
+        in_force.map(|(key, held)| (key, &held.bytes[..]))
+    }
+}

@@ -1,0 +1,57 @@
+//! The database, its rules and its lowering. These helpers put results into words.
+
+mod assume;
+mod egress;
+mod isis;
+mod isis_lab;
+mod rules;
+
+use std::time::Duration;
+
+use bierguard::lsdb::{Arrival, Lowered};
+
+fn at(seconds: u64) -> Arrival {
+    Arrival { time: Duration::from_secs(seconds), circuit: 0 }
+}
+
+/// Such as `r3 invalid-bsl`.
+fn findings(lowered: &Lowered) -> Vec<String> {
+    lowered.findings.iter().map(|f| format!("{} {}", f.router, f.rule)).collect()
+}
+
+/// The BFRs of a sub-domain, such as `r1=1 r2=-`.
+fn bfrs(lowered: &Lowered, id: u8) -> String {
+    let mut all = Vec::new();
+    for network in &lowered.networks {
+        for bfr in network.sub_domains.iter().filter(|s| s.id.0 == id).flat_map(|s| &s.bfrs) {
+            let bit = bfr.bfr_id.map_or("-".into(), |bit| bit.to_string());
+            all.push(format!("{}={bit}", network.name(bfr.router)));
+        }
+    }
+    all.join(" ")
+}
+
+/// The ports of each link of the first network with their costs, such as `r1:10 r2:-`.
+fn links(lowered: &Lowered) -> Vec<String> {
+    let network = &lowered.networks[0];
+    let mut all = vec![Vec::new(); network.links.len()];
+    for port in network.areas.iter().flat_map(|area| &area.attachments) {
+        let cost = port.cost.map_or("-".into(), |cost| cost.to_string());
+        all[port.link.index()].push(format!("{}:{cost}", network.name(port.router)));
+    }
+    let mut all: Vec<_> = all.iter().map(|ports| ports.join(" ")).collect();
+    all.sort();
+    all
+}
+
+/// The adverts of one router's prefix in the first network, such as `L2: r2 cost 5 rank 1`.
+fn adverts(lowered: &Lowered, owner: &str) -> Vec<String> {
+    let network = &lowered.networks[0];
+    let mut all = Vec::new();
+    for area in &network.areas {
+        for a in area.adverts.iter().filter(|a| network.name(a.owner) == owner) {
+            all.push(format!("{}: {} cost {} rank {}", area.name, network.name(a.advertiser), a.cost, a.rank));
+        }
+    }
+    all
+}
