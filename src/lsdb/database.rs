@@ -5,7 +5,8 @@ use std::fmt;
 use std::time::Duration;
 
 use super::facts::Facts;
-use super::{Lowered, isis, lower};
+use super::{Lowered, isis, lower, ospf};
+use crate::codecs::ospf::{RawUpdate, Version};
 use crate::codecs::{CodePoints, DecodeError};
 
 /// A link-state routing protocol.
@@ -55,7 +56,11 @@ pub enum LowerError {
 }
 
 fn because(findings: &[super::Finding]) -> String {
-    findings.iter().take(3).map(|finding| format!("; {finding}")).collect()
+    findings
+        .iter()
+        .take(3)
+        .map(|finding| format!("; {finding}"))
+        .collect()
 }
 
 fn flags(choices: &[(Igp, u16)]) -> String {
@@ -74,12 +79,16 @@ fn flags(choices: &[(Igp, u16)]) -> String {
 pub struct Lsdb {
     points: CodePoints,
     isis: BTreeMap<u16, isis::Store>,
+    ospf: BTreeMap<(Igp, u16), ospf::Store>,
 }
 
 impl Lsdb {
     /// An empty database that reads unassigned types by these code points.
     pub fn new(points: CodePoints) -> Self {
-        Self { points, ..Self::default() }
+        Self {
+            points,
+            ..Self::default()
+        }
     }
 
     /// Takes any IS-IS PDU, from the protocol discriminator on. True if the database changed.
@@ -90,11 +99,38 @@ impl Lsdb {
         store.insert(pdu, arrival, &self.points)
     }
 
+    /// Takes any OSPFv2 or OSPFv3 packet, from the version on. True if the database changed.
+    ///
+    /// An error means that the packet, or the rest of it, cannot be split into LSAs; those before
+    /// the fault are kept. Other faults become findings. Each LSA's checksum is verified, but not
+    /// the packet's, which is the transport's business.
+    pub fn insert_ospf(&mut self, packet: &[u8], arrival: Arrival) -> Result<bool, DecodeError> {
+        let (igp, version) = match packet.first() {
+            Some(3) => (Igp::Ospfv3, Version::V3),
+            _ => (Igp::Ospfv2, Version::V2),
+        };
+        let Some(update) = RawUpdate::split(packet, version)? else {
+            return Ok(false);
+        };
+        let store = self
+            .ospf
+            .entry((igp, ospf::instance(packet)))
+            .or_insert_with(|| ospf::Store::new(version));
+        let (area, mut changed) = (update.area, false);
+        for lsa in update {
+            changed |= store.insert(area, &lsa?, arrival, &self.points);
+        }
+        Ok(changed)
+    }
+
     /// Drops what has aged out by `now`, on the clock of [`Arrival::time`]. True if that matters
     /// to [`lower`](Self::lower). Without this call nothing ages, as suits a capture.
     pub fn expire(&mut self, now: Duration) -> bool {
         let mut changed = false;
         for store in self.isis.values_mut() {
+            changed |= store.expire(now);
+        }
+        for store in self.ospf.values_mut() {
             changed |= store.expire(now);
         }
         changed
@@ -105,16 +141,28 @@ impl Lsdb {
     /// Where `igp` and `instance` leave a choice, it is the only one with routers, or else the only
     /// one with BIER.
     pub fn lower(&self, igp: Option<Igp>, instance: Option<u16>) -> Result<Lowered, LowerError> {
-        let isis = self.isis.iter().map(|(&id, store)| ((Igp::Isis, id), store.facts(&self.points)));
-        let (usable, empty): (Vec<_>, Vec<_>) = isis.partition(|(_, facts)| facts.nodes().next().is_some());
-        let choices = |all: &[((Igp, u16), Facts)]| all.iter().map(|(key, _)| *key).collect::<Vec<_>>();
+        let isis = self
+            .isis
+            .iter()
+            .map(|(&id, store)| ((Igp::Isis, id), store.facts(&self.points)));
+        let ospf = self
+            .ospf
+            .iter()
+            .map(|(&key, store)| (key, store.facts(key.1, &self.points)));
+        let (usable, empty): (Vec<_>, Vec<_>) = isis
+            .chain(ospf)
+            .partition(|(_, facts)| facts.nodes().next().is_some());
+        let choices =
+            |all: &[((Igp, u16), Facts)]| all.iter().map(|(key, _)| *key).collect::<Vec<_>>();
         if usable.is_empty() {
-            let findings = empty.iter().flat_map(|(_, facts)| lower::lower(facts).findings);
+            let findings = empty
+                .iter()
+                .flat_map(|(_, facts)| lower::lower(facts).findings);
             return Err(LowerError::Empty(findings.collect()));
         }
-        let (wanted, others): (Vec<_>, Vec<_>) = usable
-            .into_iter()
-            .partition(|((i, n), _)| igp.is_none_or(|igp| igp == *i) && instance.is_none_or(|id| id == *n));
+        let (wanted, others): (Vec<_>, Vec<_>) = usable.into_iter().partition(|((i, n), _)| {
+            igp.is_none_or(|igp| igp == *i) && instance.is_none_or(|id| id == *n)
+        });
         let has_bier = |facts: &Facts| facts.nodes().any(|(_, node)| !node.offers.is_empty());
         let with_bier: Vec<_> = wanted.iter().filter(|(_, facts)| has_bier(facts)).collect();
         match (&wanted[..], &with_bier[..]) {

@@ -116,6 +116,8 @@ pub(super) struct Port {
     pub remote: End,
     /// Adjacency SIDs, each with the neighbour that it leads to.
     pub sids: Vec<(Origin, Label)>,
+    /// An OSPFv2 adjacency SID on a LAN, which leads to whoever has the DR's address.
+    pub dr_sid: Option<Label>,
 }
 
 /// What is known of the interface at one end of a link.
@@ -185,26 +187,37 @@ impl Facts {
 impl RouterFacts {
     /// The first name that is read counts.
     pub fn set_hostname(&mut self, name: &Hostname) {
-        self.hostname.get_or_insert_with(|| name.to_string_lossy().trim_end_matches('\0').to_owned());
+        self.hostname
+            .get_or_insert_with(|| name.to_string_lossy().trim_end_matches('\0').to_owned());
     }
 
     /// The first block that is read counts, and only if all of it is valid (RFC 8660 section 2.3).
     pub fn set_srgb(&mut self, ranges: impl Iterator<Item = Option<LabelRange>>) {
         let labels = Label::FIRST_UNRESERVED.0..=Label::MAX.0;
-        let valid = |r: &LabelRange| labels.contains(&r.first.0) && r.len <= Label::MAX.0 + 1 - r.first.0;
+        let valid =
+            |r: &LabelRange| labels.contains(&r.first.0) && r.len <= Label::MAX.0 + 1 - r.first.0;
         if self.srgb.is_empty() {
-            self.srgb = ranges.map(|range| range.filter(valid)).collect::<Option<_>>().unwrap_or_default();
+            self.srgb = ranges
+                .map(|range| range.filter(valid))
+                .collect::<Option<_>>()
+                .unwrap_or_default();
         }
     }
 }
 
 impl Egress {
     pub fn from_bp(bp: Bit) -> Self {
-        Self { bfr_id: None, bp: Some(bp) }
+        Self {
+            bfr_id: None,
+            bp: Some(bp),
+        }
     }
 
     pub fn from_bfr_id(id: BfrId, same_receiver: bool) -> Self {
-        Self { bfr_id: Some((id.into(), same_receiver)), bp: None }
+        Self {
+            bfr_id: Some((id.into(), same_receiver)),
+            bp: None,
+        }
     }
 
     /// Takes from a source of lower precedence what is not known yet.
@@ -215,10 +228,21 @@ impl Egress {
 }
 
 impl Range {
-    pub fn advertised(kind: EncapsulationKind, bsl: AdvertisedBsl, first: Label, max_si: Si, dialect: Dialect) -> Self {
+    pub fn advertised(
+        kind: EncapsulationKind,
+        bsl: AdvertisedBsl,
+        first: Label,
+        max_si: Si,
+        dialect: Dialect,
+    ) -> Self {
         // freeRtr sends the number of sets, not the highest.
         let excess = u8::from(dialect == Dialect::Freertr);
-        Self { kind, bsl_code: bsl.code(), first, max_si: Si(max_si.0.saturating_sub(excess)) }
+        Self {
+            kind,
+            bsl_code: bsl.code(),
+            first,
+            max_si: Si(max_si.0.saturating_sub(excess)),
+        }
     }
 }
 
@@ -231,6 +255,7 @@ impl Port {
             local: End::default(),
             remote: End::default(),
             sids: Vec::new(),
+            dr_sid: None,
         }
     }
 }

@@ -67,17 +67,28 @@ impl<K> Default for Instances<K> {
 }
 
 impl<K: Ord> Instances<K> {
-    /// Whether an instance would replace the one held.
-    pub fn wants(&self, key: &K, stamp: &Stamp) -> bool {
-        self.0.get(key).is_none_or(|old| old.yields_to(stamp))
-    }
-
-    /// Keeps an instance that is [wanted](Self::wants).
-    pub fn replace(&mut self, key: K, stamp: Stamp, bytes: &[u8]) {
+    /// Keeps an instance if it is newer than the one held, and says whether it did.
+    pub fn offer(&mut self, key: K, stamp: Stamp, bytes: &[u8]) -> bool {
+        let old = self.0.get(&key);
+        if old.is_some_and(|old| !old.yields_to(&stamp)) {
+            return false;
+        }
         let follows_wrap = |old: &Instance| old.wrapped || old.stamp.ends_sequence_space();
-        let wrapped = stamp.sequence < 0 && self.0.get(&key).is_some_and(follows_wrap);
-        let bytes = if stamp.withdrawn { Box::default() } else { bytes.into() };
-        self.0.insert(key, Instance { stamp, wrapped, bytes });
+        let wrapped = stamp.sequence < 0 && old.is_some_and(follows_wrap);
+        let bytes = if stamp.withdrawn {
+            Box::default()
+        } else {
+            bytes.into()
+        };
+        self.0.insert(
+            key,
+            Instance {
+                stamp,
+                wrapped,
+                bytes,
+            },
+        );
+        true
     }
 
     /// Drops what routers have forgotten by now. True if any of it was in force.

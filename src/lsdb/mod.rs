@@ -2,13 +2,14 @@
 
 mod assume;
 mod database;
-mod instances;
-mod isis;
-mod rejects;
 mod facts;
 mod finding;
+mod instances;
+mod isis;
 mod lower;
+mod ospf;
 mod partition;
+mod rejects;
 mod rules;
 
 pub use database::{Arrival, Igp, LowerError, Lsdb};

@@ -14,7 +14,10 @@ pub(super) struct Rejects(BTreeMap<(Origin, Rule), (String, u64)>);
 
 impl Rejects {
     pub fn add(&mut self, rule: Rule, router: Origin, message: String) {
-        let (example, count) = self.0.entry((router, rule)).or_insert_with(|| (message.clone(), 0));
+        let (example, count) = self
+            .0
+            .entry((router, rule))
+            .or_insert_with(|| (message.clone(), 0));
         // The least, not the first, so that the order of arrival does not show.
         if message < *example {
             *example = message;

@@ -39,15 +39,22 @@ pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mu
         let origin = Origin::from(id.system);
         let mut fragments = vec![first];
         fragments.extend(std::iter::from_fn(|| lsps.next_if(|lsp| lsp.id.node == id)));
-        fragments.iter().for_each(|lsp| lsp::report_malformed(lsp, facts));
+        fragments
+            .iter()
+            .for_each(|lsp| lsp::report_malformed(lsp, facts));
         if fragments[0].id.fragment != 0 {
             // ISO 10589 section 7.2.5.
             let message = format!("LSP {id}-00 is missing, so its other fragments are not used");
             facts.note(Rule::MissingFragment, origin, message);
         } else if id.pseudonode == 0 {
-            level.systems.insert(origin, lsp::system(&fragments, dialect, facts));
+            level
+                .systems
+                .insert(origin, lsp::system(&fragments, dialect, facts));
         } else {
-            level.lans.insert(LanId::Interface(origin, id.pseudonode.into()), lsp::on_lan(&fragments));
+            level.lans.insert(
+                LanId::Interface(origin, id.pseudonode.into()),
+                lsp::on_lan(&fragments),
+            );
         }
     }
     level
@@ -58,8 +65,15 @@ pub(super) fn into_scopes(level_1: Level, mut level_2: Level) -> Vec<Scope> {
     mark_likely_leaks(&mut level_2);
     let mut scopes = areas(level_1);
     if !level_2.systems.is_empty() {
-        let nodes = level_2.systems.into_iter().map(|(origin, system)| (origin, system.node));
-        scopes.push(Scope { name: "L2".into(), nodes: nodes.collect(), lans: level_2.lans });
+        let nodes = level_2
+            .systems
+            .into_iter()
+            .map(|(origin, system)| (origin, system.node));
+        scopes.push(Scope {
+            name: "L2".into(),
+            nodes: nodes.collect(),
+            lans: level_2.lans,
+        });
     }
     scopes
 }
@@ -72,7 +86,9 @@ fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
         owned.extend(own.flat_map(|route| [(route.prefix, None), (route.prefix, Some(origin))]));
     }
     for (&origin, system) in &mut level_2.systems {
-        mark_relayed(&mut system.node, |prefix| owned.contains(&(prefix, None)) && !owned.contains(&(prefix, Some(origin))));
+        mark_relayed(&mut system.node, |prefix| {
+            owned.contains(&(prefix, None)) && !owned.contains(&(prefix, Some(origin)))
+        });
     }
 }
 
@@ -81,13 +97,35 @@ fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
 fn mark_likely_leaks(level_2: &mut Level) {
     let mut advertisers = HashMap::<IpNet, usize>::new();
     for system in level_2.systems.values() {
-        let prefixes: HashSet<_> = system.node.offers.iter().map(|offer| offer.prefix).collect();
-        prefixes.into_iter().for_each(|prefix| *advertisers.entry(prefix).or_default() += 1);
+        let prefixes: HashSet<_> = system
+            .node
+            .offers
+            .iter()
+            .map(|offer| offer.prefix)
+            .collect();
+        prefixes
+            .into_iter()
+            .for_each(|prefix| *advertisers.entry(prefix).or_default() += 1);
     }
-    for System { node, addresses, flagged, .. } in level_2.systems.values_mut() {
-        let costs: HashMap<_, _> = node.routes.iter().filter(|r| !r.relayed).map(|r| (r.prefix, r.cost)).collect();
+    for System {
+        node,
+        addresses,
+        flagged,
+        ..
+    } in level_2.systems.values_mut()
+    {
+        let costs: HashMap<_, _> = node
+            .routes
+            .iter()
+            .filter(|r| !r.relayed)
+            .map(|r| (r.prefix, r.cost))
+            .collect();
         let cheapest = costs.values().min();
-        let own = || node.offers.iter().filter_map(|offer| Some((offer, costs.get(&offer.prefix)?)));
+        let own = || {
+            node.offers
+                .iter()
+                .filter_map(|offer| Some((offer, costs.get(&offer.prefix)?)))
+        };
         let mut cheapest_in = HashMap::new();
         for (offer, cost) in own() {
             let least = cheapest_in.entry(offer.sub_domain).or_insert(cost);
@@ -95,7 +133,8 @@ fn mark_likely_leaks(level_2: &mut Level) {
         }
         let leaked: HashSet<IpNet> = own()
             .filter(|&(offer, cost)| {
-                cost > cheapest_in[&offer.sub_domain] || (advertisers[&offer.prefix] > 1 && Some(cost) > cheapest)
+                cost > cheapest_in[&offer.sub_domain]
+                    || (advertisers[&offer.prefix] > 1 && Some(cost) > cheapest)
             })
             .map(|(offer, _)| offer.prefix)
             .filter(|prefix| !flagged.contains(prefix) && !addresses.contains(&prefix.addr()))
@@ -105,8 +144,12 @@ fn mark_likely_leaks(level_2: &mut Level) {
 }
 
 fn mark_relayed(node: &mut Node, leaked: impl Fn(IpNet) -> bool) {
-    node.routes.iter_mut().for_each(|route| route.relayed |= leaked(route.prefix));
-    node.offers.iter_mut().for_each(|offer| offer.relayed |= leaked(offer.prefix));
+    node.routes
+        .iter_mut()
+        .for_each(|route| route.relayed |= leaked(route.prefix));
+    node.offers
+        .iter_mut()
+        .for_each(|offer| offer.relayed |= leaked(offer.prefix));
 }
 
 /// Routers are in one area if they share an area address or list each other.
@@ -120,7 +163,11 @@ fn areas(level: Level) -> Vec<Scope> {
     let mut first_with = HashMap::new();
     let mut joined = Vec::new();
     for (position, (&origin, system)) in level.systems.iter().enumerate() {
-        let addresses = system.areas.iter().map(Some).chain(system.areas.is_empty().then_some(None));
+        let addresses = system
+            .areas
+            .iter()
+            .map(Some)
+            .chain(system.areas.is_empty().then_some(None));
         let links = system.node.ports.iter().map(|port| match port.peer {
             Peer::Router(other) => Bond::Link(origin.min(other), origin.max(other)),
             Peer::Lan(lan) => Bond::Lan(lan),
@@ -146,7 +193,9 @@ fn areas(level: Level) -> Vec<Scope> {
     let mut areas: Vec<_> = areas.into_values().collect();
     areas.sort_by(|a, b| a.0.cmp(&b.0));
     let named = |(addresses, scope): (BTreeSet<AreaAddress>, Scope)| Scope {
-        name: addresses.first().map_or_else(|| "L1".into(), |address| format!("L1 {address}")),
+        name: addresses
+            .first()
+            .map_or_else(|| "L1".into(), |address| format!("L1 {address}")),
         ..scope
     };
     areas.into_iter().map(named).collect()

@@ -7,12 +7,15 @@ use ipnet::IpNet;
 
 use super::levels::System;
 use crate::codecs::isis::{
-    AdjacencySidFlags, BierInfo, BierSubTlv, CapabilityFlags, CapabilitySubTlv, Ipv4Prefix, Ipv6Prefix, Lsp,
-    LspFlags, Neighbor, NeighborSubTlv, NodeId, PrefixFlags, PrefixSidFlags, PrefixSubTlv, Scope, Tlv,
+    AdjacencySidFlags, BierInfo, BierSubTlv, CapabilityFlags, CapabilitySubTlv, Ipv4Prefix,
+    Ipv6Prefix, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, PrefixFlags, PrefixSidFlags,
+    PrefixSubTlv, Scope, Tlv,
 };
 use crate::codecs::{Dialect, Sid};
 use crate::lsdb::Rule;
-use crate::lsdb::facts::{Facts, LanId, Offer, Origin, Peer, Port, Range, Route, RouterFacts, Topology, is_host};
+use crate::lsdb::facts::{
+    Facts, LanId, Offer, Origin, Peer, Port, Range, Route, RouterFacts, Topology, is_host,
+};
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// A link of this metric is left out of SPF (RFC 5305 section 3).
@@ -45,7 +48,11 @@ pub(super) fn on_lan(fragments: &[Lsp]) -> Vec<Origin> {
     }
     nodes.sort_unstable();
     nodes.dedup();
-    nodes.iter().filter(|id| id.pseudonode == 0).map(|id| id.system.into()).collect()
+    nodes
+        .iter()
+        .filter(|id| id.pseudonode == 0)
+        .map(|id| id.system.into())
+        .collect()
 }
 
 /// Reads a router's fragments, of which the first is number 0.
@@ -53,17 +60,27 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
     let zero = &fragments[0];
     let origin = zero.id.node.system.into();
     let router = facts.router(origin);
-    fragments.iter().for_each(|lsp| router.egress.fill(super::egress(&lsp.tlvs)));
+    fragments
+        .iter()
+        .for_each(|lsp| router.egress.fill(super::egress(&lsp.tlvs)));
     tlvs(fragments).for_each(|tlv| identity(tlv, router));
 
-    let mut reader = Reader { system: System::default(), level_1: zero.scope == Scope::L1, dialect };
+    let mut reader = Reader {
+        system: System::default(),
+        level_1: zero.scope == Scope::L1,
+        dialect,
+    };
     reader.system.addresses.extend(&router.router_ids);
     // Only fragment 0 speaks of overload, and its header only for topology 0 (RFC 5120 section 4).
     let overloaded = &mut reader.system.node.overloaded;
     overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
     for tlv in &zero.tlvs {
         if let Tlv::Topologies(all) = tlv {
-            overloaded.extend(all.iter().filter(|t| t.overload && t.mt_id != 0).map(|t| t.mt_id));
+            overloaded.extend(
+                all.iter()
+                    .filter(|t| t.overload && t.mt_id != 0)
+                    .map(|t| t.mt_id),
+            );
         }
     }
     for tlv in tlvs(fragments) {
@@ -94,13 +111,20 @@ fn identity(tlv: &Tlv, router: &mut RouterFacts) {
         Tlv::RouterId(id) => router.router_ids.push((*id).into()),
         Tlv::Ipv6RouterId(id) => router.router_ids.push((*id).into()),
         // One that is flooded across levels may be another router's (RFC 7981 section 3).
-        Tlv::RouterCapability(capability) if !capability.flags.contains(CapabilityFlags::DOMAIN_WIDE) => {
+        Tlv::RouterCapability(capability)
+            if !capability.flags.contains(CapabilityFlags::DOMAIN_WIDE) =>
+        {
             if !capability.router_id.is_unspecified() {
                 router.router_ids.push(capability.router_id.into());
             }
             for sub_tlv in &capability.sub_tlvs {
                 if let CapabilitySubTlv::SrGlobalBlock(block) = sub_tlv {
-                    let ranges = block.ranges.iter().map(|r| Some(LabelRange { first: r.first.label()?, len: r.size }));
+                    let ranges = block.ranges.iter().map(|r| {
+                        Some(LabelRange {
+                            first: r.first.label()?,
+                            len: r.size,
+                        })
+                    });
                     router.set_srgb(ranges);
                 }
             }
@@ -126,8 +150,14 @@ impl Reader {
     fn wide(&mut self, tlv: &Tlv) {
         match tlv {
             Tlv::AreaAddresses(all) => self.system.areas.extend_from_slice(all),
-            Tlv::Ipv4Addresses(all) => self.system.addresses.extend(all.iter().copied().map(IpAddr::from)),
-            Tlv::Ipv6Addresses(all) => self.system.addresses.extend(all.iter().copied().map(IpAddr::from)),
+            Tlv::Ipv4Addresses(all) => self
+                .system
+                .addresses
+                .extend(all.iter().copied().map(IpAddr::from)),
+            Tlv::Ipv6Addresses(all) => self
+                .system
+                .addresses
+                .extend(all.iter().copied().map(IpAddr::from)),
             Tlv::ExtendedIsReach(all) => self.neighbors(0, all),
             Tlv::MtIsReach(reach) => self.neighbors(reach.mt_id, &reach.neighbors),
             Tlv::ExtendedIpReach(all) => self.ipv4(0, all),
@@ -141,13 +171,29 @@ impl Reader {
     /// A router that sends both metric styles lists everything twice, so narrow ones only fill gaps.
     fn narrow(&mut self, fragments: &[Lsp]) {
         let node = &self.system.node;
-        let peers: HashSet<_> = node.ports.iter().filter(|p| p.topology == 0).map(|p| p.peer).collect();
-        let prefixes: HashSet<_> = node.routes.iter().filter(|r| r.topology == 0).map(|r| r.prefix).collect();
+        let peers: HashSet<_> = node
+            .ports
+            .iter()
+            .filter(|p| p.topology == 0)
+            .map(|p| p.peer)
+            .collect();
+        let prefixes: HashSet<_> = node
+            .routes
+            .iter()
+            .filter(|r| r.topology == 0)
+            .map(|r| r.prefix)
+            .collect();
         for tlv in tlvs(fragments) {
             match tlv {
                 Tlv::IsReach(reach) => {
-                    let ports = reach.neighbors.iter().map(|n| Port::new(0, peer(n.id), Some(n.metric.into())));
-                    self.system.node.ports.extend(ports.filter(|port| !peers.contains(&port.peer)));
+                    let ports = reach
+                        .neighbors
+                        .iter()
+                        .map(|n| Port::new(0, peer(n.id), Some(n.metric.into())));
+                    self.system
+                        .node
+                        .ports
+                        .extend(ports.filter(|port| !peers.contains(&port.peer)));
                 }
                 Tlv::IpInternalReach(all) | Tlv::IpExternalReach(all) => {
                     for entry in all.iter().filter(|entry| entry.mask.is_broadcast()) {
@@ -155,7 +201,8 @@ impl Reader {
                             topology: 0,
                             prefix: IpAddr::from(entry.address).into(),
                             cost: entry.metric.into(),
-                            rank: self.rank(entry.down) + EXTERNAL_RANKS * u8::from(entry.external_metric),
+                            rank: self.rank(entry.down)
+                                + EXTERNAL_RANKS * u8::from(entry.external_metric),
                             relayed: entry.down,
                         };
                         if !prefixes.contains(&route.prefix) {
@@ -174,7 +221,9 @@ impl Reader {
             let mut port = Port::new(topology, peer(neighbor.id), cost);
             let mut sid = |to: Origin, flags: AdjacencySidFlags, sid: Sid| {
                 // A set's SID may leave on any of its links.
-                let single = sid.label().filter(|_| !flags.contains(AdjacencySidFlags::SET));
+                let single = sid
+                    .label()
+                    .filter(|_| !flags.contains(AdjacencySidFlags::SET));
                 port.sids.extend(single.map(|label| (to, label)));
             };
             for sub_tlv in &neighbor.sub_tlvs {
@@ -185,10 +234,18 @@ impl Reader {
                     }
                     NeighborSubTlv::Ipv4InterfaceAddress(a) => port.local.address = Some(a.into()),
                     NeighborSubTlv::Ipv4NeighborAddress(a) => port.remote.address = Some(a.into()),
-                    NeighborSubTlv::Ipv6InterfaceAddress(a) => _ = port.local.address.get_or_insert(a.into()),
-                    NeighborSubTlv::Ipv6NeighborAddress(a) => _ = port.remote.address.get_or_insert(a.into()),
-                    NeighborSubTlv::AdjacencySid(ref s) if neighbor.id.pseudonode == 0 => sid(neighbor.id.system.into(), s.flags, s.sid),
-                    NeighborSubTlv::LanAdjacencySid(ref s) => sid(s.neighbor.into(), s.flags, s.sid),
+                    NeighborSubTlv::Ipv6InterfaceAddress(a) => {
+                        _ = port.local.address.get_or_insert(a.into())
+                    }
+                    NeighborSubTlv::Ipv6NeighborAddress(a) => {
+                        _ = port.remote.address.get_or_insert(a.into())
+                    }
+                    NeighborSubTlv::AdjacencySid(ref s) if neighbor.id.pseudonode == 0 => {
+                        sid(neighbor.id.system.into(), s.flags, s.sid)
+                    }
+                    NeighborSubTlv::LanAdjacencySid(ref s) => {
+                        sid(s.neighbor.into(), s.flags, s.sid)
+                    }
                     _ => {}
                 }
             }
@@ -217,16 +274,34 @@ impl Reader {
         }
     }
 
-    fn prefix(&mut self, topology: Topology, prefix: IpNet, cost: u32, down: bool, sub_tlvs: &[PrefixSubTlv]) {
+    fn prefix(
+        &mut self,
+        topology: Topology,
+        prefix: IpNet,
+        cost: u32,
+        down: bool,
+        sub_tlvs: &[PrefixSubTlv],
+    ) {
         let mut flags = None;
         let mut relayed = down;
         for sub_tlv in sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Attributes(attributes) => flags = flags.or(Some(attributes.flags)),
                 PrefixSubTlv::PrefixSid(sid) if sid.algorithm == 0 && is_host(&prefix) => {
-                    relayed |= sid.flags.contains(PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE);
+                    relayed |= sid
+                        .flags
+                        .contains(PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE);
                     let penultimate_pop = !sid.flags.contains(PrefixSidFlags::NO_PHP);
-                    let sid = sid.sid.index().map(|index| (topology, prefix, PrefixSid { index, penultimate_pop }));
+                    let sid = sid.sid.index().map(|index| {
+                        (
+                            topology,
+                            prefix,
+                            PrefixSid {
+                                index,
+                                penultimate_pop,
+                            },
+                        )
+                    });
                     self.system.node.prefix_sids.extend(sid);
                 }
                 _ => {}
@@ -236,10 +311,18 @@ impl Reader {
         relayed |= flags.is_some_and(|flags| flags.contains(PrefixFlags::READVERTISED));
         if is_host(&prefix) && cost <= MAX_PATH_METRIC {
             let rank = self.rank(down);
-            self.system.node.routes.push(Route { topology, prefix, cost, rank, relayed });
+            self.system.node.routes.push(Route {
+                topology,
+                prefix,
+                cost,
+                rank,
+                relayed,
+            });
         }
         for sub_tlv in sub_tlvs {
-            let PrefixSubTlv::Bier(info) = sub_tlv else { continue };
+            let PrefixSubTlv::Bier(info) = sub_tlv else {
+                continue;
+            };
             self.system.flagged.extend(flags.map(|_| prefix));
             self.system.node.offers.push(Offer {
                 prefix,

@@ -50,45 +50,82 @@ pub(super) fn instance(pdu: &[u8]) -> u16 {
 }
 
 impl Store {
-    pub fn insert(&mut self, pdu: &[u8], arrival: Arrival, points: &CodePoints) -> Result<bool, DecodeError> {
+    pub fn insert(
+        &mut self,
+        pdu: &[u8],
+        arrival: Arrival,
+        points: &CodePoints,
+    ) -> Result<bool, DecodeError> {
         if LspHeader::is_lsp(pdu) {
             return Ok(self.insert_lsp(&LspHeader::peek(pdu)?, pdu, arrival));
         }
         let pdu = Pdu::decode(pdu, points)?;
         let (source, holding_time, lan_level, id) = match &pdu {
             Pdu::LanHello(hello) => (hello.source, hello.holding_time, Some(hello.scope), None),
-            Pdu::P2pHello(hello) => (hello.source, hello.holding_time, None, Some(hello.local_circuit_id.into())),
+            Pdu::P2pHello(hello) => (
+                hello.source,
+                hello.holding_time,
+                None,
+                Some(hello.local_circuit_id.into()),
+            ),
             _ => return Ok(false),
         };
-        let mut circuit = Circuit { seen_on: arrival.circuit, lan_level, id, address: None };
+        let mut circuit = Circuit {
+            seen_on: arrival.circuit,
+            lan_level,
+            id,
+            address: None,
+        };
         for tlv in pdu.tlvs() {
             match tlv {
                 Tlv::ThreeWay(state) => circuit.id = state.circuit_id.or(circuit.id),
-                Tlv::Ipv4Addresses(all) => circuit.address = circuit.address.or(all.first().map(|&a| a.into())),
-                Tlv::Ipv6Addresses(all) => circuit.address = circuit.address.or(all.first().map(|&a| a.into())),
+                Tlv::Ipv4Addresses(all) => {
+                    circuit.address = circuit.address.or(all.first().map(|&a| a.into()))
+                }
+                Tlv::Ipv6Addresses(all) => {
+                    circuit.address = circuit.address.or(all.first().map(|&a| a.into()))
+                }
                 _ => {}
             }
         }
         let hello = Hello {
             time: arrival.time,
-            expires: arrival.time.saturating_add(Duration::from_secs(holding_time.into())),
+            expires: arrival
+                .time
+                .saturating_add(Duration::from_secs(holding_time.into())),
             egress: egress(pdu.tlvs()),
         };
         let circuits = self.hellos.entry(source).or_default();
-        let held = circuits.entry(circuit).or_insert(Hello { egress: Egress::default(), ..hello });
+        let held = circuits.entry(circuit).or_insert(Hello {
+            egress: Egress::default(),
+            ..hello
+        });
         let newer = hello.time >= held.time;
         Ok(newer && std::mem::replace(held, hello).egress != hello.egress)
     }
 
     fn insert_lsp(&mut self, header: &LspHeader, pdu: &[u8], arrival: Arrival) -> bool {
-        let LspHeader { scope, id, sequence, lifetime, .. } = *header;
+        let LspHeader {
+            scope,
+            id,
+            sequence,
+            lifetime,
+            ..
+        } = *header;
         if header.checksum.is_bad() {
-            let message = format!("LSP {id} with sequence number {sequence:#x} fails its checksum and is ignored");
-            self.rejects.add(Rule::BadChecksum, id.node.system.into(), message);
+            let message = format!(
+                "LSP {id} with sequence number {sequence:#x} fails its checksum and is ignored"
+            );
+            self.rejects
+                .add(Rule::BadChecksum, id.node.system.into(), message);
             return false;
         }
         let withdrawn = lifetime == 0;
-        let held = if withdrawn { ZERO_AGE_LIFETIME } else { Duration::from_secs(lifetime.into()) };
+        let held = if withdrawn {
+            ZERO_AGE_LIFETIME
+        } else {
+            Duration::from_secs(lifetime.into())
+        };
         let stamp = Stamp {
             sequence: sequence.into(),
             // A purge beats an LSP of the same number (ISO 10589 section 7.3.16.4).
@@ -97,12 +134,16 @@ impl Store {
             born: arrival.time,
             forgotten: arrival.time.saturating_add(held),
         };
-        let key = (scope, if scope.is_circuit() { arrival.circuit } else { 0 }, id);
-        let wanted = self.lsps.wants(&key, &stamp);
-        if wanted {
-            self.lsps.replace(key, stamp, &pdu[..header.length]);
-        }
-        wanted
+        let key = (
+            scope,
+            if scope.is_circuit() {
+                arrival.circuit
+            } else {
+                0
+            },
+            id,
+        );
+        self.lsps.offer(key, stamp, &pdu[..header.length])
     }
 
     pub fn expire(&mut self, now: Duration) -> bool {
@@ -123,20 +164,34 @@ impl Store {
             let held = self.lsps.live().filter(move |(key, _)| wanted(key.0));
             held.filter_map(|(_, bytes)| Lsp::decode(bytes, points).ok())
         };
-        let level_1 = levels::read(lsps(|scope| scope == Scope::L1), points.dialect(), &mut facts);
-        let level_2 = levels::read(lsps(|scope| scope == Scope::L2), points.dialect(), &mut facts);
+        let level_1 = levels::read(
+            lsps(|scope| scope == Scope::L1),
+            points.dialect(),
+            &mut facts,
+        );
+        let level_2 = levels::read(
+            lsps(|scope| scope == Scope::L2),
+            points.dialect(),
+            &mut facts,
+        );
         facts.scopes = levels::into_scopes(level_1, level_2);
 
         // What is flooded to all outranks what only neighbours are told.
         for lsp in lsps(|scope| !matches!(scope, Scope::L1 | Scope::L2)) {
             lsp::report_malformed(&lsp, &mut facts);
-            facts.router(lsp.id.node.system.into()).egress.fill(egress(&lsp.tlvs));
+            facts
+                .router(lsp.id.node.system.into())
+                .egress
+                .fill(egress(&lsp.tlvs));
         }
         for (&source, circuits) in &self.hellos {
             let mut hellos: Vec<_> = circuits.values().collect();
             hellos.sort_by_key(|hello| std::cmp::Reverse(hello.time));
             // A circuit that has fallen silent cannot withdraw anything.
-            for hello in hellos.iter().filter(|hello| hello.expires >= hellos[0].time) {
+            for hello in hellos
+                .iter()
+                .filter(|hello| hello.expires >= hellos[0].time)
+            {
                 facts.router(source.into()).egress.fill(hello.egress);
             }
         }

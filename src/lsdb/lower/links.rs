@@ -278,8 +278,18 @@ impl Builder<'_> {
         used.insert(link);
         self.lans.extend(marks.into_iter().map(|mark| (mark, link)));
         self.links[link.index()].routers.extend(routers);
-        for (router, port) in ports {
-            self.attach(area, router, link, Some(port));
+        let is_dr =
+            |port: &Port| matches!(id, LanId::Address(dr) if port.local.address == Some(dr.into()));
+        let dr = ports
+            .iter()
+            .find(|(_, port)| is_dr(port))
+            .map(|&(dr, _)| dr);
+        for (from, port) in ports {
+            self.attach(area, from, link, Some(port));
+            let sid = dr
+                .zip(port.dr_sid)
+                .map(|(to, label)| AdjacencySid { from, to, label });
+            self.links[link.index()].adjacency_sids.extend(sid);
         }
     }
 

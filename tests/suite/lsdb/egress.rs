@@ -8,16 +8,25 @@ use super::isis_lab::*;
 use super::{at, findings};
 
 fn by_bp(bp: u16) -> Tlv {
-    Tlv::BackupEgressBp(BackupEgressBp { bp, ..Default::default() })
+    Tlv::BackupEgressBp(BackupEgressBp {
+        bp,
+        ..Default::default()
+    })
 }
 
 fn by_id(id: u16, same_receiver: bool) -> Tlv {
-    Tlv::BackupEgress(BackupEgress { bfr_id: BfrId(id), same_receiver, ..Default::default() })
+    Tlv::BackupEgress(BackupEgress {
+        bfr_id: BfrId(id),
+        same_receiver,
+        ..Default::default()
+    })
 }
 
 fn backup_of_r3(lsdb: &Lsdb) -> Option<u32> {
     let lowered = lsdb.lower(None, None).unwrap();
-    lowered.networks[0].sub_domains[0].bfrs[2].backup_egress.map(|bit| bit.0)
+    lowered.networks[0].sub_domains[0].bfrs[2]
+        .backup_egress
+        .map(|bit| bit.0)
 }
 
 fn naming(tlvs: Vec<Tlv>) -> Vec<Lsp> {
@@ -36,10 +45,20 @@ fn in_an_lsp() {
 fn in_a_circuit_scope_lsp_until_it_is_purged() {
     for scope in [Scope::L1_CIRCUIT, Scope::L2_CIRCUIT, Scope::Flooding(65)] {
         let mut lsdb = database(CodePoints::default(), &chain());
-        let told = Lsp { scope, ..lsp(node(3, 0), vec![by_bp(1)]) };
+        let told = Lsp {
+            scope,
+            ..lsp(node(3, 0), vec![by_bp(1)])
+        };
         insert(&mut lsdb, &told, at(0));
         assert_eq!(backup_of_r3(&lsdb), Some(1));
-        insert(&mut lsdb, &Lsp { lifetime: 0, ..told }, at(1));
+        insert(
+            &mut lsdb,
+            &Lsp {
+                lifetime: 0,
+                ..told
+            },
+            at(1),
+        );
         assert_eq!(backup_of_r3(&lsdb), None);
     }
 }
@@ -48,9 +67,18 @@ fn in_a_circuit_scope_lsp_until_it_is_purged() {
 fn in_hellos_until_they_leave_it_out() {
     let mut lsdb = database(CodePoints::default(), &chain());
     let mut hear = |time, local_circuit_id, tlvs| {
-        let hello = P2pHello { source: system(3), holding_time: 30, local_circuit_id, tlvs, ..Default::default() };
+        let hello = P2pHello {
+            source: system(3),
+            holding_time: 30,
+            local_circuit_id,
+            tlvs,
+            ..Default::default()
+        };
         let bytes = Pdu::P2pHello(hello).encode(&CodePoints::default()).unwrap();
-        (lsdb.insert_isis(&bytes, at(time)).unwrap(), backup_of_r3(&lsdb))
+        (
+            lsdb.insert_isis(&bytes, at(time)).unwrap(),
+            backup_of_r3(&lsdb),
+        )
     };
     assert_eq!(hear(10, 1, vec![by_bp(1)]), (true, Some(1)));
     assert_eq!(hear(11, 2, vec![]), (false, Some(1)), "another circuit");
@@ -62,16 +90,26 @@ fn in_hellos_until_they_leave_it_out() {
 
 #[test]
 fn a_backup_that_cannot_serve_is_reported() {
-    let with = |tlv, more: Option<Lsp>| findings(&lower(&[naming(vec![tlv]), more.into_iter().collect()].concat()));
+    let with = |tlv, more: Option<Lsp>| {
+        findings(&lower(
+            &[naming(vec![tlv]), more.into_iter().collect()].concat(),
+        ))
+    };
     assert!(with(by_id(1, true), None).is_empty());
     assert_eq!(with(by_bp(9), None), ["r3 backup-egress-unknown"]);
     assert_eq!(with(by_bp(3), None), ["r3 backup-egress-self"]);
-    assert_eq!(with(by_bp(4), Some(router(4, &[]))), ["r3 backup-egress-unreachable"]);
+    assert_eq!(
+        with(by_bp(4), Some(router(4, &[]))),
+        ["r3 backup-egress-unreachable"]
+    );
     assert_eq!(with(by_id(1, false), None), ["r3 backup-egress-proxy"]);
 
     let mut lsps = naming(vec![by_bp(65)]);
     for (lsp, (n, id)) in lsps.iter_mut().zip([(1, 65), (2, 2), (3, 64)]) {
-        lsp.tlvs[2] = loopback(n, vec![info(0, id, vec![mpls(64, 1000, 1), mpls(256, 2000, 0)])]);
+        lsp.tlvs[2] = loopback(
+            n,
+            vec![info(0, id, vec![mpls(64, 1000, 1), mpls(256, 2000, 0)])],
+        );
     }
     let lowered = lower(&lsps);
     assert_eq!(findings(&lowered), ["r3 backup-egress-other-set"]);

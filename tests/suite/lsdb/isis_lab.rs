@@ -9,16 +9,28 @@ pub fn system(n: u8) -> SystemId {
 }
 
 pub fn node(n: u8, pseudonode: u8) -> NodeId {
-    NodeId { system: system(n), pseudonode }
+    NodeId {
+        system: system(n),
+        pseudonode,
+    }
 }
 
 pub fn neighbor(n: u8, metric: u32) -> Neighbor {
-    Neighbor { id: node(n, 0), metric, sub_tlvs: Vec::new() }
+    Neighbor {
+        id: node(n, 0),
+        metric,
+        sub_tlvs: Vec::new(),
+    }
 }
 
 pub fn range(bits: u32, first: u32, max_si: u8) -> Encapsulation {
     let bsl = Bsl::try_from(bits).unwrap().into();
-    Encapsulation { bsl, first: Label(first), max_si: Si(max_si), ..Default::default() }
+    Encapsulation {
+        bsl,
+        first: Label(first),
+        max_si: Si(max_si),
+        ..Default::default()
+    }
 }
 
 pub fn mpls(bits: u32, first: u32, max_si: u8) -> BierSubTlv {
@@ -26,7 +38,12 @@ pub fn mpls(bits: u32, first: u32, max_si: u8) -> BierSubTlv {
 }
 
 pub fn info(sub_domain: u8, bfr_id: u16, sub_tlvs: Vec<BierSubTlv>) -> BierInfo {
-    BierInfo { sub_domain: SubDomainId(sub_domain), bfr_id: BfrId(bfr_id), sub_tlvs, ..Default::default() }
+    BierInfo {
+        sub_domain: SubDomainId(sub_domain),
+        bfr_id: BfrId(bfr_id),
+        sub_tlvs,
+        ..Default::default()
+    }
 }
 
 /// The usual advertisement of a BFR-id.
@@ -36,7 +53,12 @@ pub fn bier(bfr_id: u16) -> BierInfo {
 
 pub fn prefix(text: &str, metric: u32, bier: Vec<BierInfo>) -> Ipv4Prefix {
     let sub_tlvs = bier.into_iter().map(PrefixSubTlv::Bier).collect();
-    Ipv4Prefix { prefix: text.parse().unwrap(), metric, sub_tlvs, ..Default::default() }
+    Ipv4Prefix {
+        prefix: text.parse().unwrap(),
+        metric,
+        sub_tlvs,
+        ..Default::default()
+    }
 }
 
 pub fn loopback(n: u8, bier: Vec<BierInfo>) -> Tlv {
@@ -45,20 +67,44 @@ pub fn loopback(n: u8, bier: Vec<BierInfo>) -> Tlv {
 
 /// Fragment 0 of a node, in level 2.
 pub fn lsp(id: NodeId, tlvs: Vec<Tlv>) -> Lsp {
-    let id = LspId { node: id, fragment: 0 };
-    Lsp { id, lifetime: 1200, sequence: 1, flags: LspFlags::L1 | LspFlags::L2, tlvs, ..Default::default() }
+    let id = LspId {
+        node: id,
+        fragment: 0,
+    };
+    Lsp {
+        id,
+        lifetime: 1200,
+        sequence: 1,
+        flags: LspFlags::L1 | LspFlags::L2,
+        tlvs,
+        ..Default::default()
+    }
 }
 
 /// A router whose TLVs are, in order, its hostname, its neighbours and its loopback.
 pub fn router(n: u8, neighbors: &[(u8, u32)]) -> Lsp {
-    let neighbors = neighbors.iter().map(|&(to, metric)| neighbor(to, metric)).collect();
+    let neighbors = neighbors
+        .iter()
+        .map(|&(to, metric)| neighbor(to, metric))
+        .collect();
     let name = Tlv::Hostname(format!("r{n}").as_str().into());
-    lsp(node(n, 0), vec![name, Tlv::ExtendedIsReach(neighbors), loopback(n, vec![bier(n.into())])])
+    lsp(
+        node(n, 0),
+        vec![
+            name,
+            Tlv::ExtendedIsReach(neighbors),
+            loopback(n, vec![bier(n.into())]),
+        ],
+    )
 }
 
 /// r1 - r2 - r3.
 pub fn chain() -> Vec<Lsp> {
-    vec![router(1, &[(2, 1)]), router(2, &[(1, 1), (3, 1)]), router(3, &[(2, 1)])]
+    vec![
+        router(1, &[(2, 1)]),
+        router(2, &[(1, 1), (3, 1)]),
+        router(3, &[(2, 1)]),
+    ]
 }
 
 /// The chain, with these TLVs in place of r3's loopback.
@@ -70,12 +116,14 @@ pub fn chain_ending(tlvs: Vec<Tlv>) -> Vec<Lsp> {
 
 pub fn in_level_1(mut lsp: Lsp, area: u8) -> Lsp {
     lsp.scope = Scope::L1;
-    lsp.tlvs.push(Tlv::AreaAddresses(vec![AreaAddress(vec![0x49, 0, area])]));
+    lsp.tlvs
+        .push(Tlv::AreaAddresses(vec![AreaAddress(vec![0x49, 0, area])]));
     lsp
 }
 
 pub fn insert(lsdb: &mut Lsdb, lsp: &Lsp, arrival: Arrival) -> bool {
-    lsdb.insert_isis(&lsp.encode(&CodePoints::default()).unwrap(), arrival).unwrap()
+    lsdb.insert_isis(&lsp.encode(&CodePoints::default()).unwrap(), arrival)
+        .unwrap()
 }
 
 pub fn database(points: CodePoints, lsps: &[Lsp]) -> Lsdb {
@@ -87,5 +135,7 @@ pub fn database(points: CodePoints, lsps: &[Lsp]) -> Lsdb {
 }
 
 pub fn lower(lsps: &[Lsp]) -> Lowered {
-    database(CodePoints::default(), lsps).lower(None, None).unwrap()
+    database(CodePoints::default(), lsps)
+        .lower(None, None)
+        .unwrap()
 }

@@ -11,19 +11,31 @@ use std::time::Duration;
 use bierguard::lsdb::{Arrival, Lowered};
 
 fn at(seconds: u64) -> Arrival {
-    Arrival { time: Duration::from_secs(seconds), circuit: 0 }
+    Arrival {
+        time: Duration::from_secs(seconds),
+        circuit: 0,
+    }
 }
 
 /// Such as `r3 invalid-bsl`.
 fn findings(lowered: &Lowered) -> Vec<String> {
-    lowered.findings.iter().map(|f| format!("{} {}", f.router, f.rule)).collect()
+    lowered
+        .findings
+        .iter()
+        .map(|f| format!("{} {}", f.router, f.rule))
+        .collect()
 }
 
 /// The BFRs of a sub-domain, such as `r1=1 r2=-`.
 fn bfrs(lowered: &Lowered, id: u8) -> String {
     let mut all = Vec::new();
     for network in &lowered.networks {
-        for bfr in network.sub_domains.iter().filter(|s| s.id.0 == id).flat_map(|s| &s.bfrs) {
+        for bfr in network
+            .sub_domains
+            .iter()
+            .filter(|s| s.id.0 == id)
+            .flat_map(|s| &s.bfrs)
+        {
             let bit = bfr.bfr_id.map_or("-".into(), |bit| bit.to_string());
             all.push(format!("{}={bit}", network.name(bfr.router)));
         }
@@ -49,8 +61,18 @@ fn adverts(lowered: &Lowered, owner: &str) -> Vec<String> {
     let network = &lowered.networks[0];
     let mut all = Vec::new();
     for area in &network.areas {
-        for a in area.adverts.iter().filter(|a| network.name(a.owner) == owner) {
-            all.push(format!("{}: {} cost {} rank {}", area.name, network.name(a.advertiser), a.cost, a.rank));
+        for a in area
+            .adverts
+            .iter()
+            .filter(|a| network.name(a.owner) == owner)
+        {
+            all.push(format!(
+                "{}: {} cost {} rank {}",
+                area.name,
+                network.name(a.advertiser),
+                a.cost,
+                a.rank
+            ));
         }
     }
     all

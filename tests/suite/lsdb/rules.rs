@@ -39,27 +39,45 @@ fn a_sound_network_has_no_findings() {
 #[test]
 fn the_prefix_must_be_a_host_prefix() {
     let subnet = Tlv::ExtendedIpReach(vec![prefix("10.3.0.0/24", 0, vec![bier(3)])]);
-    expect(&lower(&chain_ending(vec![subnet])), "not-host-prefix", WITHOUT_R3);
+    expect(
+        &lower(&chain_ending(vec![subnet])),
+        "not-host-prefix",
+        WITHOUT_R3,
+    );
 }
 
 #[test]
 fn prefix_flags_must_have_n() {
     let with = |flags| {
         let mut own = prefix("10.0.0.3/32", 0, vec![bier(3)]);
-        own.sub_tlvs.push(PrefixSubTlv::Attributes(PrefixAttributes { flags, ..Default::default() }));
+        own.sub_tlvs
+            .push(PrefixSubTlv::Attributes(PrefixAttributes {
+                flags,
+                ..Default::default()
+            }));
         lower(&chain_ending(vec![Tlv::ExtendedIpReach(vec![own])]))
     };
     expect(&with(PrefixFlags::empty()), "not-node-prefix", WITHOUT_R3);
     assert_eq!(bfrs(&with(PrefixFlags::NODE), 0), ALL);
-    assert_eq!(bfrs(&with(PrefixFlags::NODE | PrefixFlags::READVERTISED), 0), "r1=1 r2=2 10.0.0.3/32=3");
+    assert_eq!(
+        bfrs(&with(PrefixFlags::NODE | PrefixFlags::READVERTISED), 0),
+        "r1=1 r2=2 10.0.0.3/32=3"
+    );
 }
 
 /// The example of RFC 8401 section 5.1: <0,0>, <0,1> and <2,0>.
 #[test]
 fn a_sub_domain_in_two_topologies_is_ignored_in_both() {
     let prefixes = vec![prefix("10.0.0.3/32", 0, vec![bier(3)])];
-    let other = Tlv::MtIpv4Reach(MtIpv4Reach { mt_id: 2, prefixes, reserved: 0 });
-    let lowered = lower(&chain_ending(vec![other, loopback(3, vec![info(1, 3, vec![mpls(256, 2000, 0)])])]));
+    let other = Tlv::MtIpv4Reach(MtIpv4Reach {
+        mt_id: 2,
+        prefixes,
+        reserved: 0,
+    });
+    let lowered = lower(&chain_ending(vec![
+        other,
+        loopback(3, vec![info(1, 3, vec![mpls(256, 2000, 0)])]),
+    ]));
     expect(&lowered, "topology-conflict", "");
     assert_eq!(bfrs(&lowered, 1), "r3=3");
 }
@@ -67,7 +85,11 @@ fn a_sub_domain_in_two_topologies_is_ignored_in_both() {
 #[test]
 fn a_sub_domain_twice_is_none() {
     let again = info(0, 4, vec![mpls(256, 2000, 0)]);
-    expect(&offering(vec![bier(3), again.clone()]), "repeated-sub-domain", WITHOUT_R3);
+    expect(
+        &offering(vec![bier(3), again.clone()]),
+        "repeated-sub-domain",
+        WITHOUT_R3,
+    );
     let two_prefixes = chain_ending(vec![loopback(3, vec![bier(3)]), loopback(33, vec![again])]);
     expect(&lower(&two_prefixes), "repeated-sub-domain", WITHOUT_R3);
 }
@@ -75,7 +97,10 @@ fn a_sub_domain_twice_is_none() {
 #[test]
 fn holders_of_one_bfr_id_are_transit_only() {
     let lowered = offering(vec![bier(1)]);
-    assert_eq!(findings(&lowered), ["r1 duplicate-bfr-id", "r3 duplicate-bfr-id"]);
+    assert_eq!(
+        findings(&lowered),
+        ["r1 duplicate-bfr-id", "r3 duplicate-bfr-id"]
+    );
     assert_eq!(bfrs(&lowered, 0), "r1=- r2=2 r3=-");
 }
 
@@ -93,7 +118,15 @@ fn a_replaced_router_takes_no_bfr_id_with_it() {
 #[test]
 fn another_algorithm_makes_no_bfr() {
     for (bar, ipa) in [(1, 0), (0, 128)] {
-        expect(&offering(vec![BierInfo { bar, ipa, ..bier(3) }]), "algorithm-mismatch", WITHOUT_R3);
+        expect(
+            &offering(vec![BierInfo {
+                bar,
+                ipa,
+                ..bier(3)
+            }]),
+            "algorithm-mismatch",
+            WITHOUT_R3,
+        );
     }
 }
 
@@ -107,20 +140,38 @@ fn one_bsl_twice_voids_the_sub_tlv() {
 
 #[test]
 fn overlapping_labels_void_every_sub_tlv() {
-    let from = |first| vec![info(0, 3, vec![mpls(256, 1000, 3)]), info(1, 3, vec![mpls(64, first, 0)])];
+    let from = |first| {
+        vec![
+            info(0, 3, vec![mpls(256, 1000, 3)]),
+            info(1, 3, vec![mpls(64, first, 0)]),
+        ]
+    };
     let lowered = offering(from(1003));
     expect(&lowered, "label-overlap", WITHOUT_R3);
     assert_eq!(bfrs(&lowered, 1), "");
     assert!(lowered.findings[0].message.contains("--dialect freertr"));
     assert_eq!(offering(from(1004)).findings, []);
 
-    let freertr = database(CodePoints::new(Dialect::Freertr), &chain_ending(vec![loopback(3, from(1003))]));
+    let freertr = database(
+        CodePoints::new(Dialect::Freertr),
+        &chain_ending(vec![loopback(3, from(1003))]),
+    );
     assert_eq!(freertr.lower(None, None).unwrap().findings, []);
 }
 
 #[test]
 fn overlapping_bift_ids_void_only_their_kind() {
-    let with = |second| offering(vec![info(0, 3, vec![mpls(256, 1000, 0), non_mpls(256, 1000, 1), non_mpls(64, second, 0)])]);
+    let with = |second| {
+        offering(vec![info(
+            0,
+            3,
+            vec![
+                mpls(256, 1000, 0),
+                non_mpls(256, 1000, 1),
+                non_mpls(64, second, 0),
+            ],
+        )])
+    };
     expect(&with(1001), "bift-id-overlap", ALL);
     assert_eq!(first_ids_of_r3(&with(1001)), [1000]);
     assert_eq!(first_ids_of_r3(&with(0)), [1000, 1000, 0]);
@@ -128,7 +179,12 @@ fn overlapping_bift_ids_void_only_their_kind() {
 
 #[test]
 fn a_bad_encapsulation_costs_only_itself() {
-    let coded = |code| BierSubTlv::Mpls(Encapsulation { bsl: AdvertisedBsl::Invalid { code }, ..range(64, 2000, 0) });
+    let coded = |code| {
+        BierSubTlv::Mpls(Encapsulation {
+            bsl: AdvertisedBsl::Invalid { code },
+            ..range(64, 2000, 0)
+        })
+    };
     for (bad, rule) in [
         (coded(0), "invalid-bsl"),
         (coded(15), "invalid-bsl"),
@@ -151,20 +207,31 @@ fn a_sub_domain_has_one_address_family() {
         sub_tlvs: vec![PrefixSubTlv::Bier(bier(3))],
         ..Default::default()
     };
-    expect(&lower(&chain_ending(vec![Tlv::Ipv6Reach(vec![own])])), "mixed-address-family", WITHOUT_R3);
+    expect(
+        &lower(&chain_ending(vec![Tlv::Ipv6Reach(vec![own])])),
+        "mixed-address-family",
+        WITHOUT_R3,
+    );
 }
 
 #[test]
 fn a_shared_or_unroutable_prefix_is_reported() {
     let shared = lower(&chain_ending(vec![loopback(1, vec![bier(3)])]));
-    assert_eq!(findings(&shared), ["r1 duplicate-prefix", "r3 duplicate-prefix"]);
+    assert_eq!(
+        findings(&shared),
+        ["r1 duplicate-prefix", "r3 duplicate-prefix"]
+    );
     let too_far = Tlv::ExtendedIpReach(vec![prefix("10.0.0.3/32", 0xFE00_0001, vec![bier(3)])]);
     expect(&lower(&chain_ending(vec![too_far])), "no-route", ALL);
 }
 
 #[test]
 fn missing_lengths_and_sets_are_reported() {
-    expect(&offering(vec![info(0, 3, vec![mpls(64, 1000, 0)])]), "missing-bsl", ALL);
+    expect(
+        &offering(vec![info(0, 3, vec![mpls(64, 1000, 0)])]),
+        "missing-bsl",
+        ALL,
+    );
     expect(&offering(vec![info(0, 3, vec![])]), "missing-bsl", ALL);
     let high = |id| findings(&offering(vec![info(0, id, vec![mpls(256, 1000, 1)])]));
     assert_eq!(high(257), ["r1 missing-set", "r2 missing-set"]);
@@ -182,7 +249,12 @@ fn a_network_from_elsewhere_meets_the_same_rules() {
     all[0].bfr_id = Some(Bit(2));
     all[2].encapsulations[0].first = Label(3);
     lowered.findings = apply_receive_rules(&mut lowered.networks[0]);
-    let expected = ["r3 reserved-label", "r1 duplicate-bfr-id", "r2 duplicate-bfr-id", "r3 missing-bsl"];
+    let expected = [
+        "r3 reserved-label",
+        "r1 duplicate-bfr-id",
+        "r2 duplicate-bfr-id",
+        "r3 missing-bsl",
+    ];
     assert_eq!(findings(&lowered), expected);
     assert_eq!(bfrs(&lowered, 0), "r1=- r2=- r3=3");
 }

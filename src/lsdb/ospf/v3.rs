@@ -1,0 +1,205 @@
+//! The LSAs of one OSPFv3 router, classic and extended.
+//!
+//! Where a router sends both, the classic ones give the topology and the extended ones add to it
+//! (RFC 8362 section 6.2).
+
+use std::collections::{HashMap, HashSet};
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+
+use super::speaker::{Speaker, adjacency};
+use crate::codecs::Dialect;
+use crate::codecs::ospf::{LinkType, RouterFlags};
+use crate::codecs::ospfv3::{
+    ExtendedTlv, LinkSubTlv, Lsa, LsaBody, Options, Prefix, PrefixOptions, PrefixSubTlv, PrefixTlv,
+    RouterLink, RouterLinkTlv, ls_type,
+};
+use crate::lsdb::facts::{LanId, Origin, Peer, Port};
+
+/// The instance IDs of the IPv4 address families (RFC 5838).
+const IPV4_INSTANCES: RangeInclusive<u16> = 64..=127;
+/// The type of the BIER sub-TLV in each dialect.
+const BIER_TYPES: [(u16, Dialect); 3] = [
+    (9, Dialect::Freertr),
+    (42, Dialect::Holo),
+    (32801, Dialect::Bierguard),
+];
+
+struct Reader<'s, 'f> {
+    speaker: &'s mut Speaker<'f>,
+    ipv4: bool,
+    /// A clear V6 bit takes the router out of IPv6 routing (RFC 5340 appendix A.2).
+    excluded: bool,
+    routed: HashSet<(IpNet, bool)>,
+}
+
+/// Reads LSAs that are sorted by type and ID, so the classic ones come first.
+pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, instance: u16) {
+    let mut reader = Reader {
+        speaker,
+        ipv4: IPV4_INSTANCES.contains(&instance),
+        excluded: false,
+        routed: HashSet::new(),
+    };
+    let mut classic = false;
+    let mut extended_links = Vec::new();
+    for lsa in lsas {
+        let lan = LanId::Interface(Origin::Router(lsa.advertising_router), lsa.id.to_bits());
+        match lsa.body {
+            LsaBody::Router(router) => {
+                classic = true;
+                reader.router(router.flags, router.options);
+                router.links.iter().for_each(|link| reader.link(link));
+            }
+            LsaBody::ExtendedRouter(router) => {
+                reader.router(router.flags, router.options);
+                extended_links.extend(router.tlvs.into_iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::RouterLink(link) => Some(link),
+                    _ => None,
+                }));
+            }
+            LsaBody::Network(network) => reader.speaker.network(lan, &network.routers),
+            LsaBody::ExtendedNetwork(network) => {
+                for tlv in &network.tlvs {
+                    if let ExtendedTlv::AttachedRouters(routers) = tlv {
+                        reader.speaker.network(lan, routers);
+                    }
+                }
+            }
+            LsaBody::IntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
+                lsa.prefixes
+                    .iter()
+                    .for_each(|prefix| reader.route(prefix, prefix.metric.into(), false));
+            }
+            LsaBody::InterAreaPrefix(lsa) => reader.route(&lsa.prefix, lsa.metric, true),
+            LsaBody::ExtendedIntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
+                for tlv in &lsa.tlvs {
+                    if let ExtendedTlv::IntraAreaPrefix(prefix) = tlv {
+                        reader.prefix(prefix, false);
+                    }
+                }
+            }
+            LsaBody::ExtendedInterAreaPrefix(tlvs) => {
+                for tlv in &tlvs {
+                    if let ExtendedTlv::InterAreaPrefix(prefix) = tlv {
+                        reader.prefix(prefix, true);
+                    }
+                }
+            }
+            LsaBody::RouterInformation(tlvs) => reader.speaker.information(&tlvs),
+            _ => {}
+        }
+    }
+    if !classic {
+        extended_links.iter().for_each(|tlv| reader.link(&tlv.link));
+    }
+    add_sids(&mut reader.speaker.node.ports, &extended_links);
+}
+
+/// Any other reference counts as one to the router, since freeRtr leaves the field zero.
+fn of_network(referenced: u16) -> bool {
+    matches!(referenced, ls_type::NETWORK | ls_type::E_NETWORK)
+}
+
+fn peer(link: &RouterLink) -> Option<Peer> {
+    let neighbor = Origin::Router(link.neighbor);
+    match link.link_type {
+        LinkType::PointToPoint => Some(Peer::Router(neighbor)),
+        LinkType::Transit => Some(Peer::Lan(LanId::Interface(
+            neighbor,
+            link.neighbor_interface_id,
+        ))),
+        _ => None,
+    }
+}
+
+impl Reader<'_, '_> {
+    /// The Router-LSA of the lowest ID speaks for all (RFC 5340 section 4.8.1).
+    fn router(&mut self, flags: RouterFlags, options: Options) {
+        if !self.speaker.present {
+            self.speaker.router(flags);
+            self.excluded = !self.ipv4 && !options.contains(Options::V6);
+            if self.excluded || !options.contains(Options::ROUTER) {
+                self.speaker.node.overloaded.push(0);
+            }
+        }
+    }
+
+    fn link(&mut self, link: &RouterLink) {
+        let (node, cost) = (&mut self.speaker.node, link.metric.into());
+        if let Some(peer) = peer(link) {
+            let mut port = Port::new(0, peer, Some(cost));
+            port.local.interface = Some(link.interface_id);
+            port.remote.interface = Some(link.neighbor_interface_id);
+            node.ports.push(port);
+        } else if link.link_type == LinkType::Virtual {
+            node.virtual_ports
+                .push((0, Origin::Router(link.neighbor), cost));
+        }
+    }
+
+    fn net(&self, prefix: &Prefix) -> Option<IpNet> {
+        if self.ipv4 {
+            prefix.ipv4().map(IpNet::from)
+        } else {
+            Some(prefix.net.into())
+        }
+    }
+
+    fn route(&mut self, prefix: &Prefix, cost: u32, relayed: bool) {
+        let usable = !self.excluded && !prefix.options.contains(PrefixOptions::NO_UNICAST);
+        if let Some(net) = self
+            .net(prefix)
+            .filter(|&net| self.routed.insert((net, relayed)) && usable)
+        {
+            self.speaker.route(0, net, cost, relayed);
+        }
+    }
+
+    fn prefix(&mut self, tlv: &PrefixTlv, relayed: bool) {
+        self.route(&tlv.prefix, tlv.metric, relayed);
+        let net = self.net(&tlv.prefix).filter(|_| !tlv.sub_tlvs.is_empty());
+        let Some(net) = net.filter(|&net| self.speaker.describes_first(net)) else {
+            return;
+        };
+        for sub_tlv in &tlv.sub_tlvs {
+            match sub_tlv {
+                PrefixSubTlv::Bier(info) => self.speaker.offer(net, relayed, info),
+                PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
+                    self.speaker.prefix_sid(0, net, s.flags, s.sid)
+                }
+                PrefixSubTlv::Unknown(unknown) => {
+                    for (code, dialect) in BIER_TYPES
+                        .into_iter()
+                        .filter(|known| known.0 == unknown.code)
+                    {
+                        self.speaker.suggest(dialect, code);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn add_sids(ports: &mut [Port], links: &[RouterLinkTlv]) {
+    let by_end: HashMap<_, _> = links
+        .iter()
+        .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
+        .collect();
+    for port in ports {
+        let Some(RouterLinkTlv { link, sub_tlvs }) =
+            by_end.get(&(Some(port.peer), port.local.interface))
+        else {
+            continue;
+        };
+        // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).
+        port.sids
+            .extend(sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
+                LinkSubTlv::AdjacencySid(s) => adjacency(link.neighbor, s.flags, s.sid),
+                LinkSubTlv::LanAdjacencySid(s) => adjacency(s.neighbor, s.flags, s.sid),
+                _ => None,
+            }));
+    }
+}
