@@ -3,5 +3,7 @@
 pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
 
+pub mod forward;
 pub mod input;
 pub mod lsdb;
+pub mod sim;

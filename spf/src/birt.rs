@@ -101,6 +101,11 @@ impl Birt {
         (0..self.primaries as u32).map(HopIx)
     }
 
+    /// Every router of the network, whether it has a route or not.
+    pub fn destinations(&self) -> impl Iterator<Item = RouterIx> + use<> {
+        (0..self.row_of.len()).map(RouterIx::new)
+    }
+
     /// The equal-cost next hops to a destination; none if there is no route.
     pub fn next_hops(&self, to: RouterIx) -> impl ExactSizeIterator<Item = &NextHop> {
         self.rows[self.row(to)]

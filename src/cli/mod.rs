@@ -3,9 +3,14 @@
 //! Each command is one file, with an `Args` and a `run` that writes to standard output.
 #![allow(dead_code)]
 
+mod bift;
+mod birt;
+mod bits;
 mod input;
 mod output;
+mod protection;
 mod table;
+mod trace;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -26,11 +31,20 @@ struct Cli {
 enum Command {
     /// Show every PDU of a capture, with its TLVs
     Decode(input::InputArgs),
+    /// Show a router's routing table: the cost and next hops to each BFER
+    Birt(birt::Args),
+    /// Show a router's forwarding table, with its backups
+    Bift(bift::Args),
+    /// Send one packet through the forwarder of every router
+    Trace(trace::Args),
 }
 
 impl Command {
     fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Birt(args) => birt::run(args, out),
+            Self::Bift(args) => bift::run(args, out),
+            Self::Trace(args) => trace::run(args, out),
             Self::Decode(args) => {
                 writeln!(out, "{:#?}", args.load()?)?;
                 Ok(ExitCode::SUCCESS)

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
+use std::process::ExitCode;
 
 use anyhow::Context;
 use serde::Serialize;
@@ -48,6 +49,11 @@ pub fn warn(message: impl Display) {
 pub fn json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
+}
+
+/// The exit status of a command that checks the delivery promise.
+pub fn promise_status(kept: bool) -> ExitCode {
+    ExitCode::from(u8::from(!kept))
 }
 
 /// Writes a file whole or not at all: an older one is replaced only once `fill` has succeeded.

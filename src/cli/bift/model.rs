@@ -1,0 +1,345 @@
+//! A BIER table with names in place of indexes: the JSON of `birt` and `bift`, and the source of
+//! their text.
+
+use std::collections::{BTreeMap, HashMap};
+
+use bierguard::codecs::{Bit, BitString, Bsl, Si, SubDomainId};
+use bierguard::sim::Failure;
+use bierguard::spf::model::{Cost, Mode, RouterIx};
+use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, Level, Via};
+use ipnet::IpNet;
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub struct BierTable<'a> {
+    pub router: &'a str,
+    mode: Mode,
+    sub_domain: SubDomainId,
+    pub bsl: Bsl,
+    pub entries: Vec<Entry<'a>>,
+    /// The BFERs to which there is no route.
+    pub unreachable: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub failures: Vec<FailureTable<'a>>,
+    #[serde(skip)]
+    pub highest: Bit,
+}
+
+#[derive(Serialize)]
+pub struct Entry<'a> {
+    pub bfr_id: Bit,
+    pub bfer: &'a str,
+    pub prefix: Option<IpNet>,
+    pub cost: Cost,
+    pub next_hops: Vec<NextHop<'a>>,
+    /// The router that gets the packet instead while this neighbour is down.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup_egress: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+pub struct NextHop<'a> {
+    #[serde(flatten)]
+    pub way: Way<'a>,
+    #[serde(flatten)]
+    pub forwarding: Option<Forwarding<'a>>,
+}
+
+/// What a BIFT adds to a BIRT.
+#[derive(Serialize)]
+pub struct Forwarding<'a> {
+    pub fbm: Vec<Bit>,
+    pub backup: Option<Backup<'a>>,
+    /// Tried in order where `backup` cannot be used.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fallbacks: Vec<Backup<'a>>,
+    /// Why there is no backup, or one for the link only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Gap>,
+}
+
+#[derive(Serialize)]
+pub struct Backup<'a> {
+    #[serde(flatten)]
+    pub way: Way<'a>,
+    pub protects: Level,
+    pub fbm: Vec<Bit>,
+    /// It is used only while a neighbour on this LAN is up.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub needs_lan: Option<&'a str>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Way<'a> {
+    pub neighbor: &'a str,
+    pub action: Action,
+    /// The link as `--fail` names it, where the neighbour alone does not tell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub path: Vec<&'a str>,
+    #[serde(skip)]
+    hop: HopIx,
+}
+
+/// The backup BIFT for one neighbour. Without the masks it is the backup BIRT.
+#[derive(Serialize)]
+pub struct FailureTable<'a> {
+    #[serde(flatten)]
+    pub failed: Way<'a>,
+    pub entries: Vec<FailureEntry<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct FailureEntry<'a> {
+    pub bfr_id: Bit,
+    pub bfer: &'a str,
+    pub prefix: Option<IpNet>,
+    /// None if the BFER cannot be served.
+    pub next_hops: Vec<FailureHop<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct FailureHop<'a> {
+    #[serde(flatten)]
+    pub way: Way<'a>,
+    pub fbm: Vec<Bit>,
+    /// `None` for a primary entry that the failure leaves alone.
+    pub protects: Option<Level>,
+}
+
+impl Way<'_> {
+    /// The neighbour, with the link where that matters.
+    pub fn name(&self) -> String {
+        match &self.link {
+            Some(link) => format!("{} ({link})", self.neighbor),
+            None => self.neighbor.to_owned(),
+        }
+    }
+
+    /// The same, saying so if it is behind a tunnel.
+    pub fn describe(&self) -> String {
+        match self.action {
+            Action::Plain => self.name(),
+            _ => format!("{} (tunnel)", self.neighbor),
+        }
+    }
+}
+
+struct Builder<'a, 'd> {
+    domain: &'d Domain<'a>,
+    bift: Bift,
+    with_forwarding: bool,
+}
+
+impl<'a> BierTable<'a> {
+    /// The BIFT.
+    pub fn new(domain: &Domain<'a>, router: RouterIx) -> Self {
+        Builder {
+            domain,
+            bift: domain.bift(router),
+            with_forwarding: true,
+        }
+        .table()
+    }
+
+    /// The BIRT.
+    pub fn routes(domain: &Domain<'a>, router: RouterIx) -> Self {
+        Builder {
+            domain,
+            bift: domain.bift(router),
+            with_forwarding: false,
+        }
+        .table()
+    }
+
+    pub fn title(&self) -> String {
+        format!(
+            "{}: sub-domain {}, BSL {}",
+            self.router, self.sub_domain, self.bsl
+        )
+    }
+
+    /// Appendix A.2: each neighbour is replaced with its backups, and the masks are derived anew.
+    pub fn add_failure_tables(&mut self) {
+        let next_hops = self.entries.iter().flat_map(|entry| &entry.next_hops);
+        let primaries: BTreeMap<_, _> = next_hops
+            .map(|next| (next.way.hop, next.way.clone()))
+            .collect();
+        self.failures = primaries
+            .into_values()
+            .map(|failed| self.without(failed))
+            .collect();
+    }
+
+    fn without(&self, failed: Way<'a>) -> FailureTable<'a> {
+        let replace = |next: &NextHop<'a>| {
+            let (way, protects) = match next.way.hop == failed.hop {
+                true => next
+                    .forwarding
+                    .as_ref()?
+                    .backup
+                    .as_ref()
+                    .map(|backup| (&backup.way, Some(backup.protects)))?,
+                false => (&next.way, None),
+            };
+            Some(FailureHop {
+                way: way.clone(),
+                fbm: Vec::new(),
+                protects,
+            })
+        };
+        let mut entries = Vec::new();
+        let mut masks: HashMap<_, Vec<Bit>> = HashMap::new();
+        let set = |bit: Bit| bit.locate(self.bsl).map(|(si, _)| si);
+        for &Entry {
+            bfr_id,
+            bfer,
+            prefix,
+            ref next_hops,
+            ..
+        } in &self.entries
+        {
+            let mut next_hops: Vec<_> = next_hops.iter().filter_map(replace).collect();
+            // As in the forwarder, an active backup goes before the other equal-cost next hops.
+            if next_hops.iter().any(|next| next.protects.is_some()) {
+                next_hops.retain(|next| next.protects.is_some());
+            }
+            next_hops.iter().for_each(|next| {
+                masks
+                    .entry((set(bfr_id), next.way.hop))
+                    .or_default()
+                    .push(bfr_id)
+            });
+            entries.push(FailureEntry {
+                bfr_id,
+                bfer,
+                prefix,
+                next_hops,
+            });
+        }
+        for entry in &mut entries {
+            entry.next_hops.iter_mut().for_each(|next| {
+                next.fbm
+                    .clone_from(&masks[&(set(entry.bfr_id), next.way.hop)])
+            });
+        }
+        FailureTable { failed, entries }
+    }
+}
+
+impl<'a> Builder<'a, '_> {
+    fn table(&self) -> BierTable<'a> {
+        let (domain, router) = (self.domain, self.bift.birt.router());
+        let network = domain.underlay().network();
+        let (mut entries, mut unreachable) = (Vec::new(), Vec::new());
+        for (bfr_id, bfer) in domain.bfers().filter(|&(_, bfer)| bfer != router) {
+            match self.entry(bfr_id, bfer) {
+                Some(entry) => entries.push(entry),
+                None => unreachable.push(network.name(bfer)),
+            }
+        }
+        BierTable {
+            router: network.name(router),
+            mode: Mode::Bier,
+            sub_domain: domain.sub_domain().id,
+            bsl: domain.bsl(),
+            entries,
+            unreachable,
+            failures: Vec::new(),
+            highest: domain
+                .bfers()
+                .last()
+                .map(|(bit, _)| bit)
+                .unwrap_or_default(),
+        }
+    }
+
+    fn entry(&self, bfr_id: Bit, bfer: RouterIx) -> Option<Entry<'a>> {
+        let underlay = self.domain.underlay();
+        let (si, _) = bfr_id.locate(self.bift.bsl)?;
+        let entries = Some(self.bift.entries(bfr_id)).filter(|entries| !entries.is_empty())?;
+        let next_hop = |entry: &BiftEntry| NextHop {
+            way: self.way(entry.next_hop.hop),
+            forwarding: self.with_forwarding.then(|| self.forwarding(si, entry)),
+        };
+        let mut swaps = self.bift.sets.iter().flat_map(|set| &set.egress_swaps);
+        let swap = swaps.find(|swap| self.with_forwarding && swap.neighbor == bfer);
+        Some(Entry {
+            bfr_id,
+            bfer: underlay.network().name(bfer),
+            prefix: underlay.network().routers[bfer.index()].prefix,
+            cost: underlay.cost(self.bift.birt.router(), bfer)?,
+            next_hops: entries.iter().map(next_hop).collect(),
+            backup_egress: swap
+                .and_then(|swap| self.domain.bfer(swap.pair.backup))
+                .map(|backup| underlay.network().name(backup)),
+        })
+    }
+
+    fn forwarding(&self, si: Si, entry: &BiftEntry) -> Forwarding<'a> {
+        let links = &self.domain.underlay().network().links;
+        // An egress marker is in the masks too, but it is no BFR-id.
+        let bfr_ids = |mask: &BitString| {
+            mask.bits(si)
+                .filter(|&bit| self.domain.bfer(bit).is_some())
+                .collect()
+        };
+        let mut backups =
+            entry
+                .next_hop
+                .backups
+                .iter()
+                .zip(&entry.backup_fbms)
+                .map(|(backup, mask)| Backup {
+                    way: self.way(backup.hop),
+                    protects: backup.protects,
+                    fbm: bfr_ids(mask),
+                    needs_lan: backup
+                        .needs_lan
+                        .and_then(|lan| links[lan.index()].lan.as_deref()),
+                });
+        Forwarding {
+            fbm: bfr_ids(&entry.fbm),
+            backup: backups.next(),
+            fallbacks: backups.collect(),
+            reason: entry.next_hop.gap,
+        }
+    }
+
+    fn way(&self, ix: HopIx) -> Way<'a> {
+        let (underlay, router, hop) = (
+            self.domain.underlay(),
+            self.bift.birt.router(),
+            self.bift.birt.hop(ix),
+        );
+        let network = underlay.network();
+        let (mut link, mut path) = (None, Vec::new());
+        match &hop.via {
+            Via::Link(over)
+                if underlay
+                    .adjacencies(router)
+                    .filter(|adjacency| adjacency.to == hop.neighbor)
+                    .count()
+                    > 1 =>
+            {
+                link = Some(Failure::Link(*over).name(underlay));
+            }
+            Via::Explicit(hops) => {
+                path = [router]
+                    .into_iter()
+                    .chain(hops.iter().map(|hop| hop.to))
+                    .map(|at| network.name(at))
+                    .collect()
+            }
+            _ => {}
+        }
+        Way {
+            neighbor: network.name(hop.neighbor),
+            action: hop.action(),
+            link,
+            path,
+            hop: ix,
+        }
+    }
+}

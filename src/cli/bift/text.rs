@@ -1,0 +1,219 @@
+//! A BIER table in the three layouts of draft-ietf-bier-frr-05.
+
+use std::io::{self, Write};
+
+use bierguard::codecs::Bit;
+use bierguard::spf::{Action, Level};
+
+use super::model::{BierTable, Entry, Forwarding, Way};
+use crate::cli::bits;
+use crate::cli::output::safe;
+use crate::cli::table::Table;
+
+const PRIMARY: [&str; 2] = ["F-BM", "BFR-NBR"];
+const BACKUP: [&str; 4] = ["BF-BM", "BBFR-NBR", "BFA", "Protects against failure of"];
+
+/// With more BFERs than this, those whose lines are the same share a row.
+const MOST_ROWS: usize = 32;
+
+type Lines = Vec<Vec<String>>;
+
+pub fn extended(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
+    let header = [PRIMARY.as_slice(), &BACKUP].concat();
+    let both = |entry: &Entry, way: &Way, forwarding: &Forwarding| {
+        let mut primary = Some(primary_cells(bift, way, forwarding));
+        let lines = backup_lines(bift, entry, way, forwarding).into_iter();
+        lines
+            .map(|backup| {
+                [
+                    primary
+                        .take()
+                        .unwrap_or_else(|| vec![String::new(); PRIMARY.len()]),
+                    backup,
+                ]
+                .concat()
+            })
+            .collect()
+    };
+    write!(
+        out,
+        "Extended BIFT of {}\n{}",
+        safe(&bift.title()),
+        per_next_hop(bift, &header, both)
+    )?;
+    unreachable(out, bift)
+}
+
+pub fn single(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
+    primary(out, bift)?;
+    write!(
+        out,
+        "\nBackup BIFT\n{}",
+        per_next_hop(bift, &BACKUP, |entry, way, forwarding| backup_lines(
+            bift, entry, way, forwarding
+        ))
+    )
+}
+
+pub fn per_failure(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
+    primary(out, bift)?;
+    for failure in &bift.failures {
+        for (kind, column) in [("BIRT", "BFER's prefix"), ("BIFT", "F-BM")] {
+            let rows = failure.entries.iter().map(|entry| {
+                let prefix = entry
+                    .prefix
+                    .map_or_else(|| entry.bfer.to_owned(), |prefix| prefix.to_string());
+                let line = |next: &super::model::FailureHop| {
+                    let first = if kind == "BIRT" {
+                        prefix.clone()
+                    } else {
+                        bits::mask(&next.fbm, bift.highest)
+                    };
+                    let protects = next
+                        .protects
+                        .map(|level| protected(bift, &failure.failed, level));
+                    vec![
+                        first,
+                        next.way.name(),
+                        action(&next.way),
+                        protects.unwrap_or_default(),
+                    ]
+                };
+                let lines: Lines = entry.next_hops.iter().map(line).collect();
+                (
+                    entry.bfr_id,
+                    if lines.is_empty() {
+                        vec![none("no backup".to_owned())]
+                    } else {
+                        lines
+                    },
+                )
+            });
+            let table = grouped(&[column, "BFR-NBR", "Action", BACKUP[3]], rows.collect());
+            write!(
+                out,
+                "\nBackup {kind} for {}\n{table}",
+                safe(&failure.failed.describe())
+            )?;
+        }
+    }
+    Ok(())
+}
+
+pub fn unreachable(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
+    match bift.unreachable.as_slice() {
+        [] => Ok(()),
+        names => writeln!(out, "No route to: {}", safe(&names.join(", "))),
+    }
+}
+
+fn primary(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
+    let table = per_next_hop(bift, &PRIMARY, |_, way, forwarding| {
+        vec![primary_cells(bift, way, forwarding)]
+    });
+    write!(out, "Primary BIFT of {}\n{table}", safe(&bift.title()))?;
+    unreachable(out, bift)
+}
+
+fn per_next_hop(
+    bift: &BierTable,
+    header: &[&str],
+    lines: impl Fn(&Entry, &Way, &Forwarding) -> Lines,
+) -> Table {
+    let rows = bift.entries.iter().map(|entry| {
+        let next_hops = entry
+            .next_hops
+            .iter()
+            .filter_map(|next| Some(lines(entry, &next.way, next.forwarding.as_ref()?)));
+        (entry.bfr_id, next_hops.flatten().collect())
+    });
+    grouped(header, rows.collect())
+}
+
+fn grouped(header: &[&str], rows: Vec<(Bit, Lines)>) -> Table {
+    let merge = rows.len() > MOST_ROWS;
+    let mut groups: Vec<(Vec<Bit>, Lines)> = Vec::new();
+    let mut positions = std::collections::HashMap::new();
+    for (bit, lines) in rows {
+        let at = if merge {
+            *positions.entry(lines.clone()).or_insert(groups.len())
+        } else {
+            groups.len()
+        };
+        if at == groups.len() {
+            groups.push((Vec::new(), lines));
+        }
+        groups[at].0.push(bit);
+    }
+    let mut table = Table::new(["BFR-id"].iter().chain(header));
+    for (ids, lines) in groups {
+        let mut lines = lines.into_iter();
+        table.row(
+            [bits::all_runs(&ids)]
+                .into_iter()
+                .chain(lines.next().unwrap_or_default()),
+        );
+        lines.for_each(|line| table.line([String::new()].into_iter().chain(line)));
+    }
+    table
+}
+
+fn primary_cells(bift: &BierTable, way: &Way, forwarding: &Forwarding) -> Vec<String> {
+    vec![bits::mask(&forwarding.fbm, bift.highest), way.describe()]
+}
+
+fn backup_lines(bift: &BierTable, entry: &Entry, primary: &Way, forwarding: &Forwarding) -> Lines {
+    let mut lines = Vec::new();
+    if let Some(egress) = entry
+        .backup_egress
+        .filter(|_| primary.neighbor == entry.bfer)
+    {
+        lines.push(vec![
+            String::new(),
+            egress.to_owned(),
+            "Backup egress".to_owned(),
+            format!("Egress {}", entry.bfer),
+        ]);
+    }
+    for backup in forwarding.backup.iter().chain(&forwarding.fallbacks) {
+        let mut comment = protected(bift, primary, backup.protects);
+        if let Some(reason) = forwarding.reason.filter(|_| backup.protects == Level::Link) {
+            comment += &format!(" only: {reason}");
+        }
+        if let Some(lan) = backup.needs_lan {
+            comment += &format!(", while {lan} is up");
+        }
+        lines.push(vec![
+            bits::mask(&backup.fbm, bift.highest),
+            backup.way.name(),
+            action(&backup.way),
+            comment,
+        ]);
+    }
+    if forwarding.backup.is_none() {
+        lines.push(none(forwarding.reason.map_or_else(
+            || "no backup".to_owned(),
+            |reason| format!("no backup: {reason}"),
+        )));
+    }
+    lines
+}
+
+fn none(comment: String) -> Vec<String> {
+    vec!["-".to_owned(), "-".to_owned(), "-".to_owned(), comment]
+}
+
+fn protected(bift: &BierTable, primary: &Way, level: Level) -> String {
+    match level {
+        Level::Node => format!("BFR-NBR {}", primary.neighbor),
+        Level::Link => format!("Link {}->{}", bift.router, primary.neighbor),
+    }
+}
+
+fn action(way: &Way) -> String {
+    match way.action {
+        Action::Plain => "Plain".to_owned(),
+        Action::Tunnel => "Tunnel".to_owned(),
+        Action::Explicit => format!("Explicit {}", way.path.join(",")),
+    }
+}

@@ -1,0 +1,88 @@
+//! The arguments that choose how backups are computed.
+
+use anyhow::bail;
+use bierguard::input::find_router;
+use bierguard::spf::model::{Network, RouterIx};
+use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy, Underlay};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::de::{DeserializeOwned, IntoDeserializer, value};
+
+use super::input::InputArgs;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Protection")]
+pub struct ProtectionArgs {
+    /// Repair through loop-free alternates, or through tunnels to the next hops
+    #[arg(long, default_value = "lfa", value_parser = one_of::<Strategy>(["lfa", "tunnel"]))]
+    strategy: Strategy,
+    /// Survive a dead neighbour, or only a dead link
+    #[arg(long, default_value = "node", value_parser = one_of::<Level>(["node", "link"]))]
+    protect: Level,
+    /// The alternates to use: all three kinds, normal and remote ones, or only normal ones
+    #[arg(long, default_value = "ti", value_parser = one_of::<LfaKinds>(["ti", "remote", "normal"]))]
+    lfa: LfaKinds,
+    /// Keep the delivery promise, or do what the drafts say
+    #[arg(long, default_value = "exact", value_parser = one_of::<Procedure>(["exact", "draft"]))]
+    procedure: Procedure,
+    /// Prefer alternates that serve several BFERs with one copy, over shorter paths
+    #[arg(long)]
+    share_copies: bool,
+}
+
+/// A parser for the values of a library enum, under the names that serde gives them.
+fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
+    names: impl Into<PossibleValuesParser>,
+) -> impl TypedValueParser<Value = T> {
+    names.into().try_map(|name| {
+        T::deserialize::<value::StringDeserializer<value::Error>>(name.into_deserializer())
+    })
+}
+
+impl ProtectionArgs {
+    pub fn protection(&self) -> Protection {
+        let mut protection = Protection::default();
+        protection.strategy = self.strategy;
+        protection.level = self.protect;
+        protection.lfa = self.lfa;
+        protection.procedure = self.procedure;
+        protection.share_copies = self.share_copies;
+        protection
+    }
+}
+
+/// Calls `work` with the sub-domain that the arguments select.
+pub fn with_domain<T>(
+    input: &InputArgs,
+    protection: Protection,
+    work: impl FnOnce(Domain) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let (network, id, bsl) = input.select()?;
+    let Some(sub_domain) = network
+        .sub_domains
+        .iter()
+        .find(|sub_domain| sub_domain.id == id)
+    else {
+        bail!("the input has no sub-domain {id}");
+    };
+    work(Domain::new(
+        &Underlay::new(&network),
+        sub_domain,
+        bsl,
+        protection,
+    ))
+}
+
+/// The router of this name, which must be a BFR.
+pub fn find_bfr(domain: &Domain, name: &str) -> anyhow::Result<RouterIx> {
+    let network: &Network = domain.underlay().network();
+    let router = find_router(network, name)?;
+    if domain.bfr(router).is_none() {
+        bail!(
+            "{} is no BFR in sub-domain {} at BSL {}",
+            network.name(router),
+            domain.sub_domain().id,
+            domain.bsl()
+        );
+    }
+    Ok(router)
+}

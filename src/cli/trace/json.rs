@@ -1,0 +1,84 @@
+//! A trace as JSON.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bierguard::codecs::{Bit, Label, Si};
+use bierguard::forward::Discard;
+use bierguard::spf::model::{EncapsulationKind, RouterIx};
+use serde::Serialize;
+
+use super::Report;
+
+#[derive(Serialize)]
+pub(super) struct Json<'a> {
+    hops: Vec<Hop<'a>>,
+    delivered: BTreeMap<&'a str, usize>,
+    looped: bool,
+    /// What the ingress was asked to set.
+    bits: BTreeSet<Bit>,
+    lost: Vec<&'a str>,
+    duplicated: Vec<&'a str>,
+    stray: Vec<&'a str>,
+    unreachable: Vec<&'a str>,
+    /// Primary egress to the backup that delivered in its place.
+    replaced: BTreeMap<&'a str, &'a str>,
+    redundant_copies: usize,
+}
+
+#[derive(Serialize)]
+struct Hop<'a> {
+    id: usize,
+    parent: Option<usize>,
+    from: &'a str,
+    to: &'a str,
+    bits: Vec<Bit>,
+    wire: String,
+    si: Si,
+    framing: EncapsulationKind,
+    labels: Vec<Label>,
+    /// The neighbour whose failure made `from` use a backup.
+    repairs: Option<&'a str>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    discarded: &'a [Discard],
+}
+
+impl<'a> Json<'a> {
+    pub fn new(report: &'a Report) -> Self {
+        let Report { trace, outcome, .. } = report;
+        let name = |router| report.simulation.network().name(router);
+        let names = |routers: &BTreeSet<RouterIx>| routers.iter().copied().map(name).collect();
+        let hops = trace.hops.iter().zip(1..).map(|(hop, id)| Hop {
+            id,
+            parent: hop.parent.map(|at| at + 1),
+            from: name(hop.adjacency.from),
+            to: name(hop.adjacency.to),
+            bits: hop.bits(),
+            wire: hex::encode(&hop.wire),
+            si: hop.si,
+            framing: hop.framing,
+            labels: hop.labels().collect(),
+            repairs: hop.repairs.map(name),
+            discarded: &hop.visit.discarded,
+        });
+        Self {
+            hops: hops.collect(),
+            delivered: trace
+                .delivered
+                .iter()
+                .map(|(&router, &count)| (name(router), count))
+                .collect(),
+            looped: trace.looped,
+            bits: report.flow.bits.iter().copied().collect(),
+            lost: names(&outcome.lost),
+            duplicated: names(&outcome.duplicated),
+            stray: names(&outcome.stray),
+            unreachable: names(&outcome.unreachable),
+            replaced: outcome
+                .replaced
+                .iter()
+                .map(|&(primary, backup)| (name(primary), name(backup)))
+                .collect(),
+            redundant_copies: trace.redundant_copies(),
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! `trace`: one packet through the real forwarder of every router.
+
+mod json;
+mod text;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use anyhow::{Context, bail};
+use bierguard::codecs::Bit;
+use bierguard::input::find_router;
+use bierguard::sim::{Failure, Flow, Outcome, Simulation, Trace};
+use bierguard::spf::Domain;
+use bierguard::spf::model::RouterIx;
+
+use super::input::InputArgs;
+use super::output;
+use super::protection::{ProtectionArgs, find_bfr, with_domain};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    packet: PacketArgs,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    input: InputArgs,
+    #[command(flatten)]
+    protection: ProtectionArgs,
+}
+
+/// A packet, and the failures that it meets.
+#[derive(clap::Args)]
+pub struct PacketArgs {
+    /// The ingress
+    #[arg(long, value_name = "R")]
+    from: String,
+    /// The receivers, or `all` for every other BFER; may be repeated
+    #[arg(long, value_name = "R,R,...", required_unless_present = "bits")]
+    to: Vec<String>,
+    /// The bits to set, each as SI * BSL + BP
+    #[arg(
+        long,
+        value_name = "N,N,...",
+        value_delimiter = ',',
+        conflicts_with = "to"
+    )]
+    bits: Vec<u32>,
+    /// node:A, link:A,B, link:A,B#2 (parallel links), lan:NAME or port:A,NAME; may be repeated
+    #[arg(long, value_name = "WHAT")]
+    fail: Vec<String>,
+    /// The entropy field, which selects among equal-cost paths
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(..1 << 20))]
+    entropy: u32,
+    /// The TTL at the ingress
+    #[arg(long, value_name = "N", default_value_t = 255, value_parser = clap::value_parser!(u8).range(1..))]
+    ttl: u8,
+}
+
+/// A finished trace, with all that its reports need.
+struct Report<'a> {
+    simulation: &'a Simulation<'a>,
+    flow: Flow,
+    failures: Vec<Failure>,
+    trace: Trace,
+    outcome: Outcome,
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    with_domain(&args.input, args.protection.protection(), |domain| {
+        let simulation = &Simulation::new(domain);
+        let (flow, failures) = (
+            args.packet.flow(simulation)?,
+            args.packet.failures(simulation.domain())?,
+        );
+        if failures.contains(&Failure::Router(flow.from)) {
+            bail!(
+                "{} cannot be both the ingress and dead",
+                simulation.network().name(flow.from)
+            );
+        }
+        let trace = simulation.trace(&flow, &failures);
+        let outcome = simulation.judge(&flow, &failures, &trace);
+        let report = Report {
+            simulation,
+            flow,
+            failures,
+            trace,
+            outcome,
+        };
+        match args.json {
+            true => output::json(out, &json::Json::new(&report))?,
+            false => text::write(out, &report)?,
+        }
+        Ok(output::promise_status(report.outcome.is_kept()))
+    })
+}
+
+impl PacketArgs {
+    pub fn failures(&self, domain: &Domain) -> anyhow::Result<Vec<Failure>> {
+        let parse = |text: &String| {
+            Failure::parse(domain.underlay(), text).with_context(|| format!("--fail {text}"))
+        };
+        self.fail.iter().map(parse).collect()
+    }
+
+    pub fn flow(&self, simulation: &Simulation) -> anyhow::Result<Flow> {
+        let domain = simulation.domain();
+        let from = find_bfr(domain, &self.from).context("--from")?;
+        let bits: Vec<_> = self.bits.iter().copied().map(Bit).collect();
+        if let Some(bit) = bits.iter().find(|bit| bit.locate(domain.bsl()).is_none()) {
+            bail!("--bits: {bit} is not in 1 to {}", 256 * domain.bsl().bits());
+        }
+        let mut flow = match bits.is_empty() {
+            true => simulation.flow_to(from, self.receivers(domain, from).context("--to")?),
+            false => simulation.flow_with(from, bits),
+        };
+        (flow.entropy, flow.ttl) = (self.entropy, self.ttl);
+        Ok(flow)
+    }
+
+    fn receivers(&self, domain: &Domain, from: RouterIx) -> anyhow::Result<Vec<RouterIx>> {
+        let network = domain.underlay().network();
+        let mut receivers = Vec::new();
+        for list in &self.to {
+            if list == "all" {
+                receivers.extend(
+                    domain
+                        .bfers()
+                        .map(|(_, bfer)| bfer)
+                        .filter(|&bfer| bfer != from),
+                );
+                continue;
+            }
+            // A name may hold commas itself.
+            let whole = find_router(network, list).is_ok();
+            for name in list
+                .split(|c| c == ',' && !whole)
+                .filter(|name| !name.trim().is_empty())
+            {
+                let router = find_bfr(domain, name)?;
+                if domain.bfr(router).is_some_and(|bfr| bfr.bfr_id.is_none()) {
+                    bail!(
+                        "{} has no BFR-id, so it cannot receive",
+                        network.name(router)
+                    );
+                }
+                receivers.push(router);
+            }
+        }
+        if receivers.is_empty() {
+            bail!("there is no receiver");
+        }
+        Ok(receivers)
+    }
+}

@@ -1,0 +1,178 @@
+//! A trace as the tree that the packet took.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use bierguard::sim::{Hop, Visit};
+use bierguard::spf::model::RouterIx;
+
+use super::Report;
+use crate::cli::bits;
+use crate::cli::output::safe;
+
+/// A longer list of routers is cut short.
+const MOST_NAMES: usize = 20;
+
+/// A tree of more hops is cut short: the packet is multiplying in a loop.
+const MOST_LINES: usize = 50_000;
+
+pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    let Report {
+        simulation,
+        flow,
+        failures,
+        trace,
+        ..
+    } = report;
+    let sent = Vec::from_iter(BTreeSet::from_iter(flow.bits.iter().copied()));
+    let mut title = format!("{} sends {{{}}}", report.name(flow.from), bits::runs(&sent));
+    if !failures.is_empty() {
+        let names: Vec<_> = failures
+            .iter()
+            .map(|failure| failure.name(simulation.domain().underlay()))
+            .collect();
+        title += &format!(
+            " while {} {} down",
+            names.join(" and "),
+            if names.len() == 1 { "is" } else { "are" }
+        );
+    }
+    writeln!(out, "{}", safe(&(title + &report.events(&trace.ingress))))?;
+    tree(out, report)?;
+    writeln!(out)?;
+    report
+        .verdict()
+        .iter()
+        .try_for_each(|line| writeln!(out, "{}", safe(line)))
+}
+
+/// Only a branching indents, so that long paths stay narrow.
+fn tree(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    let hops = &report.trace.hops;
+    let mut children = vec![Vec::new(); hops.len() + 1];
+    for (at, hop) in hops.iter().enumerate() {
+        children[hop.parent.map_or(0, |parent| parent + 1)].push(at);
+    }
+    let branches = |below: &[usize], indent: &str| -> Vec<(usize, String, String)> {
+        let branch = |(nth, &at)| match (below.len(), nth + 1 == below.len()) {
+            (1, _) => (at, indent.to_owned(), indent.to_owned()),
+            (_, false) => (at, format!("{indent}├─ "), format!("{indent}│  ")),
+            (_, true) => (at, format!("{indent}└─ "), format!("{indent}   ")),
+        };
+        below.iter().enumerate().rev().map(branch).collect()
+    };
+    let mut open = branches(&children[0], "");
+    for _ in 0..MOST_LINES {
+        let Some((at, lead, indent)) = open.pop() else {
+            return Ok(());
+        };
+        writeln!(out, "{lead}{}", safe(&report.line(&hops[at])))?;
+        if !hops[at].repeats {
+            open.extend(branches(&children[at + 1], &indent));
+        }
+    }
+    writeln!(out, "... and more")
+}
+
+impl Report<'_> {
+    fn name(&self, router: RouterIx) -> &str {
+        self.simulation.network().name(router)
+    }
+
+    fn names(&self, routers: impl ExactSizeIterator<Item = RouterIx>) -> String {
+        let more = routers
+            .len()
+            .checked_sub(MOST_NAMES)
+            .filter(|&more| more > 0);
+        let shown: Vec<_> = routers
+            .take(MOST_NAMES)
+            .map(|router| self.name(router))
+            .collect();
+        shown.join(", ")
+            + &more
+                .map(|more| format!(" and {more} more"))
+                .unwrap_or_default()
+    }
+
+    fn line(&self, hop: &Hop) -> String {
+        let mut line = format!(
+            "{} -> {} {{{}}}",
+            self.name(hop.adjacency.from),
+            self.name(hop.adjacency.to),
+            bits::runs(&hop.bits())
+        );
+        let labels: Vec<_> = hop.labels().map(|label| label.to_string()).collect();
+        if !labels.is_empty() {
+            line += &format!(" labels {}", labels.join("/"));
+        }
+        if let Some(down) = hop.repairs {
+            line += &format!("  [REPAIR around {}]", self.name(down));
+        }
+        if hop.repeats {
+            return line + "  [LOOP: repeats until the TTL ends]";
+        }
+        line + &self.events(&hop.visit)
+    }
+
+    fn events(&self, visit: &Visit) -> String {
+        let bfer = |bit| {
+            self.simulation
+                .domain()
+                .bfer(bit)
+                .map_or("?", |router| self.name(router))
+        };
+        let substituted = visit.substituted.iter().map(|&(primary, backup)| {
+            format!(
+                "  [REPAIR: {} stands in for {}]",
+                bfer(backup),
+                bfer(primary)
+            )
+        });
+        let delivered = (0..visit.delivered).map(|_| "  delivered".to_owned());
+        let discarded = BTreeSet::from_iter(&visit.discarded)
+            .into_iter()
+            .map(|reason| format!("  dropped: {reason}"));
+        delivered.chain(substituted).chain(discarded).collect()
+    }
+
+    fn verdict(&self) -> Vec<String> {
+        let Self { trace, outcome, .. } = self;
+        let once: BTreeSet<_> = trace
+            .delivered
+            .iter()
+            .filter(|&(_, &count)| count == 1)
+            .map(|(&router, _)| router)
+            .collect();
+        let lists = [
+            ("Delivered once", &(&once - &outcome.stray)),
+            ("No path left", &outcome.unreachable),
+            ("LOST", &outcome.lost),
+            ("DUPLICATED", &outcome.duplicated),
+            ("STRAY", &outcome.stray),
+        ];
+        let mut lines: Vec<_> = lists
+            .iter()
+            .filter(|(_, routers)| !routers.is_empty())
+            .map(|(title, routers)| format!("{title}: {}", self.names(routers.iter().copied())))
+            .collect();
+        lines.extend(outcome.replaced.iter().map(|&(primary, backup)| {
+            format!(
+                "{} delivered in place of {}",
+                self.name(backup),
+                self.name(primary)
+            )
+        }));
+        lines.extend(outcome.looped.then(|| "LOOPED".to_owned()));
+        lines.push(format!(
+            "Copies on links: {}, of which redundant: {}",
+            trace.hops.len(),
+            trace.redundant_copies()
+        ));
+        lines.push(match outcome.is_kept() {
+            true => "Promise kept: every receiver that still has a path got exactly one copy."
+                .to_owned(),
+            false => "Promise broken.".to_owned(),
+        });
+        lines
+    }
+}

@@ -1,0 +1,180 @@
+//! Where the forwarder puts its results.
+
+use std::fmt;
+use std::ops::Range;
+
+use bierguard_codecs::bier::Proto;
+use bierguard_codecs::{BfrId, Bit, SubDomainId};
+use bierguard_spf::model::EncapsulationKind;
+use serde::Serialize;
+
+use super::NeighborIx;
+
+/// Receives what the forwarder does with one packet.
+pub trait Output {
+    /// Takes a copy made of `head` new octets and then `tail`, which is the end of the packet being
+    /// handled. Returns the room for the head, or `None` to refuse the copy.
+    fn send(&mut self, copy: Outgoing, head: usize, tail: &[u8]) -> Option<&mut [u8]>;
+
+    /// Takes a payload for this router.
+    fn deliver(&mut self, delivery: Delivery);
+
+    /// Learns that the packet, or some of its bits, went no further.
+    fn discard(&mut self, reason: Discard);
+
+    /// Learns that a backup egress takes the place of a primary that is down.
+    fn substitute(&mut self, _primary: Bit, _backup: Bit) {}
+
+    /// Picks one of `ways` equal-cost paths, given a hash of the packet's entropy. A verifier
+    /// overrides this to take each path in turn.
+    #[inline]
+    fn choose(&mut self, hash: u32, ways: usize) -> usize {
+        ((u64::from(hash) * ways as u64) >> 32) as usize
+    }
+}
+
+/// A copy for a directly connected neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outgoing {
+    /// The neighbour.
+    pub port: NeighborIx,
+    /// What the link-layer header must announce.
+    pub framing: EncapsulationKind,
+    /// The number of tunnel labels before the BIER header; `None` if only labels were switched.
+    pub tunnel_labels: Option<usize>,
+    /// The neighbour whose failure made this router use a backup.
+    pub repairs: Option<NeighborIx>,
+}
+
+/// A payload for this router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delivery<'a> {
+    /// The sub-domain that carried it.
+    pub sub_domain: SubDomainId,
+    /// The ingress.
+    pub bfir_id: BfrId,
+    /// Its type.
+    pub proto: Proto,
+    /// The payload.
+    pub payload: &'a [u8],
+}
+
+/// Why a packet, or some of its bits, went no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Discard {
+    /// It is too short, or its BSL field is invalid.
+    Malformed,
+    /// Its label leads to something that is not a BIER header.
+    NotBier,
+    /// Its version is not 0.
+    UnknownVersion,
+    /// Its BSL field disagrees with its BIFT-id.
+    WrongBsl,
+    /// Its BIFT-id is not one of this router's.
+    UnknownBiftId,
+    /// Its top label is not one of this router's.
+    UnknownLabel,
+    /// It is for this router, but its Proto is unassigned.
+    UnknownProto,
+    /// Its TTL ran out.
+    TtlExpired,
+    /// There is no route for a bit or a label.
+    NoRoute,
+    /// The next hop is down, and no backup can be used.
+    NeighborDown,
+    /// The next hop has no BIFT-id for the set.
+    NoBiftId,
+}
+
+impl fmt::Display for Discard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Malformed => "malformed header",
+            Self::NotBier => "no BIER header under the label",
+            Self::UnknownVersion => "unknown BIER version",
+            Self::WrongBsl => "BSL disagrees with the BIFT-id",
+            Self::UnknownBiftId => "unknown BIFT-id",
+            Self::UnknownLabel => "unknown label",
+            Self::UnknownProto => "unknown payload type",
+            Self::TtlExpired => "TTL expired",
+            Self::NoRoute => "no route",
+            Self::NeighborDown => "next hop is down",
+            Self::NoBiftId => "next hop has no BIFT-id for this set",
+        })
+    }
+}
+
+/// An [`Output`] that keeps everything. Once it has grown, [`clear`](Self::clear) and reuse
+/// allocate nothing.
+#[derive(Clone, Debug, Default)]
+pub struct Copies {
+    bytes: Vec<u8>,
+    sent: Vec<(Outgoing, Range<usize>)>,
+    delivered: Vec<Range<usize>>,
+    discarded: Vec<Discard>,
+    substituted: Vec<(Bit, Bit)>,
+}
+
+impl Copies {
+    /// Forgets what it holds.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.sent.clear();
+        self.delivered.clear();
+        self.discarded.clear();
+        self.substituted.clear();
+    }
+
+    /// Each copy with its bytes.
+    pub fn sent(&self) -> impl ExactSizeIterator<Item = (Outgoing, &[u8])> {
+        self.sent
+            .iter()
+            .map(|(copy, range)| (*copy, &self.bytes[range.clone()]))
+    }
+
+    /// Each payload delivered here.
+    pub fn delivered(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.delivered
+            .iter()
+            .map(|range| &self.bytes[range.clone()])
+    }
+
+    /// Each reason for which something went no further.
+    pub fn discarded(&self) -> &[Discard] {
+        &self.discarded
+    }
+
+    /// Each primary egress that was replaced, with its backup.
+    pub fn substituted(&self) -> &[(Bit, Bit)] {
+        &self.substituted
+    }
+}
+
+impl Output for Copies {
+    #[inline]
+    fn send(&mut self, copy: Outgoing, head: usize, tail: &[u8]) -> Option<&mut [u8]> {
+        let start = self.bytes.len();
+        self.bytes.resize(start + head, 0);
+        self.bytes.extend_from_slice(tail);
+        self.sent.push((copy, start..self.bytes.len()));
+        self.bytes.get_mut(start..start + head)
+    }
+
+    fn deliver(&mut self, delivery: Delivery) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(delivery.payload);
+        self.delivered.push(start..self.bytes.len());
+    }
+
+    fn discard(&mut self, reason: Discard) {
+        self.discarded.push(reason);
+    }
+
+    fn substitute(&mut self, primary: Bit, backup: Bit) {
+        self.substituted.push((primary, backup));
+    }
+}

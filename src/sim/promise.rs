@@ -1,0 +1,119 @@
+//! The delivery promise: who had to get a packet, and who did.
+
+use std::collections::BTreeSet;
+
+use bierguard_spf::model::RouterIx;
+
+use super::{Failure, Flow, Simulation, Trace};
+
+/// A trace, held against the promise.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// Routers that were owed a copy and had a path, but got none.
+    pub lost: BTreeSet<RouterIx>,
+    /// Routers that delivered more than one.
+    pub duplicated: BTreeSet<RouterIx>,
+    /// Routers that delivered although they were owed nothing.
+    pub stray: BTreeSet<RouterIx>,
+    /// Some copy went round in a circle.
+    pub looped: bool,
+    /// Live receivers with no path left. They break no promise.
+    pub unreachable: BTreeSet<RouterIx>,
+    /// Each primary egress whose backup delivered in its place, with that backup.
+    pub replaced: Vec<(RouterIx, RouterIx)>,
+}
+
+impl Outcome {
+    /// Whether every receiver that still has a path got exactly one copy, and nothing else happened.
+    pub fn is_kept(&self) -> bool {
+        self.lost.is_empty() && self.duplicated.is_empty() && self.stray.is_empty() && !self.looped
+    }
+}
+
+impl Simulation<'_> {
+    /// Holds what happened to a packet against the promise.
+    ///
+    /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
+    /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
+    pub fn judge(&self, flow: &Flow, failures: &[Failure], trace: &Trace) -> Outcome {
+        let underlay = self.domain().underlay();
+        let connected = self.connected(flow.from, failures);
+        let is_dead = |router| failures.contains(&Failure::Router(router));
+        let is_routed = |router| router == flow.from || underlay.cost(flow.from, router).is_some();
+        let has_path =
+            |router: RouterIx| connected[router.index()] && !is_dead(router) && is_routed(router);
+        let got = |router| trace.delivered.contains_key(&router);
+
+        let mut outcome = Outcome {
+            looped: trace.looped,
+            ..Outcome::default()
+        };
+        for &receiver in flow.receivers.iter().filter(|&&receiver| !got(receiver)) {
+            let backup = self.backup_egress(receiver);
+            let may_replace = !has_path(receiver)
+                || failures
+                    .iter()
+                    .any(|&failure| self.touches(failure, receiver));
+            let must_replace = !has_path(receiver)
+                && is_routed(receiver)
+                && failures
+                    .iter()
+                    .any(|&failure| self.singles_out(failure, receiver));
+            match backup {
+                Some(backup) if may_replace && got(backup) => {
+                    outcome.replaced.push((receiver, backup))
+                }
+                Some(backup) if must_replace && has_path(backup) => _ = outcome.lost.insert(backup),
+                _ if has_path(receiver) => _ = outcome.lost.insert(receiver),
+                _ => {}
+            }
+            if !has_path(receiver) && !is_dead(receiver) {
+                outcome.unreachable.insert(receiver);
+            }
+        }
+        for (&router, &count) in &trace.delivered {
+            if !flow.receivers.contains(&router)
+                && !outcome.replaced.iter().any(|&(_, backup)| backup == router)
+            {
+                outcome.stray.insert(router);
+            } else if count > 1 {
+                outcome.duplicated.insert(router);
+            }
+        }
+        outcome
+    }
+
+    /// The router that delivers in place of `primary`.
+    pub fn backup_egress(&self, primary: RouterIx) -> Option<RouterIx> {
+        let domain = self.domain();
+        let bit = domain.bfr(primary)?.bfr_id?;
+        let at = domain
+            .egress_pairs()
+            .binary_search_by_key(&bit, |pair| pair.primary)
+            .ok()?;
+        domain.bfer(domain.egress_pairs()[at].backup)
+    }
+
+    /// Whether some neighbour loses sight of `router`.
+    fn touches(&self, failure: Failure, router: RouterIx) -> bool {
+        match failure {
+            Failure::Router(dead) => dead == router,
+            Failure::Link(link) | Failure::Port(link, _) => {
+                self.network().links[link.index()].routers.contains(&router)
+            }
+        }
+    }
+
+    /// Whether those neighbours lose sight of nobody else.
+    fn singles_out(&self, failure: Failure, router: RouterIx) -> bool {
+        match failure {
+            Failure::Router(at) | Failure::Port(_, at) if at == router => true,
+            Failure::Link(link) | Failure::Port(link, _) => {
+                self.touches(failure, router)
+                    && self.network().links[link.index()].routers.len() == 2
+            }
+            Failure::Router(_) => false,
+        }
+    }
+}
