@@ -7,3 +7,4 @@ pub mod forward;
 pub mod input;
 pub mod lsdb;
 pub mod sim;
+pub mod originate;

@@ -1,25 +1,30 @@
-//! The arguments that say what to read, and which part of it is meant.
+//! The arguments that say which network to read, and which part of it is meant.
 
 use std::fmt::Display;
-use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::input::topology;
-use bierguard::lsdb::Lowered;
+use bierguard::input::{Census, Content};
+use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb};
 use bierguard::spf::model::Network;
 
+use super::files::{self, Files, Opened};
 use super::output::warn;
 
 /// A network to read. Commands flatten this into their own arguments.
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// A topology file, or captures to merge; `-` is standard input
-    #[arg(required = true, value_name = "INPUT")]
-    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    pub files: Files,
     /// Treat every router as a BFR: what if this network ran BIER?
     #[arg(long, help_heading = "Input")]
     assume_bier: bool,
+    /// The IGP, if the captures hold several
+    #[arg(long, help_heading = "Input")]
+    pub igp: Option<Igp>,
+    /// The instance of the IGP, if the captures hold several
+    #[arg(long, value_name = "N", help_heading = "Input")]
+    instance: Option<u16>,
     /// The sub-domain, if there are several
     #[arg(long, value_name = "N", help_heading = "Input")]
     pub sub_domain: Option<u8>,
@@ -35,31 +40,98 @@ fn parse_bsl(text: &str) -> anyhow::Result<Bsl> {
 impl InputArgs {
     /// Everything in the input.
     pub fn load(&self) -> anyhow::Result<Lowered> {
-        let path = &self.inputs[0];
-        let text = match path.to_str() {
-            Some("-") => std::io::read_to_string(std::io::stdin()),
-            _ => std::fs::read_to_string(path),
-        };
-        let name = || path.display().to_string();
-        let network = topology::parse(&text.with_context(name)?).with_context(name)?;
-        Ok(Lowered {
-            networks: vec![network],
-            ..Lowered::default()
+        self.load_from(self.files.open()?, |lsdb| {
+            lsdb.lower(self.igp, self.instance)
         })
+    }
+
+    /// The one network to advertise, less the sub-domains and BSLs that the options rule out.
+    ///
+    /// Here `--igp` names the output, so it chooses among the input's IGPs only if it has to.
+    pub fn load_to_advertise(
+        &self,
+        inputs: impl Iterator<Item = Opened>,
+    ) -> anyhow::Result<Network> {
+        let lowered = self.load_from(inputs, |lsdb| match lsdb.lower(None, self.instance) {
+            Err(LowerError::Ambiguous(_)) => lsdb.lower(self.igp, self.instance),
+            one => one,
+        })?;
+        warn_of_findings(&lowered);
+        let mut networks = lowered.networks;
+        if self.sub_domain.is_some() || self.bsl.is_some() {
+            networks.retain_mut(|network| self.narrow(network));
+        }
+        match networks.len() {
+            0 => bail!("no sub-domain of the input fits --sub-domain and --bsl"),
+            1 => Ok(networks.remove(0)),
+            _ => bail!("the sub-domains run on different topologies; choose one with --sub-domain"),
+        }
+    }
+
+    /// Whether any option is given that means something only for a whole network.
+    pub fn concern_a_network(&self) -> bool {
+        self.assume_bier
+            || self.igp.is_some()
+            || self.instance.is_some()
+            || self.sub_domain.is_some()
+            || self.bsl.is_some()
+    }
+
+    /// Keeps what `--sub-domain` and `--bsl` name. False if that is nothing.
+    fn narrow(&self, network: &mut Network) -> bool {
+        network.sub_domains.retain_mut(|sub_domain| {
+            for bfr in &mut sub_domain.bfrs {
+                (bfr.encapsulations).retain(|e| self.bsl.is_none_or(|bsl| bsl == e.bsl));
+            }
+            sub_domain.bfrs.retain(|bfr| !bfr.encapsulations.is_empty());
+            !sub_domain.bfrs.is_empty() && self.sub_domain.is_none_or(|id| id == sub_domain.id.0)
+        });
+        !network.sub_domains.is_empty()
+    }
+
+    fn load_from(
+        &self,
+        inputs: impl Iterator<Item = Opened>,
+        lower: impl FnOnce(&Lsdb) -> Result<Lowered, LowerError>,
+    ) -> anyhow::Result<Lowered> {
+        let mut lsdb = Lsdb::new(self.files.code_points()?);
+        let mut census = Census::default();
+        let mut written = None;
+        for input in inputs {
+            match input? {
+                (_, Content::Topology(network)) if !self.files.are_several() => {
+                    written = Some(network);
+                }
+                (name, content) => files::each_frame(&name, content, |frame| {
+                    census.count(&frame);
+                    if let Err(error) = frame.offer_to(&mut lsdb) {
+                        files::warn_of_frame(&name, &frame, error);
+                    }
+                    Ok(())
+                })?,
+            }
+        }
+        let mut lowered = match written {
+            Some(network) => Lowered {
+                networks: vec![network],
+                ..Lowered::default()
+            },
+            None => lower(&lsdb).map_err(|error| match error {
+                LowerError::Empty(_) => anyhow!("the input holds {census}, but {error}"),
+                _ => error.into(),
+            })?,
+        };
+        census.warnings().for_each(warn);
+        if self.assume_bier {
+            lowered.assume_bier(self.bsl);
+        }
+        Ok(lowered)
     }
 
     /// The one sub-domain and BSL that are meant, with their network. Warns if there are findings.
     pub fn select(&self) -> anyhow::Result<(Network, SubDomainId, Bsl)> {
         let mut lowered = self.load()?;
-        match &lowered.findings[..] {
-            [] => {}
-            [only] => warn(only),
-            all => warn(format_args!(
-                "the input has {} findings; `bierguard lsdb` lists them",
-                all.len()
-            )),
-        }
-
+        warn_of_findings(&lowered);
         let mut offered = Vec::new();
         for (index, network) in lowered.networks.iter().enumerate() {
             let sub_domains = network.sub_domains.iter();
@@ -78,6 +150,17 @@ impl InputArgs {
         let (id, index, bsls) = &offered[choose(&ids, wanted, "the input", "sub-domain")?];
         let bsl = bsls[choose(bsls, self.bsl, &format!("sub-domain {id}"), "BSL")?];
         Ok((lowered.networks.swap_remove(*index), *id, bsl))
+    }
+}
+
+fn warn_of_findings(lowered: &Lowered) {
+    match &lowered.findings[..] {
+        [] => {}
+        [only] => warn(only),
+        all => warn(format_args!(
+            "the input has {} findings; `bierguard lsdb` lists them",
+            all.len()
+        )),
     }
 }
 

@@ -1,16 +1,19 @@
 //! The command line: arguments in, text and JSON out.
 //!
 //! Each command is one file, with an `Args` and a `run` that writes to standard output.
-#![allow(dead_code)]
 
 mod bift;
 mod birt;
 mod bits;
+mod decode;
+mod encode;
+mod files;
 mod input;
 mod output;
 mod protection;
 mod table;
 mod trace;
+mod tree;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -30,13 +33,15 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Show every PDU of a capture, with its TLVs
-    Decode(input::InputArgs),
+    Decode(decode::Args),
     /// Show a router's routing table: the cost and next hops to each BFER
     Birt(birt::Args),
     /// Show a router's forwarding table, with its backups
     Bift(bift::Args),
     /// Send one packet through the forwarder of every router
     Trace(trace::Args),
+    /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
+    Encode(encode::Args),
 }
 
 impl Command {
@@ -45,10 +50,8 @@ impl Command {
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
             Self::Trace(args) => trace::run(args, out),
-            Self::Decode(args) => {
-                writeln!(out, "{:#?}", args.load()?)?;
-                Ok(ExitCode::SUCCESS)
-            }
+            Self::Decode(args) => decode::run(args, out),
+            Self::Encode(args) => encode::run(args, out),
         }
     }
 }

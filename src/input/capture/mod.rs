@@ -31,6 +31,8 @@ pub struct Frame {
     pub number: u64,
     /// When it was captured, since the Unix epoch.
     pub time: Duration,
+    /// The number of the interface that it was captured on, or 0 if the file does not say.
+    pub interface: u32,
     /// What [`data`](Self::data) starts with.
     pub link_type: LinkType,
     /// The captured bytes.

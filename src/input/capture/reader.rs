@@ -174,7 +174,10 @@ fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Parsed<'a> {
     let time = Duration::from_secs(record.ts_sec.into()) + fraction;
     // The upper half of the field describes the frame check sequence.
     let link_type = LinkType(header.network.0 as u16);
-    Ok((rest, frame(time, link_type, record.data, record.origlen)))
+    Ok((
+        rest,
+        Some(frame(time, link_type, record.data, record.origlen)),
+    ))
 }
 
 fn pcapng_block<'a>(
@@ -208,30 +211,39 @@ fn pcapng_block<'a>(
         Block::EnhancedPacket(packet) => {
             let on = interface(packet.if_id)?;
             let time = on.time(u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low));
-            frame(time, on.link_type, packet.packet_data(), packet.origlen)
+            let mut frame = frame(time, on.link_type, packet.packet_data(), packet.origlen);
+            if on.link_type != LinkType::SLL2 {
+                frame.interface = packet.if_id;
+            }
+            Some(frame)
         }
         Block::SimplePacket(packet) => {
             let link_type = interface(0)?.link_type;
-            frame(
+            Some(frame(
                 Duration::ZERO,
                 link_type,
                 packet.packet_data(),
                 packet.origlen,
-            )
+            ))
         }
         _ => None,
     };
     Ok((rest, frame))
 }
 
-fn frame(time: Duration, link_type: LinkType, data: &[u8], wire_len: u32) -> Option<Frame> {
-    Some(Frame {
+fn frame(time: Duration, link_type: LinkType, data: &[u8], wire_len: u32) -> Frame {
+    let interface = match (link_type, data) {
+        (LinkType::SLL2, &[_, _, _, _, a, b, c, d, ..]) => u32::from_be_bytes([a, b, c, d]),
+        _ => 0,
+    };
+    Frame {
         number: 0,
+        interface,
         time,
         link_type,
         data: data.to_vec(),
         wire_len: wire_len as usize,
-    })
+    }
 }
 
 impl Interface {

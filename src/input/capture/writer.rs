@@ -1,4 +1,4 @@
-//! Writes Ethernet frames to a pcap file.
+//! Builds Ethernet frames and writes them to a pcap file.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -8,7 +8,7 @@ use bierguard_codecs::bier::{ETHERTYPE_MPLS, ETHERTYPE_NON_MPLS};
 use etherparse::{IpNumber, Ipv4Header, Ipv6Header};
 
 use super::link::{IPV4, IPV6, JUMBO_LLC, MAX_LENGTH, OSI_LLC};
-use super::{Addresses, LinkType, Payload};
+use super::{Addresses, Frame, LinkType, Payload};
 
 const SNAP_LEN: u32 = 262_144;
 type Mac = [u8; 6];
@@ -28,19 +28,27 @@ impl<W: Write> Writer<W> {
         Ok(Self(out))
     }
 
-    /// Writes a frame that starts with its Ethernet header.
-    pub fn write_frame(&mut self, time: Duration, frame: &[u8]) -> io::Result<()> {
-        let seconds = u32::try_from(time.as_secs());
+    /// Writes a frame, which has to be Ethernet.
+    pub fn write(&mut self, frame: &Frame) -> io::Result<()> {
+        if frame.link_type != LinkType::ETHERNET {
+            return Err(invalid("the frame is not Ethernet"));
+        }
+        let seconds = u32::try_from(frame.time.as_secs());
         let seconds = seconds.map_err(|_| invalid("pcap has no times after the year 2106"))?;
-        let len = u32::try_from(frame.len()).ok().filter(|&n| n <= SNAP_LEN);
+        let len = u32::try_from(frame.data.len())
+            .ok()
+            .filter(|&n| n <= SNAP_LEN);
         let len = len.ok_or_else(|| invalid("the frame is too long for pcap"))?;
-        let header = [seconds, time.subsec_micros(), len, len];
+        let wire_len = u32::try_from(frame.wire_len).unwrap_or(u32::MAX).max(len);
+        let header = [seconds, frame.time.subsec_micros(), len, wire_len];
         (self.0).write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        self.0.write_all(frame)
+        self.0.write_all(&frame.data)
     }
+}
 
-    /// Writes a payload under the headers that the station at `source` would give it.
-    pub fn write(&mut self, time: Duration, source: Mac, payload: Payload<'_>) -> io::Result<()> {
+impl Frame {
+    /// A payload under the headers that the station at `source` would give it, at time zero.
+    pub fn ethernet(source: Mac, payload: Payload<'_>) -> io::Result<Self> {
         let (destination, protocol, header, body) = match payload {
             Payload::Isis(pdu) => {
                 let length = u16::try_from(OSI_LLC.len() + pdu.len()).ok();
@@ -56,8 +64,15 @@ impl<W: Write> Writer<W> {
             _ => return Err(invalid("the payload has no bytes to write")),
         };
         let protocol = protocol.to_be_bytes();
-        let frame = [&destination[..], &source, &protocol, &header, body].concat();
-        self.write_frame(time, &frame)
+        let data = [&destination[..], &source, &protocol, &header, body].concat();
+        Ok(Self {
+            number: 0,
+            interface: 0,
+            time: Duration::ZERO,
+            link_type: LinkType::ETHERNET,
+            wire_len: data.len(),
+            data,
+        })
     }
 }
 

@@ -23,6 +23,7 @@ use toml::de::DeTable;
 use fields::{Fault, Section};
 use labels::LabelSpaces;
 use routers::Routers;
+pub(crate) use routers::fill;
 
 /// The newest format that this release reads.
 const VERSION: u32 = 1;

@@ -161,7 +161,7 @@ impl<'a> Routers<'a> {
 }
 
 /// Fills each gap with `nth(position)`, counted from 1, or with a spare value if that is taken.
-fn fill<T: Copy + Eq + Hash>(given: Vec<Option<T>>, nth: impl Fn(u32) -> T) -> Vec<T> {
+pub(crate) fn fill<T: Copy + Eq + Hash>(given: Vec<Option<T>>, nth: impl Fn(u32) -> T) -> Vec<T> {
     let taken: HashSet<T> = given.iter().flatten().copied().collect();
     let mut spare = given.len() as u32;
     let value = |(given, position): (Option<T>, u32)| {

@@ -158,7 +158,7 @@ fn add_sids(port: &mut Port, link: &ExtendedLink) {
                 (s.mt_id, adjacency(link.id, s.flags, s.sid))
             }
             (LinkSubTlv::LanAdjacencySid(s), _) => (s.mt_id, adjacency(s.neighbor, s.flags, s.sid)),
-            (LinkSubTlv::AdjacencySid(s), Peer::Lan(_)) if port.topology == s.mt_id.into() => {
+            (LinkSubTlv::AdjacencySid(s), Peer::Lan(_)) if port.topology == u16::from(s.mt_id) => {
                 port.dr_sid = port
                     .dr_sid
                     .or(adjacency(link.id, s.flags, s.sid).map(|sid| sid.1));
@@ -167,6 +167,6 @@ fn add_sids(port: &mut Port, link: &ExtendedLink) {
             _ => continue,
         };
         port.sids
-            .extend(sid.filter(|_| port.topology == topology.into()));
+            .extend(sid.filter(|_| port.topology == u16::from(topology)));
     }
 }

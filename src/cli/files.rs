@@ -1,0 +1,110 @@
+//! The files on the command line, and the code points with which they are read.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use bierguard::codecs::{CodePoints, Dialect};
+use bierguard::input::capture::{Frame, ReadError};
+use bierguard::input::{Content, Error};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::output::warn;
+
+/// A file's name for messages, and what it holds.
+pub type Opened = anyhow::Result<(String, Content<'static>)>;
+
+#[derive(clap::Args)]
+pub struct Files {
+    /// Captures, `decode --json` lines or a topology file; `-` is standard input
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    /// Whose code points to use for TLV types that IANA has not assigned
+    #[arg(long, default_value_t, value_parser = dialects(), help_heading = "Input")]
+    dialect: Dialect,
+    /// Set one code point; may be repeated
+    #[arg(long, value_name = "NAME=N", long_help = code_point_help(), help_heading = "Input")]
+    code_point: Vec<String>,
+}
+
+fn dialects() -> impl TypedValueParser<Value = Dialect> {
+    let names = Dialect::ALL.iter().map(|dialect| dialect.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Dialect>())
+}
+
+fn code_point_help() -> String {
+    let defaults = CodePoints::default().iter();
+    let defaults: String = defaults
+        .map(|(name, n)| format!("\n  {name}={n}"))
+        .collect();
+    format!("Set one code point; may be repeated. The names, with their defaults:{defaults}")
+}
+
+impl Files {
+    pub fn code_points(&self) -> anyhow::Result<CodePoints> {
+        Ok(CodePoints::new(self.dialect).with(&self.code_point)?)
+    }
+
+    pub fn are_several(&self) -> bool {
+        self.inputs.len() > 1
+    }
+
+    /// Opens one file after the other.
+    pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
+        if self.inputs.iter().filter(|path| is_dash(path)).count() > 1 {
+            bail!("standard input can be read only once");
+        }
+        let points = self.code_points()?;
+        Ok(self.inputs.iter().map(move |path| open(path, &points)))
+    }
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+fn open(path: &Path, points: &CodePoints) -> Opened {
+    let (name, source): (_, Box<dyn Read>) = if is_dash(path) {
+        ("standard input".to_owned(), Box::new(io::stdin()))
+    } else {
+        let name = path.display().to_string();
+        let file = File::open(path).with_context(|| format!("cannot read {name}"))?;
+        (name, Box::new(file))
+    };
+    let content = Content::open(source, points).with_context(|| name.clone())?;
+    Ok((name, content))
+}
+
+/// Visits the frames of a file. A capture that breaks off gives those before, and a warning.
+pub fn each_frame(
+    name: &str,
+    content: Content<'_>,
+    mut visit: impl FnMut(Frame) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let (Content::Capture(frames) | Content::Lines(frames)) = content else {
+        bail!("{name} is a topology file, which cannot be merged with other inputs");
+    };
+    for (before, frame) in frames.enumerate() {
+        match frame {
+            Ok(frame) => visit(frame)?,
+            Err(Error::Capture(error @ (ReadError::CutOff(_) | ReadError::Damaged(_)))) => {
+                warn(format_args!("{name}: {error}, after {before} frames"));
+            }
+            Err(error) => return Err(error).context(name.to_owned()),
+        }
+    }
+    Ok(())
+}
+
+pub fn warn_of_frame(name: &str, frame: &Frame, problem: impl Display) {
+    let (captured, sent) = (frame.data.len(), frame.wire_len);
+    let cause = if captured < sent {
+        format!("; the snap length kept {captured} of its {sent} octets")
+    } else {
+        String::new()
+    };
+    let number = frame.number;
+    warn(format_args!("{name}: frame {number}: {problem}{cause}"));
+}

@@ -1,0 +1,98 @@
+//! Tells the kinds of input apart by their first bytes.
+
+use std::io::{self, BufReader, Cursor, Read};
+
+use bierguard_codecs::CodePoints;
+use bierguard_spf::model::Network;
+
+use super::capture::{self, Frame, ReadError};
+use super::{lines, topology};
+
+/// How much is looked at to tell what a file is.
+const HEAD: u64 = 4096;
+/// The most text that is held at once: a topology file, or one JSON line.
+pub(super) const MAX_TEXT: u64 = 64 << 20;
+
+/// Frames, read as they are asked for.
+pub type Frames<'a> = Box<dyn Iterator<Item = Result<Frame, Error>> + 'a>;
+
+/// What a file holds.
+#[non_exhaustive]
+pub enum Content<'a> {
+    /// A pcap or pcapng file.
+    Capture(Frames<'a>),
+    /// The lines of `decode --json`, each encoded as a frame.
+    Lines(Frames<'a>),
+    /// A topology file.
+    Topology(Network),
+}
+
+/// Why an input cannot be used. The message may quote the input.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Reading failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// A capture cannot be read to its end.
+    #[error(transparent)]
+    Capture(#[from] ReadError),
+    /// A topology file is wrong.
+    #[error(transparent)]
+    Topology(#[from] topology::Error),
+    /// A line of text is wrong.
+    #[error("line {line}: {message}")]
+    Line {
+        /// The line, counted from 1.
+        line: u64,
+        /// What is wrong with it.
+        message: String,
+    },
+    /// It is of no kind that can be read.
+    #[error("{0}; expected a pcap or pcapng capture, a topology file or `decode --json` lines")]
+    Unrecognised(&'static str),
+}
+
+impl<'a> Content<'a> {
+    /// Starts to read. The code points serve to encode JSON lines.
+    pub fn open(mut source: impl Read + 'a, points: &CodePoints) -> Result<Self, Error> {
+        let mut head = Vec::new();
+        source.by_ref().take(4).read_to_end(&mut head)?;
+        if capture::is_capture(&head) {
+            let frames = capture::Reader::new(BufReader::new(Cursor::new(head).chain(source)));
+            return Ok(Self::Capture(Box::new(frames.map(|frame| Ok(frame?)))));
+        }
+
+        source.by_ref().take(HEAD).read_to_end(&mut head)?;
+        if head.starts_with("\u{feff}".as_bytes()) {
+            head.drain(..3);
+        }
+        let refusal = match head.trim_ascii_start() {
+            [] if head.len() < HEAD as usize => "it is empty",
+            [0x1F, 0x8B, ..] => "it is compressed with gzip",
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "it is UTF-16 text, not UTF-8",
+            bytes if bytes.contains(&0) => "it is binary, but no capture",
+            json @ [b'{', ..] if json.windows(6).any(|word| word == b"\"kind\"") => {
+                let source = BufReader::new(Cursor::new(head).chain(source));
+                return Ok(Self::Lines(Box::new(lines::frames(source, *points))));
+            }
+            [b'{', ..] => "it is JSON with no \"kind\"",
+            _ => return Ok(Self::Topology(topology::parse(&text(head, source)?)?)),
+        };
+        Err(Error::Unrecognised(refusal))
+    }
+}
+
+fn text(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, Error> {
+    rest.take(MAX_TEXT).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_TEXT {
+        return Err(Error::Unrecognised("it is more than 64 MiB of text"));
+    }
+    String::from_utf8(bytes).map_err(|error| {
+        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        Error::Line {
+            line: valid.split(|&byte| byte == b'\n').count() as u64,
+            message: "the text is not UTF-8".to_owned(),
+        }
+    })
+}

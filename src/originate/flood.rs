@@ -1,0 +1,116 @@
+//! Puts what each router originates into frames.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
+use bierguard_spf::model::{Mode, Network};
+use ipnet::IpNet;
+
+use super::ospf::ROOM;
+use super::ospfv3::IPV4_INSTANCE;
+use super::{Error, Speaker, pack, speakers};
+use crate::input::capture::{Addresses, Frame, Payload};
+use crate::lsdb::Igp;
+
+const BACKBONE: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
+const ALL_SPF_ROUTERS_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 5);
+const ALL_SPF_ROUTERS_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 5);
+
+/// One copy of everything that the routers of a network originate.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Flood {
+    /// Ethernet frames, router by router, a millisecond apart from time zero.
+    pub frames: Vec<Frame>,
+    /// Where the frames say less than the network does. They may quote untrusted text.
+    pub warnings: Vec<String>,
+}
+
+/// The frames in which the routers of a network would flood their first LSPs or LSAs.
+pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, Error> {
+    let speakers = speakers(network)?;
+    let first_prefix = speakers.iter().find_map(|speaker| speaker.prefix);
+    let ipv4 = matches!(first_prefix, Some(IpNet::V4(_)));
+    let mut flood = Flood::default();
+    for speaker in &speakers {
+        match igp {
+            Igp::Isis => flood.isis(speaker, points)?,
+            Igp::Ospfv2 => flood.ospfv2(speaker, points)?,
+            Igp::Ospfv3 => flood.ospfv3(speaker, ipv4, points)?,
+        }
+    }
+    if network.sub_domains.iter().any(|sd| sd.mode == Mode::Te) {
+        let warning = "BIER-TE link BPs are not advertised, only local_decap and backup egress BPs";
+        flood.warnings.push(warning.to_owned());
+    }
+    Ok(flood)
+}
+
+impl Flood {
+    fn isis(&mut self, speaker: &Speaker, points: &CodePoints) -> Result<(), Error> {
+        for lsp in speaker.isis_lsps(points)? {
+            let bytes = lsp.encode(points).map_err(|error| speaker.unfit(error))?;
+            self.send(speaker, Payload::Isis(&bytes))?;
+        }
+        Ok(())
+    }
+
+    fn ospfv2(&mut self, speaker: &Speaker, points: &CodePoints) -> Result<(), Error> {
+        let router_id = speaker.identity.router_id;
+        let source = speaker.ports.first().map(|port| port.local.address.addr());
+        let addresses = Addresses {
+            source: source.unwrap_or(router_id).into(),
+            destination: ALL_SPF_ROUTERS_V4.into(),
+        };
+        let unfit = |error| speaker.unfit(error);
+        let len = |lsa: &ospfv2::Lsa| lsa.encode(points).map(|bytes| bytes.len());
+        for lsas in pack(speaker.ospfv2_lsas()?, ROOM, len).map_err(unfit)? {
+            let packet =
+                ospfv2::Packet::new(router_id, BACKBONE, ospfv2::Body::Update(lsas.into()));
+            let bytes = packet.encode(points).map_err(unfit)?;
+            self.send(speaker, Payload::Ospf(addresses, &bytes))?;
+        }
+        if speaker.overloaded {
+            self.warnings.push(format!(
+                "OSPFv2 has no overload bit, so {} advertises cost 65535 on its links (RFC 6987) \
+                 and still carries what has no other path",
+                speaker.name()
+            ));
+        }
+        Ok(())
+    }
+
+    fn ospfv3(&mut self, speaker: &Speaker, ipv4: bool, points: &CodePoints) -> Result<(), Error> {
+        let router_id = speaker.identity.router_id;
+        let endpoints = ospfv3::Endpoints {
+            source: Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(router_id.to_bits())),
+            destination: ALL_SPF_ROUTERS_V6,
+        };
+        let addresses = Addresses {
+            source: endpoints.source.into(),
+            destination: endpoints.destination.into(),
+        };
+        let unfit = |error| speaker.unfit(error);
+        let len = |lsa: &ospfv3::Lsa| lsa.encode(points).map(|bytes| bytes.len());
+        for lsas in pack(speaker.ospfv3_lsas(ipv4)?, ROOM, len).map_err(unfit)? {
+            let packet = ospfv3::Packet {
+                instance: if ipv4 { IPV4_INSTANCE } else { 0 },
+                ..ospfv3::Packet::new(router_id, BACKBONE, ospfv3::Body::Update(lsas.into()))
+            };
+            let bytes = packet.encode(Some(endpoints), points).map_err(unfit)?;
+            self.send(speaker, Payload::Ospf(addresses, &bytes))?;
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, speaker: &Speaker, payload: Payload<'_>) -> Result<(), Error> {
+        let [a, b, c, d] = speaker.identity.router_id.octets();
+        let frame = Frame::ethernet([0x02, 0, a, b, c, d], payload);
+        let mut frame = frame.map_err(|error| speaker.unfit(error))?;
+        frame.time = Duration::from_millis(self.frames.len() as u64);
+        frame.number = self.frames.len() as u64 + 1;
+        self.frames.push(frame);
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! What a router originates alike in OSPFv2 and OSPFv3.
+
+use std::net::Ipv4Addr;
+
+use bierguard_codecs::ospf::{
+    AdjacencySidFlags, BackupEgress, BackupEgressBp, BierInfo, BierSubTlv, Encapsulation,
+    InformationTlv, LabelRange, LinkType, PrefixSidFlags,
+};
+use bierguard_codecs::{Label, Sid};
+use bierguard_spf::model::{EncapsulationKind, PrefixSid};
+
+use super::{Error, Identity, Medium, Membership, Port, Speaker};
+
+/// The octets of LSAs that fit an update at an MTU of 1500, under IPv4 or IPv6.
+pub(super) const ROOM: usize = 1500 - 40 - 16 - 4;
+/// The flags of an adjacency SID that is a label.
+pub(super) const LOCAL_LABEL: AdjacencySidFlags =
+    AdjacencySidFlags::VALUE.union(AdjacencySidFlags::LOCAL);
+
+impl Speaker {
+    /// The TLVs of its Router Information LSA.
+    pub(super) fn ospf_information(&self) -> Result<Vec<InformationTlv>, Error> {
+        let mut tlvs = Vec::new();
+        if let Some(name) = self.hostname.as_deref() {
+            if name.len() > 255 {
+                return Err(self.unfit("a hostname has 255 octets at most"));
+            }
+            tlvs.push(InformationTlv::Hostname(name.into()));
+        }
+        if !self.srgb.is_empty() {
+            tlvs.push(InformationTlv::SrAlgorithms(vec![0]));
+        }
+        let ranges = self.srgb.iter().map(|r| LabelRange::new(r.first, r.len));
+        tlvs.extend(ranges.map(InformationTlv::SrGlobalRange));
+        tlvs.extend(self.backup_bfr_id.map(|bfr_id| {
+            InformationTlv::BackupEgress(BackupEgress {
+                same_receiver: true,
+                bfr_id,
+                ..BackupEgress::default()
+            })
+        }));
+        tlvs.extend(self.backup_bp.map(|bp| {
+            InformationTlv::BackupEgressBp(BackupEgressBp {
+                bp,
+                ..BackupEgressBp::default()
+            })
+        }));
+        Ok(tlvs)
+    }
+
+    pub(super) fn ospf_metric(&self, cost: Option<u32>) -> Result<u16, Error> {
+        let cost = cost.ok_or_else(|| self.unfit("OSPF has no links that only receive"))?;
+        u16::try_from(cost)
+            .map_err(|_| self.unfit(format!("cost {cost} is above OSPF's highest, 65535")))
+    }
+}
+
+impl Port {
+    pub(super) fn link_type(&self) -> LinkType {
+        match self.medium {
+            Medium::PointToPoint => LinkType::PointToPoint,
+            Medium::Lan | Medium::DesignatedLan(_) => LinkType::Transit,
+        }
+    }
+
+    /// Its adjacency SIDs. Those to any router but the peer or the DR name the neighbour
+    /// (RFC 8665 section 7.4.2).
+    pub(super) fn ospf_sids(&self) -> impl Iterator<Item = (Option<Ipv4Addr>, Sid)> {
+        let sid = |&(to, label): &(Identity, Label)| {
+            let named = (to != self.remote.router).then_some(to);
+            (named.map(|to| to.router_id), Sid::Label(label))
+        };
+        self.sids.iter().map(sid)
+    }
+
+    /// The routers of the Network-LSA, if this port is the DR's.
+    pub(super) fn attached_routers(&self) -> Option<Vec<Ipv4Addr>> {
+        match &self.medium {
+            Medium::DesignatedLan(routers) => Some(routers.iter().map(|r| r.router_id).collect()),
+            Medium::PointToPoint | Medium::Lan => None,
+        }
+    }
+}
+
+pub(super) fn sid_flags(sid: PrefixSid) -> PrefixSidFlags {
+    let mut flags = PrefixSidFlags::empty();
+    flags.set(PrefixSidFlags::NO_PHP, !sid.penultimate_pop);
+    flags
+}
+
+pub(super) fn bier_info(membership: &Membership) -> BierInfo {
+    let sub_tlvs = membership.mpls_first().map(|range| {
+        let value = Encapsulation {
+            max_si: range.max_si,
+            first: range.first,
+            bsl: range.bsl.into(),
+            ..Encapsulation::default()
+        };
+        match range.kind {
+            EncapsulationKind::Mpls => BierSubTlv::Mpls(value),
+            EncapsulationKind::NonMpls => BierSubTlv::NonMpls(value),
+        }
+    });
+    BierInfo {
+        sub_domain: membership.sub_domain,
+        bfr_id: membership.bfr_id,
+        sub_tlvs: sub_tlvs.collect(),
+        ..BierInfo::default()
+    }
+}

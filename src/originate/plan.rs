@@ -1,0 +1,166 @@
+//! Splits a network into what each router says, and makes up the interfaces that it lacks.
+
+use std::collections::{HashMap, HashSet};
+use std::net::{IpAddr, Ipv4Addr};
+
+use bierguard_codecs::isis::SystemId;
+use bierguard_codecs::{BfrId, Bit};
+use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Router};
+use ipnet::Ipv4Net;
+
+use super::{Error, Identity, Interface, Medium, Membership, Port, Speaker};
+
+/// Links are numbered from the shared address space of RFC 6598.
+const LINK_ADDRESSES: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
+/// An IS-IS router has this many pseudonode numbers.
+const PSEUDONODES: usize = 255;
+
+/// What each router of a network advertises, in the order of [`Network::routers`].
+pub fn speakers(network: &Network) -> Result<Vec<Speaker>, Error> {
+    let area = match &network.areas[..] {
+        [area] if area.adverts.iter().all(|a| a.owner == a.advertiser) => area,
+        _ => return Err(Error::SeveralAreas),
+    };
+    let speaker = |(router, identity): (&Router, Identity)| Speaker {
+        hostname: (router.name != router.id).then(|| router.name.clone()),
+        prefix: router.prefix,
+        prefix_sid: router.prefix_sid,
+        srgb: router.srgb.clone(),
+        ..Speaker::new(identity)
+    };
+    let routers = network.routers.iter().zip(identities(&network.routers));
+    let mut speakers: Vec<_> = routers.map(speaker).collect();
+    for member in &area.members {
+        speakers[member.router.index()].overloaded = !member.transit;
+    }
+    for advert in &area.adverts {
+        let cost = u32::try_from(advert.cost).unwrap_or(u32::MAX);
+        speakers[advert.owner.index()].prefix_cost = cost;
+    }
+    add_bier(network, &mut speakers)?;
+    add_ports(network, area, &mut speakers)?;
+    Ok(speakers)
+}
+
+/// Keeps the IDs that routers have. Missing ones are numbered by position, as in a topology file.
+fn identities(routers: &[Router]) -> Vec<Identity> {
+    let system_id = |router: &Router| Some(router.id.parse::<SystemId>().ok()?.0);
+    let system_ids = unique(routers.iter().map(system_id), |n| {
+        let [a, b, c, d] = n.to_be_bytes();
+        [0, 0, a, b, c, d]
+    });
+    let router_id = |router: &Router| {
+        let mut ids = std::iter::once(&router.id).chain(&router.aliases);
+        ids.find_map(|id| id.parse().ok())
+            .or(match router.prefix.map(|prefix| prefix.addr()) {
+                Some(IpAddr::V4(address)) => Some(address),
+                _ => None,
+            })
+    };
+    let router_ids = unique(routers.iter().map(router_id), |n| {
+        Ipv4Addr::from_bits(0x0a00_0000 + n)
+    });
+    let identity = |(system_id, router_id)| Identity {
+        system_id,
+        router_id,
+    };
+    system_ids
+        .into_iter()
+        .zip(router_ids)
+        .map(identity)
+        .collect()
+}
+
+fn unique<T: Copy + Eq + std::hash::Hash>(
+    wanted: impl Iterator<Item = Option<T>>,
+    nth: impl Fn(u32) -> T,
+) -> Vec<T> {
+    let mut seen = HashSet::new();
+    let first_holders = wanted.map(|id| id.filter(|&id| seen.insert(id)));
+    crate::input::topology::fill(first_holders.collect(), nth)
+}
+
+fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
+    let mut backups = HashMap::new();
+    for sub_domain in &network.sub_domains {
+        for bfr in &sub_domain.bfrs {
+            let speaker = &mut speakers[bfr.router.index()];
+            let narrow = |bit: Bit| {
+                u16::try_from(bit.0)
+                    .map_err(|_| speaker.unfit(format!("bit {bit} does not fit 16 bits")))
+            };
+            let bfr_id = BfrId(narrow(bfr.bfr_id.unwrap_or_default())?);
+            let backup = bfr.backup_egress.map(narrow).transpose()?;
+            if bfr.bfr_id.is_some() && *backups.entry(bfr.router).or_insert(backup) != backup {
+                return Err(speaker.unfit(
+                    "the BFR-id of its backup egress differs between sub-domains, but the Backup \
+                     Egress TLV names no sub-domain",
+                ));
+            }
+            match sub_domain.mode {
+                Mode::Bier => speaker.backup_bfr_id = backup.map(BfrId).or(speaker.backup_bfr_id),
+                Mode::Te => speaker.backup_bp = backup.or(speaker.backup_bp),
+            }
+            speaker.bier.push(Membership {
+                sub_domain: sub_domain.id,
+                bfr_id,
+                encapsulations: bfr.encapsulations.clone(),
+            });
+        }
+    }
+    Ok(())
+}
+
+fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result<(), Error> {
+    let mut attached = vec![Vec::new(); network.links.len()];
+    for attachment in &area.attachments {
+        attached[attachment.link.index()].push(attachment);
+    }
+    // LANs go first, so that their interface numbers can serve as pseudonode numbers.
+    let mut links: Vec<_> = network.links.iter().zip(attached).collect();
+    links.sort_by_key(|(link, _)| link.lan.is_none());
+
+    let mut free = LINK_ADDRESSES.network().to_bits();
+    for (link, ends) in links.into_iter().filter(|(_, ends)| ends.len() >= 2) {
+        // A /31 for a point-to-point link (RFC 3021); a LAN leaves out its first and last address.
+        let unused = u32::from(link.lan.is_some());
+        let size = (ends.len() as u32 + 2 * unused).next_power_of_two();
+        let subnet = free.next_multiple_of(size);
+        free = subnet + size;
+        if !LINK_ADDRESSES.contains(&Ipv4Addr::from_bits(free - 1)) {
+            return Err(speakers[ends[0].router.index()].unfit("no link addresses are left"));
+        }
+        let interface = |(end, address): (&&Attachment, u32)| {
+            let speaker = &speakers[end.router.index()];
+            Interface {
+                router: speaker.identity,
+                number: speaker.ports.len() as u32 + 1,
+                address: Ipv4Net::new_assert(address.into(), 32 - size.ilog2() as u8),
+            }
+        };
+        let interfaces: Vec<_> = ends.iter().zip(subnet + unused..).map(interface).collect();
+        connect(link, &ends, &interfaces, speakers);
+    }
+    Ok(())
+}
+
+fn connect(link: &Link, ends: &[&Attachment], interfaces: &[Interface], speakers: &mut [Speaker]) {
+    let has_pseudonode = |interface: &Interface| interface.number as usize <= PSEUDONODES;
+    let designated = interfaces.iter().position(has_pseudonode).unwrap_or(0);
+    for (position, end) in ends.iter().enumerate() {
+        let (remote, medium) = match link.lan {
+            None => (usize::from(position == 0), Medium::PointToPoint),
+            Some(_) if position == designated => {
+                let routers = interfaces.iter().map(|interface| interface.router);
+                (designated, Medium::DesignatedLan(routers.collect()))
+            }
+            Some(_) => (designated, Medium::Lan),
+        };
+        let mut port = Port::new(interfaces[position], interfaces[remote], end.cost, medium);
+        let own = link.adjacency_sids.iter().filter(|s| s.from == end.router);
+        port.sids = own
+            .map(|sid| (speakers[sid.to.index()].identity, sid.label))
+            .collect();
+        speakers[end.router.index()].ports.push(port);
+    }
+}
