@@ -36,6 +36,9 @@ pub enum Problem {
     /// This many octets follow the last field.
     #[error("octets left over after the last field: {0}")]
     LeftOver(usize),
+    /// An LSA lacks a TLV that it has to have.
+    #[error("the {0} TLV is missing")]
+    Missing(Cow<'static, str>),
     /// A field holds a value with which the rest cannot be read.
     #[error("{field} cannot be {value}")]
     Invalid {

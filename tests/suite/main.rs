@@ -4,4 +4,5 @@
 #[allow(dead_code)]
 mod common;
 mod lsdb;
+mod roundtrip;
 mod topology_file;

@@ -1,6 +1,6 @@
 //! BIER, BIER-TE and egress protection. OSPFv3 has the layouts of OSPFv2 under other types.
 
-use crate::wire::{Bits, Exactly, Tlvs, record, tlvs};
+use crate::wire::{Bits, Tlvs, record, tlvs};
 use crate::{AdvertisedBsl, BfrId, Label, Si, SubDomainId};
 
 record! {
@@ -34,7 +34,7 @@ record! {
         bsl: AdvertisedBsl,
         /// Twenty-eight bits.
         reserved: u32 as Bits<28> = default,
-        /// Only a non-MPLS encapsulation may have any.
+        /// None is decoded.
         sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
     }
 
@@ -83,7 +83,7 @@ tlvs! {
     /// A sub-TLV of [`BierInfo`].
     pub enum BierSubTlv: "sub-sub-TLV" in ospf, |cx| {
         /// Type 10 in OSPFv2; the code point `ospfv3.mpls`.
-        Mpls(Encapsulation as Exactly<8>) = cx.types().mpls,
+        Mpls(Encapsulation) = cx.types().mpls,
         /// The code points `ospfv2.non-mpls` and `ospfv3.non-mpls`.
         NonMpls(Encapsulation) = cx.types().non_mpls,
     }

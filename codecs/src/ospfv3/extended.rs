@@ -5,8 +5,9 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use super::{
     AdjacencySid, InterAreaRouterLsa, LanAdjacencySid, Options, Prefix, PrefixSid, RouterLink,
 };
+use crate::Problem;
 use crate::ospf::{BierInfo, BierTeLink, OtherSubTlv, RouterFlags};
-use crate::wire::{Bits, Tlvs, record, tlvs};
+use crate::wire::{Bits, Decoded, Encoded, Layout, Reader, Tlvs, Writer, record, tlvs};
 
 tlvs! {
     /// A TLV of any extended LSA. Receivers ignore one that is in the wrong kind of LSA.
@@ -24,9 +25,9 @@ tlvs! {
         /// Type 6.
         IntraAreaPrefix(PrefixTlv) = 6,
         /// Type 7.
-        Ipv6LinkLocal(Ipv6LinkLocalTlv) = 7,
+        Ipv6LinkLocal(Ipv6AddressTlv) = 7,
         /// Type 8.
-        Ipv4LinkLocal(Ipv4LinkLocalTlv) = 8,
+        Ipv4LinkLocal(Ipv4AddressTlv) = 8,
     }
 }
 
@@ -46,11 +47,11 @@ tlvs! {
     /// A sub-TLV of a [`PrefixTlv`].
     pub enum PrefixSubTlv: "sub-TLV" in ospf, |cx| {
         /// Type 1: where to send the traffic for an external prefix.
-        Ipv6ForwardingAddress(Ipv6Addr) = 1,
+        Ipv6ForwardingAddress(Ipv6AddressTlv) = 1,
         /// Type 2: the same in IPv4.
-        Ipv4ForwardingAddress(Ipv4Addr) = 2,
+        Ipv4ForwardingAddress(Ipv4AddressTlv) = 2,
         /// Type 3: the tag of an external prefix.
-        RouteTag(u32) = 3,
+        RouteTag(RouteTag) = 3,
         /// Type 4 (RFC 8666).
         PrefixSid(PrefixSid) = 4,
         /// The code point `ospfv3.bier`.
@@ -76,7 +77,7 @@ record! {
         /// The options of all its routers together.
         options: Options,
         /// Its routers.
-        tlvs: Vec<ExtendedTlv> as Tlvs,
+        tlvs: Vec<ExtendedTlv> as Including<2>,
     }
 
     /// An E-Link-LSA.
@@ -86,7 +87,7 @@ record! {
         /// The router's options.
         options: Options,
         /// Its link-local address and the prefixes of the link.
-        tlvs: Vec<ExtendedTlv> as Tlvs,
+        tlvs: Vec<ExtendedTlv> as Including<7>,
     }
 
     /// An E-Intra-Area-Prefix-LSA.
@@ -131,19 +132,65 @@ record! {
         sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
     }
 
-    /// A router's IPv6 address on a link.
-    pub struct Ipv6LinkLocalTlv {
+    /// A link-local or forwarding address in IPv6.
+    pub struct Ipv6AddressTlv {
         /// The address.
         address: Ipv6Addr,
         /// None is decoded.
         sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
     }
 
-    /// A router's IPv4 address on a link.
-    pub struct Ipv4LinkLocalTlv {
+    /// The same in IPv4.
+    pub struct Ipv4AddressTlv {
         /// The address.
         address: Ipv4Addr,
         /// None is decoded.
         sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
+    }
+
+    /// The tag of an external prefix.
+    pub struct RouteTag {
+        /// A number that OSPF only carries.
+        tag: u32,
+        /// None is decoded.
+        sub_tlvs: Vec<OtherSubTlv> as Tlvs = default,
+    }
+}
+
+/// TLVs among which one of type `TYPE` has to be, or the LSA is malformed (section 5).
+pub(super) struct Including<const TYPE: u16>;
+
+impl<const TYPE: u16> Layout<Vec<ExtendedTlv>> for Including<TYPE> {
+    fn read(input: &mut Reader<'_>) -> Decoded<Vec<ExtendedTlv>> {
+        let tlvs: Vec<_> = Tlvs::read(input)?;
+        let (name, is_it): (_, fn(&ExtendedTlv) -> bool) = match TYPE {
+            2 => ("Attached-Routers", |tlv| {
+                matches!(tlv, ExtendedTlv::AttachedRouters(_))
+            }),
+            3 => ("Inter-Area-Prefix", |tlv| {
+                matches!(tlv, ExtendedTlv::InterAreaPrefix(_))
+            }),
+            4 => ("Inter-Area-Router", |tlv| {
+                matches!(tlv, ExtendedTlv::InterAreaRouter(_))
+            }),
+            5 => ("External-Prefix", |tlv| {
+                matches!(tlv, ExtendedTlv::ExternalPrefix(_))
+            }),
+            // An LSA does not tell its address family, so either address will do.
+            _ => ("Link-Local Address", |tlv| {
+                matches!(
+                    tlv,
+                    ExtendedTlv::Ipv6LinkLocal(_) | ExtendedTlv::Ipv4LinkLocal(_)
+                )
+            }),
+        };
+        if !tlvs.iter().any(is_it) {
+            return Err(input.error(input.offset(), Problem::Missing(name.into())));
+        }
+        Ok(tlvs)
+    }
+
+    fn write(tlvs: &Vec<ExtendedTlv>, out: &mut Writer<'_>) -> Encoded {
+        Tlvs::write(tlvs, out)
     }
 }

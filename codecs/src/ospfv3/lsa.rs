@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
+use super::extended::Including;
 use super::{
     ExtendedIntraAreaPrefixLsa, ExtendedLinkLsa, ExtendedNetworkLsa, ExtendedRouterLsa,
     ExtendedTlv, Options, Prefix,
@@ -82,11 +83,11 @@ lsa_bodies!(V3, |header| ls_type::function_code(header.ls_type), {
     /// Function code 34.
     ExtendedNetwork(ExtendedNetworkLsa) = 34,
     /// Function code 35.
-    ExtendedInterAreaPrefix(Vec<ExtendedTlv> as Tlvs) = 35,
+    ExtendedInterAreaPrefix(Vec<ExtendedTlv> as Including<3>) = 35,
     /// Function code 36.
-    ExtendedInterAreaRouter(Vec<ExtendedTlv> as Tlvs) = 36,
+    ExtendedInterAreaRouter(Vec<ExtendedTlv> as Including<4>) = 36,
     /// Function codes 37 and 39.
-    ExtendedExternal(Vec<ExtendedTlv> as Tlvs) = 37 | 39,
+    ExtendedExternal(Vec<ExtendedTlv> as Including<5>) = 37 | 39,
     /// Function code 40.
     ExtendedLink(ExtendedLinkLsa) = 40,
     /// Function code 41.

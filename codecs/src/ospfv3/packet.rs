@@ -37,7 +37,8 @@ pub struct Packet {
     pub router_id: Ipv4Addr,
     /// The area.
     pub area: Ipv4Addr,
-    /// Unchecked without [`Endpoints`], and where it is 0 before a trailer (RFC 7166 section 4.2).
+    /// Unchecked without [`Endpoints`]. Never bad if the trailer authenticates the packet
+    /// (RFC 7166 section 4.2).
     #[serde(default, skip_serializing_if = "is_default")]
     pub checksum: Checksum,
     /// Tells instances on one link apart. Those from 64 to 127 carry IPv4.
@@ -201,9 +202,18 @@ impl Packet {
 }
 
 fn judge(checksum: Checksum, framed: &Framed<'_>, endpoints: Option<Endpoints>) -> Checksum {
-    let omitted = checksum.value() == 0 && !framed.trailer.is_empty();
-    match endpoints {
-        Some(endpoints) if !omitted => checksum.judged(endpoints.sum(framed.packet) == 0),
-        _ => checksum,
+    match endpoints.map(|endpoints| endpoints.sum(framed.packet) == 0) {
+        None => checksum,
+        Some(false) if authenticates(framed.trailer) => checksum,
+        Some(right) => checksum.judged(right),
+    }
+}
+
+/// Whether a trailer holds more than a link-local signalling block, which gives its length in
+/// words (RFC 5613 section 2.2).
+fn authenticates(trailer: &[u8]) -> bool {
+    match *trailer {
+        [_, _, high, low, ..] => usize::from(u16::from_be_bytes([high, low])) * 4 != trailer.len(),
+        _ => false,
     }
 }

@@ -67,7 +67,7 @@ pub trait Irregular: Sized {
     }
 }
 
-/// In IS-IS a bad TLV costs only itself (RFC 8918 section 3.3).
+/// In IS-IS a bad TLV costs only itself (RFC 8918 sections 3.3 and 4).
 impl Irregular for Malformed {
     fn from_fault(bytes: &[u8], error: DecodeError) -> Decoded<Self> {
         Ok(Self::new(bytes, error))
