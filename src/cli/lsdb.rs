@@ -24,7 +24,7 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let mut lowered = args.input.load()?;
     if let Some(id) = args.input.sub_domain.map(SubDomainId) {
         for network in &mut lowered.networks {

@@ -9,6 +9,7 @@ mod decode;
 mod encode;
 mod files;
 mod input;
+mod lsdb;
 mod output;
 mod protection;
 mod table;
@@ -34,6 +35,8 @@ struct Cli {
 enum Command {
     /// Show every PDU of a capture, with its TLVs
     Decode(decode::Args),
+    /// Show the routers, links and BIER information, and what is misconfigured
+    Lsdb(lsdb::Args),
     /// Show a router's routing table: the cost and next hops to each BFER
     Birt(birt::Args),
     /// Show a router's forwarding table, with its backups
@@ -47,6 +50,7 @@ enum Command {
 impl Command {
     fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Lsdb(args) => lsdb::run(args, out),
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
             Self::Trace(args) => trace::run(args, out),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::facts::Facts;
 use super::{Lowered, isis, lower, ospf};
 use crate::codecs::ospf::{RawUpdate, Version};
-use crate::codecs::{CodePoints, DecodeError};
+use crate::codecs::{CodePoints, DecodeError, Dialect};
 
 /// A link-state routing protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, clap::ValueEnum)]
@@ -141,16 +141,8 @@ impl Lsdb {
     /// Where `igp` and `instance` leave a choice, it is the only one with routers, or else the only
     /// one with BIER.
     pub fn lower(&self, igp: Option<Igp>, instance: Option<u16>) -> Result<Lowered, LowerError> {
-        let isis = self
-            .isis
-            .iter()
-            .map(|(&id, store)| ((Igp::Isis, id), store.facts(&self.points)));
-        let ospf = self
-            .ospf
-            .iter()
-            .map(|(&key, store)| (key, store.facts(key.1, &self.points)));
-        let (usable, empty): (Vec<_>, Vec<_>) = isis
-            .chain(ospf)
+        let (usable, empty): (Vec<_>, Vec<_>) = self
+            .facts()
             .partition(|(_, facts)| facts.nodes().next().is_some());
         let choices =
             |all: &[((Igp, u16), Facts)]| all.iter().map(|(key, _)| *key).collect::<Vec<_>>();
@@ -170,5 +162,24 @@ impl Lsdb {
             ([(_, facts)], _) | (_, [(_, facts)]) => Ok(lower::lower(facts)),
             _ => Err(LowerError::Ambiguous(choices(&wanted))),
         }
+    }
+
+    /// What each instance of each IGP says.
+    fn facts(&self) -> impl Iterator<Item = ((Igp, u16), Facts)> {
+        let points = &self.points;
+        let isis = self
+            .isis
+            .iter()
+            .map(|(&id, store)| ((Igp::Isis, id), store.facts(points)));
+        let ospf = self
+            .ospf
+            .iter()
+            .map(|(&key, store)| (key, store.facts(key.1, points)));
+        isis.chain(ospf).map(|(key, mut facts)| {
+            if points.dialect() == Dialect::Freertr {
+                facts.drop_excess_sets();
+            }
+            (key, facts)
+        })
     }
 }

@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 
 use super::Rule;
-use crate::codecs::{AdvertisedBsl, BfrId, Bit, Dialect, Hostname, Label, Si, SubDomainId};
+use crate::codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId};
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// An MT-ID. 0 is the standard topology.
@@ -175,6 +175,29 @@ impl Facts {
         self.routers.entry(origin).or_default()
     }
 
+    /// freeRtr's Max SI is the number of sets, not the highest. The last set of each range is
+    /// dropped, unless a BFR-id in it shows that the sender keeps to the RFC.
+    pub fn drop_excess_sets(&mut self) {
+        let mut highest = BTreeMap::<SubDomainId, Bit>::new();
+        for offer in self.nodes().flat_map(|(_, node)| &node.offers) {
+            let bit = highest.entry(offer.sub_domain).or_default();
+            *bit = Bit::from(offer.bfr_id).max(*bit);
+        }
+        let nodes = self
+            .scopes
+            .iter_mut()
+            .flat_map(|scope| scope.nodes.values_mut());
+        for offer in nodes.flat_map(|node| &mut node.offers) {
+            for range in &mut offer.ranges {
+                let last = Bsl::from_code(range.bsl_code)
+                    .and_then(|bsl| highest[&offer.sub_domain].locate(bsl));
+                if last.map_or(Si(0), |(si, _)| si) < range.max_si {
+                    range.max_si.0 -= 1;
+                }
+            }
+        }
+    }
+
     /// Every router in every scope that it is in.
     pub fn nodes(&self) -> impl Iterator<Item = (Origin, &Node)> {
         self.scopes
@@ -224,25 +247,6 @@ impl Egress {
     pub fn fill(&mut self, other: Self) {
         self.bfr_id = self.bfr_id.or(other.bfr_id);
         self.bp = self.bp.or(other.bp);
-    }
-}
-
-impl Range {
-    pub fn advertised(
-        kind: EncapsulationKind,
-        bsl: AdvertisedBsl,
-        first: Label,
-        max_si: Si,
-        dialect: Dialect,
-    ) -> Self {
-        // freeRtr sends the number of sets, not the highest.
-        let excess = u8::from(dialect == Dialect::Freertr);
-        Self {
-            kind,
-            bsl_code: bsl.code(),
-            first,
-            max_si: Si(max_si.0.saturating_sub(excess)),
-        }
     }
 }
 

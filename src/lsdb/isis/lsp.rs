@@ -68,7 +68,6 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
     let mut reader = Reader {
         system: System::default(),
         level_1: zero.scope == Scope::L1,
-        dialect,
     };
     reader.system.addresses.extend(&router.router_ids);
     // Only fragment 0 speaks of overload, and its header only for topology 0 (RFC 5120 section 4).
@@ -143,7 +142,6 @@ fn peer(id: NodeId) -> Peer {
 struct Reader {
     system: System,
     level_1: bool,
-    dialect: Dialect,
 }
 
 impl Reader {
@@ -333,20 +331,25 @@ impl Reader {
                 bfr_id: info.bfr_id,
                 bar: info.bar,
                 ipa: info.ipa,
-                ranges: ranges(info, self.dialect),
+                ranges: ranges(info),
             });
         }
     }
 }
 
-fn ranges(info: &BierInfo, dialect: Dialect) -> Vec<Range> {
+fn ranges(info: &BierInfo) -> Vec<Range> {
     let range = |sub_tlv: &BierSubTlv| {
         let (kind, e) = match sub_tlv {
             BierSubTlv::Mpls(e) => (EncapsulationKind::Mpls, e),
             BierSubTlv::NonMpls(e) => (EncapsulationKind::NonMpls, e),
             _ => return None,
         };
-        Some(Range::advertised(kind, e.bsl, e.first, e.max_si, dialect))
+        Some(Range {
+            kind,
+            bsl_code: e.bsl.code(),
+            first: e.first,
+            max_si: e.max_si,
+        })
     };
     info.sub_tlvs.iter().filter_map(range).collect()
 }

@@ -126,7 +126,7 @@ impl Store {
                 flooding, router, ..
             } = *lsas[0].0;
             let bytes = lsas.iter().map(|&(_, bytes)| bytes);
-            let mut speaker = Speaker::new(router, points.dialect(), &mut facts);
+            let mut speaker = Speaker::new(router, &mut facts);
             match self.version {
                 Version::V2 => v2::read(
                     &mut speaker,

@@ -23,20 +23,18 @@ pub(super) struct Speaker<'a> {
     pub id: Ipv4Addr,
     /// Whether it has a Router-LSA, without which its other LSAs lead nowhere.
     pub present: bool,
-    dialect: Dialect,
     facts: &'a mut Facts,
     lans: Vec<(LanId, Vec<Origin>)>,
     described: HashSet<IpNet>,
 }
 
 impl<'a> Speaker<'a> {
-    pub fn new(id: Ipv4Addr, dialect: Dialect, facts: &'a mut Facts) -> Self {
+    pub fn new(id: Ipv4Addr, facts: &'a mut Facts) -> Self {
         facts.router(Origin::Router(id)).router_ids = vec![id.into()];
         Self {
             node: Node::default(),
             id,
             present: false,
-            dialect,
             facts,
             lans: Vec::new(),
             described: HashSet::new(),
@@ -90,7 +88,12 @@ impl<'a> Speaker<'a> {
             bar: info.bar,
             ipa: info.ipa,
             ranges: ranges
-                .map(|(kind, e)| Range::advertised(kind, e.bsl, e.first, e.max_si, self.dialect))
+                .map(|(kind, e)| Range {
+                    kind,
+                    bsl_code: e.bsl.code(),
+                    first: e.first,
+                    max_si: e.max_si,
+                })
                 .collect(),
         });
     }

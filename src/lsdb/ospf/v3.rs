@@ -29,8 +29,6 @@ const BIER_TYPES: [(u16, Dialect); 3] = [
 struct Reader<'s, 'f> {
     speaker: &'s mut Speaker<'f>,
     ipv4: bool,
-    /// A clear V6 bit takes the router out of IPv6 routing (RFC 5340 appendix A.2).
-    excluded: bool,
     routed: HashSet<(IpNet, bool)>,
 }
 
@@ -39,7 +37,6 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
     let mut reader = Reader {
         speaker,
         ipv4: IPV4_INSTANCES.contains(&instance),
-        excluded: false,
         routed: HashSet::new(),
     };
     let mut classic = false;
@@ -119,8 +116,9 @@ impl Reader<'_, '_> {
     fn router(&mut self, flags: RouterFlags, options: Options) {
         if !self.speaker.present {
             self.speaker.router(flags);
-            self.excluded = !self.ipv4 && !options.contains(Options::V6);
-            if self.excluded || !options.contains(Options::ROUTER) {
+            // Without either bit it is a destination only (RFC 5340 sections 2.7 and 4.4.3.1).
+            if !(options.contains(Options::ROUTER) && (self.ipv4 || options.contains(Options::V6)))
+            {
                 self.speaker.node.overloaded.push(0);
             }
         }
@@ -148,7 +146,7 @@ impl Reader<'_, '_> {
     }
 
     fn route(&mut self, prefix: &Prefix, cost: u32, relayed: bool) {
-        let usable = !self.excluded && !prefix.options.contains(PrefixOptions::NO_UNICAST);
+        let usable = !prefix.options.contains(PrefixOptions::NO_UNICAST);
         if let Some(net) = self
             .net(prefix)
             .filter(|&net| self.routed.insert((net, relayed)) && usable)

@@ -1,10 +1,16 @@
 //! The database, its rules and its lowering. These helpers put results into words.
 
 mod assume;
+mod captures;
 mod egress;
 mod isis;
 mod isis_lab;
+mod mutation;
+mod ospf;
+mod ospf_lab;
+mod ospfv3;
 mod rules;
+mod tables;
 
 use std::time::Duration;
 

@@ -160,6 +160,25 @@ fn overlapping_labels_void_every_sub_tlv() {
 }
 
 #[test]
+fn freertrs_dialect_drops_no_set_that_is_in_use() {
+    for (bfr_id, max_si) in [(256, 0), (257, 1)] {
+        let alone = lsp(
+            node(1, 0),
+            vec![loopback(1, vec![info(0, bfr_id, vec![mpls(256, 1000, 1)])])],
+        );
+        let lowered = database(CodePoints::new(Dialect::Freertr), &[alone])
+            .lower(None, None)
+            .unwrap();
+        assert_eq!(
+            lowered.networks[0].sub_domains[0].bfrs[0].encapsulations[0]
+                .max_si
+                .0,
+            max_si
+        );
+    }
+}
+
+#[test]
 fn overlapping_bift_ids_void_only_their_kind() {
     let with = |second| {
         offering(vec![info(
