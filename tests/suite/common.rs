@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use bierguard::input::capture::{Frame, Reader, Writer};
 use serde_json::Value;
 
 /// A finished run of the binary.
@@ -103,4 +104,48 @@ pub fn skip(reason: &str) {
     let test = thread.name().unwrap_or("a test");
     // Not `eprintln!`, whose output the harness hides when a test passes.
     let _ = writeln!(std::io::stderr(), "skipped {test}: {reason}");
+}
+
+/// The recorded IGP captures under `fixtures/`.
+pub const CAPTURES: [&str; 7] = [
+    "freertr/isis/capture.pcap",
+    "freertr/ospfv2/capture.pcap",
+    "freertr/ospfv3/capture.pcap",
+    "frr/isis-lan-ecmp-overload/capture.pcap",
+    "frr/isis-two-level-fragments-md5/capture.pcapng",
+    "frr/ospfv2-two-area-md5/capture.pcap",
+    "frr/ospfv3-lan-stub-router/capture.pcapng",
+];
+
+/// The frames of a capture that must be sound.
+pub fn frames(capture: &[u8]) -> Vec<Frame> {
+    Reader::new(capture).map(Result::unwrap).collect()
+}
+
+/// Ethernet frames as a pcap file.
+pub fn pcap(frames: &[Frame]) -> Vec<u8> {
+    let mut file = Vec::new();
+    let mut writer = Writer::new(&mut file).unwrap();
+    frames.iter().for_each(|frame| writer.write(frame).unwrap());
+    file
+}
+
+/// The pcap file that `encode` must make of this input.
+#[track_caller]
+pub fn encode(input: impl AsRef<[u8]>, options: &[&str]) -> Vec<u8> {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("out.pcap");
+    let args = [&["encode", "-", "-o", path.to_str().unwrap()], options].concat();
+    run_with_stdin(&args, input).ok();
+    std::fs::read(path).unwrap()
+}
+
+/// What tshark prints for a capture, or `None` after [`skip`] if it is missing.
+pub fn tshark(capture: &[u8], args: &[&str]) -> Option<String> {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(capture).unwrap();
+    let mut tshark = tool("tshark")?;
+    let output = tshark.args(["-n", "-r"]).arg(file.path()).args(args).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Some(String::from_utf8(output.stdout).unwrap())
 }

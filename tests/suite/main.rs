@@ -6,3 +6,6 @@ mod common;
 mod lsdb;
 mod roundtrip;
 mod topology_file;
+mod captures;
+mod decode;
+mod encode;
