@@ -84,9 +84,10 @@ fn a_capture_that_is_cut_off_gives_the_frames_before() {
         }
     }
     let capture = read(CAPTURES[0]);
+    let whole = run_with_stdin(&["decode", "--json", "-"], &capture).json_lines();
     let cut = run_with_stdin(&["decode", "--json", "-"], &capture[..capture.len() - 1]);
     assert!(cut.stderr.contains("cut off"), "{}", cut.stderr);
-    assert_eq!(cut.json_lines().len(), frames(&capture).len() - 1);
+    assert_eq!(cut.json_lines().len(), whole.len() - 1);
 }
 
 #[test]

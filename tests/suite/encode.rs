@@ -1,5 +1,6 @@
 //! `encode` of a network: what tshark makes of it, and what is read back.
 
+use std::collections::HashMap;
 use std::fmt::Write;
 use std::fs;
 
@@ -9,7 +10,7 @@ use bierguard::lsdb::Lsdb;
 use bierguard::spf::model::Network;
 use fastrand::Rng;
 
-use crate::common::{CAPTURES, encode, fixture, frames, run, run_with_stdin, tshark};
+use crate::common::{CAPTURES, encode, fixture, frames, pcap, run, run_with_stdin, tshark};
 
 const IGPS: [&str; 3] = ["--igp=isis", "--igp=ospfv2", "--igp=ospfv3"];
 
@@ -87,12 +88,23 @@ fn essence(network: &Network) -> Vec<String> {
     });
     let mut all: Vec<_> = routers.chain(links).collect();
     all.extend(area.members.iter().map(|member| format!("{member:?}")));
-    all.extend(area.adverts.iter().map(|advert| format!("{advert:?}")));
+    all.extend(area.adverts.iter().map(|advert| format!("{:?}", (advert.owner, advert.cost))));
     for sub_domain in &network.sub_domains {
         all.extend(sub_domain.bfrs.iter().map(|bfr| format!("{} {bfr:?}", sub_domain.id)));
     }
     all.sort();
     all
+}
+
+/// JSON with each LAN's name, which no IGP carries, replaced by the order of its first mention.
+fn number_lans(json: &str) -> String {
+    let mut words: Vec<_> = json.split('"').map(str::to_owned).collect();
+    let mut numbers = HashMap::new();
+    for word in words.iter_mut().filter(|word| word.starts_with("lan:")) {
+        let next = numbers.len();
+        *word = format!("lan:{}", numbers.entry(word.clone()).or_insert(next));
+    }
+    words.join("\"")
 }
 
 fn read_back(capture: &[u8]) -> Network {
@@ -129,8 +141,8 @@ fn a_network_that_is_read_back_gives_the_same_tables() {
             let (network, capture) = (parse(&topology).unwrap(), encode(&topology, &[igp]));
             for bfr in &network.sub_domains[0].bfrs {
                 let args = ["bift", "-", "--json", "--router", network.name(bfr.router)];
-                let expected = run_with_stdin(&args, &topology).json();
-                assert_eq!(run_with_stdin(&args, &capture).json(), expected, "{igp}\n{topology}");
+                let expected = number_lans(&run_with_stdin(&args, &topology).ok());
+                assert_eq!(number_lans(&run_with_stdin(&args, &capture).ok()), expected, "{igp}\n{topology}");
             }
         }
     }
@@ -143,7 +155,7 @@ fn tshark_finds_nothing_malformed_and_every_checksum_right() {
         let te = fs::read_to_string(fixture("topologies/te-egress.toml")).unwrap();
         let topologies = random.chain([large_topology(), te]);
         let all: Vec<_> = topologies.flat_map(|t| frames(&encode(t, &[igp]))).collect();
-        let capture = crate::common::pcap(&all);
+        let capture = pcap(&all);
         let Some(tree) = tshark(&capture, &["-V", "-oip.check_checksum:TRUE"]) else {
             return;
         };

@@ -16,6 +16,12 @@ const LAN_KEYS: &[&str] = &["name", "routers", "cost"];
 /// The highest metric that keeps a link in IS-IS shortest paths (RFC 5305 section 3).
 const MAX_COST: u32 = 0xFF_FFFE;
 
+/// A link with its routers, sorted, and their costs.
+struct Wired {
+ link: Link,
+ costs: Vec<u32>,
+}
+
 /// The links, then the LANs, and the highest BIER-TE bit on any of them.
 pub(super) fn read<'a>(
     top: Section<'a>,
@@ -44,7 +50,7 @@ pub(super) fn read<'a>(
                 link.adjacency_sids.push(AdjacencySid { from, to, label });
             }
         }
-        attach(section, link, &mut links, area)?;
+        links.push(wire(section, link)?);
     }
 
     let mut names = HashSet::new();
@@ -59,9 +65,9 @@ pub(super) fn read<'a>(
         if on_lan.len() < 2 {
             return Err(field.must_be("a list of two or more router names"));
         }
-        attach(section, Link::lan(name, on_lan), &mut links, area)?;
+        links.push(wire(section, Link::lan(name, on_lan))?);
     }
-    Ok((links, highest_bit))
+    Ok((attach(links, area), highest_bit))
 }
 
 fn members(fields: &[Field<'_>], routers: &Routers<'_>) -> Result<Vec<RouterIx>> {
@@ -77,19 +83,34 @@ fn members(fields: &[Field<'_>], routers: &Routers<'_>) -> Result<Vec<RouterIx>>
     fields.iter().map(member).collect()
 }
 
-fn attach(section: Section<'_>, link: Link, links: &mut Vec<Link>, area: &mut Area) -> Result<()> {
-    let costs = section.optional("cost", |field| field.each(link.routers.len()))?;
-    for (index, &router) in link.routers.iter().enumerate() {
-        let cost = match &costs {
-            Some(costs) => costs[index].number(1..=MAX_COST)?,
-            None => 1,
-        };
-        area.attachments.push(Attachment {
+fn wire(section: Section<'_>, mut link: Link) -> Result<Wired> {
+    let count = link.routers.len();
+    let costs = section.optional("cost", |field| {
+        let costs = field.each(count)?.into_iter();
+        costs.map(|cost| cost.number(1..=MAX_COST)).collect()
+    })?;
+    let costs = costs.unwrap_or_else(|| vec![1; count]);
+    let mut ports: Vec<_> = link.routers.drain(..).zip(costs).collect();
+    ports.sort();
+    let costs;
+    (link.routers, costs) = ports.into_iter().unzip();
+    link.adjacency_sids.sort_by_key(|sid| sid.from);
+    Ok(Wired { link, costs })
+}
+
+/// Orders links as the LSDB does, so that a file and its flooded form break ties alike.
+fn attach(mut links: Vec<Wired>, area: &mut Area) -> Vec<Link> {
+    links.sort_by_key(|Wired { link, costs }| match link.lan {
+        None => (false, link.routers[0], Some((link.routers[1], costs[0]))),
+        Some(_) => (true, link.routers[0], None),
+    });
+    for (index, Wired { link, costs }) in links.iter().enumerate() {
+        let ports = link.routers.iter().zip(costs);
+        area.attachments.extend(ports.map(|(&router, &cost)| Attachment {
             router,
-            link: LinkIx::new(links.len()),
+            link: LinkIx::new(index),
             cost: Some(cost),
-        });
+        }));
     }
-    links.push(link);
-    Ok(())
+    links.into_iter().map(|wired| wired.link).collect()
 }
