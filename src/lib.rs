@@ -6,5 +6,5 @@ pub use bierguard_spf as spf;
 pub mod forward;
 pub mod input;
 pub mod lsdb;
-pub mod sim;
 pub mod originate;
+pub mod sim;

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use anyhow::{anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
 use bierguard::input::{Census, Content};
-use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb};
+use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb, apply_receive_rules};
 use bierguard::spf::model::Network;
 
 use super::files::{self, Files, Opened};
@@ -112,9 +112,9 @@ impl InputArgs {
             }
         }
         let mut lowered = match written {
-            Some(network) => Lowered {
+            Some(mut network) => Lowered {
+                findings: apply_receive_rules(&mut network),
                 networks: vec![network],
-                ..Lowered::default()
             },
             None => lower(&lsdb).map_err(|error| match error {
                 LowerError::Empty(_) => anyhow!("the input holds {census}, but {error}"),

@@ -16,16 +16,17 @@ pub fn write(
     let mut line = heading.to_owned();
     let mut below = Vec::new();
     for (key, value) in fields {
-        match inline(value) {
+        match in_hex(key, value).or_else(|| inline(value)) {
             Some(text) => line += &format!(" {key}={text}"),
             None => below.push((key, value)),
         }
     }
     write_line(out, depth, &line)?;
     for (key, value) in below {
-        match value {
-            // What a list holds is plain from its elements.
-            Value::Array(items) => write_items(out, depth + 1, items)?,
+        match (value, only_field(value)) {
+            // What a list holds is plain from its elements, and so is the kind of an LSA's body.
+            (Value::Array(items), _) => write_items(out, depth + 1, items)?,
+            (_, Some((kind, body))) => write_value(out, depth + 1, kind, body)?,
             _ => write_value(out, depth + 1, key, value)?,
         }
     }
@@ -58,6 +59,21 @@ fn write_items(out: &mut dyn Write, depth: usize, items: &[Value]) -> io::Result
 fn only_field(value: &Value) -> Option<(&str, &Value)> {
     let fields = value.as_object().filter(|fields| fields.len() == 1)?;
     fields.iter().next().map(|(key, value)| (&**key, value))
+}
+
+/// The numbers that routers and the RFCs write in hex.
+fn in_hex(key: &str, value: &Value) -> Option<String> {
+    match (key, only_field(value)) {
+        // OSPF's are signed.
+        ("sequence", _) => Some(format!("{:#010x}", value.as_i64()? as u32)),
+        ("checksum", Some((verdict, sum))) => Some(format!("{verdict}({:#06x})", sum.as_u64()?)),
+        ("checksum", None) => Some(format!("{:#06x}", value.as_u64()?)),
+        ("ls_type", _) => value
+            .as_u64()
+            .filter(|&n| n > 0xFF)
+            .map(|n| format!("{n:#06x}")),
+        _ => None,
+    }
 }
 
 /// A value that needs no line of its own.

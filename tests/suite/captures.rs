@@ -15,7 +15,12 @@ fn read(name: &str) -> Vec<u8> {
 
 #[test]
 fn frames_have_the_numbers_times_and_lengths_that_tshark_gives() {
-    let fields = ["-Tfields", "-eframe.number", "-eframe.time_epoch", "-eframe.len"];
+    let fields = [
+        "-Tfields",
+        "-eframe.number",
+        "-eframe.time_epoch",
+        "-eframe.len",
+    ];
     for name in [CAPTURES[0], CAPTURES[4], CAPTURES[5]] {
         let capture = read(name);
         let Some(expected) = tshark(&capture, &fields) else {
@@ -23,7 +28,10 @@ fn frames_have_the_numbers_times_and_lengths_that_tshark_gives() {
         };
         let lines = frames(&capture).into_iter().map(|frame| {
             let (seconds, nanos) = (frame.time.as_secs(), frame.time.subsec_nanos());
-            format!("{}\t{seconds}.{nanos:09}\t{}\n", frame.number, frame.wire_len)
+            format!(
+                "{}\t{seconds}.{nanos:09}\t{}\n",
+                frame.number, frame.wire_len
+            )
         });
         assert_eq!(lines.collect::<String>(), expected, "{name}");
     }
@@ -37,7 +45,11 @@ fn every_file_format_gives_the_same_frames() {
             return;
         };
         let converted = editcap.args(["-F", format, &fixture(CAPTURES[0]), "-"]);
-        assert_eq!(frames(&converted.output().unwrap().stdout), expected, "{format}");
+        assert_eq!(
+            frames(&converted.output().unwrap().stdout),
+            expected,
+            "{format}"
+        );
     }
 }
 
@@ -78,9 +90,13 @@ fn a_capture_that_is_cut_off_gives_the_frames_before() {
         let capture = read(name);
         let all = frames(&capture);
         for len in 1..1500 {
-            let (good, bad): (Vec<_>, Vec<_>) = Reader::new(&capture[..len]).partition(Result::is_ok);
+            let (good, bad): (Vec<_>, Vec<_>) =
+                Reader::new(&capture[..len]).partition(Result::is_ok);
             assert!(good.iter().flatten().eq(&all[..good.len()]));
-            assert!(matches!(bad[..], [] | [Err(ReadError::CutOff(_))]), "{len}: {bad:?}");
+            assert!(
+                matches!(bad[..], [] | [Err(ReadError::CutOff(_))]),
+                "{len}: {bad:?}"
+            );
         }
     }
     let capture = read(CAPTURES[0]);
@@ -165,7 +181,10 @@ fn a_choice_that_is_left_open_is_listed() {
         let topology = "bsl = [64, 256]
             router = [{ name = 'A', bfr-id = 1 }]
             extra-sub-domain = [{ id = 7, router = [{ name = 'A' }] }]";
-        run_with_stdin(&[&["bift", "-", "--json", "--router=a"], options].concat(), topology)
+        run_with_stdin(
+            &[&["bift", "-", "--json", "--router=a"], options].concat(),
+            topology,
+        )
     };
     assert!(bift(&[]).refused().contains("sub-domains 0, 7"));
     assert!(bift(&["--sub-domain=0"]).refused().contains("BSLs 64, 256"));

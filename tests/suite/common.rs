@@ -145,7 +145,16 @@ pub fn tshark(capture: &[u8], args: &[&str]) -> Option<String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(capture).unwrap();
     let mut tshark = tool("tshark")?;
-    let output = tshark.args(["-n", "-r"]).arg(file.path()).args(args).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = tshark
+        .args(["-n", "-r"])
+        .arg(file.path())
+        .args(args)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     Some(String::from_utf8(output.stdout).unwrap())
 }

@@ -39,7 +39,12 @@ fn decoding_then_encoding_gives_the_same_pdus() {
 fn the_frames_with_lsps_and_updates_are_those_that_tshark_finds() {
     // tshark misses the IS-IS frames that the capturing host sent in the SLL2 capture.
     for name in CAPTURES.into_iter().filter(|&name| name != CAPTURES[4]) {
-        let args = ["-Yisis.lsp || ospf.msg == 4", "-Tfields", "-eframe.number", "-eospf.advrouter"];
+        let args = [
+            "-Yisis.lsp || ospf.msg == 4",
+            "-Tfields",
+            "-eframe.number",
+            "-eospf.advrouter",
+        ];
         let Some(expected) = tshark(&fs::read(fixture(name)).unwrap(), &args) else {
             return;
         };
@@ -47,7 +52,9 @@ fn the_frames_with_lsps_and_updates_are_those_that_tshark_finds() {
         for line in run(&["decode", "--json", &fixture(name)]).json_lines() {
             if line["kind"] == "isis-lsp" || line["kind"] == "ospf-update" {
                 let lsas = line["lsas"].as_array().into_iter().flatten();
-                let routers: Vec<_> = lsas.map(|l| l["advertising_router"].as_str().unwrap()).collect();
+                let routers: Vec<_> = lsas
+                    .map(|l| l["advertising_router"].as_str().unwrap())
+                    .collect();
                 found += &format!("{}\t{}\n", line["frame"], routers.join(","));
             }
         }
@@ -71,7 +78,10 @@ fn the_tree_nests_tlvs_and_keeps_hostnames_harmless() {
       bier bar=0 ipa=0 sub_domain=0 bfr_id=7
         mpls max_si=0 bsl=256 first=16000
 ";
-    assert!(tree.starts_with("frame 1: isis-lsp") && tree.contains(nested), "{tree}");
+    assert!(
+        tree.starts_with("frame 1: isis-lsp") && tree.contains(nested),
+        "{tree}"
+    );
     assert!(tree.contains("hostname") && !tree.contains(['\x1b', '\u{202e}']));
 }
 
@@ -87,8 +97,14 @@ fn a_bad_packet_is_named_and_costs_no_other() {
 
     let decoded = run_with_stdin(&["decode", "--json", "-"], pcap(&lsps));
     let (warnings, text) = (decoded.stderr.clone(), decoded.stdout.clone());
-    assert!(warnings.contains("frame 2: offset 0: PDU is cut short"), "{warnings}");
-    assert!(warnings.contains("the snap length kept 30 of"), "{warnings}");
+    assert!(
+        warnings.contains("frame 2: offset 0: PDU is cut short"),
+        "{warnings}"
+    );
+    assert!(
+        warnings.contains("the snap length kept 30 of"),
+        "{warnings}"
+    );
     let place = "frame 3: TLV 135 > sub-TLV 32 > sub-sub-TLV 1, offset";
     assert!(warnings.contains(place), "{warnings}");
     let lines = decoded.json_lines();
@@ -96,7 +112,12 @@ fn a_bad_packet_is_named_and_costs_no_other() {
     assert_eq!(sound, [true, false, false, true, true, true, true]);
 
     let again = frames(&encode(text, &[]));
-    assert!(again.iter().map(|f| f.payload()).eq(lsps.iter().map(|f| f.payload())));
+    assert!(
+        again
+            .iter()
+            .map(|f| f.payload())
+            .eq(lsps.iter().map(|f| f.payload()))
+    );
 }
 
 #[test]
@@ -123,7 +144,10 @@ fn a_bad_line_is_named_and_nothing_is_written() {
     for (bad, expected) in cases {
         let args = ["encode", "-", "-o", path.to_str().unwrap()];
         let message = run_with_stdin(&args, format!("{good}\n\n{bad}\n")).refused();
-        assert!(message.contains("line 3: ") && message.contains(expected), "{message}");
+        assert!(
+            message.contains("line 3: ") && message.contains(expected),
+            "{message}"
+        );
         assert!(!path.exists());
     }
 }

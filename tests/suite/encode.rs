@@ -6,7 +6,7 @@ use std::fs;
 
 use bierguard::codecs::CodePoints;
 use bierguard::input::topology::parse;
-use bierguard::lsdb::Lsdb;
+use bierguard::lsdb::{Lsdb, Rule};
 use bierguard::spf::model::Network;
 use fastrand::Rng;
 
@@ -21,7 +21,10 @@ fn random_topology(seed: u64, for_ospfv2: bool) -> String {
     let count = rng.usize(6..14);
     let (sr, ipv6) = (rng.bool(), rng.bool() && !for_ospfv2);
     let kind = if rng.u8(..4) == 0 { "non-mpls" } else { "mpls" };
-    let mut text = format!("bsl = 64\nsub-domain = {}\nencapsulation = '{kind}'\n", rng.u8(..));
+    let mut text = format!(
+        "bsl = 64\nsub-domain = {}\nencapsulation = '{kind}'\n",
+        rng.u8(..)
+    );
     for n in 0..count {
         let mut keys = format!("[[router]]\nname = 'r{n}'\n");
         match rng.u8(..6) {
@@ -38,7 +41,10 @@ fn random_topology(seed: u64, for_ospfv2: bool) -> String {
         }
         if sr {
             let (first, pop) = (1000 * rng.u32(16..20), rng.bool());
-            keys += &format!("srgb = [{first}, {}]\npenultimate-pop = {pop}\n", first + 99);
+            keys += &format!(
+                "srgb = [{first}, {}]\npenultimate-pop = {pop}\n",
+                first + 99
+            );
         }
         text += &keys;
     }
@@ -47,7 +53,11 @@ fn random_topology(seed: u64, for_ospfv2: bool) -> String {
     ends.extend([ends[0], ends[2], ends[2]]);
     for (n, (a, b)) in ends.into_iter().enumerate() {
         let costs = [rng.u8(1..5), rng.u8(1..5)];
-        writeln!(text, "[[link]]\nbetween = ['r{a}', 'r{b}']\ncost = {costs:?}").unwrap();
+        writeln!(
+            text,
+            "[[link]]\nbetween = ['r{a}', 'r{b}']\ncost = {costs:?}"
+        )
+        .unwrap();
         if sr {
             writeln!(text, "adjacency-labels = {:?}", [100 + n, 200 + n]).unwrap();
         }
@@ -66,7 +76,11 @@ fn large_topology() -> String {
     let mut text = format!("[[lan]]\nrouters = {spokes:?}\n[[router]]\nname = 'hub'\n");
     for (name, id) in spokes.iter().zip(1..) {
         writeln!(text, "[[router]]\nname = '{name}'\nbfr-id = {id}").unwrap();
-        writeln!(text, "[[link]]\nbetween = ['hub', '{name}']\ncost = [{id}, 7]").unwrap();
+        writeln!(
+            text,
+            "[[link]]\nbetween = ['hub', '{name}']\ncost = [{id}, 7]"
+        )
+        .unwrap();
     }
     text
 }
@@ -81,16 +95,26 @@ fn essence(network: &Network) -> Vec<String> {
     let links = network.links.iter().enumerate().map(|(index, link)| {
         let ports = area.attachments.iter().filter(|a| a.link.index() == index);
         let mut ports: Vec<_> = ports.map(|a| (a.router, a.cost)).collect();
-        let mut sids: Vec<_> = (link.adjacency_sids.iter().map(|s| (s.from, s.to, s.label))).collect();
+        let mut sids: Vec<_> =
+            (link.adjacency_sids.iter().map(|s| (s.from, s.to, s.label))).collect();
         ports.sort();
         sids.sort();
         format!("{:?}", (link.lan.is_some(), ports, sids))
     });
     let mut all: Vec<_> = routers.chain(links).collect();
     all.extend(area.members.iter().map(|member| format!("{member:?}")));
-    all.extend(area.adverts.iter().map(|advert| format!("{:?}", (advert.owner, advert.cost))));
+    all.extend(
+        area.adverts
+            .iter()
+            .map(|advert| format!("{:?}", (advert.owner, advert.cost))),
+    );
     for sub_domain in &network.sub_domains {
-        all.extend(sub_domain.bfrs.iter().map(|bfr| format!("{} {bfr:?}", sub_domain.id)));
+        all.extend(
+            sub_domain
+                .bfrs
+                .iter()
+                .map(|bfr| format!("{} {bfr:?}", sub_domain.id)),
+        );
     }
     all.sort();
     all
@@ -100,9 +124,12 @@ fn essence(network: &Network) -> Vec<String> {
 fn number_lans(json: &str) -> String {
     let mut words: Vec<_> = json.split('"').map(str::to_owned).collect();
     let mut numbers = HashMap::new();
-    for word in words.iter_mut().filter(|word| word.starts_with("lan:")) {
-        let next = numbers.len();
-        *word = format!("lan:{}", numbers.entry(word.clone()).or_insert(next));
+    for at in 2..words.len() {
+        let name = words[at].strip_prefix("lan:");
+        if let Some(name) = name.or((words[at - 2] == "needs_lan").then_some(&words[at])) {
+            let next = numbers.len();
+            words[at] = numbers.entry(name.to_owned()).or_insert(next).to_string();
+        }
     }
     words.join("\"")
 }
@@ -113,6 +140,10 @@ fn read_back(capture: &[u8]) -> Network {
         assert!(frame.offer_to(&mut lsdb).unwrap());
     }
     let mut lowered = lsdb.lower(None, None).unwrap();
+    // Some of the random backups are in another set than the router that they protect.
+    lowered
+        .findings
+        .retain(|f| f.rule != Rule::BackupEgressOtherSet);
     assert_eq!((lowered.findings, lowered.networks.len()), (vec![], 1));
     lowered.networks.remove(0)
 }
@@ -127,7 +158,11 @@ fn a_network_is_read_back_as_it_was_written() {
         let random = (0..40).map(|seed| random_topology(seed, igp == IGPS[1]));
         for topology in random.chain([large_topology(), sub_domains.to_owned()]) {
             let read = essence(&read_back(&encode(&topology, &[igp])));
-            assert_eq!(read, essence(&parse(&topology).unwrap()), "{igp}\n{topology}");
+            assert_eq!(
+                read,
+                essence(&parse(&topology).unwrap()),
+                "{igp}\n{topology}"
+            );
         }
     }
 }
@@ -142,7 +177,11 @@ fn a_network_that_is_read_back_gives_the_same_tables() {
             for bfr in &network.sub_domains[0].bfrs {
                 let args = ["bift", "-", "--json", "--router", network.name(bfr.router)];
                 let expected = number_lans(&run_with_stdin(&args, &topology).ok());
-                assert_eq!(number_lans(&run_with_stdin(&args, &capture).ok()), expected, "{igp}\n{topology}");
+                assert_eq!(
+                    number_lans(&run_with_stdin(&args, &capture).ok()),
+                    expected,
+                    "{igp}\n{topology}"
+                );
             }
         }
     }
@@ -154,18 +193,26 @@ fn tshark_finds_nothing_malformed_and_every_checksum_right() {
         let random = (0..6).map(|seed| random_topology(seed, igp == IGPS[1]));
         let te = fs::read_to_string(fixture("topologies/te-egress.toml")).unwrap();
         let topologies = random.chain([large_topology(), te]);
-        let all: Vec<_> = topologies.flat_map(|t| frames(&encode(t, &[igp]))).collect();
+        let all: Vec<_> = topologies
+            .flat_map(|t| frames(&encode(t, &[igp])))
+            .collect();
         let capture = pcap(&all);
         let Some(tree) = tshark(&capture, &["-V", "-oip.check_checksum:TRUE"]) else {
             return;
         };
         let complaints = ["Malformed", "incorrect", "Expert Info (Error"];
-        let complaint = tree.lines().find(|l| complaints.iter().any(|c| l.contains(c)));
+        let complaint = tree
+            .lines()
+            .find(|l| complaints.iter().any(|c| l.contains(c)));
         assert_eq!(complaint, None, "{igp}");
         let right = |line: &&str| line.contains(" Checksum: 0x") && line.ends_with("[correct]");
         // OSPFv2 has the IPv4 header's as well.
         let per_frame = if igp == IGPS[1] { 2 } else { 1 };
-        assert_eq!(tree.lines().filter(right).count(), per_frame * all.len(), "{igp}");
+        assert_eq!(
+            tree.lines().filter(right).count(),
+            per_frame * all.len(),
+            "{igp}"
+        );
     }
 }
 
@@ -174,11 +221,21 @@ fn tshark_reads_the_is_is_bier_fields_of_the_topology() {
     let topology = "sub-domain = 3\nbsl = [64, 256]
         router = [{ name = 'A', bfr-id = 7, label = [16000, 17000] },
                   { name = 'B', bfr-id = 300, label = [20, 1048574] }]";
-    let fields = ["hostname", "bier_subdomain", "bier_bfrid", "bier_alg", "bier_igp_alg"];
+    let fields = [
+        "hostname",
+        "bier_subdomain",
+        "bier_bfrid",
+        "bier_alg",
+        "bier_igp_alg",
+    ];
     let nested = ["maxsi", "bslen", "label"].map(|f| format!("bier.subsub.mplsencap.{f}"));
     let fields = fields.into_iter().chain(nested.iter().map(String::as_str));
     let fields: Vec<_> = fields.map(|field| format!("-eisis.lsp.{field}")).collect();
-    let args: Vec<_> = fields.iter().map(String::as_str).chain(["-Tfields"]).collect();
+    let args: Vec<_> = fields
+        .iter()
+        .map(String::as_str)
+        .chain(["-Tfields"])
+        .collect();
     if let Some(seen) = tshark(&encode(topology, &[]), &args) {
         let expected = "A 3 7 0 0 4,1 1,3 16000,17000\nB 3 300 0 0 4,1 1,3 20,1048574\n";
         assert_eq!(seen.replace('\t', " "), expected);
@@ -189,7 +246,10 @@ fn tshark_reads_the_is_is_bier_fields_of_the_topology() {
 fn what_can_be_split_stays_within_the_mtu() {
     for igp in [IGPS[0], IGPS[2]] {
         let all = frames(&encode(large_topology(), &[igp]));
-        assert!(all.len() > 303 && all.iter().all(|frame| frame.data.len() <= 1514), "{igp}");
+        assert!(
+            all.len() > 303 && all.iter().all(|frame| frame.data.len() <= 1514),
+            "{igp}"
+        );
     }
 }
 
@@ -197,11 +257,22 @@ fn what_can_be_split_stays_within_the_mtu() {
 fn a_capture_is_advertised_in_another_igp_with_its_lan_sids() {
     let original = fs::read(fixture(CAPTURES[3])).unwrap();
     let mut lsdb = Lsdb::new(CodePoints::default());
-    frames(&original).iter().for_each(|frame| drop(frame.offer_to(&mut lsdb)));
+    frames(&original)
+        .iter()
+        .for_each(|frame| drop(frame.offer_to(&mut lsdb)));
     let network = lsdb.lower(None, None).unwrap().networks.remove(0);
-    assert!(network.links.iter().any(|l| l.lan.is_some() && !l.adjacency_sids.is_empty()));
+    assert!(
+        network
+            .links
+            .iter()
+            .any(|l| l.lan.is_some() && !l.adjacency_sids.is_empty())
+    );
     for igp in [IGPS[0], IGPS[2]] {
-        assert_eq!(essence(&read_back(&encode(&original, &[igp]))), essence(&network), "{igp}");
+        assert_eq!(
+            essence(&read_back(&encode(&original, &[igp]))),
+            essence(&network),
+            "{igp}"
+        );
     }
 }
 
@@ -211,32 +282,56 @@ fn code_points_are_those_of_the_dialect_or_the_option() {
         router = [{ name = 'D', bfr-id = 1, backup-egress = 'H' }, { name = 'H', bfr-id = 4 }]";
     let cases: [(&[&str], &str); 6] = [
         (&[IGPS[0]], "c8020004"),
-        (&[IGPS[0], "--code-point=isis.backup-egress-bp=210"], "d2020004"),
+        (
+            &[IGPS[0], "--code-point=isis.backup-egress-bp=210"],
+            "d2020004",
+        ),
         (&[IGPS[1]], "8004000400000004"),
         (&[IGPS[2]], "80210014000000010000000080220008"),
-        (&[IGPS[2], "--dialect=holo"], "002a0014000000010000000000290008"),
-        (&[IGPS[2], "--dialect=freertr"], "000900140000000100000000000a0008"),
+        (
+            &[IGPS[2], "--dialect=holo"],
+            "002a0014000000010000000000290008",
+        ),
+        (
+            &[IGPS[2], "--dialect=freertr"],
+            "000900140000000100000000000a0008",
+        ),
     ];
     for (options, tlv) in cases {
-        assert!(hex::encode(encode(topology, options)).contains(tlv), "{options:?}");
+        assert!(
+            hex::encode(encode(topology, options)).contains(tlv),
+            "{options:?}"
+        );
     }
 }
 
 #[test]
 fn what_an_igp_cannot_carry_is_refused() {
     let pair = |keys: &str, rest: &str| {
-        format!("router = [{{ name = 'A', bfr-id = 1 }}, {{ name = 'B', bfr-id = 2{keys} }}]\n{rest}")
+        format!(
+            "router = [{{ name = 'A', bfr-id = 1 }}, {{ name = 'B', bfr-id = 2{keys} }}]\n{rest}"
+        )
     };
-    let extra = |id| format!("[[extra-sub-domain]]\nid = {id}\nrouter = [{{ name = 'B', bfr-id = 1 }}]\n");
+    let extra =
+        |id| format!("[[extra-sub-domain]]\nid = {id}\nrouter = [{{ name = 'B', bfr-id = 1 }}]\n");
     let costly = pair("", "link = [{ between = ['A', 'B'], cost = [1, 65536] }]");
-    let mixed = "router = [{ name = 'A', prefix = '10.0.0.1' }, { name = 'B', prefix = 'fd00::1' }]";
+    let mixed =
+        "router = [{ name = 'A', prefix = '10.0.0.1' }, { name = 'B', prefix = 'fd00::1' }]";
     let cases = [
         (IGPS[1], costly.clone(), "router B: cost 65536"),
         (IGPS[2], costly, "router B: cost 65536"),
         (IGPS[1], mixed.to_owned(), "router B: OSPFv2 cannot carry"),
         (IGPS[2], mixed.to_owned(), "address family"),
-        (IGPS[0], pair("", &(1..30).map(extra).collect::<String>()), "30 sub-domains"),
-        (IGPS[0], pair(", backup-egress = 'A'", &extra(1)), "names no sub-domain"),
+        (
+            IGPS[0],
+            pair("", &(1..30).map(extra).collect::<String>()),
+            "30 sub-domains",
+        ),
+        (
+            IGPS[0],
+            pair(", backup-egress = 'A'", &extra(1)),
+            "names no sub-domain",
+        ),
     ];
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("out.pcap");
@@ -249,6 +344,12 @@ fn what_an_igp_cannot_carry_is_refused() {
     assert!(two_levels.refused().contains("several areas or levels"));
     assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
 
-    let stub = run_with_stdin(&["encode", "-", IGPS[1], "-o", path], pair(", overload = true", ""));
-    assert!(stub.code == 0 && stub.stderr.contains("B advertises cost 65535"), "{stub:?}");
+    let stub = run_with_stdin(
+        &["encode", "-", IGPS[1], "-o", path],
+        pair(", overload = true", ""),
+    );
+    assert!(
+        stub.code == 0 && stub.stderr.contains("B advertises cost 65535"),
+        "{stub:?}"
+    );
 }

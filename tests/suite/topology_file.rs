@@ -7,7 +7,7 @@ use bierguard::input::topology::parse;
 use bierguard::input::{RouterError, find_router};
 use bierguard::spf::model::{EncapsulationKind, Mode, Network, RouterIx};
 
-use crate::common::fixture;
+use crate::common::{fixture, run_with_stdin};
 
 const TWO: &str = "[[router]]\nname = 'A'\nbfr-id = 1\n[[router]]\nname = 'B'\n";
 
@@ -117,6 +117,18 @@ fn errors_give_the_line_and_the_remedy() {
     }
     let newer = parse("new-key = 1\nversion = 2").unwrap_err();
     assert!(newer.to_string().starts_with("line 2: the file has format"));
+}
+
+#[test]
+fn a_file_gets_the_findings_that_a_capture_would() {
+    let text = format!("bsl = 64\n{TWO}bfr-id = 65\nbackup-egress = 'A'");
+    let lsdb = run_with_stdin(&["lsdb", "--json", "-"], &text).json();
+    assert_eq!(lsdb["findings"][0]["router"], "B");
+    let birt = run_with_stdin(&["birt", "-", "--router=A"], &text);
+    assert!(
+        birt.stderr.starts_with("warning: the input has 2 findings"),
+        "{birt:?}"
+    );
 }
 
 #[test]

@@ -18,8 +18,8 @@ const MAX_COST: u32 = 0xFF_FFFE;
 
 /// A link with its routers, sorted, and their costs.
 struct Wired {
- link: Link,
- costs: Vec<u32>,
+    link: Link,
+    costs: Vec<u32>,
 }
 
 /// The links, then the LANs, and the highest BIER-TE bit on any of them.
@@ -106,11 +106,12 @@ fn attach(mut links: Vec<Wired>, area: &mut Area) -> Vec<Link> {
     });
     for (index, Wired { link, costs }) in links.iter().enumerate() {
         let ports = link.routers.iter().zip(costs);
-        area.attachments.extend(ports.map(|(&router, &cost)| Attachment {
-            router,
-            link: LinkIx::new(index),
-            cost: Some(cost),
-        }));
+        area.attachments
+            .extend(ports.map(|(&router, &cost)| Attachment {
+                router,
+                link: LinkIx::new(index),
+                cost: Some(cost),
+            }));
     }
     links.into_iter().map(|wired| wired.link).collect()
 }
