@@ -2,7 +2,6 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod captures;
-#[allow(dead_code)]
 mod common;
 mod decode;
 mod encode;
