@@ -158,3 +158,12 @@ pub fn tshark(capture: &[u8], args: &[&str]) -> Option<String> {
     );
     Some(String::from_utf8(output.stdout).unwrap())
 }
+
+/// The first network of a capture, through the library.
+pub fn lowered(path: &str) -> bierguard::spf::model::Network {
+    let mut lsdb = bierguard::lsdb::Lsdb::new(Default::default());
+    for frame in bierguard::input::capture::Reader::new(&std::fs::read(path).unwrap()[..]) {
+        frame.unwrap().offer_to(&mut lsdb).unwrap();
+    }
+    lsdb.lower(None, None).unwrap().networks.remove(0)
+}

@@ -1,10 +1,13 @@
 //! The integration tests, in one binary so that they link once.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+#[allow(dead_code)]
+mod bier;
 mod captures;
 mod common;
 mod decode;
 mod encode;
 mod lsdb;
+mod networks;
 mod roundtrip;
 mod topology_file;

@@ -134,6 +134,16 @@ impl Planner<'_> {
             );
         }
 
+        if level == Level::Link && strategy == Strategy::Tunnel {
+            self.past_node(
+                Avoid {
+                    routers: vec![neighbor],
+                    link: first,
+                },
+                None,
+            );
+        }
+
         // The LAN is the only way on, but it may be just one port that failed.
         if lan.is_some() && may_steer {
             self.last_leg(
@@ -141,6 +151,15 @@ impl Planner<'_> {
                 lan,
                 Chain::is_empty,
             );
+            if level == Level::Link {
+                self.past_node(
+                    Avoid {
+                        routers: vec![neighbor],
+                        link: None,
+                    },
+                    lan,
+                );
+            }
             self.last_leg(
                 |hop| hop.link != link || hop.from != router,
                 None,
@@ -213,6 +232,34 @@ impl Planner<'_> {
         found
     }
 
+    fn node_protecting(&mut self, avoid: Avoid, destinations: &[RouterIx]) -> Vec<Found> {
+        match self.protection.strategy {
+            _ if destinations.is_empty() => Vec::new(),
+            Strategy::Lfa => self.loop_free(avoid, destinations, |_, _| true),
+            Strategy::Tunnel => Alternates::new(self.view, avoid).next_next_hops(
+                self.hops,
+                self.neighbor,
+                destinations,
+            ),
+        }
+    }
+
+    /// For link protection where no path leads back to the neighbour. An overloaded router behind
+    /// it may have a second path all the same.
+    fn past_node(&mut self, avoid: Avoid, needs_lan: Option<LinkIx>) {
+        let (positions, destinations) =
+            self.select(|to, chain| to != self.neighbor && chain.is_empty());
+        for (at, found) in positions
+            .into_iter()
+            .zip(self.node_protecting(avoid, &destinations))
+        {
+            if let Ok(hop) = found {
+                self.chains[at].push(hop, Level::Node, needs_lan);
+                self.chains[at].gap = None;
+            }
+        }
+    }
+
     fn around_node(&mut self, avoid: Avoid, needs_lan: Option<LinkIx>) {
         let neighbor = self.neighbor;
         if let Some(at) = self.destinations.iter().position(|&to| to == neighbor) {
@@ -223,15 +270,7 @@ impl Planner<'_> {
             chain.is_empty() && (needs_lan.is_none() || chain.gap == Some(Gap::BehindNeighbor))
         };
         let (positions, destinations) = self.select(|to, chain| to != neighbor && open(chain));
-        if destinations.is_empty() {
-            return;
-        }
-        let found = match self.protection.strategy {
-            Strategy::Lfa => self.loop_free(avoid, &destinations, |_, _| true),
-            Strategy::Tunnel => {
-                Alternates::new(self.view, avoid).next_next_hops(self.hops, neighbor, &destinations)
-            }
-        };
+        let found = self.node_protecting(avoid, &destinations);
         for (at, found) in positions.into_iter().zip(found) {
             let chain = &mut self.chains[at];
             chain.gap = found.err().map(|gap| {

@@ -1,0 +1,233 @@
+//! Seeded random networks, and a slow and obvious model of their shortest paths.
+
+use std::fmt::Write;
+
+use bierguard::sim::{Failure, Simulation};
+use bierguard::spf::model::{LinkIx, Network};
+use bierguard::spf::{Domain, Protection, Underlay};
+use fastrand::Rng;
+
+pub const FAR: u64 = 1 << 40;
+
+/// What a random network may have, besides equal-cost paths and parallel links.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Features {
+    pub asymmetric: bool,
+    pub lans: bool,
+    pub overload: bool,
+    pub non_bfrs: bool,
+    pub backup_egresses: bool,
+    /// Several sets, both encapsulations, and SR labels on some routers.
+    pub labels: bool,
+}
+
+impl Features {
+    /// Each combination in turn.
+    pub fn of(seed: u64) -> Self {
+        let has = |bit: u32| seed >> bit & 1 == 1;
+        Self {
+            asymmetric: has(0),
+            lans: has(1),
+            overload: has(2),
+            non_bfrs: has(3),
+            backup_egresses: has(4),
+            labels: has(5),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Arc {
+    pub from: usize,
+    pub to: usize,
+    pub link: usize,
+    pub cost: u64,
+}
+
+/// A network as a topology file, and the same as plain lists. Router `n` is named `Rn`.
+#[derive(Debug)]
+pub struct Random {
+    pub toml: String,
+    pub arcs: Vec<Arc>,
+    pub bfr: Vec<bool>,
+    pub transit: Vec<bool>,
+}
+
+impl Random {
+    pub fn new(seed: u64, features: Features) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let len = rng.usize(4..13);
+        let bfr: Vec<_> = (0..len)
+            .map(|n| n < 2 || !features.non_bfrs || rng.u8(..4) > 0)
+            .collect();
+        let transit: Vec<_> = (0..len)
+            .map(|_| !features.overload || rng.u8(..6) > 0)
+            .collect();
+        let mut net = Self {
+            toml: "bsl = 64\n".to_owned(),
+            arcs: Vec::new(),
+            bfr,
+            transit,
+        };
+        (0..len).for_each(|n| net.add_router(rng, n, features));
+
+        let highest = [1, 3, 20][rng.usize(..3)];
+        let mut pairs: Vec<_> = (1..len)
+            .map(|n| (rng.usize(n.saturating_sub(3)..n), n))
+            .collect();
+        pairs.extend(
+            (0..rng.usize(..len))
+                .map(|_| (rng.usize(..len), rng.usize(..len)))
+                .filter(|(a, b)| a != b),
+        );
+        for (link, &(a, b)) in pairs.iter().enumerate() {
+            let there = rng.u64(1..=highest);
+            let back = if features.asymmetric {
+                rng.u64(1..=highest)
+            } else {
+                there
+            };
+            writeln!(
+                net.toml,
+                "[[link]]\nbetween = ['R{a}', 'R{b}']\ncost = [{there}, {back}]"
+            )
+            .unwrap();
+            net.connect(link, &[(a, there), (b, back)]);
+        }
+        for lan in 0..usize::from(features.lans) * rng.usize(1..3) {
+            let size = rng.usize(3..5);
+            let members = rng.choose_multiple(0..len, size);
+            let ports: Vec<_> = members
+                .into_iter()
+                .map(|n| (n, rng.u64(1..=highest)))
+                .collect();
+            let (names, costs): (Vec<_>, Vec<_>) = ports
+                .iter()
+                .map(|(n, cost)| (format!("R{n}"), *cost))
+                .unzip();
+            writeln!(net.toml, "[[lan]]\nrouters = {names:?}\ncost = {costs:?}").unwrap();
+            net.connect(pairs.len() + lan, &ports);
+        }
+        net
+    }
+
+    fn add_router(&mut self, rng: &mut Rng, n: usize, features: Features) {
+        let toml = &mut self.toml;
+        writeln!(
+            toml,
+            "[[router]]\nname = 'R{n}'\noverload = {}",
+            !self.transit[n]
+        )
+        .unwrap();
+        if features.labels && rng.bool() {
+            writeln!(
+                toml,
+                "srgb = [{0}, {0}99]\npenultimate-pop = {1}",
+                160 + n,
+                rng.bool()
+            )
+            .unwrap();
+        }
+        if !self.bfr[n] {
+            return toml.push_str("bier = false\n");
+        }
+        writeln!(
+            toml,
+            "bfr-id = {}",
+            1 + n * if features.labels { 13 } else { 1 }
+        )
+        .unwrap();
+        if features.labels && rng.bool() {
+            toml.push_str("encapsulation = 'non-mpls'\n");
+        }
+        let backup = rng.usize(..self.bfr.len());
+        if features.backup_egresses && backup != n && self.bfr[backup] && rng.bool() {
+            writeln!(toml, "backup-egress = 'R{backup}'").unwrap();
+        }
+    }
+
+    fn connect(&mut self, link: usize, ports: &[(usize, u64)]) {
+        for &(from, cost) in ports {
+            self.arcs.extend(
+                ports
+                    .iter()
+                    .filter(|port| port.0 != from)
+                    .map(|&(to, _)| Arc {
+                        from,
+                        to,
+                        link,
+                        cost,
+                    }),
+            );
+        }
+    }
+
+    pub fn network(&self) -> Network {
+        bierguard::input::topology::parse(&self.toml)
+            .unwrap_or_else(|error| panic!("{error}\n{}", self.toml))
+    }
+
+    /// Floyd and Warshall's distances over the `usable` arcs.
+    pub fn distances(&self, usable: impl Fn(&Arc) -> bool) -> Vec<Vec<u64>> {
+        let len = self.bfr.len();
+        let mut d: Vec<Vec<_>> = (0..len)
+            .map(|a| (0..len).map(|b| if a == b { 0 } else { FAR }).collect())
+            .collect();
+        for arc in self.arcs.iter().filter(|arc| usable(arc)) {
+            d[arc.from][arc.to] = d[arc.from][arc.to].min(arc.cost);
+        }
+        for via in (0..len).filter(|&via| self.transit[via]) {
+            for (a, b) in (0..len).flat_map(|a| (0..len).map(move |b| (a, b))) {
+                d[a][b] = d[a][b].min(d[a][via] + d[via][b]);
+            }
+        }
+        d
+    }
+
+    /// Whether some shortest path from `a` to `b` uses `arc`.
+    pub fn is_on_path(&self, d: &[Vec<u64>], arc: &Arc, a: usize, b: usize) -> bool {
+        (arc.from == a || self.transit[arc.from])
+            && (arc.to == b || self.transit[arc.to])
+            && d[a][arc.from] + arc.cost + d[arc.to][b] == d[a][b]
+    }
+}
+
+/// Calls `work` with the first sub-domain of a network.
+pub fn simulate<T>(
+    network: &Network,
+    protection: Protection,
+    work: impl FnOnce(Simulation) -> T,
+) -> T {
+    let sub_domain = &network.sub_domains[0];
+    let underlay = Underlay::new(network);
+    work(Simulation::new(Domain::new(
+        &underlay,
+        sub_domain,
+        sub_domain.bsls()[0],
+        protection,
+    )))
+}
+
+/// Every router, link, LAN and LAN port.
+pub fn single_failures(network: &Network) -> Vec<Failure> {
+    let mut failures: Vec<_> = network.router_ixs().map(Failure::Router).collect();
+    for (at, link) in network.links.iter().enumerate() {
+        failures.push(Failure::Link(LinkIx::new(at)));
+        failures.extend(
+            link.routers
+                .iter()
+                .filter(|_| link.lan.is_some())
+                .map(|&router| Failure::Port(LinkIx::new(at), router)),
+        );
+    }
+    failures
+}
+
+/// The `usual` number of seeds, or for a longer run those in `BIERGUARD_SEEDS`, like `0..5000`.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("BIERGUARD_SEEDS") else {
+        return 0..usual;
+    };
+    let (first, end) = range.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
+}
