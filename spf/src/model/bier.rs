@@ -3,7 +3,7 @@
 use bierguard_codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use serde::{Deserialize, Serialize};
 
-use super::RouterIx;
+use super::{Demand, RouterIx, Subset, TeAdjacency};
 
 /// What the bits of a sub-domain stand for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,6 +26,12 @@ pub struct SubDomain {
     pub mode: Mode,
     /// Its routers, each once. Any other router of the network is tunnelled over.
     pub bfrs: Vec<Bfr>,
+    /// In BIER-TE, every adjacency but the local_decap that each [`Bfr::bfr_id`] stands for.
+    pub adjacencies: Vec<TeAdjacency>,
+    /// In BIER-TE, the sets that have S-BFIRs.
+    pub subsets: Vec<Subset>,
+    /// The traffic to verify.
+    pub demands: Vec<Demand>,
 }
 
 /// A router's part in a sub-domain.
@@ -34,7 +40,7 @@ pub struct SubDomain {
 pub struct Bfr {
     /// The router.
     pub router: RouterIx,
-    /// Its BFR-id, which in BIER-TE is its local_decap BP. `None` if it is transit only.
+    /// Its BFR-id, which in BIER-TE is a local_decap BP that leaves may share. `None` if it is transit only.
     pub bfr_id: Option<Bit>,
     /// The BFR-id of the router that delivers in its place, as advertised: it may name no router.
     pub backup_egress: Option<Bit>,

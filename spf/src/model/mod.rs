@@ -3,9 +3,11 @@
 //! It is plain data. Whoever builds it keeps every index in range.
 
 mod bier;
+mod te;
 mod underlay;
 
 pub use bier::{Bfr, Encapsulation, EncapsulationKind, Mode, SubDomain};
+pub use te::{Demand, Forward, Subset, SubsetIngress, Target, TeAction, TeAdjacency};
 pub use underlay::{Advert, Area, Attachment, Member, VirtualLink};
 
 use bierguard_codecs::Label;
