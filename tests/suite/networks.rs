@@ -1,5 +1,6 @@
 //! Seeded random networks, and a slow and obvious model of their shortest paths.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use bierguard::sim::{Failure, Simulation};
@@ -108,7 +109,40 @@ impl Random {
             writeln!(net.toml, "[[lan]]\nrouters = {names:?}\ncost = {costs:?}").unwrap();
             net.connect(pairs.len() + lan, &ports);
         }
+        net.renumber_links();
         net
+    }
+
+    /// Gives each link the number that it has in the parsed network, which sorts them.
+    fn renumber_links(&mut self) {
+        let mut unused: Vec<_> = self.network().areas[0]
+            .attachments
+            .iter()
+            .map(|port| {
+                (
+                    port.link.index(),
+                    port.router.index(),
+                    u64::from(port.cost.unwrap()),
+                )
+            })
+            .collect();
+        for arcs in self.arcs.chunk_by_mut(|a, b| a.link == b.link) {
+            let ours: BTreeSet<_> = arcs.iter().map(|arc| (arc.from, arc.cost)).collect();
+            let ports = |link| {
+                unused
+                    .iter()
+                    .filter(|port| port.0 == link)
+                    .map(|port| (port.1, port.2))
+                    .collect::<BTreeSet<_>>()
+            };
+            let link = unused
+                .iter()
+                .map(|port| port.0)
+                .find(|&link| ports(link) == ours)
+                .unwrap();
+            unused.retain(|port| port.0 != link);
+            arcs.iter_mut().for_each(|arc| arc.link = link);
+        }
     }
 
     fn add_router(&mut self, rng: &mut Rng, n: usize, features: Features) {
