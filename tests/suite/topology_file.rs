@@ -31,8 +31,10 @@ fn the_drafts_examples_are_read() {
 fn the_manuals_examples_are_read() {
     let manual = include_str!("../../docs/topology-file.md");
     let blocks = manual.split("```toml").skip(1);
-    let text: String = blocks.map(|b| b.split("```").next().unwrap()).collect();
-    let network = parse(&text).unwrap();
+    let blocks: Vec<_> = blocks.map(|b| b.split("```").next().unwrap()).collect();
+    let te = parse(blocks[1]).unwrap();
+    assert_eq!(te.sub_domains[0].adjacencies.len(), 5);
+    let network = parse(&[blocks[0], blocks[2]].concat()).unwrap();
 
     let ports = network.areas[0].attachments.iter();
     let ports = ports.map(|a| (a.link.index(), network.name(a.router), a.cost.unwrap()));

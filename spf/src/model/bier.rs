@@ -1,9 +1,11 @@
 //! Who takes part in a sub-domain, and under which BIFT-ids.
 
+use std::collections::BTreeSet;
+
 use bierguard_codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use serde::{Deserialize, Serialize};
 
-use super::{Demand, RouterIx, Subset, TeAdjacency};
+use super::{Demand, RouterIx, Subset, TeAction, TeAdjacency};
 
 /// What the bits of a sub-domain stand for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,6 +90,41 @@ impl SubDomain {
             id,
             mode,
             ..Self::default()
+        }
+    }
+
+    /// The routers that can deliver: those with a BFR-id or another local_decap adjacency.
+    pub fn egresses(&self) -> BTreeSet<RouterIx> {
+        let with_id = self.bfrs.iter().filter(|bfr| bfr.bfr_id.is_some());
+        let decaps = self
+            .adjacencies
+            .iter()
+            .filter(|a| a.action == TeAction::Decap);
+        with_id
+            .map(|bfr| bfr.router)
+            .chain(decaps.map(|a| a.router))
+            .collect()
+    }
+
+    /// The highest bit that stands for anything, or 1 if none does.
+    pub fn highest_bit(&self) -> Bit {
+        let ids = self.bfrs.iter().filter_map(|bfr| bfr.bfr_id);
+        let bits = self.adjacencies.iter().map(|adjacency| adjacency.bit);
+        ids.chain(bits).fold(Bit(1), Bit::max)
+    }
+
+    /// Sorts adjacencies and subsets and drops what is said twice, so that equal sub-domains
+    /// compare equal.
+    pub fn normalize(&mut self) {
+        let ids = self.bfrs.iter().filter_map(|b| Some((b.router, b.bfr_id?)));
+        let ids: BTreeSet<_> = ids.collect();
+        self.adjacencies
+            .retain(|a| a.action != TeAction::Decap || !ids.contains(&(a.router, a.bit)));
+        self.adjacencies.sort();
+        self.adjacencies.dedup();
+        self.subsets.sort_by_key(|subset| subset.si);
+        for subset in &mut self.subsets {
+            subset.ingresses.sort_by_key(|ingress| ingress.router);
         }
     }
 

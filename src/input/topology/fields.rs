@@ -142,6 +142,12 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// The elements of a list that may not be empty.
+    pub fn some(self) -> Result<Vec<Self>> {
+        let list = Some(self.list()).filter(|list| !list.is_empty());
+        list.ok_or_else(|| self.must_be("a list that is not empty"))
+    }
+
     pub fn pair(self, of: &str) -> Result<[Self; 2]> {
         let pair = self.list().try_into();
         pair.map_err(|_| self.must_be(format_args!("a list of two {of}")))

@@ -16,6 +16,7 @@ mod labels;
 mod links;
 mod routers;
 mod sub_domains;
+mod te;
 
 use bierguard_spf::model::{Area, Network};
 use toml::de::DeTable;
@@ -38,6 +39,9 @@ const KEYS: &[&str] = &[
     "router",
     "link",
     "lan",
+    "adjacency",
+    "subset",
+    "flow",
     "extra-sub-domain",
 ];
 
@@ -84,9 +88,9 @@ fn lower(text: &str) -> fields::Result<Network> {
     let mut area = Area::default();
     area.name = "topology".to_owned();
     network.routers = routers.lower(top, &mut area, &mut labels)?;
-    let highest_link_bit;
-    (network.links, highest_link_bit) = links::read(top, &routers, &mut area, &mut labels)?;
-    network.sub_domains = sub_domains::read(top, &routers, highest_link_bit, &mut labels)?;
+    let links = links::read(top, &routers, &mut area, &mut labels)?;
+    network.sub_domains = sub_domains::read(top, &routers, &links, &mut labels)?;
+    network.links = links.all;
     network.areas.push(area);
     Ok(network)
 }

@@ -62,6 +62,10 @@ impl<'a> Routers<'a> {
         self.names[router.index()]
     }
 
+    pub fn is_bfr(&self, router: RouterIx) -> Result<bool> {
+        Ok(self.sections[router.index()].optional("bier", Field::flag)? != Some(false))
+    }
+
     /// The router that a field names.
     pub fn find(&self, field: Field<'_>) -> Result<RouterIx> {
         let name = field.text()?;

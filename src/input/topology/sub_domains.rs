@@ -7,9 +7,20 @@ use bierguard_spf::model::{Bfr, Encapsulation, EncapsulationKind, Mode, RouterIx
 
 use super::fields::{Field, Result, Section};
 use super::labels::LabelSpaces;
+use super::links::Links;
 use super::routers::Routers;
+use super::te;
 
-const EXTRA_KEYS: &[&str] = &["id", "bsl", "encapsulation", "router"];
+const EXTRA_KEYS: &[&str] = &[
+    "id",
+    "mode",
+    "bsl",
+    "encapsulation",
+    "router",
+    "adjacency",
+    "subset",
+    "flow",
+];
 const BFR_KEYS: &[&str] = &["bfr-id", "backup-egress", "bsl", "encapsulation", "label"];
 
 /// The routers of one sub-domain, each with the table that describes its part.
@@ -30,14 +41,21 @@ pub(super) fn mode(top: Section<'_>) -> Result<Mode> {
     Ok(mode.unwrap_or_default())
 }
 
-pub(super) fn bit(field: Field<'_>) -> Result<Bit> {
-    field.number(1..=u16::MAX.into()).map(Bit)
+/// The last bit of SI 255 at the longest BSL.
+pub(super) const MAX_TE_BIT: u32 = 256 * 4096;
+
+pub(super) fn bit(field: Field<'_>, mode: Mode) -> Result<Bit> {
+    let highest = match mode {
+        Mode::Bier => u16::MAX.into(),
+        Mode::Te => MAX_TE_BIT,
+    };
+    field.number(1..=highest).map(Bit)
 }
 
 pub(super) fn read<'a>(
     top: Section<'a>,
     routers: &Routers<'a>,
-    highest_link_bit: Bit,
+    links: &Links,
     labels: &mut LabelSpaces,
 ) -> Result<Vec<SubDomain>> {
     let mut spaces = Spaces {
@@ -47,8 +65,10 @@ pub(super) fn read<'a>(
     let id = top.optional("sub-domain", |field| field.number(0..=u8::MAX))?;
     let mut first = SubDomain::new(SubDomainId(id.unwrap_or(0)), mode(top)?);
     let everyone = bfrs_of_the_file(routers)?;
-    first.bfrs = bfrs(&everyone, routers)?;
-    encapsulate(&mut first, top, &everyone, highest_link_bit, &mut spaces)?;
+    first.bfrs = bfrs(&everyone, first.mode, routers)?;
+    first.adjacencies.clone_from(&links.adjacencies);
+    te::read(&mut first, top, routers, links)?;
+    encapsulate(&mut first, top, &everyone, &mut spaces)?;
 
     let mut all = vec![first];
     for section in top.sections("extra-sub-domain", EXTRA_KEYS)? {
@@ -58,9 +78,10 @@ pub(super) fn read<'a>(
             return Err(field.fault(format_args!("sub-domain {id} is defined twice")));
         }
         let members = listed_members(section, routers, &everyone)?;
-        let mut extra = SubDomain::new(id, Mode::Bier);
-        extra.bfrs = bfrs(&members, routers)?;
-        encapsulate(&mut extra, section, &members, Bit(0), &mut spaces)?;
+        let mut extra = SubDomain::new(id, mode(section)?);
+        extra.bfrs = bfrs(&members, extra.mode, routers)?;
+        te::read(&mut extra, section, routers, links)?;
+        encapsulate(&mut extra, section, &members, &mut spaces)?;
         all.push(extra);
     }
     all.retain(|sub_domain| !sub_domain.bfrs.is_empty());
@@ -72,7 +93,7 @@ pub(super) fn read<'a>(
 fn bfrs_of_the_file<'a>(routers: &Routers<'a>) -> Result<Members<'a>> {
     let mut members = Members::new();
     for (index, &section) in routers.sections.iter().enumerate() {
-        if section.optional("bier", Field::flag)? != Some(false) {
+        if routers.is_bfr(RouterIx::new(index))? {
             members.insert(RouterIx::new(index), section);
         } else if let Some(field) = BFR_KEYS.iter().find_map(|key| section.get(key)) {
             return Err(field.must_be("left out where `bier = false`"));
@@ -101,30 +122,36 @@ fn listed_members<'a>(
     Ok(members)
 }
 
-fn bfrs(members: &Members<'_>, routers: &Routers<'_>) -> Result<Vec<Bfr>> {
-    let mut holders = HashMap::new();
+fn bfrs(members: &Members<'_>, mode: Mode, routers: &Routers<'_>) -> Result<Vec<Bfr>> {
+    let mut holders: HashMap<Bit, Vec<&str>> = HashMap::new();
     let mut bfrs = Vec::new();
     for (&router, section) in members {
         let bfr_id = section.optional("bfr-id", |field| {
-            let id = bit(field)?;
-            match holders.insert(id, routers.name(router)) {
-                None => Ok(id),
-                Some(other) => Err(field.fault(format_args!("`{other}` has BFR-id {id} too"))),
+            let id = bit(field, mode)?;
+            let holders = holders.entry(id).or_default();
+            // In BIER-TE, leaves may share a bit (RFC 9262 section 5.1.3).
+            if let (Mode::Bier, [other]) = (mode, &holders[..]) {
+                return Err(field.fault(format_args!("`{other}` has BFR-id {id} too")));
             }
+            holders.push(routers.name(router));
+            Ok(id)
         })?;
-        let mut bfr = Bfr::new(router, bfr_id, Vec::new());
+        bfrs.push(Bfr::new(router, bfr_id, Vec::new()));
+    }
+    for (bfr, section) in bfrs.iter_mut().zip(members.values()) {
         bfr.backup_egress = section.optional("backup-egress", |field| {
             let backup = routers.find(field)?;
-            if bfr_id.is_none() {
+            if bfr.bfr_id.is_none() {
                 return Err(field.must_be("on a router that has a `bfr-id`"));
             }
-            let backup = members.get(&backup).filter(|_| backup != router);
-            match backup.and_then(|section| section.get("bfr-id")) {
-                Some(id) => bit(id),
-                None => Err(field.must_be("another router that has a `bfr-id`")),
+            let backup = members.get(&backup).filter(|_| backup != bfr.router);
+            let id = backup.and_then(|section| section.get("bfr-id"));
+            let id = id.ok_or_else(|| field.must_be("another router that has a `bfr-id`"))?;
+            match bit(id, mode)? {
+                id if holders[&id].len() == 1 => Ok(id),
+                _ => Err(field.must_be("a router that shares its `bfr-id` with no other")),
             }
         })?;
-        bfrs.push(bfr);
     }
     Ok(bfrs)
 }
@@ -134,19 +161,17 @@ fn encapsulate(
     sub_domain: &mut SubDomain,
     defaults: Section<'_>,
     members: &Members<'_>,
-    highest_link_bit: Bit,
     spaces: &mut Spaces<'_>,
 ) -> Result<()> {
-    let ids = sub_domain.bfrs.iter().filter_map(|bfr| bfr.bfr_id);
-    let highest = ids.fold(highest_link_bit.max(Bit(1)), Bit::max);
+    let highest = sub_domain.highest_bit();
     let default_kind = defaults
         .optional("encapsulation", kind)?
         .unwrap_or_default();
     let default_sets = defaults.optional("bsl", |field| sets(field, highest))?;
-    let default_sets = default_sets.unwrap_or_else(|| {
-        let bsl = Bsl::default();
-        Vec::from_iter(highest.locate(bsl).map(|(si, _)| (bsl, si)))
-    });
+    let default_sets = match default_sets {
+        Some(sets) => sets,
+        None => vec![set(Bsl::default(), highest).map_err(|error| defaults.fault(error))?],
+    };
 
     for (bfr, section) in sub_domain.bfrs.iter_mut().zip(members.values()) {
         let kind = section.optional("encapsulation", kind)?;
@@ -198,15 +223,17 @@ fn sets(field: Field<'_>, highest: Bit) -> Result<Vec<(Bsl, Si)>> {
         if sets.iter().any(|&(other, _)| other == bsl) {
             return Err(field.fault(format_args!("BSL {bsl} is listed twice")));
         }
-        let (si, _) = highest.locate(bsl).ok_or_else(|| {
-            field.fault(format_args!("at BSL {bsl}, bit {highest} lies past SI 255"))
-        })?;
-        sets.push((bsl, si));
+        sets.push(set(bsl, highest).map_err(|error| field.fault(error))?);
     }
     if sets.is_empty() {
         return Err(field.must_be("one length or a list of lengths"));
     }
     Ok(sets)
+}
+
+fn set(bsl: Bsl, highest: Bit) -> std::result::Result<(Bsl, Si), String> {
+    let set = highest.locate(bsl).map(|(si, _)| (bsl, si));
+    set.ok_or_else(|| format!("at BSL {bsl}, bit {highest} lies past SI 255"))
 }
 
 fn derive_labels(
