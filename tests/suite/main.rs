@@ -10,4 +10,5 @@ mod encode;
 mod lsdb;
 mod networks;
 mod roundtrip;
+mod te_input;
 mod topology_file;

@@ -113,9 +113,10 @@ impl SubDomain {
         ids.chain(bits).fold(Bit(1), Bit::max)
     }
 
-    /// Sorts adjacencies and subsets and drops what is said twice, so that equal sub-domains
-    /// compare equal.
+    /// Sorts adjacencies and subsets, so that equal sub-domains compare equal. Drops what is said
+    /// twice, and what involves a router that is no BFR.
     pub fn normalize(&mut self) {
+        self.drop_strangers();
         let ids = self.bfrs.iter().filter_map(|b| Some((b.router, b.bfr_id?)));
         let ids: BTreeSet<_> = ids.collect();
         self.adjacencies
@@ -125,7 +126,35 @@ impl SubDomain {
         self.subsets.sort_by_key(|subset| subset.si);
         for subset in &mut self.subsets {
             subset.ingresses.sort_by_key(|ingress| ingress.router);
+            subset.ingresses.dedup_by_key(|ingress| ingress.router);
         }
+    }
+
+    fn drop_strangers(&mut self) {
+        let bfrs: BTreeSet<_> = self.bfrs.iter().map(|bfr| bfr.router).collect();
+        self.adjacencies.retain_mut(|adjacency| {
+            if let TeAction::Ecmp { members, .. } = &mut adjacency.action {
+                members.retain(|member| bfrs.contains(&member.neighbor()));
+                match members[..] {
+                    [] => return false,
+                    [only] => adjacency.action = TeAction::Forward(only),
+                    _ => {}
+                }
+            }
+            let neighbors = adjacency.action.forwards().iter().map(|f| f.neighbor());
+            neighbors
+                .chain([adjacency.router])
+                .all(|r| bfrs.contains(&r))
+        });
+        self.subsets.retain_mut(|subset| {
+            subset
+                .ingresses
+                .retain(|ingress| bfrs.contains(&ingress.router));
+            for ingress in &mut subset.ingresses {
+                ingress.backup.take_if(|backup| !bfrs.contains(backup));
+            }
+            !subset.ingresses.is_empty()
+        });
     }
 
     /// The BitString lengths that any of its routers accepts, shortest first.

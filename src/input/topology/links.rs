@@ -129,7 +129,9 @@ fn bits(
             for end in [from, to] {
                 if !routers.is_bfr(end)? {
                     let name = routers.name(end);
-                    return Err(field.must_be(format_args!("0: `{name}` has `bier = false`")));
+                    return Err(
+                        field.must_be(format_args!("0: `{name}` is no BFR of this sub-domain"))
+                    );
                 }
             }
             bits.push((from, to, bit));

@@ -13,18 +13,22 @@
 
 mod fields;
 mod labels;
+mod link_bits;
 mod links;
 mod routers;
 mod sub_domains;
 mod te;
+mod write;
 
 use bierguard_spf::model::{Area, Network};
 use toml::de::DeTable;
 
 use fields::{Fault, Section};
 use labels::LabelSpaces;
+pub(crate) use link_bits::LinkBits;
 use routers::Routers;
 pub(crate) use routers::fill;
+pub use write::{WriteError, derived_encapsulation, losses, write};
 
 /// The newest format that this release reads.
 const VERSION: u32 = 1;

@@ -16,6 +16,7 @@ const KEYS: &[&str] = &[
     "name",
     "bfr-id",
     "prefix",
+    "prefix-cost",
     "backup-egress",
     "bier",
     "system-id",
@@ -28,6 +29,15 @@ const KEYS: &[&str] = &[
     "sid",
     "penultimate-pop",
 ];
+
+/// What the `bier` key says of a router.
+#[derive(PartialEq, Eq)]
+pub(super) enum Role {
+    Bfr,
+    /// A BFR only of the extra sub-domains that list it.
+    Extra,
+    Underlay,
+}
 
 /// The routers of the file, in its order.
 pub(super) struct Routers<'a> {
@@ -62,8 +72,21 @@ impl<'a> Routers<'a> {
         self.names[router.index()]
     }
 
+    pub fn role(&self, router: RouterIx) -> Result<Role> {
+        let Some(field) = self.sections[router.index()].get("bier") else {
+            return Ok(Role::Bfr);
+        };
+        match (field.flag(), field.text()) {
+            (Ok(true), _) => Ok(Role::Bfr),
+            (Ok(false), _) => Ok(Role::Underlay),
+            (_, Ok("extra")) => Ok(Role::Extra),
+            _ => Err(field.must_be("true or false, or \"extra\"")),
+        }
+    }
+
+    /// Whether it is in the first sub-domain.
     pub fn is_bfr(&self, router: RouterIx) -> Result<bool> {
-        Ok(self.sections[router.index()].optional("bier", Field::flag)? != Some(false))
+        Ok(self.role(router)? == Role::Bfr)
     }
 
     /// The router that a field names.
@@ -118,7 +141,8 @@ impl<'a> Routers<'a> {
             let mut member = Member::new(ix);
             member.transit = section.optional("overload", Field::flag)? != Some(true);
             area.members.push(member);
-            area.adverts.push(Advert::own(ix, 0));
+            let cost = section.optional("prefix-cost", |field| field.number(0..=u32::MAX))?;
+            area.adverts.push(Advert::own(ix, cost.unwrap_or(0).into()));
             routers.push(router);
         }
         Ok(routers)

@@ -8,7 +8,7 @@ use bierguard_spf::model::{Bfr, Encapsulation, EncapsulationKind, Mode, RouterIx
 use super::fields::{Field, Result, Section};
 use super::labels::LabelSpaces;
 use super::links::Links;
-use super::routers::Routers;
+use super::routers::{Role, Routers};
 use super::te;
 
 const EXTRA_KEYS: &[&str] = &[
@@ -33,7 +33,7 @@ struct Spaces<'a> {
 }
 
 /// Stands for an MPLS label until every explicit one is known. It is reserved, so no file gives it.
-const TO_DERIVE: Label = Label(0);
+pub(super) const TO_DERIVE: Label = Label(0);
 
 pub(super) fn mode(top: Section<'_>) -> Result<Mode> {
     let modes = [("bier", Mode::Bier), ("te", Mode::Te)];
@@ -77,7 +77,7 @@ pub(super) fn read<'a>(
         if all.iter().any(|other| other.id == id) {
             return Err(field.fault(format_args!("sub-domain {id} is defined twice")));
         }
-        let members = listed_members(section, routers, &everyone)?;
+        let members = listed_members(section, routers)?;
         let mut extra = SubDomain::new(id, mode(section)?);
         extra.bfrs = bfrs(&members, extra.mode, routers)?;
         te::read(&mut extra, section, routers, links)?;
@@ -96,23 +96,19 @@ fn bfrs_of_the_file<'a>(routers: &Routers<'a>) -> Result<Members<'a>> {
         if routers.is_bfr(RouterIx::new(index))? {
             members.insert(RouterIx::new(index), section);
         } else if let Some(field) = BFR_KEYS.iter().find_map(|key| section.get(key)) {
-            return Err(field.must_be("left out where `bier = false`"));
+            return Err(field.must_be("left out where `bier = false` or `\"extra\"`"));
         }
     }
     Ok(members)
 }
 
-fn listed_members<'a>(
-    extra: Section<'a>,
-    routers: &Routers<'a>,
-    everyone: &Members<'a>,
-) -> Result<Members<'a>> {
+fn listed_members<'a>(extra: Section<'a>, routers: &Routers<'a>) -> Result<Members<'a>> {
     let mut members = Members::new();
     for section in extra.sections("router", &[&["name"], BFR_KEYS].concat())? {
         let field = section.require("name")?;
         let router = routers.find(field)?;
         let name = routers.name(router);
-        if !everyone.contains_key(&router) {
+        if routers.role(router)? == Role::Underlay {
             return Err(field.fault(format_args!("`{name}` has `bier = false`")));
         }
         if members.insert(router, section).is_some() {
