@@ -55,6 +55,9 @@ impl From<BfrId> for Bit {
 }
 
 impl Bit {
+    /// The last bit of SI 255 at the longest BSL. Only BIER-TE goes past 65535.
+    pub const MAX_TE: Self = Self(256 * 4096);
+
     /// The bit at 0-based `offset` in set `si`: its BP is `offset + 1`.
     pub fn at(si: Si, offset: usize, bsl: Bsl) -> Self {
         Self((usize::from(si.0) * bsl.bits() + offset + 1) as u32)

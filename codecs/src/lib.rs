@@ -13,6 +13,7 @@ pub mod ospf;
 pub mod ospfv2;
 pub mod ospfv3;
 mod raw;
+mod te_entry;
 mod wire;
 
 pub use advertised::{AdvertisedBsl, Sid};
@@ -22,3 +23,4 @@ pub use code_points::{CodePointError, CodePoints, Dialect};
 pub use error::{DecodeError, EncodeError, Problem};
 pub use ids::{BfrId, Bit, Bsl, InvalidBsl, Label, Si, SubDomainId};
 pub use raw::{Hostname, InvalidText, Malformed, Octets, UnknownTlv};
+pub use te_entry::{TeEntry, TeTarget};

@@ -6,7 +6,7 @@ use anyhow::{anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
 use bierguard::input::{Census, Content};
 use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb, apply_receive_rules};
-use bierguard::spf::model::Network;
+use bierguard::spf::model::{Mode, Network};
 
 use super::files::{self, Files, Opened};
 use super::output::warn;
@@ -19,6 +19,9 @@ pub struct InputArgs {
     /// Treat every router as a BFR: what if this network ran BIER?
     #[arg(long, help_heading = "Input")]
     assume_bier: bool,
+    /// Read these sub-domains, or all, as BIER-TE even if no link has a bit
+    #[arg(long, value_name = "N,N,…", num_args = 0..=1, require_equals = true, value_delimiter = ',', help_heading = "Input")]
+    te: Option<Vec<u8>>,
     /// The IGP, if the captures hold several
     #[arg(long, help_heading = "Input")]
     pub igp: Option<Igp>,
@@ -71,6 +74,7 @@ impl InputArgs {
     /// Whether any option is given that means something only for a whole network.
     pub fn concern_a_network(&self) -> bool {
         self.assume_bier
+            || self.te.is_some()
             || self.igp.is_some()
             || self.instance.is_some()
             || self.sub_domain.is_some()
@@ -84,9 +88,16 @@ impl InputArgs {
                 (bfr.encapsulations).retain(|e| self.bsl.is_none_or(|bsl| bsl == e.bsl));
             }
             sub_domain.bfrs.retain(|bfr| !bfr.encapsulations.is_empty());
+            sub_domain.normalize();
             !sub_domain.bfrs.is_empty() && self.sub_domain.is_none_or(|id| id == sub_domain.id.0)
         });
         !network.sub_domains.is_empty()
+    }
+
+    fn is_te(&self, id: SubDomainId) -> bool {
+        self.te
+            .as_ref()
+            .is_some_and(|ids| ids.is_empty() || ids.contains(&id.0))
     }
 
     fn load_from(
@@ -95,6 +106,7 @@ impl InputArgs {
         lower: impl FnOnce(&Lsdb) -> Result<Lowered, LowerError>,
     ) -> anyhow::Result<Lowered> {
         let mut lsdb = Lsdb::new(self.files.code_points()?);
+        lsdb.assume_te((0..=u8::MAX).map(SubDomainId).filter(|&id| self.is_te(id)));
         let mut census = Census::default();
         let mut written = None;
         for input in inputs {
@@ -112,16 +124,31 @@ impl InputArgs {
             }
         }
         let mut lowered = match written {
-            Some(mut network) => Lowered {
-                findings: apply_receive_rules(&mut network),
-                networks: vec![network],
-            },
+            Some(mut network) => {
+                for sub_domain in network
+                    .sub_domains
+                    .iter_mut()
+                    .filter(|sd| self.is_te(sd.id))
+                {
+                    sub_domain.mode = Mode::Te;
+                }
+                Lowered {
+                    findings: apply_receive_rules(&mut network),
+                    networks: vec![network],
+                }
+            }
             None => lower(&lsdb).map_err(|error| match error {
                 LowerError::Empty(_) => anyhow!("the input holds {census}, but {error}"),
                 _ => error.into(),
             })?,
         };
         census.warnings().for_each(warn);
+        for &id in self.te.iter().flatten() {
+            let mut all = lowered.networks.iter().flat_map(|n| &n.sub_domains);
+            if all.all(|sub_domain| sub_domain.id.0 != id) {
+                bail!("--te names sub-domain {id}, which the input does not have");
+            }
+        }
         if self.assume_bier {
             lowered.assume_bier(self.bsl);
         }

@@ -1,13 +1,13 @@
 //! The database of all three IGPs, and the choice among them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
 use super::facts::Facts;
 use super::{Lowered, isis, lower, ospf};
 use crate::codecs::ospf::{RawUpdate, Version};
-use crate::codecs::{CodePoints, DecodeError, Dialect};
+use crate::codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
 
 /// A link-state routing protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, clap::ValueEnum)]
@@ -78,6 +78,7 @@ fn flags(choices: &[(Igp, u16)]) -> String {
 #[derive(Clone, Debug, Default)]
 pub struct Lsdb {
     points: CodePoints,
+    te: BTreeSet<SubDomainId>,
     isis: BTreeMap<u16, isis::Store>,
     ospf: BTreeMap<(Igp, u16), ospf::Store>,
 }
@@ -89,6 +90,11 @@ impl Lsdb {
             points,
             ..Self::default()
         }
+    }
+
+    /// Takes these sub-domains to be BIER-TE, even if no link has a bit in them.
+    pub fn assume_te(&mut self, sub_domains: impl IntoIterator<Item = SubDomainId>) {
+        self.te.extend(sub_domains);
     }
 
     /// Takes any IS-IS PDU, from the protocol discriminator on. True if the database changed.
@@ -179,6 +185,8 @@ impl Lsdb {
             if points.dialect() == Dialect::Freertr {
                 facts.drop_excess_sets();
             }
+            facts.te = facts.te_bits().map(|(id, _)| id).collect();
+            facts.te.extend(&self.te);
             (key, facts)
         })
     }

@@ -1,13 +1,13 @@
 //! What routers advertise, in terms common to the three IGPs and before any check across routers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 
 use super::Rule;
-use crate::codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId};
+use crate::codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId, TeEntry};
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// An MT-ID. 0 is the standard topology.
@@ -46,6 +46,8 @@ pub(super) struct Facts {
     pub routers: BTreeMap<Origin, RouterFacts>,
     pub scopes: Vec<Scope>,
     pub notes: Vec<Note>,
+    /// The sub-domains that are BIER-TE.
+    pub te: BTreeSet<SubDomainId>,
 }
 
 /// A finding whose router has no name yet.
@@ -97,6 +99,8 @@ pub(super) struct Node {
     pub routes: Vec<Route>,
     pub prefix_sids: Vec<(Topology, IpNet, PrefixSid)>,
     pub offers: Vec<Offer>,
+    /// Each with the prefix that it is attached to.
+    pub te_entries: Vec<(IpNet, TeEntry)>,
 }
 
 /// The far side of a port.
@@ -118,6 +122,19 @@ pub(super) struct Port {
     pub sids: Vec<(Origin, Label)>,
     /// An OSPFv2 adjacency SID on a LAN, which leads to whoever has the DR's address.
     pub dr_sid: Option<Label>,
+    pub te_bits: Vec<LinkBit>,
+}
+
+/// A BIER-TE link sub-TLV, unchecked. A BP of 0 is none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct LinkBit {
+    pub sub_domain: SubDomainId,
+    /// The BAR and the IPA.
+    pub algorithm: (u8, u8),
+    /// The BP of the advertiser's own end.
+    pub outward: u16,
+    /// The BP of the pseudonode's end.
+    pub from_lan: u16,
 }
 
 /// What is known of the interface at one end of a link.
@@ -176,12 +193,14 @@ impl Facts {
     }
 
     /// freeRtr's Max SI is the number of sets, not the highest. The last set of each range is
-    /// dropped, unless a BFR-id in it shows that the sender keeps to the RFC.
+    /// dropped, unless a bit in it shows that the sender keeps to the RFC.
     pub fn drop_excess_sets(&mut self) {
         let mut highest = BTreeMap::<SubDomainId, Bit>::new();
-        for offer in self.nodes().flat_map(|(_, node)| &node.offers) {
-            let bit = highest.entry(offer.sub_domain).or_default();
-            *bit = Bit::from(offer.bfr_id).max(*bit);
+        let offers = self.nodes().flat_map(|(_, node)| &node.offers);
+        let ids = offers.map(|offer| (offer.sub_domain, offer.bfr_id.into()));
+        for (id, used) in ids.chain(self.te_bits()) {
+            let bit = highest.entry(id).or_default();
+            *bit = used.max(*bit);
         }
         let nodes = self
             .scopes
@@ -196,6 +215,19 @@ impl Facts {
                 }
             }
         }
+    }
+
+    /// The highest bit of each BIER-TE link sub-TLV and entry, with its sub-domain.
+    pub fn te_bits(&self) -> impl Iterator<Item = (SubDomainId, Bit)> {
+        self.nodes().flat_map(|(_, node)| {
+            let links = node.ports.iter().flat_map(|port| &port.te_bits);
+            let links = links.map(|l| (l.sub_domain, Bit(l.outward.max(l.from_lan).into())));
+            links.chain(
+                node.te_entries
+                    .iter()
+                    .map(|(_, e)| (e.sub_domain, Bit(e.value))),
+            )
+        })
     }
 
     /// Every router in every scope that it is in.
@@ -260,6 +292,7 @@ impl Port {
             remote: End::default(),
             sids: Vec::new(),
             dr_sid: None,
+            te_bits: Vec::new(),
         }
     }
 }

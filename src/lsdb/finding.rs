@@ -84,8 +84,14 @@ rules! {
     MissingBsl = "missing-bsl",
     /// A BFR has no BIFT-id for a set that is in use.
     MissingSet = "missing-set",
+    /// A BIER-TE link bit or entry cannot be used.
+    UnusedTeBit = "unused-te-bit",
+    /// Two uses of a BIER-TE bit get in each other's way.
+    BitClash = "bit-clash",
     /// No router holds the bit named as backup egress.
     BackupEgressUnknown = "backup-egress-unknown",
+    /// Several routers hold the bit named as backup egress.
+    BackupEgressShared = "backup-egress-shared",
     /// A router names itself as its backup egress.
     BackupEgressSelf = "backup-egress-self",
     /// The backup egress is cut off from its primary.

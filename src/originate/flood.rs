@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
-use bierguard_spf::model::{Mode, Network};
+use bierguard_spf::model::Network;
 use ipnet::IpNet;
 
 use super::ospf::ROOM;
@@ -40,8 +40,8 @@ pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, 
             Igp::Ospfv3 => flood.ospfv3(speaker, ipv4, points)?,
         }
     }
-    if network.sub_domains.iter().any(|sd| sd.mode == Mode::Te) {
-        let warning = "BIER-TE link BPs are not advertised, only local_decap and backup egress BPs";
+    if network.sub_domains.iter().any(|sd| !sd.demands.is_empty()) {
+        let warning = "no IGP carries flows, so they are left out";
         flood.warnings.push(warning.to_owned());
     }
     Ok(flood)

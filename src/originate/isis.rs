@@ -2,10 +2,10 @@
 
 use bierguard_codecs::isis::{
     AdjacencySid, AdjacencySidFlags, AreaAddress, BackupEgress, BackupEgressBp, BierInfo,
-    BierSubTlv, BlockFlags, CapabilitySubTlv, Encapsulation, Ipv4Prefix, Ipv6Prefix, LabelBlock,
-    LabelRange, LanAdjacencySid, LinkIds, Lsp, LspFlags, LspId, NLPID_IPV4, NLPID_IPV6, Neighbor,
-    NeighborSubTlv, NodeId, PrefixAttributes, PrefixFlags, PrefixSid, PrefixSidFlags, PrefixSubTlv,
-    RouterCapability, SystemId, Tlv,
+    BierSubTlv, BierTeLink, BlockFlags, CapabilitySubTlv, Encapsulation, Ipv4Prefix, Ipv6Prefix,
+    LabelBlock, LabelRange, LanAdjacencySid, LinkIds, Lsp, LspFlags, LspId, NLPID_IPV4, NLPID_IPV6,
+    Neighbor, NeighborSubTlv, NodeId, PrefixAttributes, PrefixFlags, PrefixSid, PrefixSidFlags,
+    PrefixSubTlv, RouterCapability, SystemId, Tlv,
 };
 use bierguard_codecs::{CodePoints, Sid};
 use bierguard_spf::model::EncapsulationKind;
@@ -26,6 +26,7 @@ impl Speaker {
     pub fn isis_lsps(&self, points: &CodePoints) -> Result<Vec<Lsp>, Error> {
         let mut tlvs = self.isis_identity();
         tlvs.extend(self.isis_prefix(points)?);
+        tlvs.extend(self.isis_te_entries(points)?);
         let neighbors = self.ports.iter().map(|port| self.isis_neighbor(port));
         tlvs.extend(self.is_reach(neighbors.collect::<Result<_, _>>()?, points)?);
         let mut lsps = self.fragments(node(self.identity), tlvs, points)?;
@@ -106,28 +107,65 @@ impl Speaker {
             })
         }));
         sub_tlvs.extend(self.bier.iter().map(bier_info));
-        let metric = self.prefix_cost;
-        let tlv = match self.prefix {
-            None => return Ok(None),
-            Some(IpNet::V4(prefix)) => Tlv::ExtendedIpReach(vec![Ipv4Prefix {
-                prefix,
-                metric,
-                sub_tlvs,
-                ..Ipv4Prefix::default()
-            }]),
-            Some(IpNet::V6(prefix)) => Tlv::Ipv6Reach(vec![Ipv6Prefix {
-                prefix,
-                metric,
-                sub_tlvs,
-                ..Ipv6Prefix::default()
-            }]),
+        let Some(prefix) = self.prefix else {
+            return Ok(None);
         };
+        let tlv = self.ip_reach(prefix, sub_tlvs);
         match tlv.encoded_len(points) {
             Ok(_) => Ok(Some(tlv)),
             Err(error) => Err(self.unfit(format!(
                 "its {} sub-domains do not fit the one IS-IS TLV of its BFR-prefix ({error})",
                 self.bier.len()
             ))),
+        }
+    }
+
+    /// The prefix once more for each TLV that its BIER-TE entries fill.
+    fn isis_te_entries(&self, points: &CodePoints) -> Result<Vec<Tlv>, Error> {
+        let Some(prefix) = self.prefix else {
+            return Ok(Vec::new());
+        };
+        let mut groups: Vec<Vec<PrefixSubTlv>> = Vec::new();
+        let fits = |group: &[_]| {
+            self.ip_reach(prefix, group.to_vec())
+                .encoded_len(points)
+                .is_ok()
+        };
+        for entry in &self.te_entries {
+            let alone = vec![PrefixSubTlv::TeEntry(entry.clone())];
+            match groups.last_mut() {
+                Some(group) if fits(&[&group[..], &alone].concat()) => group.extend(alone),
+                _ if fits(&alone) => groups.push(alone),
+                _ => {
+                    return Err(self.unfit(format!(
+                        "the {} ECMP members of bit {} do not fit an IS-IS TLV",
+                        entry.targets.len(),
+                        entry.value
+                    )));
+                }
+            }
+        }
+        Ok(groups
+            .into_iter()
+            .map(|group| self.ip_reach(prefix, group))
+            .collect())
+    }
+
+    fn ip_reach(&self, prefix: IpNet, sub_tlvs: Vec<PrefixSubTlv>) -> Tlv {
+        let metric = self.prefix_cost;
+        match prefix {
+            IpNet::V4(prefix) => Tlv::ExtendedIpReach(vec![Ipv4Prefix {
+                prefix,
+                metric,
+                sub_tlvs,
+                ..Ipv4Prefix::default()
+            }]),
+            IpNet::V6(prefix) => Tlv::Ipv6Reach(vec![Ipv6Prefix {
+                prefix,
+                metric,
+                sub_tlvs,
+                ..Ipv6Prefix::default()
+            }]),
         }
     }
 
@@ -148,6 +186,21 @@ impl Speaker {
             }));
         } else {
             neighbor.id = self.pseudonode(port.remote)?;
+            if !self.te_entries.is_empty() {
+                // An entry may name this interface.
+                let local = port.local.number;
+                neighbor
+                    .sub_tlvs
+                    .push(NeighborSubTlv::LinkIds(LinkIds { local, remote: 0 }));
+            }
+        }
+        for (sub_domain, bp, dis_end_bp) in port.te_links() {
+            neighbor.sub_tlvs.push(NeighborSubTlv::BierTe(BierTeLink {
+                sub_domain,
+                bp,
+                dis_end_bp,
+                ..BierTeLink::default()
+            }));
         }
         for &(to, label) in &port.sids {
             let (weight, sid) = (0, Sid::Label(label));

@@ -10,6 +10,7 @@ mod ospfv2;
 mod ospfv3;
 mod plan;
 mod speaker;
+mod te;
 
 pub use flood::{Flood, flood};
 pub use plan::speakers;

@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 
 use bierguard_codecs::ospf::{
-    AdjacencySidFlags, BackupEgress, BackupEgressBp, BierInfo, BierSubTlv, Encapsulation,
-    InformationTlv, LabelRange, LinkType, PrefixSidFlags,
+    AdjacencySidFlags, BackupEgress, BackupEgressBp, BierInfo, BierSubTlv, BierTeLink,
+    Encapsulation, InformationTlv, LabelRange, LinkType, PrefixSidFlags,
 };
 use bierguard_codecs::{Label, Sid};
 use bierguard_spf::model::{EncapsulationKind, PrefixSid};
@@ -71,6 +71,21 @@ impl Port {
             (named.map(|to| to.router_id), Sid::Label(label))
         };
         self.sids.iter().map(sid)
+    }
+
+    pub(super) fn ospf_te_links(&self) -> impl Iterator<Item = BierTeLink> {
+        self.te_links()
+            .map(|(sub_domain, bp, dr_end_bp)| BierTeLink {
+                sub_domain,
+                bp,
+                dr_end_bp,
+                ..BierTeLink::default()
+            })
+    }
+
+    /// Whether it has more to say than a Router-LSA holds.
+    pub(super) fn is_extended(&self) -> bool {
+        !self.sids.is_empty() || !self.te_bits.is_empty()
     }
 
     /// The routers of the Network-LSA, if this port is the DR's.

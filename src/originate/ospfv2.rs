@@ -52,7 +52,7 @@ impl Speaker {
                 lsas.push(lsa(ls_type::NETWORK, id, body));
             }
             // An Extended Link LSA holds one link (RFC 7684 section 3.1).
-            if !port.sids.is_empty() {
+            if port.is_extended() {
                 let body = LsaBody::ExtendedLink(vec![extended_link(port)]);
                 lsas.push(in_area(opaque::EXTENDED_LINK, port.local.number, body));
             }
@@ -102,6 +102,17 @@ impl Speaker {
         });
         let mut sub_tlvs = Vec::from_iter(sid.map(PrefixSubTlv::PrefixSid));
         sub_tlvs.extend(self.bier.iter().map(bier_info).map(PrefixSubTlv::Bier));
+        // OSPFv2 knows an interface by its address.
+        for mut entry in self.te_entries.iter().cloned() {
+            for target in entry.targets.iter_mut().filter(|target| target.connected) {
+                let port = self
+                    .ports
+                    .iter()
+                    .find(|p| p.local.number == target.interface);
+                target.interface = port.map_or(0, |port| port.local.address.addr().to_bits());
+            }
+            sub_tlvs.push(PrefixSubTlv::TeEntry(entry));
+        }
         (!sub_tlvs.is_empty()).then(|| {
             ExtendedPrefixTlv::Prefix(ExtendedPrefix {
                 route_type: ExtendedPrefix::INTRA_AREA,
@@ -140,7 +151,9 @@ fn extended_link(port: &Port) -> ExtendedLinkTlv {
         link_type: port.link_type(),
         id: link_id(port),
         data: port.local.address.addr(),
-        sub_tlvs: sub_tlvs.collect(),
+        sub_tlvs: sub_tlvs
+            .chain(port.ospf_te_links().map(LinkSubTlv::BierTe))
+            .collect(),
         ..ExtendedLink::default()
     })
 }

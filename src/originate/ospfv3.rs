@@ -79,10 +79,10 @@ impl Speaker {
                 });
                 lsas.push(self.ospfv3_lsa(ls_type::NETWORK, port.local.number, body));
             }
-            if !port.sids.is_empty() {
+            if port.is_extended() {
                 let body = LsaBody::ExtendedRouter(ExtendedRouterLsa {
                     options,
-                    tlvs: vec![link_with_sids(link, port)],
+                    tlvs: vec![extended_link(link, port)],
                     ..ExtendedRouterLsa::default()
                 });
                 lsas.push(self.ospfv3_lsa(ls_type::E_ROUTER, port.local.number, body));
@@ -130,6 +130,8 @@ impl Speaker {
         }));
         let bier = self.bier.iter().map(bier_info);
         tlv.sub_tlvs.extend(bier.map(PrefixSubTlv::Bier));
+        let entries = self.te_entries.iter().cloned();
+        tlv.sub_tlvs.extend(entries.map(PrefixSubTlv::TeEntry));
         if !tlv.sub_tlvs.is_empty() {
             let body = LsaBody::ExtendedIntraAreaPrefix(ExtendedIntraAreaPrefixLsa {
                 referenced_ls_type: ls_type::E_ROUTER,
@@ -143,7 +145,7 @@ impl Speaker {
     }
 }
 
-fn link_with_sids(link: RouterLink, port: &Port) -> ExtendedTlv {
+fn extended_link(link: RouterLink, port: &Port) -> ExtendedTlv {
     let sub_tlv = |(neighbor, sid)| match neighbor {
         None => LinkSubTlv::AdjacencySid(AdjacencySid {
             flags: LOCAL_LABEL,
@@ -157,6 +159,10 @@ fn link_with_sids(link: RouterLink, port: &Port) -> ExtendedTlv {
             ..LanAdjacencySid::default()
         }),
     };
-    let sub_tlvs = port.ospf_sids().map(sub_tlv).collect();
+    let sub_tlvs = port
+        .ospf_sids()
+        .map(sub_tlv)
+        .chain(port.ospf_te_links().map(LinkSubTlv::BierTe))
+        .collect();
     ExtendedTlv::RouterLink(RouterLinkTlv { link, sub_tlvs })
 }

@@ -8,7 +8,7 @@ use bierguard_codecs::{BfrId, Bit};
 use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Router};
 use ipnet::Ipv4Net;
 
-use super::{Error, Identity, Interface, Medium, Membership, Port, Speaker};
+use super::{Error, Identity, Interface, Medium, Membership, Port, Speaker, te};
 
 /// Links are numbered from the shared address space of RFC 6598.
 const LINK_ADDRESSES: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
@@ -38,7 +38,8 @@ pub fn speakers(network: &Network) -> Result<Vec<Speaker>, Error> {
         speakers[advert.owner.index()].prefix_cost = cost;
     }
     add_bier(network, &mut speakers)?;
-    add_ports(network, area, &mut speakers)?;
+    let ports = add_ports(network, area, &mut speakers)?;
+    te::add(network, &ports, &mut speakers)?;
     Ok(speakers)
 }
 
@@ -82,7 +83,11 @@ fn unique<T: Copy + Eq + std::hash::Hash>(
 
 fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
     let mut backups = HashMap::new();
-    for sub_domain in &network.sub_domains {
+    for sub_domain in network
+        .sub_domains
+        .iter()
+        .filter(|sd| sd.mode == Mode::Bier)
+    {
         for bfr in &sub_domain.bfrs {
             let speaker = &mut speakers[bfr.router.index()];
             let narrow = |bit: Bit| {
@@ -97,10 +102,7 @@ fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
                      Egress TLV names no sub-domain",
                 ));
             }
-            match sub_domain.mode {
-                Mode::Bier => speaker.backup_bfr_id = backup.map(BfrId).or(speaker.backup_bfr_id),
-                Mode::Te => speaker.backup_bp = backup.or(speaker.backup_bp),
-            }
+            speaker.backup_bfr_id = backup.map(BfrId).or(speaker.backup_bfr_id);
             speaker.bier.push(Membership {
                 sub_domain: sub_domain.id,
                 bfr_id,
@@ -111,7 +113,7 @@ fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
     Ok(())
 }
 
-fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result<(), Error> {
+fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result<te::Ports, Error> {
     let mut attached = vec![Vec::new(); network.links.len()];
     for attachment in &area.attachments {
         attached[attachment.link.index()].push(attachment);
@@ -120,6 +122,7 @@ fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result
     let mut links: Vec<_> = network.links.iter().zip(attached).collect();
     links.sort_by_key(|(link, _)| link.lan.is_none());
 
+    let mut ports = te::Ports::new();
     let mut free = LINK_ADDRESSES.network().to_bits();
     for (link, ends) in links.into_iter().filter(|(_, ends)| ends.len() >= 2) {
         // A /31 for a point-to-point link (RFC 3021); a LAN leaves out its first and last address.
@@ -139,9 +142,15 @@ fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result
             }
         };
         let interfaces: Vec<_> = ends.iter().zip(subnet + unused..).map(interface).collect();
+        for end in &ends {
+            ports.insert(
+                (end.link, end.router),
+                speakers[end.router.index()].ports.len(),
+            );
+        }
         connect(link, &ends, &interfaces, speakers);
     }
-    Ok(())
+    Ok(ports)
 }
 
 fn connect(link: &Link, ends: &[&Attachment], interfaces: &[Interface], speakers: &mut [Speaker]) {

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use bierguard_codecs::{BfrId, Label, SubDomainId};
+use bierguard_codecs::{BfrId, Label, SubDomainId, TeEntry};
 use bierguard_spf::model::{Encapsulation, LabelRange, PrefixSid};
 use ipnet::{IpNet, Ipv4Net};
 
@@ -41,6 +41,8 @@ pub struct Speaker {
     pub backup_bfr_id: Option<BfrId>,
     /// For the Backup Egress BP TLV: the local_decap BP of its backup in BIER-TE.
     pub backup_bp: Option<u16>,
+    /// What else it has in BIER-TE. A target's interface is an [`Interface::number`].
+    pub te_entries: Vec<TeEntry>,
     /// Its interfaces that have neighbours.
     pub ports: Vec<Port>,
 }
@@ -81,6 +83,8 @@ pub struct Port {
     pub medium: Medium,
     /// The adjacency SIDs, each with the neighbour that it leads to.
     pub sids: Vec<(Identity, Label)>,
+    /// The BIER-TE bit of each sub-domain: away from this router on a link, towards it on a LAN.
+    pub te_bits: Vec<(SubDomainId, u16)>,
 }
 
 /// The kind of link that a port is on.
@@ -108,6 +112,7 @@ impl Speaker {
             bier: Vec::new(),
             backup_bfr_id: None,
             backup_bp: None,
+            te_entries: Vec::new(),
             ports: Vec::new(),
         }
     }
@@ -135,7 +140,7 @@ impl Membership {
 }
 
 impl Port {
-    /// A port with no adjacency SIDs.
+    /// A port with no adjacency SIDs or BIER-TE bits.
     pub fn new(local: Interface, remote: Interface, cost: Option<u32>, medium: Medium) -> Self {
         Self {
             local,
@@ -143,6 +148,15 @@ impl Port {
             cost,
             medium,
             sids: Vec::new(),
+            te_bits: Vec::new(),
         }
+    }
+
+    /// For each BIER-TE link sub-TLV: the sub-domain, this end's BP and the pseudonode's.
+    pub(super) fn te_links(&self) -> impl Iterator<Item = (SubDomainId, u16, u16)> {
+        self.te_bits.iter().map(|&(id, bp)| match self.medium {
+            Medium::PointToPoint => (id, bp, 0),
+            Medium::Lan | Medium::DesignatedLan(_) => (id, 0, bp),
+        })
     }
 }

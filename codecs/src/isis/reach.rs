@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{AdjacencySid, BierInfo, BierTeLink, LanAdjacencySid, NodeId, PrefixSid};
 use crate::wire::{Bits, Decoded, Encoded, Layout, Prefixed, Reader, Tlvs, Wire, Writer};
 use crate::wire::{flags, is_default, read_prefix, record, tlvs, write_prefix};
-use crate::{DecodeError, Octets};
+use crate::{DecodeError, Octets, TeEntry};
 
 record! {
     /// Neighbours with narrow metrics.
@@ -151,6 +151,8 @@ tlvs! {
         Ipv6SourceRouterId(Ipv6Addr) = 12,
         /// Type 32 (RFC 8401).
         Bier(BierInfo) = cx.types().bier,
+        /// The code point `isis.te-entry`.
+        TeEntry(TeEntry) = cx.types().te_entry,
     }
 }
 

@@ -4,9 +4,9 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 
-use crate::Sid;
 use crate::ospf::{AdjacencySidFlags, BierInfo, BierTeLink, LinkType, PrefixSidFlags};
 use crate::wire::{Bits, Tlvs, flags, record, tlvs};
+use crate::{Sid, TeEntry};
 
 tlvs! {
     /// A TLV of an Extended Prefix LSA.
@@ -23,6 +23,8 @@ tlvs! {
         PrefixSid(PrefixSid) = 2,
         /// Type 9 (RFC 8444).
         Bier(BierInfo) = cx.types().bier,
+        /// The code point `ospfv2.te-entry`.
+        TeEntry(TeEntry) = cx.types().te_entry,
     }
 }
 

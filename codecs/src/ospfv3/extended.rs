@@ -5,9 +5,9 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use super::{
     AdjacencySid, InterAreaRouterLsa, LanAdjacencySid, Options, Prefix, PrefixSid, RouterLink,
 };
-use crate::Problem;
 use crate::ospf::{BierInfo, BierTeLink, OtherSubTlv, RouterFlags};
 use crate::wire::{Bits, Decoded, Encoded, Layout, Reader, Tlvs, Writer, record, tlvs};
+use crate::{Problem, TeEntry};
 
 tlvs! {
     /// A TLV of any extended LSA. Receivers ignore one that is in the wrong kind of LSA.
@@ -56,6 +56,8 @@ tlvs! {
         PrefixSid(PrefixSid) = 4,
         /// The code point `ospfv3.bier`.
         Bier(BierInfo) = cx.types().bier,
+        /// The code point `ospfv3.te-entry`.
+        TeEntry(TeEntry) = cx.types().te_entry,
     }
 }
 

@@ -10,7 +10,7 @@ use bierguard_spf::model::{
 use super::fields::{Field, Result, Section};
 use super::labels::LabelSpaces;
 use super::routers::Routers;
-use super::sub_domains::{MAX_TE_BIT, mode};
+use super::sub_domains::mode;
 use crate::input::names::nearest;
 
 const LINK_KEYS: &[&str] = &["name", "between", "cost", "bits", "adjacency-labels"];
@@ -119,7 +119,7 @@ fn bits(
     }
     let mut bits = Vec::new();
     for (field, &own) in field.each(link.routers.len())?.iter().zip(&link.routers) {
-        let bit = Bit(field.number(0..=MAX_TE_BIT)?);
+        let bit = Bit(field.number(0..=Bit::MAX_TE.0)?);
         for &other in link.routers.iter().filter(|&&r| r != own && bit != Bit(0)) {
             let (from, to) = match link.lan {
                 Some(_) if !routers.is_bfr(other)? => continue,

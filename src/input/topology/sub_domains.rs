@@ -41,13 +41,10 @@ pub(super) fn mode(top: Section<'_>) -> Result<Mode> {
     Ok(mode.unwrap_or_default())
 }
 
-/// The last bit of SI 255 at the longest BSL.
-pub(super) const MAX_TE_BIT: u32 = 256 * 4096;
-
 pub(super) fn bit(field: Field<'_>, mode: Mode) -> Result<Bit> {
     let highest = match mode {
         Mode::Bier => u16::MAX.into(),
-        Mode::Te => MAX_TE_BIT,
+        Mode::Te => Bit::MAX_TE.0,
     };
     field.number(1..=highest).map(Bit)
 }

@@ -14,7 +14,7 @@ use crate::codecs::isis::{
 use crate::codecs::{Dialect, Sid};
 use crate::lsdb::Rule;
 use crate::lsdb::facts::{
-    Facts, LanId, Offer, Origin, Peer, Port, Range, Route, RouterFacts, Topology, is_host,
+    Facts, LanId, LinkBit, Offer, Origin, Peer, Port, Range, Route, RouterFacts, Topology, is_host,
 };
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
@@ -244,6 +244,12 @@ impl Reader {
                     NeighborSubTlv::LanAdjacencySid(ref s) => {
                         sid(s.neighbor.into(), s.flags, s.sid)
                     }
+                    NeighborSubTlv::BierTe(ref te) => port.te_bits.push(LinkBit {
+                        sub_domain: te.sub_domain,
+                        algorithm: (te.bar, te.ipa),
+                        outward: te.bp,
+                        from_lan: te.dis_end_bp,
+                    }),
                     _ => {}
                 }
             }
@@ -285,6 +291,9 @@ impl Reader {
         for sub_tlv in sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Attributes(attributes) => flags = flags.or(Some(attributes.flags)),
+                PrefixSubTlv::TeEntry(entry) => {
+                    self.system.node.te_entries.push((prefix, entry.clone()))
+                }
                 PrefixSubTlv::PrefixSid(sid) if sid.algorithm == 0 && is_host(&prefix) => {
                     relayed |= sid
                         .flags

@@ -5,24 +5,27 @@ use std::net::IpAddr;
 
 use super::pairing::{Matcher, pair};
 use super::roster::Roster;
+use super::te::Seat;
 use crate::lsdb::facts::{End, LanId, Origin, Peer, Port, Scope, Topology};
 use crate::lsdb::{Finding, Rule};
 use crate::spf::model::{
     AdjacencySid, Area, AreaIx, Attachment, Link, LinkIx, Member, Network, RouterIx, VirtualLink,
 };
 
-/// Adds one area for each scope, and the links of all of them.
+/// Adds one area for each scope, and the links of all of them. Gives the ports that are on those
+/// links, if there is BIER-TE.
 pub(super) fn connect(
     roster: &Roster,
     topology: Topology,
     network: &mut Network,
     findings: &mut Vec<Finding>,
-) {
+) -> Vec<Seat> {
     let mut builder = Builder {
         roster,
         topology,
         findings,
         links: Vec::new(),
+        seats: Vec::new(),
         between: HashMap::new(),
         lans: HashMap::new(),
         lan_names: HashSet::new(),
@@ -55,6 +58,7 @@ pub(super) fn connect(
         link.adjacency_sids.sort_by_key(|sid| (sid.from, sid.to));
         link.adjacency_sids.dedup_by_key(|sid| (sid.from, sid.to));
     }
+    builder.seats
 }
 
 /// What tells a point-to-point link from those parallel to it.
@@ -78,6 +82,7 @@ struct Builder<'a> {
     topology: Topology,
     findings: &'a mut Vec<Finding>,
     links: Vec<Link>,
+    seats: Vec<Seat>,
     between: HashMap<[RouterIx; 2], Vec<(Wire, LinkIx)>>,
     lans: HashMap<LanMark, LinkIx>,
     lan_names: HashSet<String>,
@@ -299,6 +304,15 @@ impl Builder<'_> {
             link,
             cost: port.and_then(|port| port.cost),
         });
+        if let Some(port) = port.filter(|_| !self.roster.facts.te.is_empty()) {
+            let (local, bits) = (port.local, port.te_bits.clone());
+            self.seats.push(Seat {
+                router,
+                link,
+                local,
+                bits,
+            });
+        }
         for &(to, label) in port.iter().flat_map(|port| &port.sids) {
             let sid = self.roster.index(to).map(|to| AdjacencySid {
                 from: router,

@@ -4,8 +4,9 @@ mod links;
 mod pairing;
 mod plans;
 mod roster;
+mod te;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use ipnet::IpNet;
 
@@ -21,10 +22,11 @@ pub(super) fn lower(facts: &Facts) -> Lowered {
     let roster = Roster::new(facts, &mut findings);
     let notes = facts.notes.iter();
     findings.extend(notes.map(|n| Finding::new(n.rule, roster.name_of(n.router), &n.message)));
-    let networks = plans::plan(&roster, &mut findings)
+    let networks: Vec<_> = plans::plan(&roster, &mut findings)
         .into_iter()
         .map(|plan| assemble(&roster, plan, &mut findings))
         .collect();
+    te::report_orphans(&roster, &networks, &mut findings);
     findings.sort();
     findings.dedup();
     Lowered { networks, findings }
@@ -50,11 +52,21 @@ fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network
         Owner::Remote(prefix) => remote.get(&prefix).copied(),
     };
 
-    links::connect(roster, plan.topology, &mut network, findings);
+    let seats = links::connect(roster, plan.topology, &mut network, findings);
     add_routes(roster, &plan, index, &mut network);
     report_shared_prefixes(roster, &plan, findings);
+    let nodes = roster.facts.nodes();
+    let in_te: HashSet<_> = nodes
+        .filter(|(_, node)| {
+            node.offers
+                .iter()
+                .any(|o| roster.facts.te.contains(&o.sub_domain))
+        })
+        .filter_map(|(origin, _)| roster.index(origin))
+        .collect();
     for (id, accepted) in plan.sub_domains {
-        let mut sub_domain = SubDomain::new(id, Mode::Bier);
+        let is_te = roster.facts.te.contains(&id);
+        let mut sub_domain = SubDomain::new(id, if is_te { Mode::Te } else { Mode::Bier });
         for Accepted {
             owner,
             bfr_id,
@@ -64,15 +76,26 @@ fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network
         {
             let Some(router) = index(owner) else { continue };
             let mut bfr = Bfr::new(router, bfr_id, encapsulations);
-            if let (Owner::Known(router), Some(_)) = (owner, bfr_id) {
-                let facts = roster.facts_of(router);
-                bfr.backup_egress =
-                    facts.and_then(|f| backup_egress(f, id, network.name(router), findings));
+            if let Owner::Known(router) = owner
+                && let Some(facts) = roster.facts_of(router)
+            {
+                // The BP TLV serves BIER too, unless it has a BIER-TE sub-domain to speak for.
+                let bp = facts
+                    .egress
+                    .bp
+                    .filter(|_| is_te || !in_te.contains(&router));
+                if is_te {
+                    bfr.backup_egress = bp;
+                } else if bfr_id.is_some() {
+                    bfr.backup_egress =
+                        backup_egress(facts, id, network.name(router), findings).or(bp);
+                }
             }
             sub_domain.bfrs.push(bfr);
         }
         network.sub_domains.push(sub_domain);
     }
+    te::read(roster, &seats, &mut network, findings);
     rules::check_sub_domains(&mut network, findings);
     network
 }
@@ -158,7 +181,7 @@ fn report_shared_prefixes(roster: &Roster, plan: &Plan, findings: &mut Vec<Findi
     }
 }
 
-/// Neither TLV names a sub-domain, so the backup holds in all that the router receives in.
+/// The BIER TLV names no sub-domain, so the backup holds in all that the router receives in.
 fn backup_egress(
     facts: &RouterFacts,
     id: SubDomainId,
@@ -171,5 +194,5 @@ fn backup_egress(
         );
         findings.push(Finding::new(Rule::BackupEgressProxy, name, message));
     }
-    facts.egress.bfr_id.map(|(bit, _)| bit).or(facts.egress.bp)
+    facts.egress.bfr_id.map(|(bit, _)| bit)
 }

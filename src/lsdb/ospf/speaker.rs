@@ -6,12 +6,14 @@ use std::net::Ipv4Addr;
 use ipnet::IpNet;
 
 use crate::codecs::ospf::{
-    AdjacencySidFlags, BierInfo, BierSubTlv, InformationTlv, PrefixSidFlags, RouterFlags,
+    AdjacencySidFlags, BierInfo, BierSubTlv, BierTeLink, InformationTlv, PrefixSidFlags,
+    RouterFlags,
 };
 use crate::codecs::{Bit, Dialect, Label, Sid};
 use crate::lsdb::Rule;
 use crate::lsdb::facts::{
-    Egress, Facts, LanId, Node, Offer, Origin, Peer, Range, Route, Scope, Topology, is_host,
+    Egress, Facts, LanId, LinkBit, Node, Offer, Origin, Peer, Port, Range, Route, Scope, Topology,
+    is_host,
 };
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
@@ -168,6 +170,18 @@ impl<'a> Speaker<'a> {
         if self.present {
             area.nodes.insert(Origin::Router(self.id), self.node);
         }
+    }
+}
+
+/// Gives a port its BIER-TE bits, if they are for its topology.
+pub(super) fn add_te_bits(port: &mut Port, te: &BierTeLink) {
+    if port.topology == Topology::from(te.mt_id) {
+        port.te_bits.push(LinkBit {
+            sub_domain: te.sub_domain,
+            algorithm: (te.bar, te.ipa),
+            outward: te.bp,
+            from_lan: te.dr_end_bp,
+        });
     }
 }
 

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 
-use super::speaker::{Speaker, adjacency};
+use super::speaker::{Speaker, add_te_bits, adjacency};
 use crate::codecs::ospf::LinkType;
 use crate::codecs::ospfv2::{
     ExtendedLink, ExtendedLinkTlv, ExtendedPrefix, ExtendedPrefixTlv, LinkSubTlv, Lsa, LsaBody,
@@ -71,7 +71,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
     }
     for port in &mut speaker.node.ports {
         if let Some(link) = links.get(&(port.peer, port.local.address, port.local.interface)) {
-            add_sids(port, link);
+            extend(port, link);
         }
     }
 }
@@ -143,6 +143,7 @@ fn extended_prefix(speaker: &mut Speaker, extended: &ExtendedPrefix, summarised:
     for sub_tlv in &extended.sub_tlvs {
         match sub_tlv {
             PrefixSubTlv::Bier(info) => speaker.offer(prefix, relayed, info),
+            PrefixSubTlv::TeEntry(entry) => speaker.node.te_entries.push((prefix, entry.clone())),
             PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
                 speaker.prefix_sid(s.mt_id.into(), prefix, s.flags, s.sid)
             }
@@ -151,7 +152,7 @@ fn extended_prefix(speaker: &mut Speaker, extended: &ExtendedPrefix, summarised:
     }
 }
 
-fn add_sids(port: &mut Port, link: &ExtendedLink) {
+fn extend(port: &mut Port, link: &ExtendedLink) {
     for sub_tlv in &link.sub_tlvs {
         let (topology, sid) = match (sub_tlv, port.peer) {
             (LinkSubTlv::AdjacencySid(s), Peer::Router(_)) => {
@@ -162,6 +163,10 @@ fn add_sids(port: &mut Port, link: &ExtendedLink) {
                 port.dr_sid = port
                     .dr_sid
                     .or(adjacency(link.id, s.flags, s.sid).map(|sid| sid.1));
+                continue;
+            }
+            (LinkSubTlv::BierTe(te), _) => {
+                add_te_bits(port, te);
                 continue;
             }
             _ => continue,

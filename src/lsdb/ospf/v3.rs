@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
-use super::speaker::{Speaker, adjacency};
+use super::speaker::{Speaker, add_te_bits, adjacency};
 use crate::codecs::Dialect;
 use crate::codecs::ospf::{LinkType, RouterFlags};
 use crate::codecs::ospfv3::{
@@ -91,7 +91,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
     if !classic {
         extended_links.iter().for_each(|tlv| reader.link(&tlv.link));
     }
-    add_sids(&mut reader.speaker.node.ports, &extended_links);
+    extend_ports(&mut reader.speaker.node.ports, &extended_links);
 }
 
 /// Any other reference counts as one to the router, since freeRtr leaves the field zero.
@@ -164,6 +164,9 @@ impl Reader<'_, '_> {
         for sub_tlv in &tlv.sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Bier(info) => self.speaker.offer(net, relayed, info),
+                PrefixSubTlv::TeEntry(entry) => {
+                    self.speaker.node.te_entries.push((net, entry.clone()))
+                }
                 PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
                     self.speaker.prefix_sid(0, net, s.flags, s.sid)
                 }
@@ -181,7 +184,7 @@ impl Reader<'_, '_> {
     }
 }
 
-fn add_sids(ports: &mut [Port], links: &[RouterLinkTlv]) {
+fn extend_ports(ports: &mut [Port], links: &[RouterLinkTlv]) {
     let by_end: HashMap<_, _> = links
         .iter()
         .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
@@ -192,6 +195,11 @@ fn add_sids(ports: &mut [Port], links: &[RouterLinkTlv]) {
         else {
             continue;
         };
+        for sub_tlv in sub_tlvs {
+            if let LinkSubTlv::BierTe(te) = sub_tlv {
+                add_te_bits(port, te);
+            }
+        }
         // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).
         port.sids
             .extend(sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {

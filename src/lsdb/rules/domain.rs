@@ -2,20 +2,28 @@
 
 use std::collections::BTreeMap;
 
+use super::te::{TeGraph, decaps};
 use crate::codecs::{Bit, Bsl};
 use crate::lsdb::partition::Partition;
 use crate::lsdb::{Finding, Rule};
-use crate::spf::model::{Network, RouterIx, SubDomain};
+use crate::spf::model::{Mode, Network, RouterIx, SubDomain};
 
 /// Takes away duplicate BFR-ids, and reports what would keep packets from a router.
 pub(in crate::lsdb) fn check_sub_domains(network: &mut Network, findings: &mut Vec<Finding>) {
     let mut sub_domains = std::mem::take(&mut network.sub_domains);
     let mut checker = Checker::new(network, findings);
     for sub_domain in &mut sub_domains {
-        checker.unique_ids(sub_domain);
+        // Leaves may share a bit in BIER-TE.
+        if sub_domain.mode == Mode::Bier {
+            checker.unique_ids(sub_domain);
+        }
+        let te = (sub_domain.mode == Mode::Te).then(|| TeGraph::new(network, sub_domain));
+        for (router, message) in te.iter().flat_map(TeGraph::clashes) {
+            checker.report(Rule::BitClash, router, message);
+        }
         checker.routes(sub_domain);
-        checker.encapsulations(sub_domain);
-        checker.backups(sub_domain);
+        checker.encapsulations(sub_domain, te.as_ref());
+        checker.backups(sub_domain, te.as_ref());
     }
     network.sub_domains = sub_domains;
 }
@@ -115,7 +123,7 @@ impl<'a> Checker<'a> {
     }
 
     /// RFC 8279 section 6.10.
-    fn encapsulations(&mut self, sub_domain: &SubDomain) {
+    fn encapsulations(&mut self, sub_domain: &SubDomain, te: Option<&TeGraph>) {
         let (id, bfrs) = (sub_domain.id, &sub_domain.bfrs);
         let takers = |bsl| {
             bfrs.iter()
@@ -130,7 +138,13 @@ impl<'a> Checker<'a> {
             .filter_map(|bfr| bfr.bfr_id)
             .max()
             .unwrap_or_default();
+        // In BIER-TE a router sees only the sets in which it has or ends an adjacency.
+        let own_highest = te.map(TeGraph::highest_bits);
         for bfr in bfrs {
+            let (what, highest) = match &own_highest {
+                Some(own) => ("bit", own.get(&bfr.router).copied().unwrap_or_default()),
+                None => ("BFR-id", highest),
+            };
             if bfr.encapsulations.is_empty() {
                 let message = format!(
                     "has no usable encapsulation in sub-domain {id}, so it counts as no BFR"
@@ -150,7 +164,7 @@ impl<'a> Checker<'a> {
                 let needed = set(highest, e.bsl);
                 if needed > u32::from(e.max_si.0) {
                     let message = format!(
-                        "has BIFT-ids up to SI {} for BSL {} in sub-domain {id}, but BFR-id {highest} is in SI {needed}",
+                        "has BIFT-ids up to SI {} for BSL {} in sub-domain {id}, but {what} {highest} is in SI {needed}",
                         e.max_si, e.bsl
                     );
                     self.report(Rule::MissingSet, bfr.router, message);
@@ -159,19 +173,18 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn backups(&mut self, sub_domain: &SubDomain) {
+    fn backups(&mut self, sub_domain: &SubDomain, te: Option<&TeGraph>) {
         let (id, bsls) = (sub_domain.id, sub_domain.bsls());
-        let holders: BTreeMap<Bit, RouterIx> = sub_domain
-            .bfrs
-            .iter()
-            .filter_map(|bfr| Some((bfr.bfr_id?, bfr.router)))
-            .collect();
+        let mut holders = BTreeMap::<Bit, Vec<RouterIx>>::new();
+        for (bit, router) in decaps(sub_domain) {
+            holders.entry(bit).or_default().push(router);
+        }
         for bfr in &sub_domain.bfrs {
             let Some(bit) = bfr.backup_egress else {
                 continue;
             };
             let primary = bfr.router;
-            let Some(&backup) = holders.get(&bit) else {
+            let Some(&[backup, ref others @ ..]) = holders.get(&bit).map(Vec::as_slice) else {
                 let message = format!(
                     "names bit {bit} as its backup egress, which no router holds in sub-domain {id}"
                 );
@@ -179,13 +192,24 @@ impl<'a> Checker<'a> {
                 continue;
             };
             let name = self.network.name(backup);
-            if backup == primary {
+            if let Some(&other) = others.first() {
+                let message = format!(
+                    "names bit {bit} as its backup egress in sub-domain {id}, which {name} shares with {}",
+                    self.network.name(other)
+                );
+                self.report(Rule::BackupEgressShared, primary, message);
+            } else if backup == primary {
                 let message = format!("names itself as its backup egress in sub-domain {id}");
                 self.report(Rule::BackupEgressSelf, primary, message);
             } else if self.parts.part(backup.index()) != self.parts.part(primary.index())
                 || !self.advertised[backup.index()]
             {
                 let message = format!("has no path to its backup egress {name} in sub-domain {id}");
+                self.report(Rule::BackupEgressUnreachable, primary, message);
+            } else if te.is_some_and(|te| !te.bypasses(primary, backup)) {
+                let message = format!(
+                    "no adjacencies lead round it to its backup egress {name} in sub-domain {id}"
+                );
                 self.report(Rule::BackupEgressUnreachable, primary, message);
             }
             let Some(own) = bfr.bfr_id else { continue };

@@ -2,13 +2,14 @@
 
 mod domain;
 mod router;
+mod te;
 
 pub(super) use domain::check_sub_domains;
 pub(super) use router::{Claim, screen};
 
 use super::Finding;
 use super::facts::Range;
-use crate::spf::model::Network;
+use crate::spf::model::{Network, SubDomain};
 
 /// Applies the receive rules to a network that did not come from an [`Lsdb`](super::Lsdb).
 ///
@@ -39,6 +40,10 @@ pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
             network.sub_domains[position].bfrs.push(bfr);
         }
     }
+    network
+        .sub_domains
+        .iter_mut()
+        .for_each(SubDomain::normalize);
     check_sub_domains(network, &mut findings);
     findings.sort();
     findings.dedup();

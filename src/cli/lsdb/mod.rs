@@ -1,7 +1,10 @@
 //! `bierguard lsdb`: routers, links, BIER information and findings.
 
+mod te;
+mod text;
+
 use std::collections::HashMap;
-use std::io::{self, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::ensure;
@@ -13,7 +16,6 @@ use serde::Serialize;
 
 use super::input::InputArgs;
 use super::output;
-use super::table::Table;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -73,6 +75,8 @@ struct Bfr<'a> {
     backup_egress: Option<Bit>,
     backup_egress_router: Option<&'a str>,
     encapsulations: Vec<Encapsulation>,
+    #[serde(flatten)]
+    te: Option<te::Te<'a>>,
 }
 
 #[derive(Serialize)]
@@ -107,13 +111,13 @@ impl<'a> Report<'a> {
             findings: &lowered.findings,
         };
         for network in &lowered.networks {
-            report.add_routers(network, bsl);
-            report.add_links(network);
+            let links = report.add_links(network);
+            report.add_routers(network, bsl, &links);
         }
         report
     }
 
-    fn add_routers(&mut self, network: &'a Network, bsl: Option<Bsl>) {
+    fn add_routers(&mut self, network: &'a Network, bsl: Option<Bsl>, links: &[usize]) {
         let listed: HashMap<&str, usize> = self.routers.iter().map(|r| r.name).zip(0..).collect();
         let mut rows = Vec::new();
         for router in &network.routers {
@@ -149,6 +153,7 @@ impl<'a> Report<'a> {
                 .iter()
                 .filter_map(|bfr| Some((bfr.bfr_id?, network.name(bfr.router))))
                 .collect();
+            let mut te = te::by_router(network, sub_domain, links);
             for bfr in &sub_domain.bfrs {
                 let wanted = bfr
                     .encapsulations
@@ -170,12 +175,14 @@ impl<'a> Report<'a> {
                         .backup_egress
                         .and_then(|bit| holders.get(&bit).copied()),
                     encapsulations: encapsulations.collect(),
+                    te: te.remove(&bfr.router),
                 });
             }
         }
     }
 
-    fn add_links(&mut self, network: &'a Network) {
+    /// Gives the position of each link in the report.
+    fn add_links(&mut self, network: &'a Network) -> Vec<usize> {
         let mut ports = vec![Vec::new(); network.links.len()];
         for area in &network.areas {
             for attachment in &area.attachments {
@@ -195,6 +202,7 @@ impl<'a> Report<'a> {
                 .or_default()
                 .push(row);
         }
+        let mut rows = Vec::new();
         for (link, ports) in network.links.iter().zip(ports) {
             let key = (link.lan.as_deref(), ports);
             let row = earlier.get_mut(&key).and_then(Vec::pop).unwrap_or_else(|| {
@@ -214,144 +222,8 @@ impl<'a> Report<'a> {
             self.links[row]
                 .sub_domains
                 .extend(network.sub_domains.iter().map(|s| s.id));
+            rows.push(row);
         }
+        rows
     }
-
-    fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
-        writeln!(
-            out,
-            "Routers: {}\n{}",
-            self.routers.len(),
-            self.router_table()
-        )?;
-        match self.bier_table() {
-            Some(table) => writeln!(out, "BIER\n{table}")?,
-            None => writeln!(
-                out,
-                "BIER: none. --assume-bier shows what the network would do with it.\n"
-            )?,
-        }
-        writeln!(out, "Links: {}\n{}", self.links.len(), self.link_table())?;
-        writeln!(out, "Findings: {}", self.findings.len())?;
-        self.findings
-            .iter()
-            .try_for_each(|finding| writeln!(out, "  {finding}"))
-    }
-
-    fn router_table(&self) -> Table {
-        let mut table = Table::new(["Router", "ID", "Prefix", "Areas", "Transit"]);
-        for (position, router) in self.routers.iter().enumerate() {
-            let areas = if router.areas.is_empty() {
-                "known from a summary".into()
-            } else {
-                router.areas.join(", ")
-            };
-            let transit = if router.transit { "yes" } else { "no" };
-            add(
-                &mut table,
-                position,
-                [
-                    router.name,
-                    router.id,
-                    &or_dash(router.prefix),
-                    &areas,
-                    transit,
-                ],
-            );
-        }
-        table
-    }
-
-    fn bier_table(&self) -> Option<Table> {
-        let mut bfrs: Vec<_> = self
-            .routers
-            .iter()
-            .flat_map(|r| r.bier.iter().map(|bfr| (r.name, bfr)))
-            .collect();
-        bfrs.sort_by_key(|(_, bfr)| (bfr.sub_domain, bfr.bfr_id.is_none(), bfr.bfr_id));
-        let mut table = Table::new([
-            "SD",
-            "BFR-id",
-            "Router",
-            "BFR-prefix",
-            "BSL: BIFT-ids",
-            "Backup egress",
-        ]);
-        for sub_domain in bfrs.chunk_by(|a, b| a.1.sub_domain == b.1.sub_domain) {
-            for (position, &(name, bfr)) in sub_domain.iter().enumerate() {
-                let mode = if bfr.mode == Mode::Te { " (TE)" } else { "" };
-                let ranges: Vec<_> = bfr.encapsulations.iter().map(Encapsulation::text).collect();
-                let backup = bfr.backup_egress.map(|bit| {
-                    format!("{} ({bit})", bfr.backup_egress_router.unwrap_or("unknown"))
-                });
-                let id = format!("{}{mode}", bfr.sub_domain);
-                add(
-                    &mut table,
-                    position,
-                    [
-                        &id,
-                        &or_dash(bfr.bfr_id),
-                        name,
-                        &or_dash(bfr.prefix),
-                        &ranges.join(", "),
-                        &or_dash(backup),
-                    ],
-                );
-            }
-        }
-        (!bfrs.is_empty()).then_some(table)
-    }
-
-    fn link_table(&self) -> Table {
-        let mut table = Table::new(["Link", "Area", "Cost out of each router", "SDs"]);
-        for (position, link) in self.links.iter().enumerate() {
-            let name = link
-                .lan
-                .map_or_else(|| link.between.join(" - "), |lan| format!("LAN {lan}"));
-            let ids: Vec<_> = link.sub_domains.iter().map(ToString::to_string).collect();
-            for (nth, ports) in link.ports.chunk_by(|a, b| a.area == b.area).enumerate() {
-                let cost = |port: &Port| format!("{} {}", port.router, or_dash(port.cost));
-                let costs: Vec<_> = ports.iter().map(cost).collect();
-                let name = if nth == 0 { &name } else { "" };
-                add(
-                    &mut table,
-                    position + nth,
-                    [name, ports[0].area, &costs.join(", "), &ids.join(", ")],
-                );
-            }
-        }
-        table
-    }
-}
-
-impl Encapsulation {
-    fn text(&self) -> String {
-        let kind = if self.kind == EncapsulationKind::NonMpls {
-            " non-MPLS"
-        } else {
-            ""
-        };
-        match self.max_si {
-            Si(0) => format!("{}: {}{kind}", self.bsl, self.first),
-            Si(more) => format!(
-                "{}: {}-{}{kind}",
-                self.bsl,
-                self.first,
-                self.first.0 + u32::from(more)
-            ),
-        }
-    }
-}
-
-/// Adds a line, with a rule above it only if it is the first of its group.
-fn add<const N: usize>(table: &mut Table, position: usize, cells: [&str; N]) {
-    if position == 0 {
-        table.row(cells);
-    } else {
-        table.line(cells);
-    }
-}
-
-fn or_dash(value: Option<impl ToString>) -> String {
-    value.map_or_else(|| "-".into(), |value| value.to_string())
 }
