@@ -64,7 +64,7 @@ impl Wire for TeTarget {
         Ok(Self {
             connected: input.get("flags")?,
             dnc: input.get("flags")?,
-            reserved: input.bits(29)? as u32,
+            reserved: input.bits(29)?,
             interface: input.get("interface")?,
             address: if ipv6 {
                 input.get::<Ipv6Addr>("address")?.into()

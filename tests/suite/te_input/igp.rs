@@ -79,6 +79,21 @@ fn the_drafts_examples_need_nothing_but_the_drafts_tlvs() {
 }
 
 #[test]
+fn the_drafts_examples_give_the_same_tables_as_their_captures() {
+    for topology in topologies(0) {
+        let captures = IGPS.map(|(_, flag)| encode(&topology, &[flag]));
+        for router in parse(&topology).unwrap().routers {
+            let args = ["bift", "-", "--json", "--router", &router.name];
+            let expected = run_with_stdin(&args, &topology).json();
+            assert_ne!(expected["entries"], json!([]));
+            for capture in &captures {
+                assert_eq!(run_with_stdin(&args, capture).json(), expected);
+            }
+        }
+    }
+}
+
+#[test]
 fn the_bytes_are_those_of_the_drafts_and_the_manual() {
     let isis = [
         "c80a 01 00 000000 00 0041 0000",
