@@ -51,7 +51,7 @@ impl Links {
         self.by_name.get(name).copied().ok_or_else(|| {
             let mut names: Vec<_> = self.by_name.keys().map(String::as_str).collect();
             names.sort_unstable();
-            field.fault(match nearest(name, names.into_iter(), 1).first() {
+            field.fault(match nearest(name, names, 1).first() {
                 Some(near) => format!("unknown link `{name}`; the nearest name is `{near}`"),
                 None => format!("unknown link `{name}`; no link has a `name`"),
             })
