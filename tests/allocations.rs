@@ -1,27 +1,35 @@
 //! The packet path allocates nothing. This is a binary of its own, because it counts allocations.
 
+use bierguard::codecs::Si;
 use bierguard::codecs::bier::Proto;
-use bierguard::codecs::{BitString, Si};
 use bierguard::forward::{Copies, Ingress};
 use bierguard::sim::{Failure, Simulation};
-use bierguard::spf::{Domain, Protection, Underlay};
+use bierguard::spf::model::{Network, RouterIx};
+use bierguard::spf::{Domain, Protection, Strategy, Underlay};
 
 #[test]
-fn forwarding_and_repair_allocate_nothing() {
-    let network =
-        bierguard::input::topology::parse(include_str!("../fixtures/topologies/bier-frr.toml"))
-            .unwrap();
-    let (underlay, sub_domain) = (Underlay::new(&network), &network.sub_domains[0]);
+fn forwarding_and_repair_allocate_nothing() -> Result<(), Box<dyn std::error::Error>> {
+    for name in ["bier-frr", "te-frr", "te-egress"] {
+        let text = std::fs::read_to_string(format!(
+            "{}/fixtures/topologies/{name}.toml",
+            env!("CARGO_MANIFEST_DIR")
+        ))?;
+        for strategy in [Strategy::Lfa, Strategy::Tunnel] {
+            let mut protection = Protection::default();
+            protection.strategy = strategy;
+            check(&bierguard::input::topology::parse(&text)?, protection);
+        }
+    }
+    Ok(())
+}
+
+fn check(network: &Network, protection: Protection) {
+    let (underlay, sub_domain) = (Underlay::new(network), &network.sub_domains[0]);
     let bsl = sub_domain.bsls()[0];
-    let simulation = Simulation::new(Domain::new(
-        &underlay,
-        sub_domain,
-        bsl,
-        Protection::default(),
-    ));
-    let from = network.router_ixs().next().unwrap();
-    let flow = simulation.flow_to(from, network.router_ixs());
-    let bits = &BitString::per_set(bsl, flow.bits.iter().copied())[0].1;
+    let simulation = Simulation::new(Domain::new(&underlay, sub_domain, bsl, protection));
+    let from = RouterIx::new(0);
+    let flow = simulation.flow_to(from, simulation.domain().receivers(), &Default::default());
+    let bits = &flow.branches[0].bits;
     let mut copies = Copies::default();
 
     for failures in network

@@ -33,6 +33,8 @@ impl Proto {
     pub const IPV4: Self = Self(4);
     /// An IPv6 packet.
     pub const IPV6: Self = Self(6);
+    /// Another BIER packet. IANA has assigned no value for that; this one is merely unassigned.
+    pub const NESTED_BIER: Self = Self(62);
 
     /// Whether IANA has assigned the value.
     pub fn is_assigned(self) -> bool {

@@ -31,8 +31,8 @@ pub struct BiftSet {
     pub own: Option<usize>,
     /// The distinct rows. A bit that is in none is dropped.
     pub rows: Vec<BiftRow>,
-    /// The backup egresses of this router's neighbours.
-    pub egress_swaps: Vec<EgressSwap>,
+    /// While every hop to one of these primaries is down, its bit is replaced with its backup's.
+    pub egress_swaps: Vec<EgressPair>,
 }
 
 /// The BFERs of a set that have the same next hops and backups.
@@ -55,16 +55,6 @@ pub struct BiftEntry {
     pub fbm: BitString,
     /// The BF-BM of each backup.
     pub backup_fbms: Vec<BitString>,
-}
-
-/// While every hop to `neighbor` is down, its bit is replaced with that of its backup egress.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct EgressSwap {
-    /// The primary egress.
-    pub neighbor: RouterIx,
-    /// The bits.
-    pub pair: EgressPair,
 }
 
 impl Bift {
@@ -119,7 +109,7 @@ impl BiftSet {
                 .filter(|pair| offset_of(pair.primary).is_some())
         };
         let markers =
-            pairs().filter_map(|pair| Some((offset_of(pair.marker?)?, domain.bfer(pair.primary)?)));
+            pairs().filter_map(|pair| Some((offset_of(pair.marker?)?, pair.primary_router)));
 
         let mut groups: Vec<(RouterIx, BitString)> = Vec::new();
         let mut group_of = FxHashMap::default();
@@ -176,26 +166,23 @@ impl BiftSet {
                 })
                 .collect(),
             egress_swaps: pairs()
-                .filter_map(|&pair| EgressSwap::new(domain, birt, pair))
+                .copied()
+                .filter(|pair| can_swap(birt, pair, domain.protection().level))
                 .collect(),
         }
     }
 }
 
-impl EgressSwap {
-    /// The swap, if the primary is a neighbour and the backup can be reached without it.
-    fn new(domain: &Domain, birt: &Birt, pair: EgressPair) -> Option<Self> {
-        let (neighbor, backup) = (domain.bfer(pair.primary)?, domain.bfer(pair.backup)?);
-        let is_primary = |next_hop: &NextHop| birt.hop(next_hop.hop).neighbor == neighbor;
-        let level = domain.protection().level;
-        let survives = |next_hop: &NextHop| {
-            !is_primary(next_hop)
-                || next_hop
-                    .backups
-                    .iter()
-                    .any(|b| b.protects == Level::Node || level == Level::Link)
-        };
-        let usable = backup == birt.router() || birt.next_hops(backup).any(survives);
-        (usable && birt.next_hops(neighbor).any(is_primary)).then_some(Self { neighbor, pair })
-    }
+/// Whether the primary is a neighbour, and the backup can be reached without it.
+fn can_swap(birt: &Birt, pair: &EgressPair, level: Level) -> bool {
+    let is_primary = |next_hop: &NextHop| birt.hop(next_hop.hop).neighbor == pair.primary_router;
+    let survives = |next_hop: &NextHop| {
+        !is_primary(next_hop)
+            || next_hop
+                .backups
+                .iter()
+                .any(|b| b.protects == Level::Node || level == Level::Link)
+    };
+    birt.next_hops(pair.primary_router).any(is_primary)
+        && (pair.backup_router == birt.router() || birt.next_hops(pair.backup_router).any(survives))
 }

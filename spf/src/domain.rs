@@ -7,8 +7,9 @@ use bierguard_codecs::{Bit, Bsl, Si};
 use crate::bift::Bift;
 use crate::birt::Birt;
 use crate::frr::Viewpoint;
-use crate::model::{Bfr, Encapsulation, RouterIx, SubDomain};
+use crate::model::{Bfr, Encapsulation, Forward, Mode, RouterIx, SubDomain, SubsetIngress};
 use crate::options::{Procedure, Protection};
+use crate::te::TeSet;
 use crate::underlay::Underlay;
 
 /// A sub-domain at one BSL: what the tables of all its routers are built from.
@@ -22,20 +23,26 @@ pub struct Domain<'a> {
     bfrs: Vec<Option<&'a Bfr>>,
     members: Vec<bool>,
     bfers: BTreeMap<Bit, RouterIx>,
+    /// By primary router.
     egress_pairs: Vec<EgressPair>,
+    te_sets: Vec<TeSet>,
 }
 
 /// A primary egress and the backup that delivers in its place. Both are in one set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct EgressPair {
+    /// The primary.
+    pub primary_router: RouterIx,
+    /// The backup.
+    pub backup_router: RouterIx,
     /// The BFR-id of the primary.
     pub primary: Bit,
     /// The BFR-id of the backup.
     pub backup: Bit,
     /// A bit that no router has. An ingress sets it when the packet is for both, and it travels with
     /// the primary's bit, so that a PLR knows that the backup is served already. `None` under
-    /// [`Procedure::Draft`], and when the set has no bit to spare.
+    /// [`Procedure::Draft`], when the set has no bit to spare, and in BIER-TE, which needs none.
     pub marker: Option<Bit>,
 }
 
@@ -59,7 +66,11 @@ impl<'a> Domain<'a> {
                 bfers.entry(id).or_insert(bfr.router);
             }
         }
-        let members = bfrs.iter().map(Option::is_some).collect();
+        let members: Vec<_> = bfrs.iter().map(Option::is_some).collect();
+        let te_sets = match sub_domain.mode {
+            Mode::Bier => Vec::new(),
+            Mode::Te => TeSet::all(underlay, sub_domain, bsl, &members),
+        };
         let mut domain = Self {
             underlay,
             sub_domain,
@@ -69,6 +80,7 @@ impl<'a> Domain<'a> {
             members,
             bfers,
             egress_pairs: Vec::new(),
+            te_sets,
         };
         domain.egress_pairs = domain.pair_egresses();
         domain
@@ -82,26 +94,36 @@ impl<'a> Domain<'a> {
             .filter_map(|bfr| bfr.bfr_id)
             .collect();
         let set = |bit: Bit| bit.locate(self.bsl).map(|(si, _)| si);
-        let pair = |(primary, router)| {
-            let backup = self.bfr(router)?.backup_egress?;
-            let si = set(primary)?;
-            if backup == primary || set(backup) != Some(si) || !self.bfers.contains_key(&backup) {
+        let pair = |bfr: &Bfr| {
+            let (primary, backup) = (bfr.bfr_id?, bfr.backup_egress?);
+            let (si, backup_router) = (set(primary)?, self.bfer(backup)?);
+            if backup == primary
+                || set(backup) != Some(si)
+                || self.te_set(si).is_some_and(|set| !set.is_exclusive(backup))
+            {
                 return None;
             }
             let mut spare = (0..self.bsl.bits())
                 .rev()
                 .map(|offset| Bit::at(si, offset, self.bsl));
-            let marker = match self.protection.procedure {
-                Procedure::Exact => spare.find(|&bit| taken.insert(bit)),
-                Procedure::Draft => None,
+            let marker = match (self.sub_domain.mode, self.protection.procedure) {
+                (Mode::Bier, Procedure::Exact) => spare.find(|&bit| taken.insert(bit)),
+                _ => None,
             };
             Some(EgressPair {
+                primary_router: bfr.router,
+                backup_router,
                 primary,
                 backup,
                 marker,
             })
         };
-        self.bfers().filter_map(pair).collect()
+        // Markers go by BFR-id, which all routers agree on however they number each other.
+        let mut bfrs: Vec<_> = self.bfrs.iter().flatten().copied().collect();
+        bfrs.sort_by_key(|bfr| bfr.bfr_id);
+        let mut pairs: Vec<_> = bfrs.into_iter().filter_map(pair).collect();
+        pairs.sort_by_key(|pair| pair.primary_router);
+        pairs
     }
 
     /// The routes that it runs on.
@@ -140,7 +162,44 @@ impl<'a> Domain<'a> {
             .filter(|encapsulation| encapsulation.bsl == self.bsl)
     }
 
-    /// The egress routers, by ascending BFR-id.
+    /// Every router that can be sent to, ascending.
+    pub fn receivers(&self) -> BTreeSet<RouterIx> {
+        let decapsulating = self.te_sets.iter().flat_map(|set| {
+            set.routers()
+                .iter()
+                .copied()
+                .filter(|&router| set.decap(router).is_some())
+        });
+        self.bfers.values().copied().chain(decapsulating).collect()
+    }
+
+    /// The sets of a BIER-TE sub-domain, by ascending SI; none in BIER.
+    pub fn te_sets(&self) -> &[TeSet] {
+        &self.te_sets
+    }
+
+    /// One of them.
+    pub fn te_set(&self, si: Si) -> Option<&TeSet> {
+        Some(&self.te_sets[self.te_sets.binary_search_by_key(&si, TeSet::si).ok()?])
+    }
+
+    /// The S-BFIRs of a set. One that is not in the set is left out, and so is such a backup.
+    pub fn subset_ingresses(&self, set: &TeSet) -> impl Iterator<Item = SubsetIngress> {
+        let listed = self
+            .sub_domain
+            .subsets
+            .iter()
+            .filter(|subset| subset.si == set.si())
+            .flat_map(|subset| &subset.ingresses);
+        listed.filter(|ingress| set.contains(ingress.router)).map(
+            |&SubsetIngress { router, backup }| SubsetIngress {
+                router,
+                backup: backup.filter(|&backup| backup != router && set.contains(backup)),
+            },
+        )
+    }
+
+    /// The egress routers, by ascending BFR-id. Of BIER-TE leaves that share one, only the first.
     pub fn bfers(&self) -> impl Iterator<Item = (Bit, RouterIx)> {
         self.bfers.iter().map(|(&bit, &router)| (bit, router))
     }
@@ -166,22 +225,52 @@ impl<'a> Domain<'a> {
             .filter(|&si| self.bfers_in(si).next().is_some())
     }
 
-    /// The backup egresses that can be used, by the primary's BFR-id.
+    /// The backup egresses that can be used.
     pub fn egress_pairs(&self) -> &[EgressPair] {
         &self.egress_pairs
     }
 
-    /// The BFRs at which a tunnel over routers that are no BFRs can end.
-    pub fn tunnel_ends(&self) -> impl Iterator<Item = RouterIx> {
-        let outside = self
-            .underlay
-            .network()
-            .router_ixs()
-            .filter(|router| !self.members[router.index()]);
-        outside
-            .flat_map(|router| self.underlay.adjacencies(router))
-            .map(|hop| hop.to)
-            .filter(|to| self.members[to.index()])
+    /// The one that protects `primary`.
+    pub fn egress_pair(&self, primary: RouterIx) -> Option<EgressPair> {
+        let at = self
+            .egress_pairs
+            .binary_search_by_key(&primary, |pair| pair.primary_router);
+        Some(self.egress_pairs[at.ok()?])
+    }
+
+    /// The routers at which a tunnel can end that is no repair itself, some more than once.
+    pub fn tunnel_ends(&self) -> Vec<RouterIx> {
+        if self.sub_domain.mode == Mode::Bier {
+            let outside = self
+                .underlay
+                .network()
+                .router_ixs()
+                .filter(|router| !self.members[router.index()]);
+            let beyond = outside
+                .flat_map(|router| self.underlay.adjacencies(router))
+                .map(|hop| hop.to);
+            return beyond.filter(|to| self.members[to.index()]).collect();
+        }
+        let mut ends = Vec::new();
+        for set in &self.te_sets {
+            ends.extend(
+                set.arcs()
+                    .iter()
+                    .filter(|arc| matches!(arc.forward, Forward::Routed { .. }))
+                    .map(|arc| arc.to()),
+            );
+            // A backup S-BFIR may tunnel to the S-BFIR, its next hops and its backup egress.
+            for SubsetIngress { router, .. } in self.subset_ingresses(set) {
+                ends.extend(
+                    set.arcs_from(router)
+                        .iter()
+                        .map(|arc| arc.to())
+                        .chain([router]),
+                );
+                ends.extend(self.egress_pair(router).map(|pair| pair.backup_router));
+            }
+        }
+        ends
     }
 
     /// The BIRT of a BFR, with its backups.

@@ -106,7 +106,7 @@ pub(crate) struct Graph {
 #[derive(Debug)]
 pub(crate) struct PathTree {
     pub distance: Vec<Weight>,
-    /// The last adjacency of one shortest path to each router.
+    /// The last adjacency of one shortest path to each router: of equal ones, that found last.
     pub parent: Vec<Option<Adjacency>>,
 }
 
@@ -228,10 +228,11 @@ impl Graph {
             for edge in rows.row(at) {
                 let further = so_far + edge.weight;
                 let best = &mut distance[edge.peer.index()];
-                if further < *best && usable(edge.leaving(at)) {
-                    *best = further;
+                if further <= *best && usable(edge.leaving(at)) {
                     improved(at, edge);
-                    queue.push(Reverse((further, edge.peer)));
+                    if std::mem::replace(best, further) > further {
+                        queue.push(Reverse((further, edge.peer)));
+                    }
                 }
             }
         }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::birt::Birt;
 use crate::frr::Viewpoint;
 use crate::graph::Adjacency;
-use crate::model::{EncapsulationKind, LabelRange, PrefixSid, RouterIx};
+use crate::model::{EncapsulationKind, LabelRange, PrefixSid, RouterIx, SubsetIngress};
 use crate::options::Protection;
 use crate::underlay::Underlay;
 
@@ -22,10 +22,16 @@ pub struct LabelPlan {
     spaces: Vec<Space>,
     sids: Vec<Option<PrefixSid>>,
     sid_owners: FxHashMap<u32, RouterIx>,
+    /// Sorted.
+    contexts: Vec<SubsetIngress>,
 }
 
-/// One router's labels. Its derived block holds the non-MPLS label, then one for each router, then
-/// one for each adjacency.
+/// The context ID of RFC 8679 section 5.7: it names an S-BFIR together with one of its backups.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ContextIx(u32);
+
+/// One router's labels. Its derived block holds the non-MPLS label, then one for each router, two
+/// for each context, and one for each adjacency.
 #[derive(Debug)]
 struct Space {
     srgb: Vec<LabelRange>,
@@ -44,6 +50,10 @@ pub enum Segment {
     Adjacency(usize),
     /// Pop it: a BIER packet without MPLS follows.
     NonMplsBier,
+    /// Send it to the context's S-BFIR, or to its backup if the last hop to the S-BFIR is down.
+    Subset(ContextIx),
+    /// The context label. Pop it, and read what follows as the context's S-BFIR would.
+    Context(ContextIx),
 }
 
 impl LabelPlan {
@@ -85,15 +95,28 @@ impl LabelPlan {
             bift_ids[bfr.router.index()]
                 .extend(mpls.map(|e| e.first.0..e.first.0 + u32::from(e.max_si.0) + 1));
         }
+        let subsets = network
+            .sub_domains
+            .iter()
+            .flat_map(|sub_domain| &sub_domain.subsets);
+        let mut contexts: Vec<_> = subsets
+            .flat_map(|subset| &subset.ingresses)
+            .copied()
+            .filter(|ingress| ingress.backup.is_some())
+            .collect();
+        contexts.sort_unstable();
+        contexts.dedup();
+        let global = 1 + network.routers.len() + 2 * contexts.len();
         let spaces = network
             .router_ixs()
             .zip(bift_ids)
-            .map(|(router, taken)| Space::new(underlay, router, taken))
+            .map(|(router, taken)| Space::new(underlay, router, taken, global as u32))
             .collect();
         Self {
             spaces,
             sids,
             sid_owners,
+            contexts,
         }
     }
 
@@ -114,6 +137,52 @@ impl LabelPlan {
         Label(self.spaces[at.index()].derived)
     }
 
+    /// The contexts in which `router` is the S-BFIR, each with the backup.
+    pub fn contexts_of(&self, router: RouterIx) -> impl Iterator<Item = (ContextIx, RouterIx)> {
+        let first = self
+            .contexts
+            .partition_point(|context| context.router < router);
+        let own = self.contexts[first..]
+            .iter()
+            .take_while(move |context| context.router == router);
+        own.zip(first as u32..)
+            .filter_map(|(context, at)| Some((ContextIx(at), context.backup?)))
+    }
+
+    /// The S-BFIR of a context, and its backup.
+    pub fn context(&self, context: ContextIx) -> SubsetIngress {
+        self.contexts[context.0 as usize]
+    }
+
+    /// The label of [`Segment::Subset`] at a router; `None` at the S-BFIR, since the hop before pops it.
+    pub fn subset(&self, at: RouterIx, context: ContextIx) -> Option<Label> {
+        (at != self.context(context).router).then(|| Label(self.context_label(at, context).0 - 1))
+    }
+
+    /// The label of [`Segment::Context`] at the backup. It is never popped early.
+    pub fn context_label(&self, at: RouterIx, context: ContextIx) -> Label {
+        Label(self.spaces[at.index()].derived + self.spaces.len() as u32 + 2 * context.0 + 2)
+    }
+
+    /// The path on which the sender of `failed` takes a packet to `backup` instead (RFC 8679
+    /// section 5.6), and whether it has to cross the same LAN.
+    pub fn context_bypass(
+        underlay: &Underlay,
+        failed: Adjacency,
+        backup: RouterIx,
+    ) -> Option<(Vec<Adjacency>, bool)> {
+        [false, true].into_iter().find_map(|same_link| {
+            let usable =
+                |hop: Adjacency| hop.to != failed.to && (same_link || hop.link != failed.link);
+            let paths = underlay
+                .graph()
+                .paths(&[failed.from], usable, |at| at == backup);
+            paths
+                .reaches(backup)
+                .then(|| (paths.path_to(backup), same_link))
+        })
+    }
+
     /// What `label` means to `at`.
     pub fn segment(&self, at: RouterIx, label: Label) -> Option<Segment> {
         let space = &self.spaces[at.index()];
@@ -128,6 +197,12 @@ impl LabelPlan {
             Some(0) => Some(Segment::NonMplsBier),
             Some(offset) if offset <= self.spaces.len() => {
                 Some(Segment::Node(RouterIx::new(offset - 1)))
+            }
+            Some(offset) if offset <= self.spaces.len() + 2 * self.contexts.len() => {
+                let offset = (offset - 1 - self.spaces.len()) as u32;
+                Some([Segment::Subset, Segment::Context][offset as usize % 2](
+                    ContextIx(offset / 2),
+                ))
             }
             _ => space.positions.get(&label).copied().map(Segment::Adjacency),
         }
@@ -198,7 +273,12 @@ fn only_shortest(underlay: &Underlay, path: &[Adjacency]) -> usize {
 
 impl Space {
     /// `taken` holds the router's BIER labels. They win over an SR label that collides with them.
-    fn new(underlay: &Underlay, router: RouterIx, mut taken: Vec<Range<u32>>) -> Self {
+    fn new(
+        underlay: &Underlay,
+        router: RouterIx,
+        mut taken: Vec<Range<u32>>,
+        before_adjacencies: u32,
+    ) -> Self {
         let network = underlay.network();
         let mut claim = |range: Range<u32>| {
             let valid = range.start >= Label::FIRST_UNRESERVED.0 && range.end <= Label::MAX.0 + 1;
@@ -227,7 +307,6 @@ impl Space {
             })
             .collect();
 
-        let before_adjacencies = 1 + network.routers.len() as u32;
         let len = before_adjacencies + advertised.len() as u32;
         let mut starts: Vec<_> = [DERIVED_BASE, Label::FIRST_UNRESERVED.0]
             .into_iter()

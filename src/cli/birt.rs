@@ -4,6 +4,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use bierguard::spf::Protection;
+use bierguard::spf::model::Mode;
 
 use super::bift::model::BierTable;
 use super::input::InputArgs;
@@ -25,6 +26,10 @@ pub struct Args {
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     with_domain(&args.input, Protection::default(), |domain| {
+        anyhow::ensure!(
+            domain.sub_domain().mode == Mode::Bier,
+            "BIER-TE has no BIRT, since each packet carries its tree; `bift` shows the adjacencies"
+        );
         let routes = BierTable::routes(&domain, find_bfr(&domain, &args.router)?);
         if args.json {
             output::json(out, &routes)?;

@@ -155,6 +155,42 @@ impl InputArgs {
         Ok(lowered)
     }
 
+    /// The network to plan for, and the position of the sub-domain whose routers take part. Here
+    /// `--bsl` names the output, and a network without BIER is planned whole.
+    pub fn select_to_plan(&self) -> anyhow::Result<(Network, usize)> {
+        let mut lowered = self.load()?;
+        warn_of_findings(&lowered);
+        if lowered
+            .networks
+            .iter()
+            .all(|network| network.sub_domains.is_empty())
+        {
+            lowered.assume_bier(None);
+        }
+        let positions = lowered
+            .networks
+            .iter()
+            .enumerate()
+            .flat_map(|(network, one)| {
+                one.sub_domains
+                    .iter()
+                    .enumerate()
+                    .map(move |(at, sub_domain)| (sub_domain.id, (network, at)))
+            });
+        let (ids, places): (Vec<_>, Vec<_>) = positions.unzip();
+        anyhow::ensure!(
+            !ids.is_empty(),
+            "the input has no router that could be a BFR"
+        );
+        let (network, at) = places[choose(
+            &ids,
+            self.sub_domain.map(SubDomainId),
+            "the input",
+            "sub-domain",
+        )?];
+        Ok((lowered.networks.swap_remove(network), at))
+    }
+
     /// The one sub-domain and BSL that are meant, with their network. Warns if there are findings.
     pub fn select(&self) -> anyhow::Result<(Network, SubDomainId, Bsl)> {
         let mut lowered = self.load()?;

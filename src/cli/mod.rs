@@ -11,6 +11,7 @@ mod files;
 mod input;
 mod lsdb;
 mod output;
+mod plan;
 mod protection;
 mod table;
 mod trace;
@@ -43,6 +44,8 @@ enum Command {
     Bift(bift::Args),
     /// Send one packet through the forwarder of every router
     Trace(trace::Args),
+    /// Assign BIER-TE bits, in subsets where one BitString is too short
+    Plan(plan::Args),
     /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
     Encode(encode::Args),
 }
@@ -53,6 +56,7 @@ impl Command {
             Self::Lsdb(args) => lsdb::run(args, out),
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
+            Self::Plan(args) => plan::run(args, out),
             Self::Trace(args) => trace::run(args, out),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),

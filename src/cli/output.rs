@@ -51,6 +51,16 @@ pub fn json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
     writeln!(out)
 }
 
+/// The first `most` items, and how many more there are.
+pub fn list(items: impl ExactSizeIterator<Item = impl Display>, most: usize) -> String {
+    let more = items.len().checked_sub(most).filter(|&more| more > 0);
+    let shown: Vec<_> = items.take(most).map(|item| item.to_string()).collect();
+    shown.join(", ")
+        + &more
+            .map(|more| format!(" and {more} more"))
+            .unwrap_or_default()
+}
+
 /// The exit status of a command that checks the delivery promise.
 pub fn promise_status(kept: bool) -> ExitCode {
     ExitCode::from(u8::from(!kept))

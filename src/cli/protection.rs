@@ -12,7 +12,7 @@ use super::input::InputArgs;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Protection")]
 pub struct ProtectionArgs {
-    /// Repair through loop-free alternates, or through tunnels to the next hops
+    /// Repair through loop-free alternates (BIER-TE: in the BitString), or through tunnels
     #[arg(long, default_value = "lfa", value_parser = one_of::<Strategy>(["lfa", "tunnel"]))]
     strategy: Strategy,
     /// Survive a dead neighbour, or only a dead link
@@ -30,7 +30,7 @@ pub struct ProtectionArgs {
 }
 
 /// A parser for the values of a library enum, under the names that serde gives them.
-fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
+pub fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
     names: impl Into<PossibleValuesParser>,
 ) -> impl TypedValueParser<Value = T> {
     names.into().try_map(|name| {

@@ -1,6 +1,6 @@
 //! BIER forwarding (RFC 8279 section 6.5) with the backups of draft-ietf-bier-frr-05.
 
-use bierguard_codecs::Bit;
+use bierguard_spf::model::RouterIx;
 
 use super::bits::{Bits, MaskIx, Masks};
 use super::emit::{Emitter, Way};
@@ -132,7 +132,7 @@ impl BierSet {
         bits: &mut Bits<W>,
         way: &Way,
         mask: MaskIx,
-        repairs: Option<NeighborIx>,
+        repairs: Option<RouterIx>,
     ) {
         let mask = self.masks.get(mask);
         match packet.open(way, repairs) {
@@ -167,7 +167,7 @@ impl BierSet {
                         bits,
                         &ways[backup.way as usize],
                         backup.fbm,
-                        Some(down),
+                        Some(packet.forwarder.neighbor(down).router()),
                     );
                     affected.clear(self.masks.get(backup.fbm));
                 }
@@ -199,8 +199,7 @@ impl BierSet {
             if !swap.marker.is_some_and(|marker| bits.take(marker)) {
                 bits.set(swap.backup);
             }
-            let bit = |offset| Bit::at(packet.si, offset, packet.table.bsl);
-            packet.out.substitute(bit(swap.primary), bit(swap.backup));
+            packet.substitute(swap.primary, swap.backup);
         }
     }
 }

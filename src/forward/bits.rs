@@ -71,6 +71,47 @@ impl<const W: usize> Bits<W> {
         })
     }
 
+    /// The set offsets, ascending.
+    #[inline]
+    pub fn offsets(mut self) -> impl Iterator<Item = usize> {
+        let mut offset = 0;
+        std::iter::from_fn(move || {
+            offset = self.lowest(offset)?;
+            self.take(offset);
+            Some(offset)
+        })
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().fold(0, |any, word| any | word) == 0
+    }
+
+    #[inline]
+    pub fn meets(&self, mask: &[u64; W]) -> bool {
+        !self.and(mask).is_empty()
+    }
+
+    #[inline]
+    pub fn words(&self) -> &[u64; W] {
+        &self.0
+    }
+
+    #[inline]
+    pub fn add(&mut self, mask: &[u64; W]) {
+        self.0
+            .iter_mut()
+            .zip(mask)
+            .for_each(|(word, mask)| *word |= mask);
+    }
+
+    #[inline]
+    pub fn write(&self, copy: &mut [u8]) {
+        for (word, octets) in self.0.iter().zip(&mut copy.as_chunks_mut().0[..W]) {
+            *octets = word.to_ne_bytes();
+        }
+    }
+
     #[inline]
     pub fn and(mut self, mask: &[u64; W]) -> Self {
         self.0

@@ -35,19 +35,23 @@ mod emit;
 mod mpls;
 mod neighbors;
 mod output;
+mod te;
+
+use std::sync::Arc;
 
 use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Packet, Proto};
 use bierguard_codecs::mpls::LabelEntry;
 use bierguard_codecs::{BfrId, BitString, Bsl, Label, Si, SubDomainId};
-use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx};
+use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx, SubsetIngress};
 
-pub use compile::Compiler;
+pub use compile::{Compiler, TableMut};
 pub use neighbors::{Neighbor, NeighborIx, NeighborState};
 pub use output::{Copies, Delivery, Discard, Outgoing, Output};
 
 use bier::BierSet;
 use emit::{Emitter, Way};
-use mpls::LabelTable;
+use mpls::{Inner, LabelTable};
+use te::TeTable;
 
 /// The tables of one router, for every sub-domain that it is in. They never change: a failure only
 /// flips a flag in a [`NeighborState`].
@@ -55,8 +59,7 @@ use mpls::LabelTable;
 pub struct Forwarder {
     router: RouterIx,
     neighbors: Vec<Neighbor>,
-    /// The BIFT-ids that it accepts, each range with its position in `tables`.
-    bift_ids: Vec<(Encapsulation, usize)>,
+    bift_ids: Vec<BiftIds>,
     tables: Vec<Table>,
     labels: LabelTable,
 }
@@ -69,7 +72,24 @@ struct Table {
     bfr_id: BfrId,
     ways: Vec<Way>,
     /// By SI.
-    sets: Vec<Option<BierSet>>,
+    sets: Vec<Option<SetTable>>,
+    /// The tunnel to each S-BFIR, sorted. They are the same at every router.
+    entries: Arc<[(SubsetIngress, Way)]>,
+}
+
+#[derive(Debug)]
+enum SetTable {
+    Bier(BierSet),
+    Te(TeTable),
+}
+
+/// BIFT-ids that lead to one table.
+#[derive(Debug)]
+struct BiftIds {
+    range: Encapsulation,
+    /// The S-BFIR whose they are, if they are not this router's own.
+    meant_for: Option<RouterIx>,
+    table: usize,
 }
 
 /// A packet that enters the domain at this router, for the receivers of one set.
@@ -90,6 +110,8 @@ pub struct Ingress<'a> {
     pub entropy: u32,
     /// The TTL that the copies leave with, 255 at first.
     pub ttl: u8,
+    /// The S-BFIR to tunnel it to, where this router is not in its BIER-TE subset.
+    pub entry: Option<SubsetIngress>,
 }
 
 impl<'a> Ingress<'a> {
@@ -109,6 +131,7 @@ impl<'a> Ingress<'a> {
             payload,
             entropy: 0,
             ttl: u8::MAX,
+            entry: None,
         }
     }
 }
@@ -143,7 +166,15 @@ impl Forwarder {
         state: &NeighborState,
         out: &mut impl Output,
     ) {
-        if let Err(reason) = self.try_receive(framing, packet, state, out) {
+        if let Err(reason) = self.try_receive(
+            Inner {
+                framing,
+                packet,
+                meant_for: None,
+            },
+            state,
+            out,
+        ) {
             out.discard(reason);
         }
     }
@@ -168,7 +199,7 @@ impl Forwarder {
             bfir_id: table.bfr_id,
             ..Header::default()
         };
-        Emitter {
+        let mut emitter = Emitter {
             forwarder: self,
             table,
             si: packet.si,
@@ -177,61 +208,114 @@ impl Forwarder {
             header,
             framing: None,
             payload: packet.payload,
+            meant_for: None,
+        };
+        match packet.entry.map(|entry| {
+            table
+                .entries
+                .binary_search_by_key(&entry, |&(entry, _)| entry)
+        }) {
+            None => emitter.forward(bits),
+            Some(Ok(at)) => emitter
+                .open(&table.entries[at].1, None)
+                .into_iter()
+                .for_each(|copy| copy.copy_from_slice(bits)),
+            Some(Err(_)) => emitter.out.discard(Discard::NoRoute),
         }
-        .forward(bits);
     }
 
     #[inline]
     fn try_receive(
         &self,
-        mut framing: EncapsulationKind,
-        mut packet: &[u8],
+        mut inner: Inner,
         state: &NeighborState,
         out: &mut impl Output,
     ) -> Result<(), Discard> {
         loop {
-            let (top, _) = LabelEntry::split(packet).ok_or(Discard::Malformed)?;
-            if top.ttl == 0 {
-                return Err(Discard::TtlExpired);
+            let (top, _) = LabelEntry::split(inner.packet).ok_or(Discard::Malformed)?;
+            if let Some(found) = self.table_of(&inner, top.label) {
+                let (emitter, bits) = self.accept(found, &inner, state, out)?;
+                emitter.forward(bits);
+                return Ok(());
             }
-            if let Some((table, si)) = self.table_of(framing, top.label) {
-                return self.receive_bier(table, si, framing, packet, state, out);
-            }
-            if framing == EncapsulationKind::NonMpls {
+            if inner.framing == EncapsulationKind::NonMpls || inner.meant_for.is_some() {
                 return Err(Discard::UnknownBiftId);
             }
-            match self.switch(packet, state, out)? {
-                Some(inner) => (framing, packet) = inner,
+            match self.switch(inner.packet, state, out)? {
+                Some(rest) => inner = rest,
                 None => return Ok(()),
             }
         }
     }
 
-    #[inline]
-    fn table_of(&self, framing: EncapsulationKind, bift_id: Label) -> Option<(&Table, Si)> {
-        self.bift_ids.iter().find_map(|(range, table)| {
-            let si = bift_id.0.wrapping_sub(range.first.0);
-            (range.kind == framing && si <= u32::from(range.max_si.0))
-                .then(|| (&self.tables[*table], Si(si as u8)))
-        })
-    }
-
-    /// The checks of RFC 8296 sections 2.1 and 2.2.
-    #[inline]
-    fn receive_bier(
+    /// Handles the inner packet of BIER-TE in BIER-TE. With no bit set, it is for this router alone.
+    fn receive_nested(
         &self,
-        table: &Table,
-        si: Si,
-        framing: EncapsulationKind,
-        bytes: &[u8],
+        packet: &[u8],
         state: &NeighborState,
         out: &mut impl Output,
     ) -> Result<(), Discard> {
+        let header = Packet::parse(packet)
+            .map_err(|_| Discard::Malformed)?
+            .header;
+        let framing = if header.nibble == MPLS_NIBBLE {
+            EncapsulationKind::Mpls
+        } else {
+            EncapsulationKind::NonMpls
+        };
+        let inner = Inner {
+            framing,
+            packet,
+            meant_for: None,
+        };
+        let found = self
+            .table_of(&inner, header.bift_id.label)
+            .ok_or(Discard::UnknownBiftId)?;
+        match self.accept(found, &inner, state, out)? {
+            // No repair nests deeper, so nothing else may make us recurse.
+            _ if header.proto == Proto::NESTED_BIER => return Err(Discard::UnknownProto),
+            (mut emitter, bits) if bits.iter().all(|&octet| octet == 0) => emitter.deliver(),
+            (emitter, bits) => emitter.forward(bits),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn table_of(&self, inner: &Inner, bift_id: Label) -> Option<(&Table, Si)> {
+        self.bift_ids.iter().find_map(
+            |BiftIds {
+                 range,
+                 meant_for,
+                 table,
+             }| {
+                let si = bift_id.0.wrapping_sub(range.first.0);
+                let matches = si <= u32::from(range.max_si.0)
+                    && range.kind == inner.framing
+                    && *meant_for == inner.meant_for;
+                matches.then(|| (&self.tables[*table], Si(si as u8)))
+            },
+        )
+    }
+
+    /// The checks of RFC 8296 sections 2.1 and 2.2. Returns the packet and its BitString.
+    #[inline]
+    fn accept<'a, O>(
+        &'a self,
+        (table, si): (&'a Table, Si),
+        inner: &Inner<'a>,
+        state: &'a NeighborState,
+        out: &'a mut O,
+    ) -> Result<(Emitter<'a, O>, &'a [u8]), Discard> {
+        let Inner {
+            framing,
+            packet,
+            meant_for,
+        } = *inner;
         let Packet {
             mut header,
             bits,
             payload,
-        } = Packet::parse(bytes).map_err(|_| Discard::Malformed)?;
+        } = Packet::parse(packet).map_err(|_| Discard::Malformed)?;
         if framing == EncapsulationKind::Mpls
             && (!header.bift_id.bottom || header.nibble != MPLS_NIBBLE)
         {
@@ -243,32 +327,30 @@ impl Forwarder {
         if header.bsl != table.bsl {
             return Err(Discard::WrongBsl);
         }
-        header.bift_id.ttl -= 1;
-        Emitter {
-            forwarder: self,
-            table,
-            si,
-            state,
-            out,
-            header,
-            framing: Some(framing),
-            payload,
-        }
-        .forward(bits);
-        Ok(())
+        header.bift_id.ttl = header
+            .bift_id
+            .ttl
+            .checked_sub(1)
+            .ok_or(Discard::TtlExpired)?;
+        Ok((
+            Emitter {
+                forwarder: self,
+                table,
+                si,
+                state,
+                out,
+                header,
+                framing: Some(framing),
+                payload,
+                meant_for,
+            },
+            bits,
+        ))
     }
 
     /// Spreads a packet's entropy, differently at each router so that they do not all choose alike.
     #[inline]
     fn flow_hash(&self, entropy: u32) -> u32 {
-        mix(entropy, self.router.index() as u32)
+        bierguard_spf::te::hash(entropy, self.router.index() as u32)
     }
-}
-
-/// Hashes a packet's entropy under a seed.
-#[inline]
-fn mix(entropy: u32, seed: u32) -> u32 {
-    const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
-    let once = (u64::from(seed) << 20 | u64::from(entropy)).wrapping_mul(ODD);
-    ((once ^ once >> 29).wrapping_mul(ODD) >> 32) as u32
 }

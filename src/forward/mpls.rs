@@ -6,7 +6,7 @@ use bierguard_codecs::Label;
 use bierguard_codecs::bier::MPLS_NIBBLE;
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
-use bierguard_spf::{LabelPlan, Segment};
+use bierguard_spf::{ContextIx, LabelPlan, Segment};
 
 use super::{Discard, Forwarder, NeighborIx, NeighborState, Outgoing, Output};
 
@@ -19,6 +19,23 @@ pub(super) struct LabelTable {
     /// By router: the position in `rows` of the equal-cost next hops to it.
     pub row_of: Box<[u32]>,
     pub rows: Vec<Box<[LabelHop]>>,
+    /// For each S-BFIR next door, the ways to its backup. Their labels end in the context label.
+    pub protectors: Box<[(ContextIx, Bypass)]>,
+}
+
+/// Where a routed label leads.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Destination {
+    Router(RouterIx),
+    Subset(ContextIx),
+}
+
+/// What is left for this router once it has popped a label.
+pub(super) struct Inner<'p> {
+    pub framing: EncapsulationKind,
+    pub packet: &'p [u8],
+    /// The S-BFIR that it was meant for, if that is not this router.
+    pub meant_for: Option<RouterIx>,
 }
 
 #[derive(Debug)]
@@ -42,9 +59,21 @@ pub(super) struct Bypass {
 #[derive(Clone, Copy)]
 pub(super) struct Steering<'a> {
     pub port: NeighborIx,
-    pub repairs: Option<NeighborIx>,
+    pub repairs: Option<RouterIx>,
     bypass: &'a [Label],
     node: Option<Label>,
+}
+
+impl LabelTable {
+    fn row(&self, to: RouterIx) -> &[LabelHop] {
+        &self.rows[self.row_of[to.index()] as usize]
+    }
+}
+
+impl Bypass {
+    fn is_usable(&self, state: &NeighborState) -> bool {
+        !state.is_down(self.port) && (self.needs.is_empty() || state.any_up(&self.needs))
+    }
 }
 
 impl Steering<'_> {
@@ -102,8 +131,11 @@ impl Forwarder {
         packet: &'p [u8],
         state: &NeighborState,
         out: &mut impl Output,
-    ) -> Result<Option<(EncapsulationKind, &'p [u8])>, Discard> {
+    ) -> Result<Option<Inner<'p>>, Discard> {
         let (top, rest) = LabelEntry::split(packet).ok_or(Discard::Malformed)?;
+        if top.ttl == 0 {
+            return Err(Discard::TtlExpired);
+        }
         let segment = match EXPLICIT_NULL.contains(&top.label) {
             true => Segment::Node(self.router),
             false => self
@@ -112,16 +144,33 @@ impl Forwarder {
                 .segment(self.router, top.label)
                 .ok_or(Discard::UnknownLabel)?,
         };
+        let inner = |framing| {
+            Ok(Some(Inner {
+                framing,
+                packet: rest,
+                meant_for: None,
+            }))
+        };
         let steering = match segment {
-            Segment::NonMplsBier if top.bottom => {
-                return Ok(Some((EncapsulationKind::NonMpls, rest)));
-            }
+            Segment::NonMplsBier if top.bottom => return inner(EncapsulationKind::NonMpls),
             Segment::Node(to) if to == self.router && !top.bottom => {
-                return Ok(Some((EncapsulationKind::Mpls, rest)));
+                return inner(EncapsulationKind::Mpls);
             }
             Segment::Node(to) if to != self.router => {
-                self.steer(to, entropy_under(packet), state, out)?
+                self.steer(Destination::Router(to), entropy_under(packet), state, out)?
             }
+            Segment::Context(context) if !top.bottom => {
+                return self.stand_in(context, rest).map(Some);
+            }
+            Segment::Subset(context) if !top.bottom && self.is_own_protector(context, state) => {
+                return self.stand_in(context, rest).map(Some);
+            }
+            Segment::Subset(context) => self.steer(
+                Destination::Subset(context),
+                entropy_under(packet),
+                state,
+                out,
+            )?,
             Segment::Adjacency(at) if state.is_down(NeighborIx::new(at)) => {
                 return Err(Discard::NeighborDown);
             }
@@ -154,43 +203,92 @@ impl Forwarder {
         Ok(None)
     }
 
-    /// The next hop towards `to`: a shortest one that is up, or else a bypass.
+    /// Reads the labels under a context label in the S-BFIR's label space (RFC 8679 section 5.8).
+    fn stand_in<'p>(&self, context: ContextIx, packet: &'p [u8]) -> Result<Inner<'p>, Discard> {
+        let plan = &self.labels.plan;
+        let ingress = Some(plan.context(context))
+            .filter(|ingress| ingress.backup == Some(self.router))
+            .ok_or(Discard::UnknownLabel)?;
+        let (framing, packet) = match LabelEntry::split(packet) {
+            Some((top, rest)) if top.label == plan.non_mpls(ingress.router) => {
+                (EncapsulationKind::NonMpls, rest)
+            }
+            _ => (EncapsulationKind::Mpls, packet),
+        };
+        Ok(Inner {
+            framing,
+            packet,
+            meant_for: Some(ingress.router),
+        })
+    }
+
+    /// Whether this router is both the backup and the hop before an S-BFIR that is down.
+    fn is_own_protector(&self, context: ContextIx, state: &NeighborState) -> bool {
+        let ingress = self.labels.plan.context(context);
+        ingress.backup == Some(self.router) && {
+            let row = self.labels.row(ingress.router);
+            row.iter().all(|hop| state.is_down(hop.port))
+                && row
+                    .iter()
+                    .any(|hop| self.neighbor(hop.port).router() == ingress.router)
+        }
+    }
+
+    /// The next hop towards a destination: a shortest one that is up, or else a bypass.
     pub(super) fn steer(
         &self,
-        to: RouterIx,
+        destination: Destination,
         entropy: u32,
         state: &NeighborState,
         out: &mut impl Output,
     ) -> Result<Steering<'_>, Discard> {
-        let LabelTable { plan, row_of, rows } = &self.labels;
-        let row = &rows[row_of[to.index()] as usize];
-        if row.is_empty() {
-            return Err(Discard::NoRoute);
-        }
+        let LabelTable {
+            plan, protectors, ..
+        } = &self.labels;
+        let (to, context) = match destination {
+            Destination::Router(to) => (to, None),
+            Destination::Subset(context) => (plan.context(context).router, Some(context)),
+        };
+        let label_at =
+            |at| context.map_or_else(|| plan.node(at, to), |context| plan.subset(at, context));
+        let row = self.labels.row(to);
         if let Some(hop) = self.pick(
             row.iter().filter(|hop| !state.is_down(hop.port)),
             entropy,
             out,
         ) {
             return Ok(Steering {
-                node: plan.node(self.neighbor(hop.port).router(), to),
+                node: label_at(self.neighbor(hop.port).router()),
                 ..Steering::direct(hop.port)
+            });
+        }
+        if let Some((_, bypass)) = protectors
+            .iter()
+            .find(|(protected, bypass)| Some(*protected) == context && bypass.is_usable(state))
+        {
+            return Ok(Steering {
+                port: bypass.port,
+                repairs: Some(to),
+                bypass: &bypass.labels,
+                node: None,
             });
         }
         let mut bypasses = row
             .iter()
             .flat_map(|hop| hop.bypasses.iter().map(move |bypass| (hop.port, bypass)));
-        let usable = |bypass: &Bypass| {
-            !state.is_down(bypass.port) && (bypass.needs.is_empty() || state.any_up(&bypass.needs))
+        let reason = if row.is_empty() {
+            Discard::NoRoute
+        } else {
+            Discard::NeighborDown
         };
         let (down, bypass) = bypasses
-            .find(|(_, bypass)| usable(bypass))
-            .ok_or(Discard::NeighborDown)?;
+            .find(|(_, bypass)| bypass.is_usable(state))
+            .ok_or(reason)?;
         Ok(Steering {
             port: bypass.port,
-            repairs: Some(down),
+            repairs: Some(self.neighbor(down).router()),
             bypass: &bypass.labels,
-            node: plan.node(bypass.merge, to),
+            node: label_at(bypass.merge),
         })
     }
 

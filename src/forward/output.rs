@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use bierguard_codecs::bier::Proto;
 use bierguard_codecs::{BfrId, Bit, SubDomainId};
-use bierguard_spf::model::EncapsulationKind;
+use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use serde::Serialize;
 
 use super::NeighborIx;
@@ -43,8 +43,8 @@ pub struct Outgoing {
     pub framing: EncapsulationKind,
     /// The number of tunnel labels before the BIER header; `None` if only labels were switched.
     pub tunnel_labels: Option<usize>,
-    /// The neighbour whose failure made this router use a backup.
-    pub repairs: Option<NeighborIx>,
+    /// The router that could not be reached, if that made this one use a backup.
+    pub repairs: Option<RouterIx>,
 }
 
 /// A payload for this router.

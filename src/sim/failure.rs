@@ -83,6 +83,16 @@ impl Failure {
         }
     }
 
+    /// The name of a link between two routers, if they share more than one.
+    pub fn name_if_parallel(
+        underlay: &Underlay,
+        a: RouterIx,
+        b: RouterIx,
+        link: LinkIx,
+    ) -> Option<String> {
+        (links_between(underlay, a, b).len() > 1).then(|| Self::Link(link).name(underlay))
+    }
+
     /// Whether nothing can be sent on an adjacency.
     pub fn breaks(self, adjacency: Adjacency) -> bool {
         let touches = |router| adjacency.from == router || adjacency.to == router;

@@ -1,6 +1,7 @@
 //! Many forwarders wired together, with failures between them.
 
 mod failure;
+mod flow;
 mod promise;
 mod trace;
 
@@ -10,8 +11,9 @@ use bierguard_spf::Domain;
 use bierguard_spf::model::{Network, RouterIx};
 
 pub use failure::{Failure, FailureError};
+pub use flow::Flow;
 pub use promise::Outcome;
-pub use trace::{Flow, Hop, Trace, Visit};
+pub use trace::{Hop, Trace, Visit};
 
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborState};
 

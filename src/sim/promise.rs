@@ -37,10 +37,9 @@ impl Simulation<'_> {
     /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
     /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
     pub fn judge(&self, flow: &Flow, failures: &[Failure], trace: &Trace) -> Outcome {
-        let underlay = self.domain().underlay();
         let connected = self.connected(flow.from, failures);
         let is_dead = |router| failures.contains(&Failure::Router(router));
-        let is_routed = |router| router == flow.from || underlay.cost(flow.from, router).is_some();
+        let is_routed = |router| !flow.unserved.contains(&router);
         let has_path =
             |router: RouterIx| connected[router.index()] && !is_dead(router) && is_routed(router);
         let got = |router| trace.delivered.contains_key(&router);
@@ -50,7 +49,10 @@ impl Simulation<'_> {
             ..Outcome::default()
         };
         for &receiver in flow.receivers.iter().filter(|&&receiver| !got(receiver)) {
-            let backup = self.backup_egress(receiver);
+            let backup = self
+                .domain()
+                .egress_pair(receiver)
+                .map(|pair| pair.backup_router);
             let may_replace = !has_path(receiver)
                 || failures
                     .iter()
@@ -82,17 +84,6 @@ impl Simulation<'_> {
             }
         }
         outcome
-    }
-
-    /// The router that delivers in place of `primary`.
-    pub fn backup_egress(&self, primary: RouterIx) -> Option<RouterIx> {
-        let domain = self.domain();
-        let bit = domain.bfr(primary)?.bfr_id?;
-        let at = domain
-            .egress_pairs()
-            .binary_search_by_key(&bit, |pair| pair.primary)
-            .ok()?;
-        domain.bfer(domain.egress_pairs()[at].backup)
     }
 
     /// Whether some neighbour loses sight of `router`.

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_codecs::bier::{Packet, Proto};
 use bierguard_codecs::mpls::{self, LabelEntry};
-use bierguard_codecs::{Bit, BitString, Label, Si};
+use bierguard_codecs::{Bit, Label, Si};
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use rustc_hash::FxHashMap;
 
-use super::{Failure, Simulation};
+use super::{Failure, Flow, Simulation};
 use crate::forward::{Copies, Discard, Ingress, Neighbor, NeighborState};
 
 /// A trace ends after this many hops. Only a loop that also multiplies the packet gets there.
@@ -20,22 +20,6 @@ const PAYLOAD: [u8; 28] = [
     0x45, 0, 0, 28, 0, 0, 0, 0, 64, 17, 0xd0, 0xce, 192, 0, 2, 1, 232, 0, 0, 1, 0xc0, 0, 0, 9, 0,
     8, 0, 0,
 ];
-
-/// A packet to send.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Flow {
-    /// The ingress.
-    pub from: RouterIx,
-    /// The bits that it sets. It sends one packet for each set.
-    pub bits: Vec<Bit>,
-    /// The routers that are owed a copy.
-    pub receivers: BTreeSet<RouterIx>,
-    /// Selects among equal-cost paths.
-    pub entropy: u32,
-    /// The TTL at the ingress.
-    pub ttl: u8,
-}
 
 /// One copy on one physical link.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,6 +85,20 @@ impl Hop {
             .unwrap_or_default()
     }
 
+    /// The bits of the packet inside, if this is BIER-TE in BIER-TE.
+    pub fn inner_bits(&self) -> Option<Vec<Bit>> {
+        let outer = Packet::parse(&self.wire[self.header_at..])
+            .ok()
+            .filter(|outer| outer.header.proto == Proto::NESTED_BIER)?;
+        Some(
+            Packet::parse(outer.payload)
+                .ok()?
+                .bit_string()
+                .bits(self.si)
+                .collect(),
+        )
+    }
+
     fn is_same_but_for_ttl(&self, other: &Self) -> bool {
         let is_ttl = |at: usize| at % LabelEntry::LEN == 3 && at < self.header_at + LabelEntry::LEN;
         (self.adjacency, self.wire.len()) == (other.adjacency, other.wire.len())
@@ -126,29 +124,6 @@ impl Trace {
 }
 
 impl Simulation<'_> {
-    /// The packet that `from` sends to reach `receivers`. Those that are no BFERs are left out.
-    pub fn flow_to(&self, from: RouterIx, receivers: impl IntoIterator<Item = RouterIx>) -> Flow {
-        let bits = receivers
-            .into_iter()
-            .filter_map(|router| self.domain().bfr(router)?.bfr_id);
-        self.flow_with(from, bits.collect())
-    }
-
-    /// The packet with exactly these bits.
-    pub fn flow_with(&self, from: RouterIx, bits: Vec<Bit>) -> Flow {
-        let receivers = bits
-            .iter()
-            .filter_map(|&bit| self.domain().bfer(bit))
-            .collect();
-        Flow {
-            from,
-            bits,
-            receivers,
-            entropy: 0,
-            ttl: u8::MAX,
-        }
-    }
-
     /// Sends a packet while `failures` last, and follows every copy to its end.
     pub fn trace(&self, flow: &Flow, failures: &[Failure]) -> Trace {
         let mut tracer = Tracer {
@@ -183,13 +158,19 @@ impl Tracer<'_> {
     fn originate(&mut self, flow: &Flow) {
         let domain = self.simulation.domain();
         let state = self.simulation.neighbor_state(flow.from, self.failures);
-        for (si, bits) in BitString::per_set(domain.bsl(), flow.bits.iter().copied()) {
-            let mut packet = Ingress::new(domain.sub_domain().id, si, &bits, Proto::IPV4, &PAYLOAD);
-            (packet.entropy, packet.ttl) = (flow.entropy, flow.ttl);
+        for branch in &flow.branches {
+            let mut packet = Ingress::new(
+                domain.sub_domain().id,
+                branch.si,
+                &branch.bits,
+                Proto::IPV4,
+                &PAYLOAD,
+            );
+            (packet.entropy, packet.ttl, packet.entry) = (flow.entropy, flow.ttl, branch.entry);
             self.simulation
                 .forwarder(flow.from)
                 .originate(&packet, &state, &mut self.copies);
-            self.record(flow.from, None, si);
+            self.record(flow.from, None, branch.si);
         }
     }
 
@@ -224,7 +205,7 @@ impl Tracer<'_> {
                 framing: copy.framing,
                 wire: wire.to_vec(),
                 si,
-                repairs: copy.repairs.map(|down| forwarder.neighbor(down).router()),
+                repairs: copy.repairs,
                 repeats: false,
                 visit: Visit::default(),
                 header_at: copy

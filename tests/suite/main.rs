@@ -10,5 +10,6 @@ mod encode;
 mod lsdb;
 mod networks;
 mod roundtrip;
+mod te;
 mod te_input;
 mod topology_file;

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
+use bierguard::input::topology;
 use bierguard::sim::{Failure, Simulation};
-use bierguard::spf::model::{LinkIx, Network};
+use bierguard::spf::model::{LinkIx, Network, RouterIx};
 use bierguard::spf::{Domain, Protection, Underlay};
 use fastrand::Rng;
 
@@ -45,6 +46,18 @@ pub struct Arc {
     pub cost: u64,
 }
 
+impl Arc {
+    pub fn survives(&self, failure: Failure) -> bool {
+        let touches = |router: RouterIx| [self.from, self.to].contains(&router.index());
+        match failure {
+            Failure::Router(router) => !touches(router),
+            Failure::Link(link) => link.index() != self.link,
+            Failure::Port(link, router) => link.index() != self.link || !touches(router),
+            _ => unreachable!(),
+        }
+    }
+}
+
 /// A network as a topology file, and the same as plain lists. Router `n` is named `Rn`.
 #[derive(Debug)]
 pub struct Random {
@@ -56,8 +69,12 @@ pub struct Random {
 
 impl Random {
     pub fn new(seed: u64, features: Features) -> Self {
+        Self::sized(seed, features, 4..13)
+    }
+
+    pub fn sized(seed: u64, features: Features, routers: std::ops::Range<usize>) -> Self {
         let rng = &mut Rng::with_seed(seed);
-        let len = rng.usize(4..13);
+        let len = rng.usize(routers);
         let bfr: Vec<_> = (0..len)
             .map(|n| n < 2 || !features.non_bfrs || rng.u8(..4) > 0)
             .collect();
@@ -197,8 +214,7 @@ impl Random {
     }
 
     pub fn network(&self) -> Network {
-        bierguard::input::topology::parse(&self.toml)
-            .unwrap_or_else(|error| panic!("{error}\n{}", self.toml))
+        topology::parse(&self.toml).unwrap_or_else(|error| panic!("{error}\n{}", self.toml))
     }
 
     /// Floyd and Warshall's distances over the `usable` arcs.
@@ -240,6 +256,16 @@ pub fn simulate<T>(
         sub_domain.bsls()[0],
         protection,
     )))
+}
+
+/// The network with its first sub-domain planned as BIER-TE, and read back from its file.
+pub fn planned(network: &Network, bsl: u32, share_bits: bool) -> Network {
+    let mut limits = bierguard::spf::plan::Limits::new(bsl.try_into().unwrap());
+    limits.share_bits = share_bits;
+    let plan = bierguard::spf::plan::plan(&Underlay::new(network), &network.sub_domains[0], limits)
+        .unwrap();
+    topology::parse(&topology::write(&topology::with_plan(network, &plan, limits.bsl)).unwrap())
+        .unwrap()
 }
 
 /// Every router, link, LAN and LAN port.

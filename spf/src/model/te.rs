@@ -61,8 +61,8 @@ pub struct Subset {
     pub ingresses: Vec<SubsetIngress>,
 }
 
-/// An S-BFIR.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// An S-BFIR with a backup. One that has several backups is listed once for each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SubsetIngress {
     /// The router at which tunnels into the subset end.
     pub router: RouterIx,

@@ -3,9 +3,12 @@
 mod areas;
 mod distances;
 
+use std::sync::OnceLock;
+
 use areas::Areas;
 pub(crate) use distances::Distances;
 
+use crate::cuts::Cuts;
 use crate::graph::{self, Adjacency, FAR, Graph, Weight};
 use crate::model::{Area, Cost, Network, RouterIx};
 
@@ -17,6 +20,7 @@ pub struct Underlay<'a> {
     /// Over every link of every area: what an explicit path can use.
     physical: Distances,
     routing: Routing,
+    cuts: OnceLock<Cuts>,
 }
 
 #[derive(Debug)]
@@ -52,6 +56,7 @@ impl<'a> Underlay<'a> {
             network,
             physical: Distances::new(Graph::new(transit, &adjacencies)),
             routing,
+            cuts: OnceLock::new(),
         }
     }
 
@@ -132,6 +137,15 @@ impl<'a> Underlay<'a> {
             }
             Routing::Areas(areas) => areas.route(from, to, &mut Vec::new()),
         }
+    }
+
+    pub(crate) fn cuts(&self) -> &Cuts {
+        let links_of = |at| {
+            self.adjacencies(at)
+                .map(|adjacency| (adjacency.to, adjacency.link))
+        };
+        self.cuts
+            .get_or_init(|| Cuts::new(self.graph().len(), self.network.router_ixs(), links_of))
     }
 
     pub(crate) fn graph(&self) -> &Graph {

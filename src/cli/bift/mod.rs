@@ -1,15 +1,19 @@
 //! `bift`: the forwarding table of one BFR, with its backups.
 
 pub mod model;
+pub mod te;
 pub mod text;
 
 use std::io::Write;
 use std::process::ExitCode;
 
+use bierguard::spf::model::Mode;
+
 use super::input::InputArgs;
 use super::output;
 use super::protection::{ProtectionArgs, find_bfr, with_domain};
 use model::BierTable;
+use te::TeTable;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -42,7 +46,20 @@ enum View {
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     with_domain(&args.input, args.protection.protection(), |domain| {
-        let mut table = BierTable::new(&domain, find_bfr(&domain, &args.router)?);
+        let router = find_bfr(&domain, &args.router)?;
+        if domain.sub_domain().mode == Mode::Te {
+            anyhow::ensure!(
+                args.view == View::Extended,
+                "BIER-TE has only the extended view"
+            );
+            let table = TeTable::new(&domain, router);
+            match args.json {
+                true => output::json(out, &table)?,
+                false => table.write(out)?,
+            }
+            return Ok(ExitCode::SUCCESS);
+        }
+        let mut table = BierTable::new(&domain, router);
         if args.view == View::PerFailure {
             table.add_failure_tables();
         }

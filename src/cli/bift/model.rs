@@ -264,16 +264,14 @@ impl<'a> Builder<'a, '_> {
             forwarding: self.with_forwarding.then(|| self.forwarding(si, entry)),
         };
         let mut swaps = self.bift.sets.iter().flat_map(|set| &set.egress_swaps);
-        let swap = swaps.find(|swap| self.with_forwarding && swap.neighbor == bfer);
+        let swap = swaps.find(|swap| self.with_forwarding && swap.primary_router == bfer);
         Some(Entry {
             bfr_id,
             bfer: underlay.network().name(bfer),
             prefix: underlay.network().routers[bfer.index()].prefix,
             cost: underlay.cost(self.bift.birt.router(), bfer)?,
             next_hops: entries.iter().map(next_hop).collect(),
-            backup_egress: swap
-                .and_then(|swap| self.domain.bfer(swap.pair.backup))
-                .map(|backup| underlay.network().name(backup)),
+            backup_egress: swap.map(|swap| underlay.network().name(swap.backup_router)),
         })
     }
 
@@ -316,14 +314,8 @@ impl<'a> Builder<'a, '_> {
         let network = underlay.network();
         let (mut link, mut path) = (None, Vec::new());
         match &hop.via {
-            Via::Link(over)
-                if underlay
-                    .adjacencies(router)
-                    .filter(|adjacency| adjacency.to == hop.neighbor)
-                    .count()
-                    > 1 =>
-            {
-                link = Some(Failure::Link(*over).name(underlay));
+            Via::Link(over) => {
+                link = Failure::name_if_parallel(underlay, router, hop.neighbor, *over)
             }
             Via::Explicit(hops) => {
                 path = [router]

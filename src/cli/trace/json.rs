@@ -23,6 +23,8 @@ pub(super) struct Json<'a> {
     /// Primary egress to the backup that delivered in its place.
     replaced: BTreeMap<&'a str, &'a str>,
     redundant_copies: usize,
+    /// What is wrong with the BIER-TE BitString itself.
+    faults: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -32,6 +34,9 @@ struct Hop<'a> {
     from: &'a str,
     to: &'a str,
     bits: Vec<Bit>,
+    /// Those of the packet inside, in BIER-TE in BIER-TE.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inner_bits: Option<Vec<Bit>>,
     wire: String,
     si: Si,
     framing: EncapsulationKind,
@@ -53,6 +58,7 @@ impl<'a> Json<'a> {
             from: name(hop.adjacency.from),
             to: name(hop.adjacency.to),
             bits: hop.bits(),
+            inner_bits: hop.inner_bits(),
             wire: hex::encode(&hop.wire),
             si: hop.si,
             framing: hop.framing,
@@ -68,7 +74,7 @@ impl<'a> Json<'a> {
                 .map(|(&router, &count)| (name(router), count))
                 .collect(),
             looped: trace.looped,
-            bits: report.flow.bits.iter().copied().collect(),
+            bits: report.flow.bits(),
             lost: names(&outcome.lost),
             duplicated: names(&outcome.duplicated),
             stray: names(&outcome.stray),
@@ -79,6 +85,7 @@ impl<'a> Json<'a> {
                 .map(|&(primary, backup)| (name(primary), name(backup)))
                 .collect(),
             redundant_copies: trace.redundant_copies(),
+            faults: report.faults(),
         }
     }
 }

@@ -11,11 +11,12 @@ use bierguard::codecs::Bit;
 use bierguard::input::find_router;
 use bierguard::sim::{Failure, Flow, Outcome, Simulation, Trace};
 use bierguard::spf::Domain;
-use bierguard::spf::model::RouterIx;
+use bierguard::spf::model::{Mode, RouterIx};
+use bierguard::spf::te::{Constraints, TreeKind};
 
 use super::input::InputArgs;
 use super::output;
-use super::protection::{ProtectionArgs, find_bfr, with_domain};
+use super::protection::{ProtectionArgs, find_bfr, one_of, with_domain};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,6 +51,12 @@ pub struct PacketArgs {
     /// node:A, link:A,B, link:A,B#2 (parallel links), lan:NAME or port:A,NAME; may be repeated
     #[arg(long, value_name = "WHAT")]
     fail: Vec<String>,
+    /// BIER-TE: the tree to the receivers; the two disjoint ones make a pair [default: shortest]
+    #[arg(long, conflicts_with = "bits", value_parser = one_of::<TreeKind>(["shortest", "steiner", "disjoint-1", "disjoint-2"]))]
+    tree: Option<TreeKind>,
+    /// BIER-TE: a router or link that the tree stays away from, named as for --fail; may be repeated
+    #[arg(long, value_name = "WHAT", conflicts_with = "bits")]
+    avoid: Vec<String>,
     /// The entropy field, which selects among equal-cost paths
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(..1 << 20))]
     entropy: u32,
@@ -113,24 +120,42 @@ impl PacketArgs {
             bail!("--bits: {bit} is not in 1 to {}", 256 * domain.bsl().bits());
         }
         let mut flow = match bits.is_empty() {
-            true => simulation.flow_to(from, self.receivers(domain, from).context("--to")?),
-            false => simulation.flow_with(from, bits),
+            true => simulation.flow_to(
+                from,
+                self.receivers(domain, from).context("--to")?,
+                &self.constraints(domain)?,
+            ),
+            false => simulation.flow_with(from, &bits, self.entropy),
         };
-        (flow.entropy, flow.ttl) = (self.entropy, self.ttl);
+        flow.ttl = self.ttl;
         Ok(flow)
+    }
+
+    fn constraints(&self, domain: &Domain) -> anyhow::Result<Constraints> {
+        if domain.sub_domain().mode == Mode::Bier && (self.tree.is_some() || !self.avoid.is_empty())
+        {
+            bail!("--tree and --avoid need BIER-TE: in BIER the routers choose the paths");
+        }
+        let mut constraints = Constraints::default();
+        (constraints.kind, constraints.entropy) = (self.tree.unwrap_or_default(), self.entropy);
+        for text in &self.avoid {
+            match Failure::parse(domain.underlay(), text)
+                .with_context(|| format!("--avoid {text}"))?
+            {
+                Failure::Router(router) => constraints.avoid_routers.push(router),
+                Failure::Link(link) => constraints.avoid_links.push(link),
+                _ => bail!("--avoid {text}: avoid the whole LAN, with lan:NAME"),
+            }
+        }
+        Ok(constraints)
     }
 
     fn receivers(&self, domain: &Domain, from: RouterIx) -> anyhow::Result<Vec<RouterIx>> {
         let network = domain.underlay().network();
-        let mut receivers = Vec::new();
+        let (possible, mut receivers) = (domain.receivers(), Vec::new());
         for list in &self.to {
             if list == "all" {
-                receivers.extend(
-                    domain
-                        .bfers()
-                        .map(|(_, bfer)| bfer)
-                        .filter(|&bfer| bfer != from),
-                );
+                receivers.extend(possible.iter().filter(|&&bfer| bfer != from));
                 continue;
             }
             // A name may hold commas itself.
@@ -140,7 +165,7 @@ impl PacketArgs {
                 .filter(|name| !name.trim().is_empty())
             {
                 let router = find_bfr(domain, name)?;
-                if domain.bfr(router).is_some_and(|bfr| bfr.bfr_id.is_none()) {
+                if !possible.contains(&router) {
                     bail!(
                         "{} has no BFR-id, so it cannot receive",
                         network.name(router)

@@ -8,7 +8,7 @@ use bierguard::spf::model::RouterIx;
 
 use super::Report;
 use crate::cli::bits;
-use crate::cli::output::safe;
+use crate::cli::output::{list, safe};
 
 /// A longer list of routers is cut short.
 const MOST_NAMES: usize = 20;
@@ -24,7 +24,7 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         trace,
         ..
     } = report;
-    let sent = Vec::from_iter(BTreeSet::from_iter(flow.bits.iter().copied()));
+    let sent = Vec::from_iter(flow.bits());
     let mut title = format!("{} sends {{{}}}", report.name(flow.from), bits::runs(&sent));
     if !failures.is_empty() {
         let names: Vec<_> = failures
@@ -80,18 +80,7 @@ impl Report<'_> {
     }
 
     fn names(&self, routers: impl ExactSizeIterator<Item = RouterIx>) -> String {
-        let more = routers
-            .len()
-            .checked_sub(MOST_NAMES)
-            .filter(|&more| more > 0);
-        let shown: Vec<_> = routers
-            .take(MOST_NAMES)
-            .map(|router| self.name(router))
-            .collect();
-        shown.join(", ")
-            + &more
-                .map(|more| format!(" and {more} more"))
-                .unwrap_or_default()
+        list(routers.map(|router| self.name(router)), MOST_NAMES)
     }
 
     fn line(&self, hop: &Hop) -> String {
@@ -101,6 +90,9 @@ impl Report<'_> {
             self.name(hop.adjacency.to),
             bits::runs(&hop.bits())
         );
+        if let Some(inner) = hop.inner_bits() {
+            line += &format!(" around {{{}}}", bits::runs(&inner));
+        }
         let labels: Vec<_> = hop.labels().map(|label| label.to_string()).collect();
         if !labels.is_empty() {
             line += &format!(" labels {}", labels.join("/"));
@@ -135,6 +127,29 @@ impl Report<'_> {
         delivered.chain(substituted).chain(discarded).collect()
     }
 
+    /// What is wrong with a BIER-TE BitString, whether anything has failed or not.
+    pub(super) fn faults(&self) -> Vec<String> {
+        let mut faults = Vec::new();
+        for walk in self.simulation.walks(&self.flow) {
+            let kinds = [
+                ("loop back to", walk.loops),
+                ("duplicates at", walk.duplicates),
+                ("dead end at", walk.dead_ends),
+            ];
+            let found = kinds.into_iter().filter(|(_, routers)| !routers.is_empty());
+            faults.extend(
+                found.map(|(kind, routers)| format!("{kind} {}", self.names(routers.into_iter()))),
+            );
+            if !walk.unused.is_empty() {
+                faults.push(format!(
+                    "no router on the tree acts on {}",
+                    bits::runs(&Vec::from_iter(walk.unused))
+                ));
+            }
+        }
+        faults
+    }
+
     fn verdict(&self) -> Vec<String> {
         let Self { trace, outcome, .. } = self;
         let once: BTreeSet<_> = trace
@@ -162,6 +177,11 @@ impl Report<'_> {
                 self.name(primary)
             )
         }));
+        lines.extend(
+            self.faults()
+                .into_iter()
+                .map(|fault| format!("BitString: {fault}")),
+        );
         lines.extend(outcome.looped.then(|| "LOOPED".to_owned()));
         lines.push(format!(
             "Copies on links: {}, of which redundant: {}",

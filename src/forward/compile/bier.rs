@@ -1,30 +1,21 @@
 //! Laying out a BIFT for the packet path.
 
 use bierguard_codecs::{Bit, BitString};
-use bierguard_spf::{Bift, BiftEntry, BiftSet, Domain, EgressSwap};
+use bierguard_spf::{Bift, BiftEntry, BiftSet, Domain, EgressPair};
 
 use super::hops::Ports;
 use crate::forward::bier::{BackupEntry, BierSet, Entry, Row, Swap};
 use crate::forward::bits::MasksBuilder;
 
-/// The table of each set, by SI.
-pub(super) fn sets(domain: &Domain, bift: &Bift, ports: &mut Ports) -> Vec<Option<BierSet>> {
-    let mut sets = Vec::new();
-    for set in &bift.sets {
-        let si = usize::from(set.si.0);
-        sets.resize_with(sets.len().max(si + 1), || None);
-        sets[si] = Some(
-            Layout {
-                domain,
-                bift,
-                set,
-                ports,
-                masks: MasksBuilder::default(),
-            }
-            .finish(),
-        );
+pub(super) fn set(domain: &Domain, bift: &Bift, set: &BiftSet, ports: &mut Ports) -> BierSet {
+    Layout {
+        domain,
+        bift,
+        set,
+        ports,
+        masks: MasksBuilder::default(),
     }
-    sets
+    .finish()
 }
 
 struct Layout<'a, 'p> {
@@ -119,15 +110,15 @@ impl Layout<'_, '_> {
         }
     }
 
-    fn swap(&self, swap: &EgressSwap) -> Option<Swap> {
+    fn swap(&self, swap: &EgressPair) -> Option<Swap> {
         Some(Swap {
-            primary: self.offset(swap.pair.primary)?,
-            backup: self.offset(swap.pair.backup)?,
-            marker: swap.pair.marker.and_then(|marker| self.offset(marker)),
+            primary: self.offset(swap.primary)?,
+            backup: self.offset(swap.backup)?,
+            marker: swap.marker.and_then(|marker| self.offset(marker)),
             hops: self
                 .ports
-                .select(|neighbor| neighbor.router() == swap.neighbor),
-            lans: self.ports.beside(swap.neighbor),
+                .select(|neighbor| neighbor.router() == swap.primary_router),
+            lans: self.ports.beside(swap.primary_router),
         })
     }
 }

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use bierguard_codecs::{Label, Si};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, LinkIx, RouterIx};
-use bierguard_spf::{Adjacency, Backup, Birt, Domain, Hop, LabelPlan, NextHop, Underlay, Via};
+use bierguard_spf::{
+    Adjacency, Backup, Birt, ContextIx, Domain, Hop, LabelPlan, NextHop, Underlay, Via,
+};
 use rustc_hash::FxHashMap;
 
 use crate::forward::emit::{Start, Way};
-use crate::forward::mpls::{Bypass, LabelHop, LabelTable};
+use crate::forward::mpls::{Bypass, Destination, LabelHop, LabelTable};
 use crate::forward::{Neighbor, NeighborIx};
 
 /// The neighbours of the router being compiled.
@@ -93,13 +95,12 @@ impl<'a> Ports<'a> {
                 Start::Port(self.add(Neighbor::Direct(path[0]))),
                 self.labels.stack(self.underlay, path),
             ),
-            _ => (Start::Node(hop.neighbor), Vec::new()),
+            _ => (Start::Routed(Destination::Router(hop.neighbor)), Vec::new()),
         }
     }
 
-    /// How to send a BIER packet of `domain` over `hop`.
-    pub fn way(&mut self, domain: &Domain, hop: &Hop) -> Way {
-        let (start, mut labels) = self.start(hop);
+    /// The BIFT-ids to use towards a BFR: of a kind that both speak, and of those MPLS.
+    pub fn bift_ids(&self, domain: &Domain, to: RouterIx) -> Encapsulation {
         let none = Encapsulation {
             kind: EncapsulationKind::Mpls,
             bsl: domain.bsl(),
@@ -111,11 +112,16 @@ impl<'a> Ports<'a> {
                 .encapsulations(self.router)
                 .any(|own| own.kind == kind)
         };
-        // A kind that both speak, and of those MPLS.
-        let bift_ids = domain
-            .encapsulations(hop.neighbor)
+        domain
+            .encapsulations(to)
             .min_by_key(|offered| (!ours(offered.kind), offered.kind))
-            .unwrap_or(none);
+            .unwrap_or(none)
+    }
+
+    /// How to send a BIER packet of `domain` over `hop`.
+    pub fn way(&mut self, domain: &Domain, hop: &Hop) -> Way {
+        let (start, mut labels) = self.start(hop);
+        let bift_ids = self.bift_ids(domain, hop.neighbor);
         if bift_ids.kind == EncapsulationKind::NonMpls && !matches!(hop.via, Via::Link(_)) {
             labels.push(self.labels.non_mpls(hop.neighbor));
         }
@@ -145,7 +151,52 @@ impl<'a> Ports<'a> {
             plan: Arc::clone(self.labels),
             row_of,
             rows,
+            protectors: self.protectors(&routes),
         }
+    }
+
+    /// Where this router is the hop before an S-BFIR, its bypasses to the S-BFIR's backups.
+    fn protectors(&mut self, routes: &Birt) -> Box<[(ContextIx, Bypass)]> {
+        let (underlay, labels) = (self.underlay, self.labels);
+        let is_last_hop = |last: &Adjacency| {
+            routes.next_hops(last.to).any(|next| {
+                *routes.hop(next.hop)
+                    == Hop {
+                        neighbor: last.to,
+                        via: Via::Link(last.link),
+                    }
+            })
+        };
+        let mut protectors = Vec::new();
+        for last in underlay.adjacencies(self.router).filter(is_last_hop) {
+            for (context, backup) in labels
+                .contexts_of(last.to)
+                .filter(|&(_, backup)| backup != last.from)
+            {
+                let Some((path, same_link)) = LabelPlan::context_bypass(underlay, last, backup)
+                else {
+                    continue;
+                };
+                let stack = labels
+                    .stack(underlay, &path)
+                    .into_iter()
+                    .chain([labels.context_label(backup, context)]);
+                let (port, needs) = (
+                    self.add(Neighbor::Direct(path[0])),
+                    self.on(same_link.then_some(last.link)),
+                );
+                protectors.push((
+                    context,
+                    Bypass {
+                        port,
+                        labels: stack.collect(),
+                        merge: backup,
+                        needs,
+                    },
+                ));
+            }
+        }
+        protectors.into()
     }
 
     fn label_hop(&mut self, routes: &Birt, next_hop: &NextHop) -> LabelHop {
@@ -164,7 +215,8 @@ impl<'a> Ports<'a> {
         let hop = routes.hop(backup.hop);
         let (port, labels) = match self.start(hop) {
             (Start::Port(port), labels) => (port, labels),
-            (Start::Node(end), _) => {
+            (Start::Routed(_), _) => {
+                let end = hop.neighbor;
                 let first = routes.hop(routes.next_hops(end).next()?.hop);
                 (
                     self.neighbor(first),

@@ -28,7 +28,7 @@ use labels::LabelSpaces;
 pub(crate) use link_bits::LinkBits;
 use routers::Routers;
 pub(crate) use routers::fill;
-pub use write::{WriteError, derived_encapsulation, losses, write};
+pub use write::{WriteError, losses, with_plan, write};
 
 /// The newest format that this release reads.
 const VERSION: u32 = 1;

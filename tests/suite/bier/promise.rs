@@ -5,7 +5,7 @@ use bierguard::spf::model::RouterIx;
 use bierguard::spf::{Level, LfaKinds, Procedure, Protection, Strategy};
 use fastrand::Rng;
 
-use crate::networks::{Arc, FAR, Features, Random, seeds, simulate, single_failures};
+use crate::networks::{FAR, Features, Random, seeds, simulate, single_failures};
 
 /// From each ingress, a packet to all and one to about half of the routers.
 fn flows(net: &Random, simulation: &Simulation, rng: &mut Rng) -> Vec<Flow> {
@@ -17,8 +17,8 @@ fn flows(net: &Random, simulation: &Simulation, rng: &mut Rng) -> Vec<Flow> {
     let mut flows = Vec::new();
     // A repair cannot pass back through an overloaded ingress, so there the promise has a gap.
     for from in bfrs().filter(|from| net.transit[from.index()]) {
-        flows.push(simulation.flow_to(from, bfrs()));
-        flows.push(simulation.flow_to(from, bfrs().filter(|_| rng.bool())));
+        flows.push(simulation.flow_to(from, bfrs(), &Default::default()));
+        flows.push(simulation.flow_to(from, bfrs().filter(|_| rng.bool()), &Default::default()));
     }
     flows
         .iter_mut()
@@ -62,16 +62,6 @@ fn variant(seed: u64) -> Protection {
     protection
 }
 
-fn survives(failure: Failure, arc: &Arc) -> bool {
-    let touches = |router: RouterIx| [arc.from, arc.to].contains(&router.index());
-    match failure {
-        Failure::Router(router) => !touches(router),
-        Failure::Link(link) => link.index() != arc.link,
-        Failure::Port(link, router) => link.index() != arc.link || !touches(router),
-        _ => unreachable!(),
-    }
-}
-
 #[test]
 fn exactly_the_receivers_with_a_path_get_exactly_one_copy() {
     for seed in seeds(64) {
@@ -85,7 +75,7 @@ fn exactly_the_receivers_with_a_path_get_exactly_one_copy() {
             variant(seed),
             |net, simulation, flow, failure| {
                 let trace = simulation.trace(flow, &[failure]);
-                let distance = &net.distances(|arc| survives(failure, arc))[flow.from.index()];
+                let distance = &net.distances(|arc| arc.survives(failure))[flow.from.index()];
                 let expected = flow
                     .receivers
                     .iter()

@@ -3,7 +3,7 @@
 use std::fs;
 
 use bierguard::codecs::{Bsl, Si};
-use bierguard::input::topology::{derived_encapsulation, losses, parse, write};
+use bierguard::input::topology::{losses, parse, write};
 
 use super::networks::topologies;
 use crate::common::{CAPTURES, fixture, lowered, run, run_with_stdin};
@@ -75,7 +75,8 @@ fn labels_can_be_left_to_be_derived() {
     let mut network = parse("router = [{ name = 'A', bfr-id = 65, label = 20 }]").unwrap();
     assert!(write(&network).unwrap().contains("label = 20"));
     let bsl = Bsl::try_from(64).unwrap();
-    network.sub_domains[0].bfrs[0].encapsulations = vec![derived_encapsulation(bsl)];
+    let labels = &mut network.sub_domains[0].bfrs[0].encapsulations[0];
+    (labels.bsl, labels.first) = (bsl, bierguard::codecs::Label(0));
     let text = write(&network).unwrap();
     assert_eq!(text, "bsl = 64\n\n[[router]]\nname = \"A\"\nbfr-id = 65\n");
     assert_eq!(

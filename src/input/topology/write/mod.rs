@@ -13,6 +13,8 @@ use bierguard_spf::model::{
     Bfr, Encapsulation, EncapsulationKind, Link, LinkIx, Mode, Network, Router, RouterIx, SubDomain,
 };
 
+use bierguard_spf::plan::Plan;
+
 use self::fit::{Fitted, fit};
 use self::te::Names;
 use self::text::{Table, compact, list, quoted};
@@ -28,15 +30,23 @@ pub struct WriteError {
     pub message: String,
 }
 
-/// An MPLS encapsulation whose labels [`write()`] leaves out, so that [`parse`] derives them.
-/// It has no usable labels until then.
-pub fn derived_encapsulation(bsl: Bsl) -> Encapsulation {
-    Encapsulation {
+/// `network` with `plan` as its only sub-domain, to be written. [`write()`] leaves its labels out
+/// and [`parse`] derives them, so it has no usable ones until then.
+pub fn with_plan(network: &Network, plan: &Plan, bsl: Bsl) -> Network {
+    let derived = Encapsulation {
         kind: EncapsulationKind::Mpls,
         bsl,
         first: TO_DERIVE,
         max_si: Si(0),
-    }
+    };
+    let mut sub_domain = plan.sub_domain.clone();
+    sub_domain
+        .bfrs
+        .iter_mut()
+        .for_each(|bfr| bfr.encapsulations = vec![derived]);
+    let mut network = network.clone();
+    network.sub_domains = vec![sub_domain];
+    network
 }
 
 /// What [`write()`] has to change in this network, such as merging its areas: one sentence for each

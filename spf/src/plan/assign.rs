@@ -1,0 +1,159 @@
+//! Numbering the bits of each subset, and choosing its S-BFIRs.
+
+use std::collections::BTreeSet;
+
+use bierguard_codecs::{Bit, Si};
+
+use super::mesh::{Mesh, Tie};
+use super::site::Site;
+use super::{Limits, Plan};
+use crate::model::{Bfr, Forward, RouterIx, Subset, SubsetIngress, Target, TeAction, TeAdjacency};
+
+pub(super) fn assign(site: &Site, meshes: &[Mesh], limits: Limits, plan: &mut Plan) {
+    let mut bfr_ids = vec![None; site.graph.len()];
+    for (mesh, si) in meshes.iter().zip((0..=u8::MAX).map(Si)) {
+        let mut offsets = 0..;
+        let mut next_bit = || Bit::at(si, offsets.next().unwrap_or_default(), limits.bsl);
+
+        let leaves = if limits.share_bits {
+            mesh.leaves()
+        } else {
+            Vec::new()
+        };
+        plan.savings.leaves += leaves.len().saturating_sub(1);
+        let mut shared = None;
+        for bfer in &mesh.bfers {
+            bfr_ids[bfer.index()] = Some(if leaves.binary_search(bfer).is_ok() {
+                *shared.get_or_insert_with(&mut next_bit)
+            } else {
+                next_bit()
+            });
+        }
+
+        for tie in &mesh.ties {
+            let saving = if tie.routers.len() == 2 {
+                &mut plan.savings.point_to_point
+            } else {
+                &mut plan.savings.lans
+            };
+            *saving += tie.bits(false) - tie.bits(limits.share_bits);
+            add_tie(
+                tie,
+                limits.share_bits,
+                &mut next_bit,
+                &mut plan.sub_domain.adjacencies,
+            );
+        }
+        let ingresses = ingresses(site, mesh);
+        plan.sub_domain
+            .subsets
+            .extend((!ingresses.is_empty()).then_some(Subset { si, ingresses }));
+    }
+    plan.sub_domain.adjacencies.sort_unstable();
+    let bfr = |router: RouterIx| Bfr {
+        backup_egress: site.backups[router.index()].and_then(|backup| bfr_ids[backup.index()]),
+        ..Bfr::new(router, bfr_ids[router.index()], Vec::new())
+    };
+    plan.sub_domain.bfrs = site
+        .source
+        .bfrs
+        .iter()
+        .map(|source| bfr(source.router))
+        .collect();
+    // Flows that are given as bits meant the old ones.
+    plan.sub_domain.demands = site
+        .source
+        .demands
+        .iter()
+        .filter(|demand| matches!(demand.target, Target::Receivers(_)))
+        .cloned()
+        .collect();
+}
+
+fn add_tie(
+    tie: &Tie,
+    share: bool,
+    next_bit: &mut impl FnMut() -> Bit,
+    adjacencies: &mut Vec<TeAdjacency>,
+) {
+    let mut shared = None;
+    for &neighbor in tie.routers.iter().rev() {
+        if tie.routers.len() > 2 {
+            shared = None;
+        }
+        let forward = tie
+            .link
+            .map_or(Forward::Routed { neighbor }, |link| Forward::Connected {
+                neighbor,
+                link,
+                dnc: false,
+            });
+        for &router in tie.routers.iter().filter(|&&router| router != neighbor) {
+            let bit = if share {
+                *shared.get_or_insert_with(&mut *next_bit)
+            } else {
+                next_bit()
+            };
+            adjacencies.push(TeAdjacency {
+                router,
+                bit,
+                action: TeAction::Forward(forward),
+            });
+        }
+    }
+}
+
+/// Every border router is an S-BFIR, so that a tunnel ends where it first touches the subset. Its
+/// backup is the nearest other one; where it cuts the network apart, one on each side that it faces.
+fn ingresses(site: &Site, mesh: &Mesh) -> Vec<SubsetIngress> {
+    let (graph, cuts) = (site.underlay.graph(), site.underlay.cuts());
+    let borders: BTreeSet<_> = mesh
+        .routers
+        .iter()
+        .copied()
+        .filter(|&router| mesh.is_border(router))
+        .collect();
+    let mut ingresses = Vec::new();
+    for &router in &borders {
+        let nearest = |wanted: &dyn Fn(RouterIx) -> bool| {
+            let mut found = None;
+            graph.paths(
+                &[router],
+                |_| true,
+                |at| {
+                    (at != router && graph.is_transit(at) && wanted(at))
+                        .then(|| found = Some(at))
+                        .is_some()
+                },
+            );
+            found
+        };
+        let outside = graph
+            .entering(router)
+            .iter()
+            .filter(|edge| !mesh.contains(edge.peer));
+        let sides: BTreeSet<_> = outside.map(|edge| cuts.side(router, edge.peer)).collect();
+        let has_border = |side: &Option<RouterIx>| {
+            borders
+                .iter()
+                .any(|&other| other != router && cuts.side(router, other) == *side)
+        };
+        let on_side = |side| nearest(&|at| borders.contains(&at) && cuts.side(router, at) == side);
+        let mut backups: Vec<_> = sides
+            .into_iter()
+            .filter(has_border)
+            .filter_map(on_side)
+            .map(Some)
+            .collect();
+        if backups.is_empty() {
+            backups.push(nearest(&|at| mesh.contains(at)));
+        }
+        ingresses.extend(
+            backups
+                .into_iter()
+                .map(|backup| SubsetIngress { router, backup }),
+        );
+    }
+    ingresses.sort_unstable();
+    ingresses
+}

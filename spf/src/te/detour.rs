@@ -1,0 +1,449 @@
+//! What a BIER-TE router prepares for the failure of one neighbour.
+
+use std::collections::BTreeSet;
+
+use bierguard_codecs::Bit;
+
+use super::set::{TeArc, TeSet};
+use crate::domain::Domain;
+use crate::frr::{Hop, Via};
+use crate::graph::Adjacency;
+use crate::model::{Forward, LinkIx, RouterIx, TeAction};
+use crate::options::{Level, Procedure, Strategy};
+
+/// The repair for one neighbour N that cannot be reached.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Detour {
+    /// N.
+    pub neighbor: RouterIx,
+    /// Whether it avoids N, or only the link to it.
+    pub protects: Level,
+    /// The FRR entry: a path that avoids N to each of its next hops that has one. All come from one
+    /// shortest-path tree, so any of them together are a tree.
+    pub next_hops: Vec<BackupPath>,
+    /// The backup entry, if N is a primary egress.
+    pub egress: Option<EgressBackup>,
+    /// How they are used.
+    pub method: Method,
+}
+
+/// A path of adjacencies.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BackupPath {
+    /// Where it ends.
+    pub to: RouterIx,
+    /// Its bits, in order.
+    pub bits: Vec<Bit>,
+}
+
+/// The router that delivers in place of N.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct EgressBackup {
+    /// N's local_decap bit.
+    pub primary: Bit,
+    /// The backup's.
+    pub backup: Bit,
+    /// The backup.
+    pub router: RouterIx,
+    /// The bits of a path to it that avoids N, if the set has one.
+    pub path: Option<Vec<Bit>>,
+}
+
+/// How a repair changes the packet.
+#[derive(Clone, Debug)]
+pub enum Method {
+    /// The paths are added to the BitString as the drafts say.
+    Draft,
+    /// They are joined to what the router owes, so that the result is a tree.
+    Rewrite {
+        /// The bits of a path to N that avoids only the link, for what nothing else reaches.
+        last_leg: Option<Vec<Bit>>,
+        /// Where the link is not known, a tunnel to N serves instead.
+        tunnel: Option<Tunnel>,
+    },
+    /// Each copy that N would have made is sent to its receiver inside another BIER-TE packet.
+    Encapsulate(Vec<TunnelsTo>),
+}
+
+/// The tunnels to N, to one of its next hops, or to its backup egress.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TunnelsTo {
+    /// The far end.
+    pub router: RouterIx,
+    /// The first that can be used, is.
+    pub tunnels: Vec<Tunnel>,
+}
+
+/// The outer packet of BIER-TE in BIER-TE. No router repairs it, and it ends where its bits run out.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tunnel {
+    /// The first BFR that reads it.
+    pub first: Hop,
+    /// The BitString that that BFR gets. Empty if labels take it all the way.
+    pub bits: Vec<Bit>,
+    /// The failures that it survives.
+    pub protects: Level,
+    /// It crosses this LAN, so it is used only while some neighbour on the LAN is up.
+    pub needs_lan: Option<LinkIx>,
+}
+
+/// One guess at what has failed.
+struct Guess<'a> {
+    /// Whether a path may go from one router to another over a link, or through the underlay.
+    allows: Box<dyn Fn(RouterIx, RouterIx, Option<LinkIx>) -> bool + 'a>,
+    protects: Level,
+    needs_lan: Option<LinkIx>,
+}
+
+struct Planner<'a> {
+    domain: &'a Domain<'a>,
+    set: &'a TeSet,
+    router: RouterIx,
+    neighbor: RouterIx,
+    /// The links that may be the failed one.
+    suspects: Vec<LinkIx>,
+}
+
+impl Detour {
+    /// For the router that sends on `forward`.
+    pub(super) fn around(domain: &Domain, set: &TeSet, router: RouterIx, forward: Forward) -> Self {
+        let planner = Planner {
+            domain,
+            set,
+            router,
+            neighbor: forward.neighbor(),
+            suspects: Vec::from_iter(forward.link()),
+        };
+        let protection = domain.protection();
+        let is_draft =
+            protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa;
+        // A tunnel is down only if its far end is, and the drafts know one level.
+        let level = if is_draft || forward.link().is_none() {
+            Level::Node
+        } else {
+            protection.level
+        };
+        let mut detour = planner.paths(level);
+        if !is_draft {
+            let tunnels = planner.tunnels(&detour, level, &planner.guesses(forward.link()));
+            let last_leg = forward.link().and_then(|link| planner.last_leg(link));
+            let rewritable = planner.may_rewrite(&detour, &tunnels)
+                && tunnels[0].tunnels.is_empty() == last_leg.is_none()
+                && (last_leg.is_none() || set.marker().is_some());
+            detour.method = if rewritable {
+                Method::Rewrite {
+                    last_leg,
+                    tunnel: None,
+                }
+            } else {
+                Method::Encapsulate(tunnels)
+            };
+        }
+        detour
+    }
+
+    /// For a backup S-BFIR, which does not know whether the S-BFIR died or which link to it did.
+    /// What it cannot reach around the S-BFIR goes in tunnels that the underlay repairs.
+    pub(super) fn instead_of(
+        domain: &Domain,
+        set: &TeSet,
+        router: RouterIx,
+        neighbor: RouterIx,
+    ) -> Self {
+        let suspects = domain
+            .underlay()
+            .adjacencies(neighbor)
+            .map(|adjacency| adjacency.link)
+            .collect();
+        let planner = Planner {
+            domain,
+            set,
+            router,
+            neighbor,
+            suspects,
+        };
+        let mut detour = planner.paths(Level::Node);
+        let protection = domain.protection();
+        if protection.procedure == Procedure::Exact || protection.strategy == Strategy::Tunnel {
+            let routed = |to| Tunnel {
+                first: Hop {
+                    neighbor: to,
+                    via: Via::ShortestPath,
+                },
+                bits: Vec::new(),
+                protects: Level::Link,
+                needs_lan: None,
+            };
+            let mut tunnels = planner.tunnels(&detour, Level::Node, &planner.guesses(None));
+            let rewritable = planner.may_rewrite(&detour, &tunnels);
+            tunnels
+                .iter_mut()
+                .filter(|to| to.tunnels.is_empty())
+                .for_each(|to| to.tunnels.push(routed(to.router)));
+            detour.method = if rewritable {
+                Method::Rewrite {
+                    last_leg: None,
+                    tunnel: Some(routed(neighbor)),
+                }
+            } else {
+                Method::Encapsulate(tunnels)
+            };
+        }
+        detour
+    }
+}
+
+fn bits_of(path: Vec<TeArc>) -> Vec<Bit> {
+    path.into_iter().map(|arc| arc.bit).collect()
+}
+
+impl Planner<'_> {
+    fn avoids_node(&self, to: RouterIx, link: Option<LinkIx>) -> bool {
+        to != self.neighbor && !link.is_some_and(|link| self.suspects.contains(&link))
+    }
+
+    fn next_hops(&self) -> BTreeSet<RouterIx> {
+        self.set
+            .arcs_from(self.neighbor)
+            .iter()
+            .map(TeArc::to)
+            .filter(|&to| to != self.router && to != self.neighbor)
+            .collect()
+    }
+
+    /// The two drafts' entries.
+    fn paths(&self, level: Level) -> Detour {
+        let paths = self.set.paths(
+            &[self.router],
+            |arc| self.avoids_node(arc.to(), arc.forward.link()),
+            |_| false,
+        );
+        let next_hops = self
+            .next_hops()
+            .into_iter()
+            .filter(|_| level == Level::Node);
+        let pair = self.domain.egress_pair(self.neighbor).filter(|pair| {
+            pair.primary
+                .locate(self.domain.bsl())
+                .is_some_and(|(si, _)| si == self.set.si())
+        });
+        Detour {
+            neighbor: self.neighbor,
+            protects: level,
+            next_hops: next_hops
+                .filter_map(|to| {
+                    Some(BackupPath {
+                        to,
+                        bits: bits_of(paths.path_to(to)?),
+                    })
+                })
+                .collect(),
+            egress: pair.map(|pair| EgressBackup {
+                primary: pair.primary,
+                backup: pair.backup,
+                router: pair.backup_router,
+                path: paths.path_to(pair.backup_router).map(bits_of),
+            }),
+            method: Method::Draft,
+        }
+    }
+
+    /// Up to its last hop it is in the same shortest-path tree as the other paths.
+    fn last_leg(&self, link: LinkIx) -> Option<Vec<Bit>> {
+        let usable = |arc: &TeArc| arc.forward.link() != Some(link) && arc.from != self.neighbor;
+        self.set
+            .paths(&[self.router], usable, |at| at == self.neighbor)
+            .path_to(self.neighbor)
+            .map(bits_of)
+    }
+
+    /// Rewriting is exact if the bits mean one thing each and reach whatever a tunnel could.
+    fn may_rewrite(&self, detour: &Detour, tunnels: &[TunnelsTo]) -> bool {
+        let has_path = |router| {
+            let egress = detour
+                .egress
+                .as_ref()
+                .filter(|egress| egress.router == router);
+            egress.is_some_and(|egress| egress.path.is_some())
+                || detour.next_hops.iter().any(|path| path.to == router)
+        };
+        let around_node = |to: &&TunnelsTo| {
+            to.tunnels
+                .iter()
+                .any(|tunnel| tunnel.protects == Level::Node)
+        };
+        self.set.is_rewritable()
+            && self.domain.protection().strategy == Strategy::Lfa
+            && tunnels
+                .iter()
+                .filter(around_node)
+                .all(|to| has_path(to.router))
+    }
+
+    /// From the guess that covers most failures to that which covers fewest. A LAN may have failed
+    /// whole or at either port, which the other neighbours on it help to tell apart.
+    fn guesses(&self, link: Option<LinkIx>) -> Vec<Guess<'_>> {
+        let Self {
+            router, neighbor, ..
+        } = *self;
+        let lan = link.filter(|link| {
+            self.domain.underlay().network().links[link.index()]
+                .routers
+                .len()
+                > 2
+        });
+        let guess = |protects, needs_lan, allows| Guess {
+            allows,
+            protects,
+            needs_lan,
+        };
+        let mut guesses = vec![guess(
+            Level::Node,
+            None,
+            Box::new(|_, to, over| self.avoids_node(to, over)),
+        )];
+        if lan.is_some() {
+            guesses.push(guess(
+                Level::Node,
+                lan,
+                Box::new(move |_, to, _| to != neighbor),
+            ));
+        }
+        if link.is_some() {
+            guesses.push(guess(
+                Level::Link,
+                None,
+                Box::new(move |_, _, over| over != link),
+            ));
+        }
+        if lan.is_some() {
+            guesses.push(guess(
+                Level::Link,
+                lan,
+                Box::new(move |from, to, over| over != link || to != neighbor && from != neighbor),
+            ));
+            guesses.push(guess(
+                Level::Link,
+                None,
+                Box::new(move |from, _, over| over != link || from != router),
+            ));
+        }
+        guesses
+    }
+
+    /// The tunnels to N first, then those to its next hops and its backup egress.
+    fn tunnels(&self, detour: &Detour, level: Level, guesses: &[Guess]) -> Vec<TunnelsTo> {
+        let mut ends = if level == Level::Node {
+            self.next_hops()
+        } else {
+            BTreeSet::new()
+        };
+        ends.extend(
+            detour
+                .egress
+                .iter()
+                .map(|egress| egress.router)
+                .filter(|&backup| backup != self.router),
+        );
+        let mut all: Vec<_> = [self.neighbor]
+            .into_iter()
+            .chain(ends)
+            .map(|router| TunnelsTo {
+                router,
+                tunnels: Vec::new(),
+            })
+            .collect();
+        for guess in guesses {
+            let is_open = |to: &&mut TunnelsTo| {
+                to.tunnels
+                    .iter()
+                    .all(|tunnel| tunnel.needs_lan.is_some() && guess.needs_lan.is_none())
+                    && (to.router != self.neighbor || guess.protects == Level::Link)
+            };
+            self.find_tunnels(guess, all.iter_mut().filter(is_open).collect());
+        }
+        all
+    }
+
+    /// Over the set's own bits where they can say the path, and otherwise over labels.
+    fn find_tunnels(&self, guess: &Guess, mut open: Vec<&mut TunnelsTo>) {
+        let tunnel = |first, bits| Tunnel {
+            first,
+            bits,
+            protects: guess.protects,
+            needs_lan: guess.needs_lan,
+        };
+        let all_settled = |open: &[&mut TunnelsTo]| {
+            let mut waiting: BTreeSet<_> = open.iter().map(|to| to.router).collect();
+            move |at| waiting.remove(&at) && waiting.is_empty()
+        };
+        if open.is_empty() {
+            return;
+        }
+        let paths = self.set.paths(
+            &[self.router],
+            |arc| (guess.allows)(arc.from, arc.to(), arc.forward.link()),
+            all_settled(&open),
+        );
+        open.retain_mut(|to| {
+            let outer = paths
+                .path_to(to.router)
+                .and_then(|path| self.outer_packet(&path));
+            outer
+                .map(|(first, bits)| to.tunnels.push(tunnel(first, bits)))
+                .is_none()
+        });
+        if open.is_empty() {
+            return;
+        }
+        let usable = |hop: Adjacency| (guess.allows)(hop.from, hop.to, Some(hop.link));
+        let paths =
+            self.domain
+                .underlay()
+                .graph()
+                .paths(&[self.router], usable, all_settled(&open));
+        for to in open.into_iter().filter(|to| paths.reaches(to.router)) {
+            to.tunnels.push(tunnel(
+                Hop {
+                    neighbor: to.router,
+                    via: Via::Explicit(paths.path_to(to.router)),
+                },
+                Vec::new(),
+            ));
+        }
+    }
+
+    /// The first hop and the other bits of `path`, if those bits take a packet along it and nowhere else.
+    fn outer_packet(&self, path: &[TeArc]) -> Option<(Hop, Vec<Bit>)> {
+        let (first, rest) = path.split_first()?;
+        let mut bits: BTreeSet<_> = rest.iter().map(|arc| arc.bit).collect();
+        for arc in rest {
+            let mut active = self
+                .set
+                .adjacencies_of(arc.from)
+                .iter()
+                .filter(|adjacency| bits.contains(&adjacency.bit));
+            if active.next()?.action != TeAction::Forward(arc.forward) || active.next().is_some() {
+                return None;
+            }
+            if !arc.forward.keeps_bit() {
+                bits.remove(&arc.bit);
+            }
+        }
+        let via = first.forward.link().map_or(Via::ShortestPath, Via::Link);
+        bits.is_empty().then(|| {
+            (
+                Hop {
+                    neighbor: first.to(),
+                    via,
+                },
+                bits_of(rest.to_vec()),
+            )
+        })
+    }
+}

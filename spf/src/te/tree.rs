@@ -1,0 +1,380 @@
+//! From an ingress and its receivers to BitStrings.
+
+use std::collections::BTreeSet;
+
+use bierguard_codecs::{BitString, Si};
+
+use super::disjoint::Ordering;
+use super::set::{Paths, TeArc, TeSet};
+use super::walk::Walk;
+use crate::domain::Domain;
+use crate::model::{LinkIx, RouterIx, SubsetIngress};
+
+/// What a tree is chosen for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum TreeKind {
+    /// The shortest path to each receiver. A branch does not depend on the other receivers, so
+    /// the BitStrings of single receivers can be ORed (RFC 9262 section 5.3.4).
+    #[default]
+    Shortest,
+    /// A low total cost, by Takahashi and Matsuyama's heuristic: the nearest receiver joins next.
+    Steiner,
+    /// One of two trees whose paths to a receiver share only what every path must.
+    #[serde(rename = "disjoint-1")]
+    FirstDisjoint,
+    /// The other.
+    #[serde(rename = "disjoint-2")]
+    SecondDisjoint,
+}
+
+/// What a tree must be like.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Constraints {
+    /// What it is chosen for.
+    pub kind: TreeKind,
+    /// Routers that its adjacencies stay away from. A routed adjacency may still pass through one.
+    pub avoid_routers: Vec<RouterIx>,
+    /// Links that its connected adjacencies stay away from.
+    pub avoid_links: Vec<LinkIx>,
+    /// The entropy of its packets, which decides where each ECMP adjacency leads.
+    pub entropy: u32,
+}
+
+/// One packet that an ingress sends.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Branch {
+    /// The set.
+    pub si: Si,
+    /// The BitString.
+    pub bits: BitString,
+    /// The S-BFIR at which the BitString starts, if that is not the ingress.
+    pub entry: Option<SubsetIngress>,
+}
+
+impl Branch {
+    /// A BitString that starts at the ingress.
+    pub fn new(si: Si, bits: BitString) -> Self {
+        Self {
+            si,
+            bits,
+            entry: None,
+        }
+    }
+}
+
+/// The packets that reach a set of receivers.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Trees {
+    /// One for each set with receivers; more where shared bits let no one BitString be a tree.
+    pub branches: Vec<Branch>,
+    /// The receivers that no packet reaches.
+    pub unserved: BTreeSet<RouterIx>,
+}
+
+impl Domain<'_> {
+    /// The packets with which `from` reaches `receivers`, in either mode.
+    pub fn trees(
+        &self,
+        from: RouterIx,
+        receivers: &BTreeSet<RouterIx>,
+        constraints: &Constraints,
+    ) -> Trees {
+        let mut trees = Trees {
+            branches: Vec::new(),
+            unserved: receivers.clone(),
+        };
+        let own_bit = |router| self.bfr(router).and_then(|bfr| bfr.bfr_id);
+        if self.te_sets().is_empty() {
+            let sets =
+                BitString::per_set(self.bsl(), receivers.iter().copied().filter_map(own_bit));
+            trees.branches = sets
+                .into_iter()
+                .map(|(si, bits)| Branch::new(si, bits))
+                .collect();
+            trees.unserved.retain(|&to| {
+                own_bit(to).is_none() || to != from && self.underlay().cost(from, to).is_none()
+            });
+            return trees;
+        }
+        // A receiver in several sets is served in that of its BFR-id, if it can be.
+        for at_home in [true, false] {
+            for set in self.te_sets() {
+                let is_home = |router| {
+                    own_bit(router)
+                        .and_then(|bit| bit.locate(self.bsl()))
+                        .is_some_and(|(si, _)| si == set.si())
+                };
+                let here = |router: &RouterIx| {
+                    trees.unserved.contains(router)
+                        && is_home(*router) == at_home
+                        && set.decap(*router).is_some()
+                };
+                let wanted: Vec<_> = set.routers().iter().copied().filter(here).collect();
+                if !wanted.is_empty() {
+                    self.serve(set, from, &wanted, constraints, &mut trees);
+                }
+            }
+        }
+        trees
+    }
+
+    fn serve(
+        &self,
+        set: &TeSet,
+        from: RouterIx,
+        wanted: &[RouterIx],
+        constraints: &Constraints,
+        trees: &mut Trees,
+    ) {
+        let entry = self.entry(set, from, &constraints.avoid_routers);
+        let root = entry.map_or(from, |entry| entry.router);
+        let builder = Builder {
+            domain: self,
+            set,
+            root,
+            is_ingress: entry.is_none(),
+            constraints,
+        };
+        let packets = builder.packets(wanted);
+        packets
+            .iter()
+            .flat_map(|packet| &packet.receivers)
+            .for_each(|receiver| _ = trees.unserved.remove(receiver));
+        trees
+            .branches
+            .extend(packets.into_iter().map(|packet| Branch {
+                si: set.si(),
+                bits: packet.bits,
+                entry,
+            }));
+    }
+
+    /// The S-BFIR through which `from` enters a set that it is not in: the nearest, and of its
+    /// backups one that can be reached without it.
+    pub fn entry(&self, set: &TeSet, from: RouterIx, avoid: &[RouterIx]) -> Option<SubsetIngress> {
+        let (underlay, cuts) = (self.underlay(), self.underlay().cuts());
+        let usable = self
+            .subset_ingresses(set)
+            .filter(|ingress| !set.contains(from) && !avoid.contains(&ingress.router));
+        let ranked = usable.filter_map(|ingress| {
+            let SubsetIngress { router, backup } = ingress;
+            let is_protected =
+                backup.is_some_and(|backup| cuts.side(router, backup) == cuts.side(router, from));
+            Some((
+                (
+                    !underlay.is_transit(router),
+                    underlay.weight(from, router)?,
+                    router,
+                    !is_protected,
+                ),
+                ingress,
+            ))
+        });
+        ranked
+            .min_by_key(|&(rank, _)| rank)
+            .map(|(_, ingress)| ingress)
+    }
+}
+
+struct Builder<'a> {
+    domain: &'a Domain<'a>,
+    set: &'a TeSet,
+    root: RouterIx,
+    is_ingress: bool,
+    constraints: &'a Constraints,
+}
+
+impl Builder<'_> {
+    fn allows(&self, arc: &TeArc) -> bool {
+        let Constraints {
+            avoid_routers,
+            avoid_links,
+            entropy,
+            ..
+        } = self.constraints;
+        !avoid_routers.contains(&arc.to())
+            && !arc
+                .forward
+                .link()
+                .is_some_and(|link| avoid_links.contains(&link))
+            && self.set.adjacencies()[arc.adjacency]
+                .action
+                .chosen(*entropy)
+                == Some(arc.forward)
+    }
+
+    fn paths(&self, receivers: &[RouterIx]) -> Paths<'_> {
+        let Self { set, root, .. } = *self;
+        match self.constraints.kind {
+            TreeKind::Shortest => set.paths(&[root], |arc| self.allows(arc), |_| false),
+            TreeKind::Steiner => self.steiner(receivers),
+            kind => {
+                let carries = |router| router == root || self.domain.underlay().is_transit(router);
+                let ordering =
+                    Ordering::new(set, root, |arc| self.allows(arc) && carries(arc.from));
+                // An overloaded receiver is in no block. Each tree takes the nearest way in.
+                set.paths(
+                    &[root],
+                    |arc| {
+                        self.allows(arc)
+                            && (!carries(arc.to())
+                                || ordering.allows(arc, kind == TreeKind::FirstDisjoint))
+                    },
+                    |_| false,
+                )
+            }
+        }
+    }
+
+    /// A packet for each receiver that has a path.
+    fn singly(&self, paths: &Paths, receivers: &[RouterIx]) -> Vec<Packet> {
+        let packet = |&receiver: &RouterIx| {
+            paths.distance(receiver)?;
+            let bits = paths
+                .back_from(receiver)
+                .map(|arc| arc.bit)
+                .chain(self.set.decap(receiver));
+            Some(Packet {
+                bits: BitString::with(self.domain.bsl(), bits.map(|bit| self.set.offset(bit))),
+                receivers: BTreeSet::from([receiver]),
+            })
+        };
+        receivers.iter().filter_map(packet).collect()
+    }
+
+    fn steiner(&self, receivers: &[RouterIx]) -> Paths<'_> {
+        let mut open: BTreeSet<_> = receivers
+            .iter()
+            .copied()
+            .filter(|&receiver| receiver != self.root)
+            .collect();
+        let (mut branching, mut reached) = (vec![self.root], BTreeSet::from([self.root]));
+        let mut arcs = BTreeSet::new();
+        loop {
+            let mut nearest = None;
+            let is_wanted = |at| open.remove(&at).then(|| nearest = Some(at)).is_some();
+            let paths = self.set.paths(
+                &branching,
+                |arc| self.allows(arc) && !reached.contains(&arc.to()),
+                is_wanted,
+            );
+            let Some(nearest) = nearest else {
+                return self.set.paths(
+                    &[self.root],
+                    |arc| arcs.contains(&(arc.adjacency, arc.forward)),
+                    |_| false,
+                );
+            };
+            for arc in paths.back_from(nearest) {
+                arcs.insert((arc.adjacency, arc.forward));
+                reached.insert(arc.to());
+                branching.extend(
+                    Some(arc.to()).filter(|&router| self.domain.underlay().is_transit(router)),
+                );
+            }
+        }
+    }
+
+    /// As few packets as stay trees. Shared bits can forbid one: a LAN's bit is acted on by each
+    /// router on the LAN that a branch reaches first.
+    fn packets(&self, receivers: &[RouterIx]) -> Vec<Packet> {
+        let merged = |singles: &[Packet]| {
+            let (first, rest) = singles.split_first()?;
+            Some(rest.iter().fold(first.clone(), Packet::with))
+                .filter(|whole| self.set.is_rewritable() || self.is_sound(whole))
+        };
+        let mut singles = self.singly(&self.paths(receivers), receivers);
+        if let Some(whole) = merged(&singles) {
+            return vec![whole];
+        }
+        if matches!(
+            self.constraints.kind,
+            TreeKind::Shortest | TreeKind::Steiner
+        ) && let Some(paths) = self.set.lan_paths(self.root, |arc| self.allows(arc))
+        {
+            singles = self.singly(&paths, receivers);
+            if let Some(whole) = merged(&singles) {
+                return vec![whole];
+            }
+        }
+        let mut packets: Vec<Packet> = Vec::new();
+        for single in singles {
+            let mut grown = packets
+                .iter()
+                .map(|packet| packet.clone().with(&single))
+                .enumerate();
+            match grown.find(|(_, packet)| self.is_sound(packet)) {
+                Some((at, packet)) => packets[at] = packet,
+                None => packets.push(single),
+            }
+        }
+        self.tell_of_backups(&mut packets);
+        packets
+    }
+
+    /// A PLR learns from a backup egress's bit that it is served. So the bit goes into its primary's
+    /// packet too: where that packet passes the backup it serves it, and elsewhere it does nothing.
+    fn tell_of_backups(&self, packets: &mut [Packet]) {
+        for pair in self.domain.egress_pairs() {
+            let serving = |router| {
+                packets
+                    .iter()
+                    .position(|packet| packet.receivers.contains(&router))
+            };
+            let (Some(primary), Some(backup)) =
+                (serving(pair.primary_router), serving(pair.backup_router))
+            else {
+                continue;
+            };
+            let offset = self.set.offset(pair.backup);
+            packets[primary].bits.set(offset, true);
+            if primary != backup
+                && self
+                    .walk(&packets[primary])
+                    .delivered
+                    .contains_key(&pair.backup_router)
+            {
+                packets[backup].bits.set(offset, false);
+                packets[backup].receivers.remove(&pair.backup_router);
+                packets[primary].receivers.insert(pair.backup_router);
+            }
+        }
+    }
+
+    fn walk(&self, packet: &Packet) -> Walk {
+        self.set.walk(
+            self.root,
+            self.is_ingress,
+            &packet.bits,
+            self.constraints.entropy,
+        )
+    }
+
+    fn is_sound(&self, packet: &Packet) -> bool {
+        let walk = self.walk(packet);
+        walk.is_tree()
+            && walk
+                .delivered
+                .into_iter()
+                .eq(packet.receivers.iter().map(|&receiver| (receiver, 1)))
+    }
+}
+
+#[derive(Clone)]
+struct Packet {
+    bits: BitString,
+    receivers: BTreeSet<RouterIx>,
+}
+
+impl Packet {
+    fn with(mut self, other: &Self) -> Self {
+        self.bits.union_with(&other.bits);
+        self.receivers.extend(&other.receivers);
+        self
+    }
+}

@@ -1,0 +1,108 @@
+//! What a BitString says, read off the adjacencies without sending anything.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bierguard_codecs::{Bit, BitString};
+use rustc_hash::FxHashMap;
+
+use super::ecmp_member;
+use super::set::TeSet;
+use crate::model::{Forward, RouterIx, TeAction, TeAdjacency};
+
+/// A BitString that makes more copies than this is no tree, and is not followed further.
+const MOST_COPIES: usize = 1 << 16;
+
+/// The graph that a BitString describes from one router (RFC 9262 section 5.2).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Walk {
+    /// The number of copies that each router decapsulates, if any.
+    pub delivered: BTreeMap<RouterIx, usize>,
+    /// Routers that get more than one copy, on different branches.
+    pub duplicates: BTreeSet<RouterIx>,
+    /// Routers to which a copy comes back.
+    pub loops: BTreeSet<RouterIx>,
+    /// Routers that get a copy and do nothing with it.
+    pub dead_ends: BTreeSet<RouterIx>,
+    /// Set bits on which no router that gets a copy acts.
+    pub unused: BTreeSet<Bit>,
+}
+
+impl Walk {
+    /// Whether no router gets the packet twice.
+    pub fn is_tree(&self) -> bool {
+        self.duplicates.is_empty() && self.loops.is_empty()
+    }
+}
+
+impl TeSet {
+    /// Follows `bits` from a router that `is_ingress`, or else got them through a tunnel.
+    pub fn walk(&self, from: RouterIx, is_ingress: bool, bits: &BitString, entropy: u32) -> Walk {
+        let mut walk = Walk::default();
+        let mut unused = bits.clone();
+        let mut visits: FxHashMap<RouterIx, usize> = FxHashMap::default();
+        let mut copies: Vec<(RouterIx, Option<usize>)> = vec![(from, None)];
+        let mut open = vec![(0, bits.clone())];
+        while let Some((copy, mut bits)) = open.pop() {
+            let (at, parent) = copies[copy];
+            let visits = visits.entry(at).or_default();
+            *visits += 1;
+            if *visits > 1 {
+                let mut before = std::iter::successors(parent, |&copy| copies[copy].1);
+                let returned = before.any(|copy| copies[copy].0 == at);
+                if returned {
+                    &mut walk.loops
+                } else {
+                    &mut walk.duplicates
+                }
+                .insert(at);
+                if returned || copies.len() > MOST_COPIES {
+                    continue;
+                }
+            }
+            let is_set = |adjacency: &&TeAdjacency| bits.get(self.offset(adjacency.bit));
+            let mut active: Vec<_> = self.adjacencies_of(at).iter().filter(is_set).collect();
+            if is_ingress
+                && parent.is_none()
+                && !active
+                    .iter()
+                    .all(|adjacency| self.is_shared_decap(adjacency))
+            {
+                active.retain(|adjacency| !self.is_shared_decap(adjacency));
+            }
+            active
+                .iter()
+                .for_each(|adjacency| bits.set(self.offset(adjacency.bit), false));
+            if active.is_empty() {
+                walk.dead_ends.insert(at);
+            }
+            for adjacency in active {
+                unused.set(self.offset(adjacency.bit), false);
+                let Some(forward) = adjacency.action.chosen(entropy) else {
+                    *walk.delivered.entry(at).or_default() += 1;
+                    continue;
+                };
+                let mut bits = bits.clone();
+                bits.set(self.offset(adjacency.bit), forward.keeps_bit());
+                copies.push((forward.neighbor(), Some(copy)));
+                open.push((copies.len() - 1, bits));
+            }
+        }
+        walk.unused = unused.bits(self.si()).collect();
+        walk
+    }
+}
+
+impl TeAction {
+    /// The way in which it sends a packet with this entropy; `None` if it sends nothing.
+    #[inline]
+    pub fn chosen(&self, entropy: u32) -> Option<Forward> {
+        match self {
+            Self::Decap => None,
+            Self::Forward(forward) => Some(*forward),
+            Self::Ecmp { seed, members } => members
+                .get(ecmp_member(entropy, *seed, members.len()))
+                .copied(),
+        }
+    }
+}

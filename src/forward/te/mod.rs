@@ -1,0 +1,281 @@
+//! BIER-TE forwarding (RFC 9262 section 4.4) and its repairs.
+
+mod encapsulate;
+mod rewrite;
+
+use std::sync::Arc;
+
+use bierguard_codecs::bier::Proto;
+use bierguard_spf::model::{Encapsulation, RouterIx, TeAction};
+use bierguard_spf::te::ecmp_member;
+
+pub(super) use rewrite::{Ends, SetMap};
+
+use super::bits::{Bits, MaskIx};
+use super::emit::{Emitter, Way};
+use super::{Discard, NeighborIx, Output};
+
+/// The offsets of the bits of a path, in order.
+pub(super) type Path = Box<[u16]>;
+
+/// The BIFT of one set.
+#[derive(Debug)]
+pub(super) struct TeTable {
+    pub map: Arc<SetMap>,
+    /// AdjacentBits.
+    pub own: MaskIx,
+    /// The same less the local_decap bits that other routers share.
+    pub unshared: MaskIx,
+    /// The bits that lead to this router.
+    pub inbound: MaskIx,
+    /// By offset: the position in `entries`.
+    pub entry_of: Box<[u16]>,
+    pub entries: Vec<Vec<Action>>,
+    /// This router's local_decap offset, with that of each egress that it protects.
+    pub protects: Box<[(usize, usize)]>,
+    pub detours: Vec<Detour>,
+    /// The bits that are repaired by changing the BitString: neighbour, offset and detour.
+    pub rewritten: Box<[(NeighborIx, usize, usize)]>,
+    pub stand_ins: Box<[Detour]>,
+}
+
+#[derive(Debug)]
+pub(super) enum Action {
+    Decap,
+    Send(Sender),
+    Ecmp { seed: u32, members: Box<[Sender]> },
+}
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    pub neighbor: NeighborIx,
+    pub way: Way,
+    pub dnc: bool,
+    /// The position in `detours`.
+    pub detour: usize,
+}
+
+/// The repair for one neighbour N.
+#[derive(Debug)]
+pub(super) struct Detour {
+    pub neighbor: RouterIx,
+    /// N's AdjacentBits.
+    pub bits: MaskIx,
+    /// N's adjacencies by offset, so that this router can act for it.
+    pub adjacencies: Arc<[(usize, TeAction)]>,
+    /// The other links to N. While one is up, N is alive and nothing else has to change.
+    pub parallel: Box<[(NeighborIx, Way)]>,
+    /// For each LAN that N is on, the other neighbours there. If all are down, the LAN is at fault.
+    pub lans: Box<[Box<[NeighborIx]>]>,
+    /// For each bit on which N forwards, the path to where it leads, if there is one.
+    pub next_hops: Box<[(usize, Option<Path>)]>,
+    pub egress: Option<Egress>,
+    pub method: Method,
+}
+
+#[derive(Debug)]
+pub(super) struct Egress {
+    pub primary: usize,
+    pub backup: usize,
+    pub router: RouterIx,
+    pub path: Option<Path>,
+}
+
+#[derive(Debug)]
+pub(super) enum Method {
+    Draft,
+    Rewrite {
+        last_leg: Option<Path>,
+        tunnel: Option<TunnelsTo>,
+    },
+    /// By router. With `whole`, N gets its own copy; otherwise each of its next hops gets theirs.
+    Encapsulate {
+        tunnels: Box<[TunnelsTo]>,
+        whole: bool,
+    },
+}
+
+#[derive(Debug)]
+pub(super) struct TunnelsTo {
+    pub router: RouterIx,
+    pub bift_ids: Encapsulation,
+    pub tunnels: Box<[Tunnel]>,
+}
+
+#[derive(Debug)]
+pub(super) struct Tunnel {
+    pub way: Way,
+    pub bits: Path,
+    pub avoids_node: bool,
+    /// If there are any, one of these neighbours must be up.
+    pub needs: Box<[NeighborIx]>,
+}
+
+impl TeTable {
+    #[inline]
+    pub fn forward<const W: usize>(&self, packet: &mut Emitter<impl Output>, octets: &[u8]) {
+        let bits = Bits::<W>::read(octets);
+        if packet.header.proto == Proto::NESTED_BIER {
+            return self.forward_outer(packet, bits);
+        }
+        match packet.meant_for {
+            Some(ingress) => self.stand_in(packet, ingress, bits),
+            None if packet.state.any_down() => self.repair_and_replicate(packet, bits, &bits, None),
+            None => self.replicate(packet, bits, &bits, None),
+        }
+    }
+
+    /// An outer packet ends where its bits run out.
+    fn forward_outer<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: Bits<W>) {
+        if !bits.is_empty() {
+            self.replicate(packet, bits, &bits, None);
+        } else if let Err(reason) =
+            packet
+                .forwarder
+                .receive_nested(packet.payload, packet.state, packet.out)
+        {
+            packet.out.discard(reason);
+        }
+    }
+
+    /// Applies node protection for an S-BFIR to a tree that starts there.
+    fn stand_in<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        ingress: RouterIx,
+        received: Bits<W>,
+    ) {
+        let Some(detour) = self
+            .stand_ins
+            .iter()
+            .find(|detour| detour.neighbor == ingress)
+        else {
+            return packet.out.discard(Discard::NoRoute);
+        };
+        let own = match &detour.method {
+            Method::Encapsulate { tunnels, whole } => {
+                self.encapsulate(packet, detour, (tunnels, *whole), received, &received)
+            }
+            _ => Some(self.rewrite(packet, detour, received, None, &received)),
+        };
+        if let Some(bits) = own {
+            self.repair_and_replicate(packet, bits, &received, Some(ingress));
+        }
+    }
+
+    /// Repairs come first: a loop from the rightmost bit would miss added bits that it has passed.
+    fn repair_and_replicate<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        mut bits: Bits<W>,
+        received: &Bits<W>,
+        mut repairs: Option<RouterIx>,
+    ) {
+        let state = packet.state;
+        for &(neighbor, offset, detour) in &self.rewritten {
+            let detour = &self.detours[detour];
+            if state.is_down(neighbor)
+                && bits.has(offset)
+                && detour
+                    .parallel
+                    .iter()
+                    .all(|&(other, _)| state.is_down(other))
+            {
+                bits = self.rewrite(packet, detour, bits, Some(offset), received);
+                repairs = Some(detour.neighbor);
+            }
+        }
+        self.replicate(packet, bits, received, repairs);
+    }
+
+    #[inline]
+    fn replicate<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        mut bits: Bits<W>,
+        received: &Bits<W>,
+        repairs: Option<RouterIx>,
+    ) {
+        // A leaf that sends a packet on its way leaves the bit that it shares to the other leaves.
+        let sends = packet.framing.is_none() && bits.meets(self.map.masks.get(self.unshared));
+        let own = self
+            .map
+            .masks
+            .get(if sends { self.unshared } else { self.own });
+        let active = bits.and(own);
+        bits.clear(own);
+        // Otherwise a PLR further on could not know that this backup egress has been served.
+        for &(decap, primary) in &self.protects {
+            if active.has(decap) && bits.has(primary) {
+                bits.set(decap);
+            }
+        }
+        for offset in active.offsets() {
+            for action in &self.entries[usize::from(self.entry_of[offset])] {
+                let sender = match action {
+                    Action::Decap => {
+                        packet.deliver();
+                        continue;
+                    }
+                    Action::Send(sender) => sender,
+                    Action::Ecmp { seed, members } => {
+                        &members[ecmp_member(packet.header.entropy, *seed, members.len())]
+                    }
+                };
+                if sender.dnc {
+                    let mut kept = bits;
+                    kept.set(offset);
+                    self.send(packet, sender, &kept, received, repairs);
+                } else {
+                    self.send(packet, sender, &bits, received, repairs);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn send<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        sender: &Sender,
+        bits: &Bits<W>,
+        received: &Bits<W>,
+        repairs: Option<RouterIx>,
+    ) {
+        if packet.header.bift_id.ttl == 0 {
+            packet.out.discard(Discard::TtlExpired);
+        } else if packet.state.is_down(sender.neighbor) {
+            self.send_around(packet, &self.detours[sender.detour], bits, received);
+        } else if let Some(copy) = packet.open(&sender.way, repairs) {
+            bits.write(copy);
+        }
+    }
+
+    /// Takes the copy that was meant for a neighbour that is down.
+    #[inline(never)]
+    fn send_around<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        detour: &Detour,
+        bits: &Bits<W>,
+        received: &Bits<W>,
+    ) {
+        let parallel = detour
+            .parallel
+            .iter()
+            .find(|&&(other, _)| !packet.state.is_down(other));
+        match (parallel, &detour.method) {
+            (Some((_, way)), _) => packet
+                .open(way, Some(detour.neighbor))
+                .into_iter()
+                .for_each(|copy| bits.write(copy)),
+            // An outer packet is never repaired, so none can circle a dead router.
+            (None, Method::Encapsulate { tunnels, whole })
+                if packet.header.proto != Proto::NESTED_BIER =>
+            {
+                self.encapsulate(packet, detour, (tunnels, *whole), *bits, received);
+            }
+            _ => packet.out.discard(Discard::NeighborDown),
+        }
+    }
+}

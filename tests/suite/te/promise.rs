@@ -1,0 +1,215 @@
+//! The delivery promise on random networks and trees, under every single failure.
+
+use std::collections::BTreeSet;
+
+use bierguard::codecs::Bit;
+use bierguard::sim::{Failure, Flow, Outcome, Simulation};
+use bierguard::spf::model::{Network, RouterIx};
+use bierguard::spf::te::{Constraints, TreeKind};
+use bierguard::spf::{Level, Procedure, Protection, Strategy};
+use fastrand::Rng;
+
+use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
+
+/// A random tree over adjacencies with a bit each, with a random half of its routers as receivers.
+fn any_tree(simulation: &Simulation, from: RouterIx, rng: &mut Rng) -> Flow {
+    let set = &simulation.domain().te_sets()[0];
+    let (mut reached, mut bits) = (BTreeSet::from([from]), Vec::<Bit>::new());
+    for _ in 0..rng.usize(1..set.routers().len()) {
+        let open: Vec<_> = set
+            .arcs()
+            .iter()
+            .filter(|arc| reached.contains(&arc.from) && !reached.contains(&arc.to()))
+            .collect();
+        let arc = open[rng.usize(..open.len())];
+        reached.insert(arc.to());
+        bits.push(arc.bit);
+    }
+    bits.extend(
+        reached
+            .into_iter()
+            .filter(|_| rng.bool())
+            .filter_map(|router| set.decap(router)),
+    );
+    simulation.flow_with(from, &bits, 0)
+}
+
+/// From each ingress, trees of each kind to all receivers and to a third of them.
+pub fn built_trees(simulation: &Simulation, from: RouterIx, rng: &mut Rng) -> Vec<Flow> {
+    let all = simulation.domain().receivers();
+    let mut constraints = Constraints::default();
+    constraints.entropy = rng.u32(..1 << 20);
+    let whole = simulation.flow_to(from, all.iter().copied(), &constraints);
+    constraints.kind = [TreeKind::Shortest, TreeKind::Steiner][rng.usize(..2)];
+    vec![
+        whole,
+        simulation.flow_to(
+            from,
+            all.into_iter().filter(|_| rng.u8(..3) == 0),
+            &constraints,
+        ),
+    ]
+}
+
+/// The outcome of each flow under each failure that the protection level is for.
+pub fn outcomes(
+    network: &Network,
+    protection: Protection,
+    mut flows: impl FnMut(&Simulation, RouterIx) -> Vec<Flow>,
+    mut check: impl FnMut(&Flow, Failure, Outcome),
+) {
+    simulate(network, protection, |simulation| {
+        let can_send = |&from: &RouterIx| {
+            simulation.domain().bfr(from).is_some()
+                && simulation.domain().underlay().is_transit(from)
+        };
+        for flow in network
+            .router_ixs()
+            .filter(can_send)
+            .flat_map(|from| flows(&simulation, from))
+        {
+            let applies = |failure: &Failure| {
+                *failure != Failure::Router(flow.from)
+                    && (protection.level == Level::Node || !matches!(failure, Failure::Router(_)))
+            };
+            for failure in single_failures(network).into_iter().filter(applies) {
+                check(
+                    &flow,
+                    failure,
+                    simulation.judge(&flow, &[failure], &simulation.trace(&flow, &[failure])),
+                );
+            }
+        }
+    });
+}
+
+fn variant(seed: u64) -> Protection {
+    let mut protection = Protection::default();
+    match seed % 5 {
+        0 => protection.strategy = Strategy::Tunnel,
+        1 => protection.level = Level::Link,
+        _ => {}
+    }
+    protection
+}
+
+fn one_bit_each(seed: u64) -> (Random, Network) {
+    let net = Random::new(
+        seed,
+        Features {
+            asymmetric: seed % 2 == 0,
+            backup_egresses: true,
+            ..Features::default()
+        },
+    );
+    let network = planned(&net.network(), 128, false);
+    (net, network)
+}
+
+#[test]
+fn exact_keeps_the_promise_for_any_tree() {
+    let mut replaced = 0;
+    for seed in seeds(60) {
+        let ((net, network), rng) = (one_bit_each(seed), &mut Rng::with_seed(seed));
+        let trees = |simulation: &Simulation, from| {
+            (0..3).map(|_| any_tree(simulation, from, rng)).collect()
+        };
+        outcomes(&network, variant(seed), trees, |flow, failure, outcome| {
+            assert!(
+                outcome.is_kept(),
+                "seed {seed}, {failure:?}, {:?} from {:?}\n{outcome:?}\n{}",
+                flow.bits(),
+                flow.from,
+                net.toml
+            );
+            replaced += outcome.replaced.len();
+        });
+    }
+    assert!(replaced > 0);
+}
+
+#[test]
+fn exact_keeps_it_with_shared_bits_lans_and_tunnels() {
+    for seed in seeds(64) {
+        let net = Random::new(
+            seed,
+            Features {
+                overload: false,
+                labels: false,
+                ..Features::of(seed)
+            },
+        );
+        let (network, rng) = (planned(&net.network(), 64, true), &mut Rng::with_seed(seed));
+        outcomes(
+            &network,
+            variant(seed),
+            |simulation, from| built_trees(simulation, from, rng),
+            |flow, failure, outcome| {
+                assert!(
+                    outcome.is_kept() && flow.unserved.is_empty(),
+                    "seed {seed}, {failure:?}, {flow:?}\n{outcome:?}\n{}",
+                    net.toml
+                );
+            },
+        );
+    }
+}
+
+#[test]
+fn the_drafts_lose_duplicate_and_stray() {
+    let mut protection = Protection::default();
+    protection.procedure = Procedure::Draft;
+    let mut faults = BTreeSet::new();
+    for seed in 0..10 {
+        let rng = &mut Rng::with_seed(seed);
+        outcomes(
+            &one_bit_each(seed).1,
+            protection,
+            |simulation, from| built_trees(simulation, from, rng),
+            |_, failure, outcome| {
+                let at_router = matches!(failure, Failure::Router(_));
+                let kinds = [
+                    ("lost", outcome.lost),
+                    ("duplicated", outcome.duplicated),
+                    ("stray", outcome.stray),
+                ];
+                faults.extend(
+                    kinds
+                        .into_iter()
+                        .filter(|(_, routers)| !routers.is_empty())
+                        .map(|(kind, _)| (kind, at_router)),
+                );
+            },
+        );
+    }
+    assert_eq!(
+        faults.len(),
+        6,
+        "each kind, under link and under router failures: {faults:?}"
+    );
+}
+
+#[test]
+fn two_failures_never_multiply_a_packet() {
+    for seed in seeds(12) {
+        let ((_, network), rng) = (one_bit_each(seed), &mut Rng::with_seed(seed));
+        simulate(&network, variant(seed), |simulation| {
+            let (failures, routers) = (single_failures(&network), network.routers.len());
+            let flow = simulation.flow_to(
+                RouterIx::new(0),
+                network.router_ixs(),
+                &Constraints::default(),
+            );
+            for _ in 0..150 {
+                let two = [(); 2].map(|()| failures[rng.usize(1..failures.len())]);
+                let trace = simulation.trace(&flow, &two);
+                // Each receiver is owed by one copy at a time, and a copy lives for one TTL.
+                assert!(
+                    trace.hops.len() <= routers * 255,
+                    "seed {seed}, {two:?}: {} hops",
+                    trace.hops.len()
+                );
+            }
+        });
+    }
+}
