@@ -8,3 +8,4 @@ pub mod input;
 pub mod lsdb;
 pub mod originate;
 pub mod sim;
+pub mod verify;

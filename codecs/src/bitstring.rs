@@ -68,6 +68,14 @@ impl BitString {
             .for_each(|(octet, other)| *octet |= other);
     }
 
+    /// Whether some bit is set in both.
+    pub fn meets(&self, other: &Self) -> bool {
+        self.0
+            .iter()
+            .zip(&other.0)
+            .any(|(octet, other)| octet & other != 0)
+    }
+
     /// Whether no bit is set.
     pub fn is_empty(&self) -> bool {
         self.0.iter().all(|&octet| octet == 0)

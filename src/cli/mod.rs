@@ -16,6 +16,7 @@ mod protection;
 mod table;
 mod trace;
 mod tree;
+mod verify;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -44,6 +45,8 @@ enum Command {
     Bift(bift::Args),
     /// Send one packet through the forwarder of every router
     Trace(trace::Args),
+    /// Check the delivery promise under every single failure
+    Verify(verify::Args),
     /// Assign BIER-TE bits, in subsets where one BitString is too short
     Plan(plan::Args),
     /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
@@ -57,6 +60,7 @@ impl Command {
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
             Self::Plan(args) => plan::run(args, out),
+            Self::Verify(args) => verify::run(args, out),
             Self::Trace(args) => trace::run(args, out),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),

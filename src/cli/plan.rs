@@ -156,8 +156,20 @@ fn explain(network: &Network, error: PlanError) -> anyhow::Error {
     }
 }
 
-/// A broken rule in words. It holds untrusted names.
-pub fn describe(domain: &Domain, si: Si, fault: Fault) -> String {
+/// The broken rules in words. They hold untrusted names.
+pub fn faults(domain: &Domain, reports: &[SubsetReport]) -> Vec<String> {
+    reports
+        .iter()
+        .flat_map(|report| {
+            report
+                .faults
+                .iter()
+                .map(|&fault| describe(domain, report.si, fault))
+        })
+        .collect()
+}
+
+fn describe(domain: &Domain, si: Si, fault: Fault) -> String {
     let underlay = domain.underlay();
     let name = |router| underlay.network().name(router);
     let split = |failure: Failure| {
@@ -236,15 +248,7 @@ impl Report {
                 saved: plan.savings,
             }),
             subsets: reports.iter().map(subset).collect(),
-            faults: reports
-                .iter()
-                .flat_map(|report| {
-                    report
-                        .faults
-                        .iter()
-                        .map(|&fault| describe(domain, report.si, fault))
-                })
-                .collect(),
+            faults: faults(domain, &reports),
         }
     }
 

@@ -1,5 +1,6 @@
 //! BIER forwarding (RFC 8279 section 6.5) with the backups of draft-ietf-bier-frr-05.
 
+use bierguard_codecs::{BitString, Bsl};
 use bierguard_spf::model::RouterIx;
 
 use super::bits::{Bits, MaskIx, Masks};
@@ -118,6 +119,21 @@ impl BierSet {
                 }
             }
         }
+    }
+
+    pub fn alike(&self, bsl: Bsl) -> Vec<BitString> {
+        let mut groups = vec![BitString::empty(bsl); self.rows.len()];
+        for (offset, &row) in self
+            .row_of
+            .iter()
+            .enumerate()
+            .filter(|&(offset, _)| !self.row(offset).entries.is_empty())
+        {
+            groups[usize::from(row)].set(offset, self.own.is_none_or(|(own, _)| own != offset));
+        }
+        groups.extend(self.own.map(|(own, _)| BitString::with(bsl, [own])));
+        groups.retain(|bits| !bits.is_empty());
+        groups
     }
 
     #[inline]

@@ -157,6 +157,18 @@ impl Forwarder {
         NeighborState::new(self.neighbors.len())
     }
 
+    /// The groups of bits of one BIER set that it treats alike. Those with no route are left out.
+    pub(crate) fn alike(&self, sub_domain: SubDomainId, bsl: Bsl, si: Si) -> Vec<BitString> {
+        let table = self
+            .tables
+            .iter()
+            .find(|table| (table.sub_domain, table.bsl) == (sub_domain, bsl));
+        match table.and_then(|table| table.sets.get(usize::from(si.0))) {
+            Some(Some(SetTable::Bier(set))) => set.alike(bsl),
+            _ => Vec::new(),
+        }
+    }
+
     /// Handles a received packet: what follows a link-layer header that announced `framing`.
     #[inline]
     pub fn receive(

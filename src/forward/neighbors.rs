@@ -40,7 +40,9 @@ impl Neighbor {
 }
 
 /// Which neighbours are down: the BEA flags. One thread may set them while others forward.
-#[derive(Debug)]
+///
+/// The default has no flags to set: all neighbours of any forwarder are up.
+#[derive(Debug, Default)]
 pub struct NeighborState {
     down: Box<[AtomicU64]>,
 }

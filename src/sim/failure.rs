@@ -59,15 +59,18 @@ impl Failure {
 
     /// The text that [`parse`](Self::parse) reads as this failure. It holds untrusted names.
     pub fn name(self, underlay: &Underlay) -> String {
+        self.name_with(underlay, |router| underlay.network().name(router))
+    }
+
+    /// The same, with other names for the routers, such as their IDs.
+    pub fn name_with<'n>(self, underlay: &Underlay, name: impl Fn(RouterIx) -> &'n str) -> String {
         let network = underlay.network();
         let lan = |link: LinkIx| network.links[link.index()].lan.as_deref();
         match self {
-            Self::Router(router) => format!("node:{}", network.name(router)),
-            Self::Port(link, router) => format!(
-                "port:{},{}",
-                network.name(router),
-                lan(link).unwrap_or_default()
-            ),
+            Self::Router(router) => format!("node:{}", name(router)),
+            Self::Port(link, router) => {
+                format!("port:{},{}", name(router), lan(link).unwrap_or_default())
+            }
             Self::Link(link) => match (lan(link), network.links[link.index()].routers.as_slice()) {
                 (None, &[a, b]) => {
                     let parallel = links_between(underlay, a, b);
@@ -76,9 +79,9 @@ impl Failure {
                         .position(|&other| other == link)
                         .filter(|_| parallel.len() > 1);
                     let suffix = nth.map(|at| format!("#{}", at + 1)).unwrap_or_default();
-                    format!("link:{},{}{suffix}", network.name(a), network.name(b))
+                    format!("link:{},{}{suffix}", name(a), name(b))
                 }
-                (name, _) => format!("lan:{}", name.unwrap_or_default()),
+                (lan, _) => format!("lan:{}", lan.unwrap_or_default()),
             },
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use bierguard_codecs::{Bit, BitString};
-use bierguard_spf::model::{Demand, RouterIx, Target};
+use bierguard_spf::model::{RouterIx, Target};
 use bierguard_spf::te::{Branch, Constraints, Trees, Walk};
 
 use super::Simulation;
@@ -27,6 +27,18 @@ pub struct Flow {
 }
 
 impl Flow {
+    /// One that sends nothing yet.
+    pub(crate) fn owed(from: RouterIx, receivers: BTreeSet<RouterIx>) -> Self {
+        Self {
+            from,
+            branches: Vec::new(),
+            receivers,
+            unserved: BTreeSet::new(),
+            entropy: 0,
+            ttl: u8::MAX,
+        }
+    }
+
     /// Every bit that the ingress sets.
     pub fn bits(&self) -> BTreeSet<Bit> {
         self.branches
@@ -63,12 +75,8 @@ impl Simulation<'_> {
     pub fn flow_with(&self, from: RouterIx, bits: &[Bit], entropy: u32) -> Flow {
         let domain = self.domain();
         let mut flow = Flow {
-            from,
-            branches: Vec::new(),
-            receivers: BTreeSet::new(),
-            unserved: BTreeSet::new(),
             entropy,
-            ttl: u8::MAX,
+            ..Flow::owed(from, BTreeSet::new())
         };
         for (si, bits) in BitString::per_set(domain.bsl(), bits.iter().copied()) {
             let mut branch = Branch::new(si, bits);
@@ -95,15 +103,15 @@ impl Simulation<'_> {
         flow
     }
 
-    /// The flow of a demand in the input.
-    pub fn flow_of(&self, demand: &Demand) -> Flow {
-        match &demand.target {
-            Target::Receivers(receivers) => self.flow_to(
-                demand.from,
-                receivers.iter().copied(),
-                &Constraints::default(),
-            ),
-            Target::Bits(bits) => self.flow_with(demand.from, bits, 0),
+    /// Either of the two; to receivers, on the shortest-path tree.
+    pub fn flow_of(&self, from: RouterIx, target: &Target, entropy: u32) -> Flow {
+        let mut constraints = Constraints::default();
+        constraints.entropy = entropy;
+        match target {
+            Target::Receivers(receivers) => {
+                self.flow_to(from, receivers.iter().copied(), &constraints)
+            }
+            Target::Bits(bits) => self.flow_with(from, bits, entropy),
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod failure;
 mod flow;
+mod outage;
 mod promise;
 mod trace;
 
@@ -12,16 +13,20 @@ use bierguard_spf::model::{Network, RouterIx};
 
 pub use failure::{Failure, FailureError};
 pub use flow::Flow;
+pub(crate) use outage::Outage;
 pub use promise::Outcome;
+pub(crate) use trace::Start;
 pub use trace::{Hop, Trace, Visit};
 
-use crate::forward::{Compiler, Forwarder, Neighbor, NeighborState};
+use crate::forward::{Compiler, Forwarder, Neighbor, NeighborState, TableMut};
+use outage::Wiring;
 
 /// One sub-domain with a forwarder at every router. Each is built when a packet first reaches it.
 #[derive(Debug)]
 pub struct Simulation<'a> {
     compiler: Compiler<'a>,
     forwarders: Vec<OnceLock<Forwarder>>,
+    wiring: Wiring,
 }
 
 impl<'a> Simulation<'a> {
@@ -36,6 +41,7 @@ impl<'a> Simulation<'a> {
         Self {
             compiler: Compiler::for_domains(underlay, vec![domain]),
             forwarders,
+            wiring: Wiring::new(underlay),
         }
     }
 
@@ -56,38 +62,39 @@ impl<'a> Simulation<'a> {
 
     /// The forwarder of a router.
     pub fn forwarder(&self, router: RouterIx) -> &Forwarder {
-        self.forwarders[router.index()].get_or_init(|| self.compiler.forwarder(router))
+        self.forwarder_with(router, |_| ())
     }
 
-    /// Puts a forwarder in the place of its router's own.
-    pub fn install(&mut self, forwarder: Forwarder) {
-        let router = forwarder.router();
-        self.forwarders[router.index()] = OnceLock::from(forwarder);
+    /// The same. If it is not built yet, `edit` sees its table first, as in [`Compiler::forwarder_with`].
+    pub fn forwarder_with(&self, router: RouterIx, edit: impl FnMut(TableMut)) -> &Forwarder {
+        self.forwarders[router.index()].get_or_init(|| self.compiler.forwarder_with(router, edit))
     }
 
     /// The flags that a router's failure detection would set. It cannot tell why a neighbour is gone.
     pub fn neighbor_state(&self, router: RouterIx, failures: &[Failure]) -> NeighborState {
-        let forwarder = self.forwarder(router);
-        let state = forwarder.neighbor_state();
-        let mut reachable = None;
-        for ix in forwarder.neighbor_ixs().filter(|_| !failures.is_empty()) {
-            let down = match forwarder.neighbor(ix) {
-                Neighbor::Direct(adjacency) => {
-                    failures.iter().any(|failure| failure.breaks(adjacency))
-                }
-                Neighbor::Routed(far) => {
-                    !reachable.get_or_insert_with(|| self.connected(router, failures))[far.index()]
-                }
-            };
-            state.set_down(ix, down);
-        }
-        state
+        self.state_in(router, &self.outage(failures))
     }
 
-    /// By router: whether the underlay still has a path to it.
-    fn connected(&self, from: RouterIx, failures: &[Failure]) -> Vec<bool> {
-        self.domain().underlay().reachable(from, |adjacency| {
-            !failures.iter().any(|failure| failure.breaks(adjacency))
-        })
+    pub(crate) fn wiring(&self) -> &Wiring {
+        &self.wiring
+    }
+
+    pub(crate) fn outage(&self, failures: &[Failure]) -> Outage {
+        self.wiring.outage(failures)
+    }
+
+    pub(crate) fn state_in(&self, router: RouterIx, outage: &Outage) -> NeighborState {
+        let forwarder = self.forwarder(router);
+        let is_down = |&ix: &_| match forwarder.neighbor(ix) {
+            Neighbor::Direct(adjacency) => outage.breaks(adjacency),
+            Neighbor::Routed(far) => !outage.has_path(router, far),
+        };
+        let mut state = None;
+        for down in forwarder.neighbor_ixs().filter(is_down) {
+            state
+                .get_or_insert_with(|| forwarder.neighbor_state())
+                .set_down(down, true);
+        }
+        state.unwrap_or_default()
     }
 }

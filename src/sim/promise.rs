@@ -1,10 +1,10 @@
 //! The delivery promise: who had to get a packet, and who did.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_spf::model::RouterIx;
 
-use super::{Failure, Flow, Simulation, Trace};
+use super::{Failure, Flow, Outage, Simulation, Trace};
 
 /// A trace, held against the promise.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,15 +37,23 @@ impl Simulation<'_> {
     /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
     /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
     pub fn judge(&self, flow: &Flow, failures: &[Failure], trace: &Trace) -> Outcome {
-        let connected = self.connected(flow.from, failures);
-        let is_dead = |router| failures.contains(&Failure::Router(router));
+        self.judge_in(flow, &self.outage(failures), &trace.delivered, trace.looped)
+    }
+
+    pub(crate) fn judge_in(
+        &self,
+        flow: &Flow,
+        outage: &Outage,
+        delivered: &BTreeMap<RouterIx, usize>,
+        looped: bool,
+    ) -> Outcome {
+        let failures = &outage.failures;
         let is_routed = |router| !flow.unserved.contains(&router);
-        let has_path =
-            |router: RouterIx| connected[router.index()] && !is_dead(router) && is_routed(router);
-        let got = |router| trace.delivered.contains_key(&router);
+        let has_path = |router: RouterIx| outage.has_path(flow.from, router) && is_routed(router);
+        let got = |router| delivered.contains_key(&router);
 
         let mut outcome = Outcome {
-            looped: trace.looped,
+            looped,
             ..Outcome::default()
         };
         for &receiver in flow.receivers.iter().filter(|&&receiver| !got(receiver)) {
@@ -70,11 +78,11 @@ impl Simulation<'_> {
                 _ if has_path(receiver) => _ = outcome.lost.insert(receiver),
                 _ => {}
             }
-            if !has_path(receiver) && !is_dead(receiver) {
+            if !has_path(receiver) && !outage.is_dead(receiver) {
                 outcome.unreachable.insert(receiver);
             }
         }
-        for (&router, &count) in &trace.delivered {
+        for (&router, &count) in delivered {
             if !flow.receivers.contains(&router)
                 && !outcome.replaced.iter().any(|&(_, backup)| backup == router)
             {

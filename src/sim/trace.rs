@@ -2,15 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bierguard_codecs::bier::{Packet, Proto};
+use bierguard_codecs::bier::{Header, Packet, Proto};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_codecs::{Bit, Label, Si};
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
-use rustc_hash::FxHashMap;
 
-use super::{Failure, Flow, Simulation};
-use crate::forward::{Copies, Discard, Ingress, Neighbor, NeighborState};
+use super::{Failure, Flow, Outage, Simulation};
+use crate::forward::{Copies, Discard, Ingress, Neighbor};
 
 /// A trace ends after this many hops. Only a loop that also multiplies the packet gets there.
 const MAX_HOPS: usize = 200_000;
@@ -43,6 +42,10 @@ pub struct Hop {
     pub visit: Visit,
     /// Where in `wire` the BIER header starts.
     header_at: usize,
+    /// The sender only switched labels.
+    pub(crate) is_switched: bool,
+    /// The position of the flow's packet that it stems from.
+    pub(crate) branch: usize,
 }
 
 /// What a router did with a packet, apart from sending copies.
@@ -69,6 +72,26 @@ pub struct Trace {
     pub delivered: BTreeMap<RouterIx, usize>,
     /// Some copy went round in a circle.
     pub looped: bool,
+    /// For each packet of the flow, how often the ingress delivered it itself.
+    pub(crate) ingress_deliveries: Vec<usize>,
+}
+
+/// Where in a trace to start again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Start {
+    /// At the ingress, with one of the flow's packets.
+    Branch(usize),
+    /// With the arrival of a hop.
+    Hop(usize),
+}
+
+impl Start {
+    pub fn hop(self) -> Option<usize> {
+        match self {
+            Self::Branch(_) => None,
+            Self::Hop(at) => Some(at),
+        }
+    }
 }
 
 impl Hop {
@@ -99,7 +122,12 @@ impl Hop {
         )
     }
 
-    fn is_same_but_for_ttl(&self, other: &Self) -> bool {
+    /// The TTL of the BIER header.
+    pub fn ttl(&self) -> u8 {
+        LabelEntry::split(&self.wire[self.header_at..]).map_or(0, |(entry, _)| entry.ttl)
+    }
+
+    pub(crate) fn is_same_but_for_ttl(&self, other: &Self) -> bool {
         let is_ttl = |at: usize| at % LabelEntry::LEN == 3 && at < self.header_at + LabelEntry::LEN;
         (self.adjacency, self.wire.len()) == (other.adjacency, other.wire.len())
             && self
@@ -126,69 +154,111 @@ impl Trace {
 impl Simulation<'_> {
     /// Sends a packet while `failures` last, and follows every copy to its end.
     pub fn trace(&self, flow: &Flow, failures: &[Failure]) -> Trace {
-        let mut tracer = Tracer {
-            simulation: self,
-            failures,
-            states: FxHashMap::default(),
-            copies: Copies::default(),
-            trace: Trace::default(),
-        };
-        if !failures.contains(&Failure::Router(flow.from)) {
-            tracer.originate(flow);
+        self.trace_in(flow, &self.outage(failures))
+    }
+
+    pub(crate) fn trace_in(&self, flow: &Flow, outage: &Outage) -> Trace {
+        let mut tracer = Tracer::new(self, outage);
+        (0..flow.branches.len())
+            .filter(|_| !outage.is_dead(flow.from))
+            .for_each(|branch| tracer.originate(flow, branch));
+        tracer.finish(|_, _| false)
+    }
+
+    /// Traces again what follows one point of an `earlier` trace. A hop that starts it comes first.
+    /// Copies that are `known`, given with their position, are not followed.
+    pub(crate) fn trace_part(
+        &self,
+        flow: &Flow,
+        outage: &Outage,
+        earlier: &Trace,
+        start: Start,
+        mut known: impl FnMut(usize, &Hop) -> bool,
+    ) -> Trace {
+        let mut tracer = Tracer::new(self, outage);
+        match start {
+            Start::Branch(branch) => tracer.originate(flow, branch),
+            Start::Hop(at) => tracer.trace.hops.push(Hop {
+                parent: None,
+                visit: Visit::default(),
+                ..earlier.hops[at].clone()
+            }),
         }
-        let mut next = 0;
-        while next < tracer.trace.hops.len() && tracer.trace.hops.len() < MAX_HOPS {
-            tracer.arrive(next);
-            next += 1;
-        }
-        tracer.trace.looped |= next < tracer.trace.hops.len();
-        tracer.trace
+        tracer.finish(|at, hop| (at > 0 || start.hop().is_none()) && known(at, hop))
+    }
+
+    /// The length of a traced packet with no label or outer header.
+    pub(crate) fn plain_len(&self) -> usize {
+        Header::LEN + self.domain().bsl().octets() + PAYLOAD.len()
     }
 }
 
 struct Tracer<'a> {
     simulation: &'a Simulation<'a>,
-    failures: &'a [Failure],
-    states: FxHashMap<RouterIx, NeighborState>,
+    outage: &'a Outage,
     copies: Copies,
     trace: Trace,
 }
 
-impl Tracer<'_> {
-    fn originate(&mut self, flow: &Flow) {
-        let domain = self.simulation.domain();
-        let state = self.simulation.neighbor_state(flow.from, self.failures);
-        for branch in &flow.branches {
-            let mut packet = Ingress::new(
-                domain.sub_domain().id,
-                branch.si,
-                &branch.bits,
-                Proto::IPV4,
-                &PAYLOAD,
-            );
-            (packet.entropy, packet.ttl, packet.entry) = (flow.entropy, flow.ttl, branch.entry);
-            self.simulation
-                .forwarder(flow.from)
-                .originate(&packet, &state, &mut self.copies);
-            self.record(flow.from, None, branch.si);
+impl<'a> Tracer<'a> {
+    fn new(simulation: &'a Simulation, outage: &'a Outage) -> Self {
+        Self {
+            simulation,
+            outage,
+            copies: Copies::default(),
+            trace: Trace::default(),
         }
     }
 
-    fn arrive(&mut self, at: usize) {
-        let hop = &self.trace.hops[at];
-        let (router, si) = (hop.adjacency.to, hop.si);
-        let state = self
-            .states
-            .entry(router)
-            .or_insert_with(|| self.simulation.neighbor_state(router, self.failures));
-        self.simulation
-            .forwarder(router)
-            .receive(hop.framing, &hop.wire, state, &mut self.copies);
-        self.record(router, Some(at), si);
+    fn originate(&mut self, flow: &Flow, at: usize) {
+        let branch = &flow.branches[at];
+        let mut packet = Ingress::new(
+            self.simulation.domain().sub_domain().id,
+            branch.si,
+            &branch.bits,
+            Proto::IPV4,
+            &PAYLOAD,
+        );
+        (packet.entropy, packet.ttl, packet.entry) = (flow.entropy, flow.ttl, branch.entry);
+        self.simulation.forwarder(flow.from).originate(
+            &packet,
+            &self.simulation.state_in(flow.from, self.outage),
+            &mut self.copies,
+        );
+        self.trace
+            .ingress_deliveries
+            .push(self.copies.delivered().len());
+        self.record(flow.from, None, branch.si, at);
+    }
+
+    fn finish(mut self, mut known: impl FnMut(usize, &Hop) -> bool) -> Trace {
+        for at in 0..MAX_HOPS {
+            let Some(hop) = self.trace.hops.get(at) else {
+                return self.trace;
+            };
+            if self.trace.hops.len() > MAX_HOPS {
+                break;
+            }
+            if !known(at, hop) {
+                let (router, si, branch) = (hop.adjacency.to, hop.si, hop.branch);
+                let state = self.simulation.state_in(router, self.outage);
+                self.simulation.forwarder(router).receive(
+                    hop.framing,
+                    &hop.wire,
+                    &state,
+                    &mut self.copies,
+                );
+                self.record(router, Some(at), si, branch);
+            }
+        }
+        Trace {
+            looped: true,
+            ..self.trace
+        }
     }
 
     /// Moves what `router` just did from `copies` to the trace.
-    fn record(&mut self, router: RouterIx, parent: Option<usize>, si: Si) {
+    fn record(&mut self, router: RouterIx, parent: Option<usize>, si: Si, branch: usize) {
         let Self { copies, trace, .. } = self;
         let forwarder = self.simulation.forwarder(router);
         for (copy, wire) in copies.sent() {
@@ -207,6 +277,8 @@ impl Tracer<'_> {
                 si,
                 repairs: copy.repairs,
                 repeats: false,
+                is_switched: copy.tunnel_labels.is_none(),
+                branch,
                 visit: Visit::default(),
                 header_at: copy
                     .tunnel_labels

@@ -13,3 +13,4 @@ mod roundtrip;
 mod te;
 mod te_input;
 mod topology_file;
+mod verify;

@@ -110,23 +110,6 @@ impl<'a> Underlay<'a> {
         }
     }
 
-    /// Which routers `from` can reach over the `usable` adjacencies, whatever routing says.
-    pub fn reachable(&self, from: RouterIx, usable: impl Fn(Adjacency) -> bool) -> Vec<bool> {
-        let mut reached = vec![false; self.graph().len()];
-        reached[from.index()] = true;
-        let mut open = vec![from];
-        while let Some(at) = open.pop() {
-            for adjacency in self.adjacencies(at).filter(|&adjacency| usable(adjacency)) {
-                if !std::mem::replace(&mut reached[adjacency.to.index()], true)
-                    && self.is_transit(adjacency.to)
-                {
-                    open.push(adjacency.to);
-                }
-            }
-        }
-        reached
-    }
-
     pub(crate) fn weight(&self, from: RouterIx, to: RouterIx) -> Option<Weight> {
         match &self.routing {
             Routing::Flat(metrics) => {

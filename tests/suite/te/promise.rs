@@ -97,7 +97,7 @@ fn one_bit_each(seed: u64) -> (Random, Network) {
     let net = Random::new(
         seed,
         Features {
-            asymmetric: seed % 2 == 0,
+            asymmetric: seed.is_multiple_of(2),
             backup_egresses: true,
             ..Features::default()
         },

@@ -1,0 +1,88 @@
+//! The same network under each choice of protection.
+
+use bierguard::sim::Simulation;
+use bierguard::spf::model::Mode;
+use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy};
+use bierguard::verify::Options;
+use serde::Serialize;
+
+use super::summary::Figures;
+
+#[derive(Serialize)]
+pub struct Row {
+    /// The flags that select it.
+    pub flags: String,
+    #[serde(flatten)]
+    pub figures: Figures,
+}
+
+pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<Row>> {
+    let row = |(flags, protection): (String, Protection)| {
+        let simulation = Simulation::new(Domain::new(
+            domain.underlay(),
+            domain.sub_domain(),
+            domain.bsl(),
+            protection,
+        ));
+        Ok(Row {
+            figures: Figures::new(&super::with_progress(&simulation, options, &flags)?),
+            flags,
+        })
+    };
+    variants(domain.sub_domain().mode)
+        .into_iter()
+        .map(row)
+        .collect()
+}
+
+/// Those that can differ in this mode.
+fn variants(mode: Mode) -> Vec<(String, Protection)> {
+    type Change = (&'static str, fn(&mut Protection));
+    const DRAFT: Change = ("--procedure draft", |protection| {
+        protection.procedure = Procedure::Draft
+    });
+    const LINK: Change = ("--protect link", |protection| {
+        protection.level = Level::Link
+    });
+    const TUNNEL: Change = ("--strategy tunnel", |protection| {
+        protection.strategy = Strategy::Tunnel
+    });
+    const SHARE: Change = ("--share-copies", |protection| {
+        protection.share_copies = true
+    });
+    const REMOTE: Change = ("--lfa remote", |protection| {
+        protection.lfa = LfaKinds::Remote
+    });
+    const NORMAL: Change = ("--lfa normal", |protection| {
+        protection.lfa = LfaKinds::Normal
+    });
+    let mut lists: Vec<&[Change]> = vec![
+        &[],
+        &[DRAFT],
+        &[TUNNEL],
+        &[LINK],
+        &[LINK, DRAFT],
+        &[LINK, TUNNEL],
+    ];
+    if mode == Mode::Bier {
+        lists.extend::<[&[Change]; 6]>([
+            &[TUNNEL, DRAFT],
+            &[SHARE],
+            &[REMOTE],
+            &[NORMAL],
+            &[LINK, REMOTE],
+            &[LINK, NORMAL],
+        ]);
+    }
+    let variant = |changes: &[Change]| {
+        let mut protection = Protection::default();
+        changes
+            .iter()
+            .for_each(|(_, change)| change(&mut protection));
+        (
+            Vec::from_iter(changes.iter().map(|(flag, _)| *flag)).join(" "),
+            protection,
+        )
+    };
+    lists.into_iter().map(variant).collect()
+}

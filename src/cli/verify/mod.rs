@@ -1,0 +1,75 @@
+//! `verify`: the delivery promise under every single failure.
+
+mod command;
+mod compare;
+pub mod summary;
+mod text;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use bierguard::sim::Simulation;
+use bierguard::verify::{self, Options, Verification};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::input::InputArgs;
+use super::output;
+use super::protection::{ProtectionArgs, with_domain};
+use summary::Summary;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also verify the other strategies, levels and procedures, and show them side by side
+    #[arg(long)]
+    compare: bool,
+    /// BIER-TE without flows in the input: how many trees to random receivers to try
+    #[arg(long, value_name = "N", default_value_t = Options::default().samples as u32, value_parser = clap::value_parser!(u32).range(..=100_000))]
+    samples: u32,
+    /// Chooses those trees
+    #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
+    seed: u64,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    input: InputArgs,
+    #[command(flatten)]
+    protection: ProtectionArgs,
+}
+
+pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    let mut options = Options::default();
+    (options.samples, options.seed) = (args.samples as usize, args.seed);
+    with_domain(&args.input, args.protection.protection(), |domain| {
+        let comparison = if args.compare {
+            compare::rows(&domain, &options)?
+        } else {
+            Vec::new()
+        };
+        let simulation = Simulation::new(domain);
+        let result = with_progress(&simulation, &options, "verifying")?;
+        let summary = Summary::new(&simulation, &result, comparison);
+        match args.json {
+            true => output::json(out, &summary)?,
+            false => text::write(out, &summary)?,
+        }
+        Ok(output::promise_status(result.counts.is_kept()))
+    })
+}
+
+/// The bar shows only where standard error is a terminal.
+fn with_progress(
+    simulation: &Simulation,
+    options: &Options,
+    title: &str,
+) -> anyhow::Result<Verification> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%")?;
+    let bar = ProgressBar::no_length()
+        .with_style(style)
+        .with_message(title.to_owned())
+        .with_finish(ProgressFinish::AndClear);
+    Ok(verify::verify(simulation, options, &|done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    })?)
+}

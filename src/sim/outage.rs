@@ -1,0 +1,159 @@
+//! Failures, and the paths that they leave.
+
+use std::sync::Arc;
+
+use bierguard_spf::model::RouterIx;
+use bierguard_spf::{Adjacency, Underlay};
+use petgraph::unionfind::UnionFind;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Failure;
+
+/// Things that have failed at the same time.
+#[derive(Clone, Debug)]
+pub(crate) struct Outage {
+    pub failures: Vec<Failure>,
+    pub reach: Arc<Reach>,
+}
+
+impl Outage {
+    pub fn breaks(&self, adjacency: Adjacency) -> bool {
+        self.failures
+            .iter()
+            .any(|failure| failure.breaks(adjacency))
+    }
+
+    pub fn is_dead(&self, router: RouterIx) -> bool {
+        self.failures.contains(&Failure::Router(router))
+    }
+
+    /// Whether some path is left, whatever routing says.
+    pub fn has_path(&self, from: RouterIx, to: RouterIx) -> bool {
+        !self.is_dead(to)
+            && self
+                .reach
+                .connects(self.reach.part(from), self.reach.part(to))
+    }
+}
+
+/// The adjacencies of a network, sorted by how they connect it.
+#[derive(Debug)]
+pub(crate) struct Wiring {
+    /// One direction of each link that carries transit traffic both ways.
+    solid: Vec<Adjacency>,
+    /// Those that work one way, or touch a router that carries no transit traffic.
+    partial: Vec<Adjacency>,
+    transit: Vec<bool>,
+}
+
+/// Who can reach whom. Routers that solid links connect are one part, named by one of them.
+#[derive(Debug)]
+pub(crate) struct Reach {
+    part_of: Vec<u32>,
+    /// The other parts that a part can reach.
+    beyond: FxHashMap<u32, FxHashSet<u32>>,
+}
+
+impl Wiring {
+    pub fn new(underlay: &Underlay) -> Self {
+        let routers = underlay.network().router_ixs();
+        let transit: Vec<_> = routers
+            .clone()
+            .map(|router| underlay.is_transit(router))
+            .collect();
+        let all: FxHashSet<_> = routers
+            .flat_map(|router| underlay.adjacencies(router))
+            .collect();
+        let is_solid = |a: &Adjacency| {
+            transit[a.from.index()]
+                && transit[a.to.index()]
+                && all.contains(&Adjacency {
+                    from: a.to,
+                    to: a.from,
+                    ..*a
+                })
+        };
+        let (mut solid, partial): (Vec<_>, Vec<_>) = all.iter().copied().partition(is_solid);
+        solid.retain(|adjacency| adjacency.from < adjacency.to);
+        Self {
+            solid,
+            partial,
+            transit,
+        }
+    }
+
+    /// Whether every path can be walked back, and passed through.
+    pub fn is_solid(&self) -> bool {
+        self.partial.is_empty()
+    }
+
+    pub fn outage(&self, failures: &[Failure]) -> Outage {
+        let works =
+            |adjacency: &&Adjacency| !failures.iter().any(|failure| failure.breaks(**adjacency));
+        let mut parts = UnionFind::<u32>::new(self.transit.len());
+        self.solid
+            .iter()
+            .filter(works)
+            .for_each(|link| _ = parts.union(link.from.index() as u32, link.to.index() as u32));
+        let part_of = parts.into_labeling();
+
+        let mut next: FxHashMap<u32, FxHashSet<u32>> = FxHashMap::default();
+        self.partial.iter().filter(works).for_each(|link| {
+            _ = next
+                .entry(part_of[link.from.index()])
+                .or_default()
+                .insert(part_of[link.to.index()])
+        });
+        let beyond = |&start: &u32| {
+            let (mut reached, mut open) = (FxHashSet::default(), vec![start]);
+            while let Some(part) = open.pop() {
+                open.extend(
+                    next.get(&part)
+                        .into_iter()
+                        .flatten()
+                        .filter(|&&other| reached.insert(other) && self.transit[other as usize]),
+                );
+            }
+            reached.remove(&start);
+            (start, reached)
+        };
+        let beyond = next.keys().map(beyond).collect();
+        Outage {
+            failures: failures.to_vec(),
+            reach: Arc::new(Reach { part_of, beyond }),
+        }
+    }
+}
+
+impl Reach {
+    pub fn part(&self, router: RouterIx) -> u32 {
+        self.part_of[router.index()]
+    }
+
+    fn connects(&self, from: u32, to: u32) -> bool {
+        from == to
+            || self
+                .beyond
+                .get(&from)
+                .is_some_and(|beyond| beyond.contains(&to))
+    }
+
+    /// The pairs of one of `senders` and one of `receivers` with a path between them.
+    pub fn pairs(&self, senders: &[RouterIx], receivers: &[RouterIx]) -> u64 {
+        let mut sizes = vec![0; self.part_of.len()];
+        receivers
+            .iter()
+            .for_each(|&receiver| sizes[self.part(receiver) as usize] += 1);
+        let mut reached = sizes.clone();
+        for (&part, beyond) in &self.beyond {
+            reached[part as usize] += beyond
+                .iter()
+                .map(|&other| sizes[other as usize])
+                .sum::<u64>();
+        }
+        senders
+            .iter()
+            .map(|&sender| reached[self.part(sender) as usize])
+            .sum()
+    }
+}

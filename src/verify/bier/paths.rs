@@ -1,0 +1,256 @@
+//! The paths of all ingresses to one receiver, put together from the routers' answers.
+
+use bierguard_codecs::Bit;
+use bierguard_spf::model::{Cost, RouterIx};
+
+use super::probe::{Answer, Answers, Row};
+use crate::verify::{OutageIx, Run, Spread};
+
+/// The TTL at the ingress, and so the most BIER hops that a packet makes.
+pub(super) const MOST_HOPS: u32 = u8::MAX as u32;
+
+pub(super) struct Paths<'a> {
+    run: &'a Run<'a>,
+    receiver: RouterIx,
+    rows: Vec<Option<&'a Row>>,
+    places: Vec<Place>,
+    /// The routers that send to each, side by side.
+    senders: Vec<RouterIx>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Place {
+    /// Every choice from here on delivers, once.
+    delivers: bool,
+    cost: Cost,
+    /// The most hops from here to the receiver, and from an ingress to here.
+    hops_after: u32,
+    hops_before: u32,
+    /// Its range in `senders`.
+    first_sender: u32,
+    senders: u32,
+    /// Its number in a post-order over the senders, and the lowest of any router that reaches it.
+    /// Whoever reaches it has a number in that range; on a tree nobody else does.
+    number: u32,
+    lowest: u32,
+}
+
+impl<'a> Paths<'a> {
+    pub fn new(run: &'a Run, answers: &'a [Answers], bit: Bit, receiver: RouterIx) -> Self {
+        let offset = bit
+            .locate(run.simulation.domain().bsl())
+            .map_or(0, |(_, offset)| offset);
+        let rows: Vec<_> = answers.iter().map(|answers| answers.row(offset)).collect();
+        let mut paths = Self {
+            run,
+            receiver,
+            places: vec![Place::default(); rows.len()],
+            rows,
+            senders: Vec::new(),
+        };
+        paths.list_senders();
+        paths.follow_back();
+        paths.number();
+        paths
+    }
+
+    /// Where a router sends the bit, if that is all that it does with it.
+    fn next(&self, router: RouterIx) -> &'a [(RouterIx, Cost)] {
+        let answer = self.rows[router.index()].map(|row| &row.intact);
+        answer
+            .filter(|answer| !answer.is_odd && !answer.may_drop && !answer.delivers)
+            .map_or(&[], |answer| &answer.next)
+    }
+
+    fn senders(&self, router: RouterIx) -> &[RouterIx] {
+        let Place {
+            first_sender,
+            senders,
+            ..
+        } = self.places[router.index()];
+        &self.senders[first_sender as usize..][..senders as usize]
+    }
+
+    fn list_senders(&mut self) {
+        let routers = self.run.simulation.network().router_ixs();
+        for router in routers.clone() {
+            self.next(router)
+                .iter()
+                .for_each(|(next, _)| self.places[next.index()].senders += 1);
+        }
+        let mut total = 0;
+        for place in &mut self.places {
+            total += place.senders;
+            place.first_sender = total;
+        }
+        self.senders = vec![self.receiver; total as usize];
+        for router in routers {
+            for (next, _) in self.next(router) {
+                let slot = &mut self.places[next.index()].first_sender;
+                *slot -= 1;
+                self.senders[*slot as usize] = router;
+            }
+        }
+    }
+
+    /// A router delivers once all its next hops are known to, so no router on a loop ever does.
+    fn follow_back(&mut self) {
+        let own = self.rows[self.receiver.index()].map(|row| &row.intact);
+        let mut order = Vec::from_iter(
+            own.filter(|own| own.delivers && !own.is_odd)
+                .map(|_| self.receiver),
+        );
+        let mut known = vec![0; self.places.len()];
+        let mut done = 0;
+        while let Some(&at) = order.get(done) {
+            done += 1;
+            let onward = self.next(at).iter().map(|&(next, cost)| {
+                (
+                    self.places[next.index()].hops_after + 1,
+                    self.places[next.index()].cost + cost,
+                )
+            });
+            let (hops_after, cost) = onward.fold((0, 0), |(hops, cost), next| {
+                (next.0.max(hops), next.1.max(cost))
+            });
+            self.places[at.index()] = Place {
+                delivers: hops_after <= MOST_HOPS,
+                hops_after,
+                cost,
+                ..self.places[at.index()]
+            };
+            for &sender in self.senders(at) {
+                known[sender.index()] += 1;
+                order.extend((known[sender.index()] == self.next(sender).len()).then_some(sender));
+            }
+        }
+    }
+
+    fn number(&mut self) {
+        let mut stack = vec![(self.receiver, 0)];
+        let mut count = 0;
+        while let Some((at, looked_at)) = stack.last_mut() {
+            let at = *at;
+            if let Some(&sender) = self.senders(at).get(*looked_at) {
+                *looked_at += 1;
+                let place = self.places[sender.index()];
+                stack.extend((place.delivers && place.number == 0).then_some((sender, 0)));
+                continue;
+            }
+            stack.pop();
+            count += 1;
+            let senders = self
+                .senders(at)
+                .iter()
+                .map(|sender| self.places[sender.index()])
+                .filter(|place| place.delivers);
+            let (lowest, hops_before) = senders.fold((count, 0), |(lowest, hops), place| {
+                (place.lowest.min(lowest), hops.max(place.hops_before + 1))
+            });
+            self.places[at.index()] = Place {
+                number: count,
+                lowest,
+                hops_before,
+                ..self.places[at.index()]
+            };
+        }
+    }
+
+    pub fn delivers(&self, from: RouterIx) -> bool {
+        self.places[from.index()].delivers
+    }
+
+    pub fn hops_before(&self, router: RouterIx) -> u32 {
+        self.places[router.index()].hops_before
+    }
+
+    /// The routers whose packets can reach one of `routers`, and those themselves.
+    pub fn upstream_of(&self, routers: &[RouterIx]) -> impl Iterator<Item = RouterIx> {
+        let mut seen: rustc_hash::FxHashSet<_> = routers.iter().copied().collect();
+        let mut open = routers.to_vec();
+        std::iter::from_fn(move || {
+            let at = open.pop()?;
+            open.extend(
+                self.senders(at)
+                    .iter()
+                    .filter(|&&sender| seen.insert(sender)),
+            );
+            Some(at)
+        })
+    }
+
+    /// Calls `doubt` with each failure after which delivery is not proven, and the routers that meet it.
+    pub fn for_each_doubt(&self, mut doubt: impl FnMut(OutageIx, &[RouterIx])) {
+        let routers = self
+            .run
+            .simulation
+            .network()
+            .router_ixs()
+            .filter(|&router| self.delivers(router));
+        let failing = |router: RouterIx| {
+            self.rows[router.index()]
+                .into_iter()
+                .flat_map(|row| &row.failing)
+                .map(move |(outage, answer)| (*outage, router, answer))
+        };
+        let mut meetings: Vec<_> = routers.flat_map(failing).collect();
+        meetings.sort_unstable_by_key(|&(outage, ..)| outage);
+        let mut stretch = Spread::default();
+        for meetings in meetings.chunk_by(|a, b| a.0 == b.0) {
+            let mut is_proven = true;
+            for &(outage, router, answer) in meetings {
+                is_proven &= self.is_proven(outage, router, answer, meetings);
+                let before = self.places[router.index()].cost;
+                for &(next, cost) in answer.next.iter().filter(|(next, _)| {
+                    before > 0
+                        && self.delivers(*next)
+                        && self.run.outage(outage).has_path(router, self.receiver)
+                }) {
+                    stretch.add((cost + self.places[next.index()].cost) as f64 / before as f64);
+                }
+            }
+            if !is_proven {
+                doubt(
+                    meetings[0].0,
+                    &Vec::from_iter(meetings.iter().map(|&(_, router, _)| router)),
+                );
+            }
+        }
+        self.run.tally(OutageIx::NONE).stretch += stretch;
+    }
+
+    fn is_proven(
+        &self,
+        outage: OutageIx,
+        router: RouterIx,
+        answer: &Answer,
+        meetings: &[(OutageIx, RouterIx, &Answer)],
+    ) -> bool {
+        let is_clear = |&(next, _): &(RouterIx, Cost)| {
+            let Place {
+                delivers,
+                number,
+                hops_after,
+                ..
+            } = self.places[next.index()];
+            let may_reach = |other: RouterIx| {
+                (self.places[other.index()].lowest..=self.places[other.index()].number)
+                    .contains(&number)
+            };
+            delivers
+                && self.hops_before(router) + 1 + hops_after <= MOST_HOPS
+                && !meetings.iter().any(|&(_, other, _)| may_reach(other))
+        };
+        // If this router has no path, no ingress that reaches it has one, and nobody else is owed.
+        let is_hopeless = || {
+            let simulation = self.run.simulation;
+            !self.run.outage(outage).has_path(router, self.receiver)
+                && simulation.wiring().is_solid()
+                && simulation.domain().egress_pair(self.receiver).is_none()
+        };
+        !answer.is_odd
+            && !answer.delivers
+            && answer.next.iter().all(is_clear)
+            && (!answer.may_drop || is_hopeless())
+    }
+}

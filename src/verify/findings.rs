@@ -1,0 +1,195 @@
+//! From the totals of each failure to the result, with broken promises grouped by cause.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::PoisonError;
+
+use bierguard_spf::model::{RouterIx, Target};
+use rayon::prelude::*;
+
+use super::tally::Tally;
+use super::{Breach, Example, FailureReport, Finding, Run, Verification};
+use crate::forward::Discard;
+use crate::sim::{Failure, Outage, Outcome, Simulation, Trace};
+
+/// How many entropies are tried for one that makes the same equal-cost choices as the case.
+const ENTROPIES: u32 = 4096;
+
+pub(super) fn conclude(mut run: Run) -> Verification {
+    let tallies: Vec<Tally> = std::mem::take(&mut run.tallies)
+        .into_iter()
+        .map(|tally| tally.into_inner().unwrap_or_else(PoisonError::into_inner))
+        .collect();
+    let mut result = Verification {
+        findings: group(&run, &tallies),
+        ..Verification::default()
+    };
+    for (outage, tally) in run.outages.iter().zip(tallies) {
+        result.counts += tally.counts;
+        result.stretch += tally.stretch;
+        result.redundant_copies += tally.redundant_copies;
+        result.extra_header_bytes += tally.extra_header_bytes;
+        let Tally {
+            counts,
+            hit,
+            repairers,
+            repair_links,
+            ..
+        } = tally;
+        if let [failure] = outage.failures[..] {
+            result.failures.push(FailureReport {
+                failure,
+                counts,
+                hit,
+                cut_off: cut_off(&run, outage),
+                repairers,
+                repair_links,
+            });
+        }
+    }
+    result
+}
+
+/// The routers that lose their path from the largest part of the network.
+fn cut_off(run: &Run, outage: &Outage) -> Vec<RouterIx> {
+    let intact = &run.outages[0];
+    if std::sync::Arc::ptr_eq(&outage.reach, &intact.reach) {
+        return Vec::new();
+    }
+    let live = || {
+        run.simulation
+            .network()
+            .router_ixs()
+            .filter(|&router| !outage.is_dead(router))
+    };
+    let mut sizes = vec![0; live().count() + 1];
+    live().for_each(|router| sizes[outage.reach.part(router) as usize] += 1);
+    // A network may have several parts to begin with; only that with the failure counts.
+    let is_near = |router: &RouterIx| {
+        let near = match outage.failures[0] {
+            Failure::Router(at) | Failure::Port(_, at) => at,
+            Failure::Link(link) => run.simulation.network().links[link.index()].routers[0],
+        };
+        intact.has_path(*router, near)
+    };
+    let largest = live()
+        .filter(is_near)
+        .max_by_key(|&router| (sizes[outage.reach.part(router) as usize], Reverse(router)));
+    largest
+        .map(|from| {
+            live()
+                .filter(|&to| intact.has_path(from, to) && !outage.has_path(from, to))
+                .collect()
+        })
+        .unwrap_or_default()
+}
+
+fn group(run: &Run, tallies: &[Tally]) -> Vec<Finding> {
+    let singles = tallies
+        .par_iter()
+        .zip(&run.outages)
+        .flat_map_iter(|(tally, outage)| {
+            tally.examples.iter().map(move |(&breach, (_, example))| {
+                let (example, cause) = reproduce(run.simulation, outage, breach, example.clone());
+                let mut counts = tally.counts;
+                Finding {
+                    breach,
+                    cause,
+                    cases: *counts.of(breach),
+                    failures: outage.failures.clone(),
+                    example,
+                }
+            })
+        });
+    let mut singles: Vec<_> = singles.collect();
+    singles.sort_by_key(|finding| Reverse(finding.cases));
+    let mut groups: BTreeMap<_, Finding> = BTreeMap::new();
+    for single in singles {
+        groups
+            .entry((single.breach, single.cause.clone()))
+            .and_modify(|group| {
+                group.cases += single.cases;
+                group.failures.extend(&single.failures);
+            })
+            .or_insert(single);
+    }
+    let mut findings: Vec<_> = groups.into_values().collect();
+    findings.sort_by_key(|finding| {
+        (
+            finding.example.failure.is_some(),
+            finding.breach,
+            Reverse(finding.cases),
+        )
+    });
+    findings
+}
+
+/// The example with an entropy under which a trace shows the breach, and the cause that it shows.
+fn reproduce(
+    simulation: &Simulation,
+    outage: &Outage,
+    breach: Breach,
+    example: Example,
+) -> (Example, String) {
+    let when = match example.failure {
+        None => "with no failure",
+        Some(Failure::Router(_)) => "when a router fails",
+        Some(_) => "when a link fails",
+    };
+    for entropy in (example.entropy..)
+        .take(ENTROPIES as usize)
+        .map(|entropy| entropy & 0xF_FFFF)
+    {
+        let flow = simulation.flow_of(example.from, &example.target, entropy);
+        let trace = simulation.trace_in(&flow, outage);
+        let outcome = simulation.judge_in(&flow, outage, &trace.delivered, trace.looped);
+        if let Some(cause) = cause(breach, &example, &trace, &outcome) {
+            return (Example { entropy, ..example }, format!("{when}, {cause}"));
+        }
+    }
+    (
+        example,
+        format!(
+            "{when}, on equal-cost choices that few entropies make; the example may not show it"
+        ),
+    )
+}
+
+fn cause(breach: Breach, example: &Example, trace: &Trace, outcome: &Outcome) -> Option<String> {
+    let visits = || {
+        trace
+            .hops
+            .iter()
+            .map(|hop| &hop.visit)
+            .chain([&trace.ingress])
+    };
+    let substituted = visits().any(|visit| !visit.substituted.is_empty());
+    let for_dead_router = matches!((example.failure, &example.target), (Some(Failure::Router(dead)), Target::Receivers(to)) if *to == [dead]);
+    let cause = match breach {
+        Breach::Looped if !outcome.looped => return None,
+        Breach::Looped if for_dead_router => {
+            "its own bit passes from neighbour to neighbour until the TTL ends"
+        }
+        Breach::Looped => "a copy goes round in a circle until the TTL ends",
+        Breach::Lost if outcome.lost.is_empty() => return None,
+        Breach::Lost => match visits().flat_map(|visit| &visit.discarded).min() {
+            Some(Discard::NeighborDown) => "a router has no backup that reaches the receiver",
+            Some(reason) => return Some(format!("the packet is dropped: {reason}")),
+            None if substituted => "egress protection leaves out the receivers behind the egress",
+            None if example.failure.is_some() => "the repair leaves out a receiver",
+            None => "no router forwards the packet to the receiver",
+        },
+        Breach::Duplicated if outcome.duplicated.is_empty() => return None,
+        Breach::Duplicated if substituted => {
+            "the repair for a primary egress serves a router that is served already"
+        }
+        Breach::Duplicated if example.failure.is_some() => "a backup path crosses another branch",
+        Breach::Duplicated => "two branches reach the same receiver",
+        Breach::Stray if outcome.stray.is_empty() => return None,
+        Breach::Stray if substituted => {
+            "a backup egress delivers for a primary that was owed nothing"
+        }
+        Breach::Stray => "a router delivers that was owed nothing",
+    };
+    Some(cause.to_owned())
+}

@@ -1,0 +1,247 @@
+//! The delivery promise under every single failure, checked with the real forwarder.
+//!
+//! ```
+//! use bierguard::sim::Simulation;
+//! use bierguard::spf::{Domain, Protection, Underlay};
+//!
+//! let network = bierguard::input::topology::parse(
+//!     r#"router = [{ name = "A", bfr-id = 1 }, { name = "B", bfr-id = 2 }, { name = "C", bfr-id = 3 }]
+//!        link = [{ between = ["A", "B"] }, { between = ["B", "C"] }, { between = ["C", "A"] }]"#,
+//! )?;
+//! let (underlay, sub_domain) = (Underlay::new(&network), &network.sub_domains[0]);
+//! let domain = Domain::new(&underlay, sub_domain, sub_domain.bsls()[0], Protection::default());
+//! let result = bierguard::verify::verify(&Simulation::new(domain), &Default::default(), &|_, _| ())?;
+//! assert!(result.counts.is_kept() && result.failures.len() == 6);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bier;
+mod coverage;
+mod findings;
+mod report;
+mod tally;
+mod te;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bierguard_spf::model::{LinkIx, Mode, RouterIx};
+use bierguard_spf::{Adjacency, Level};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+pub use report::{Breach, Counts, Example, FailureReport, Finding, Scope, Spread, Verification};
+
+use crate::sim::{Failure, Outage, Simulation};
+use tally::Tally;
+
+/// A packet is followed by recursion, one frame a hop. Only the pages that are touched take memory.
+const STACK: usize = 256 << 20;
+
+/// What to try besides the cases that always are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// BIER-TE without flows in the input: the number of trees to random receivers.
+    pub samples: usize,
+    /// Chooses those trees.
+    pub seed: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            samples: 200,
+            seed: 0,
+        }
+    }
+}
+
+/// The threads could not be started.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot start the threads that verify")]
+pub struct Error(#[source] rayon::ThreadPoolBuildError);
+
+/// Tries every single failure, on all cores. Under link protection routers do not fail.
+///
+/// `progress` is called now and then with the work that is done and its total.
+pub fn verify(
+    simulation: &Simulation,
+    options: &Options,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Verification, Error> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .stack_size(STACK)
+        .build()
+        .map_err(Error)?;
+    Ok(pool.install(|| {
+        let mut run = Run::new(simulation, progress);
+        let flows = (simulation.domain().sub_domain().mode == Mode::Te)
+            .then(|| te::Flows::new(&run, options));
+        run.total = (simulation.network().routers.len()
+            + flows.as_ref().map_or(run.receivers.len(), te::Flows::len))
+            as u64;
+        let coverage = run.build_forwarders();
+        let scope = match &flows {
+            Some(flows) => te::verify(&run, flows),
+            None => bier::verify(&run),
+        };
+        let scope = Scope {
+            ingresses: run.ingresses.len(),
+            receivers: run.receivers.len(),
+            ..scope
+        };
+        Verification {
+            scope,
+            coverage,
+            ..findings::conclude(run)
+        }
+    }))
+}
+
+/// A position in [`Run::outages`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct OutageIx(u32);
+
+impl OutageIx {
+    /// Nothing has failed.
+    const NONE: Self = Self(0);
+
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What the threads of one verification share.
+struct Run<'a> {
+    simulation: &'a Simulation<'a>,
+    ingresses: Vec<RouterIx>,
+    receivers: Vec<RouterIx>,
+    /// No failure, then each single one.
+    outages: Vec<Outage>,
+    /// By outage: the pairs of a live ingress and a live receiver that it separates.
+    separated: Vec<u64>,
+    positions: FxHashMap<Failure, OutageIx>,
+    tallies: Vec<Mutex<Tally>>,
+    progress: &'a (dyn Fn(u64, u64) + Sync),
+    done: AtomicU64,
+    total: u64,
+}
+
+impl<'a> Run<'a> {
+    fn new(simulation: &'a Simulation<'a>, progress: &'a (dyn Fn(u64, u64) + Sync)) -> Self {
+        let (domain, network) = (simulation.domain(), simulation.network());
+        let ingresses: Vec<_> = network
+            .router_ixs()
+            .filter(|&router| domain.bfr(router).is_some())
+            .collect();
+        let receivers = Vec::from_iter(domain.receivers());
+        let mut failures: Vec<_> = network
+            .router_ixs()
+            .filter(|_| domain.protection().level == Level::Node)
+            .map(Failure::Router)
+            .collect();
+        for (at, link) in network.links.iter().enumerate() {
+            failures.push(Failure::Link(LinkIx::new(at)));
+            failures.extend(
+                link.routers
+                    .iter()
+                    .filter(|_| link.routers.len() > 2)
+                    .map(|&router| Failure::Port(LinkIx::new(at), router)),
+            );
+        }
+
+        let (intact, routers) = (simulation.outage(&[]), Vec::from_iter(network.router_ixs()));
+        let prepare = |failure: &Failure| {
+            let mut outage = simulation.outage(&[*failure]);
+            let live = |routers: &[RouterIx]| {
+                Vec::from_iter(
+                    routers
+                        .iter()
+                        .copied()
+                        .filter(|&router| !outage.is_dead(router)),
+                )
+            };
+            let lost = |from: &[RouterIx], to: &[RouterIx]| {
+                intact.reach.pairs(from, to) - outage.reach.pairs(from, to)
+            };
+            let everyone = live(&routers);
+            let splits = lost(&everyone, &everyone) > 0;
+            let separated = if splits {
+                lost(&live(&ingresses), &live(&receivers))
+            } else {
+                0
+            };
+            if !splits {
+                // Most failures split nothing, and need no map of their own.
+                outage.reach = Arc::clone(&intact.reach);
+            }
+            (outage, separated)
+        };
+        let (outages, separated): (Vec<_>, Vec<_>) = [(intact.clone(), 0)]
+            .into_par_iter()
+            .chain(failures.par_iter().map(prepare))
+            .unzip();
+        let positions = failures.into_iter().zip((1..).map(OutageIx)).collect();
+        let tallies = outages.iter().map(|_| Mutex::default()).collect();
+        Self {
+            simulation,
+            ingresses,
+            receivers,
+            outages,
+            separated,
+            positions,
+            tallies,
+            progress,
+            done: AtomicU64::new(0),
+            total: 0,
+        }
+    }
+
+    /// Builds every forwarder that is not there yet, and counts the backups of each kind.
+    fn build_forwarders(&self) -> BTreeMap<&'static str, u64> {
+        let all = Mutex::new(BTreeMap::new());
+        (0..self.simulation.network().routers.len())
+            .into_par_iter()
+            .for_each(|router| {
+                let mut own = BTreeMap::new();
+                self.simulation
+                    .forwarder_with(RouterIx::new(router), |table| {
+                        coverage::count(self.simulation.domain(), table, &mut own)
+                    });
+                let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+                own.into_iter()
+                    .for_each(|(kind, count)| *all.entry(kind).or_default() += count);
+                self.step();
+            });
+        all.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn step(&self) {
+        (self.progress)(self.done.fetch_add(1, Relaxed) + 1, self.total);
+    }
+
+    fn outage(&self, outage: OutageIx) -> &Outage {
+        &self.outages[outage.index()]
+    }
+
+    fn tally(&self, outage: OutageIx) -> std::sync::MutexGuard<'_, Tally> {
+        self.tallies[outage.index()]
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The single failures that break an adjacency, but for the death of its sender.
+    fn breaking(&self, Adjacency { from, to, link }: Adjacency) -> impl Iterator<Item = OutageIx> {
+        let failures = [
+            Failure::Router(to),
+            Failure::Link(link),
+            Failure::Port(link, from),
+            Failure::Port(link, to),
+        ];
+        failures
+            .into_iter()
+            .filter_map(|failure| self.positions.get(&failure).copied())
+    }
+}

@@ -1,0 +1,397 @@
+//! BIER-TE: each flow under each failure that one of its copies meets.
+//!
+//! The flow is traced once with no failure. Under a failure it is traced again from the routers that
+//! notice, until each copy is once more one of the first trace that has no failure ahead of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bierguard_spf::model::{Cost, RouterIx, Target};
+use fastrand::Rng;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::{Example, Options, OutageIx, Run, Scope};
+use crate::sim::{Flow, Hop, Outcome, Start, Trace};
+
+/// The flows to try: ingress, target and entropy. No target stands for all other receivers.
+pub(super) struct Flows {
+    list: Vec<(RouterIx, Option<Target>, u32)>,
+    scope: Scope,
+}
+
+impl Flows {
+    pub fn new(run: &Run, options: &Options) -> Self {
+        let demands = &run.simulation.domain().sub_domain().demands;
+        if !demands.is_empty() {
+            let list = demands
+                .iter()
+                .map(|demand| (demand.from, Some(demand.target.clone()), 0))
+                .collect();
+            return Self {
+                list,
+                scope: Scope {
+                    given_flows: demands.len(),
+                    ..Scope::default()
+                },
+            };
+        }
+        let mut list: Vec<_> = run.ingresses.iter().map(|&from| (from, None, 0)).collect();
+        let full_trees = list.len();
+        let mut rng = Rng::with_seed(options.seed);
+        for _ in 0..options.samples {
+            let Some(&from) = rng.choice(&run.ingresses) else {
+                break;
+            };
+            let (others, share) = (
+                Vec::from_iter(run.receivers.iter().copied().filter(|&to| to != from)),
+                rng.f64(),
+            );
+            // Squared, because small groups leave the most room for a repair to stray.
+            let mut receivers = rng.choose_multiple(
+                others.iter().copied(),
+                1 + (share * share * others.len() as f64) as usize,
+            );
+            receivers.sort_unstable();
+            list.extend(
+                (!receivers.is_empty())
+                    .then(|| (from, Some(Target::Receivers(receivers)), rng.u32(..1 << 20))),
+            );
+        }
+        Self {
+            scope: Scope {
+                full_trees,
+                random_trees: list.len() - full_trees,
+                ..Scope::default()
+            },
+            list,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.list.len()
+    }
+}
+
+pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
+    let check = |(position, (from, target, entropy)): (usize, &(RouterIx, Option<Target>, u32))| {
+        let target = target.clone().unwrap_or_else(|| {
+            Target::Receivers(
+                run.receivers
+                    .iter()
+                    .copied()
+                    .filter(|to| to != from)
+                    .collect(),
+            )
+        });
+        let flow = run.simulation.flow_of(*from, &target, *entropy);
+        Case::new(run, &flow, &target, position).check();
+        run.step();
+        flow.unserved.len() as u64
+    };
+    Scope {
+        unserved: flows.list.par_iter().enumerate().map(check).sum(),
+        ..flows.scope
+    }
+}
+
+/// One flow, and its trace with no failure.
+struct Case<'a> {
+    run: &'a Run<'a>,
+    flow: &'a Flow,
+    target: &'a Target,
+    position: usize,
+    intact: Trace,
+    /// By hop: the hops that its receiver sent, the most hops after it, and the cost up to its end.
+    children: Vec<Vec<usize>>,
+    height: Vec<u8>,
+    cost: Vec<Cost>,
+    /// The hops on each link, by sender and receiver.
+    between: FxHashMap<(RouterIx, RouterIx), Vec<usize>>,
+}
+
+impl<'a> Case<'a> {
+    fn new(run: &'a Run, flow: &'a Flow, target: &'a Target, position: usize) -> Self {
+        let intact = run.simulation.trace_in(flow, run.outage(OutageIx::NONE));
+        let len = intact.hops.len();
+        let (mut children, mut height, mut between) = (
+            vec![Vec::new(); len],
+            vec![0u8; len],
+            FxHashMap::<_, Vec<_>>::default(),
+        );
+        for (at, hop) in intact.hops.iter().enumerate().rev() {
+            between
+                .entry((hop.adjacency.from, hop.adjacency.to))
+                .or_default()
+                .push(at);
+            if let Some(parent) = hop.parent {
+                children[parent].push(at);
+                height[parent] = height[parent].max(height[at].saturating_add(1));
+            }
+        }
+        Self {
+            run,
+            flow,
+            target,
+            position,
+            cost: costs(run, &intact),
+            intact,
+            children,
+            height,
+            between,
+        }
+    }
+
+    fn check(&self) {
+        let outcome = self.run.simulation.judge_in(
+            self.flow,
+            self.run.outage(OutageIx::NONE),
+            &self.intact.delivered,
+            self.intact.looped,
+        );
+        if !outcome.is_kept() {
+            // It is reported once, not again under each failure.
+            return self.count(OutageIx::NONE, &outcome);
+        }
+        let mut met: BTreeMap<OutageIx, Vec<usize>> = BTreeMap::new();
+        for (at, hop) in self.intact.hops.iter().enumerate() {
+            self.run
+                .breaking(hop.adjacency)
+                .for_each(|outage| met.entry(outage).or_default().push(at));
+        }
+        met.retain(|&outage, _| !self.run.outage(outage).is_dead(self.flow.from));
+        met.into_iter()
+            .for_each(|(outage, broken)| self.check_failure(outage, &broken));
+    }
+
+    fn count(&self, outage: OutageIx, outcome: &Outcome) {
+        let failure = self.run.outage(outage).failures.first().copied();
+        let example = || Example {
+            failure,
+            from: self.flow.from,
+            target: self.target.clone(),
+            entropy: self.flow.entropy,
+        };
+        self.run.tally(outage).add(
+            outcome,
+            None,
+            (self.flow.receivers.len(), self.position),
+            example,
+        );
+    }
+
+    /// A hop and those that led to it, last first.
+    fn back_from(&self, at: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(at), |&at| self.intact.hops[at].parent)
+    }
+
+    fn check_failure(&self, outage: OutageIx, broken: &[usize]) {
+        let (hops, failed) = (&self.intact.hops, self.run.outage(outage));
+        // The copy is made anew by the router that wrote its BIER header.
+        let written = |&at: &usize| self.back_from(at).find(|&at| !hops[at].is_switched);
+        let senders: BTreeSet<_> = broken
+            .iter()
+            .filter_map(written)
+            .map(|at| {
+                hops[at]
+                    .parent
+                    .map_or(Start::Branch(hops[at].branch), Start::Hop)
+            })
+            .collect();
+        let is_covered = |at: usize| {
+            senders.contains(&Start::Branch(hops[at].branch))
+                || self
+                    .back_from(at)
+                    .skip(1)
+                    .any(|above| senders.contains(&Start::Hop(above)))
+        };
+        let topmost = senders
+            .iter()
+            .filter(|sender| !sender.hop().is_some_and(is_covered));
+        let tainted: BTreeSet<_> = broken.iter().flat_map(|&at| self.back_from(at)).collect();
+
+        let (mut change, mut looped) = (BTreeMap::<RouterIx, isize>::new(), false);
+        for &sender in topmost {
+            let mut rejoined = Vec::new();
+            let is_known = |at: usize, hop: &Hop| {
+                let mut same = self
+                    .between
+                    .get(&(hop.adjacency.from, hop.adjacency.to))
+                    .into_iter()
+                    .flatten()
+                    .copied();
+                let old = same.find(|&old| {
+                    !tainted.contains(&old)
+                        && hop.ttl() > self.height[old]
+                        && hops[old].is_same_but_for_ttl(hop)
+                        && self.is_below(old, sender)
+                        && rejoined
+                            .iter()
+                            .all(|&(_, other)| !self.is_related(old, other))
+                });
+                rejoined.extend(old.map(|old| (at, old)));
+                old.is_some()
+            };
+
+            let again =
+                self.run
+                    .simulation
+                    .trace_part(self.flow, failed, &self.intact, sender, is_known);
+            looped |= again.looped;
+            again
+                .delivered
+                .iter()
+                .for_each(|(&router, &count)| *change.entry(router).or_default() += count as isize);
+            let replaced = self.replaced(sender, &rejoined);
+            replaced
+                .iter()
+                .for_each(|&(router, _)| *change.entry(router).or_default() -= 1);
+            self.measure(outage, &again, sender, &rejoined, &replaced);
+        }
+        change.retain(|_, count| *count != 0);
+        if looped || !change.is_empty() {
+            self.judge(outage, &change, looped);
+        }
+    }
+
+    fn is_below(&self, at: usize, sender: Start) -> bool {
+        match sender {
+            Start::Branch(branch) => self.intact.hops[at].branch == branch,
+            Start::Hop(top) => self.back_from(at).any(|other| other == top),
+        }
+    }
+
+    fn is_related(&self, a: usize, b: usize) -> bool {
+        self.back_from(a.max(b)).any(|other| other == a.min(b))
+    }
+
+    /// The deliveries of the first trace, each with its cost, that the second had to make again.
+    fn replaced(&self, sender: Start, rejoined: &[(usize, usize)]) -> Vec<(RouterIx, Cost)> {
+        let hops = &self.intact.hops;
+        let (mut open, mut deliveries) = match sender {
+            Start::Hop(at) => (vec![at], Vec::new()),
+            Start::Branch(branch) => {
+                let first = hops
+                    .iter()
+                    .take_while(|hop| hop.parent.is_none())
+                    .zip(0..)
+                    .filter(|(hop, _)| hop.branch == branch);
+                (
+                    first.map(|(_, at)| at).collect(),
+                    vec![(self.flow.from, 0); self.intact.ingress_deliveries[branch]],
+                )
+            }
+        };
+        while let Some(at) = open.pop() {
+            if rejoined.iter().all(|&(_, old)| old != at) {
+                deliveries.extend(std::iter::repeat_n(
+                    (hops[at].adjacency.to, self.cost[at]),
+                    hops[at].visit.delivered,
+                ));
+                open.extend(&self.children[at]);
+            }
+        }
+        deliveries
+    }
+
+    /// Only the routers whose count changed, and their backup egresses, can break the promise.
+    fn judge(&self, outage: OutageIx, change: &BTreeMap<RouterIx, isize>, looped: bool) {
+        let domain = self.run.simulation.domain();
+        let involved: BTreeSet<_> = change
+            .keys()
+            .flat_map(|&router| {
+                [router]
+                    .into_iter()
+                    .chain(domain.egress_pair(router).map(|pair| pair.backup_router))
+            })
+            .collect();
+        let count = |router| {
+            self.intact
+                .delivered
+                .get(router)
+                .copied()
+                .unwrap_or(0)
+                .saturating_add_signed(change.get(router).copied().unwrap_or(0))
+        };
+        let delivered = involved
+            .iter()
+            .map(|router| (*router, count(router)))
+            .filter(|&(_, count)| count > 0)
+            .collect();
+        let flow = Flow::owed(
+            self.flow.from,
+            involved
+                .iter()
+                .copied()
+                .filter(|router| {
+                    self.flow.receivers.contains(router) && !self.flow.unserved.contains(router)
+                })
+                .collect(),
+        );
+        let outcome =
+            self.run
+                .simulation
+                .judge_in(&flow, self.run.outage(outage), &delivered, looped);
+        self.run.tally(outage).counts.unreachable += outcome.unreachable.len() as u64;
+        self.count(outage, &outcome);
+    }
+
+    fn measure(
+        &self,
+        outage: OutageIx,
+        again: &Trace,
+        sender: Start,
+        rejoined: &[(usize, usize)],
+        replaced: &[(RouterIx, Cost)],
+    ) {
+        let (cost, start) = (
+            costs(self.run, again),
+            sender.hop().map_or(0, |at| self.cost[at]),
+        );
+        let offset = sender.hop().map_or(0, |_| cost[0]);
+        let is_new = |hop: &Hop| {
+            !self
+                .between
+                .contains_key(&(hop.adjacency.from, hop.adjacency.to))
+        };
+        let plain = self.run.simulation.plain_len();
+        let sent = &again.hops[usize::from(sender.hop().is_some())..];
+
+        let mut tally = self.run.tally(outage);
+        for hop in sent.iter().filter(|hop| hop.repairs.is_some()) {
+            tally.repairers.insert(hop.adjacency.from);
+            tally
+                .extra_header_bytes
+                .add((hop.wire.len() - plain) as f64);
+        }
+        tally.repair_links.extend(
+            sent.iter()
+                .filter(|hop| hop.repairs.is_some() || is_new(hop))
+                .map(|hop| hop.adjacency),
+        );
+        tally.add_repair(sent.iter().map(|hop| hop.adjacency).collect());
+        // The first receiver or known hop on each mended branch stands for those behind it.
+        let was: FxHashMap<_, _> = replaced.iter().copied().collect();
+        let delivering = (0..again.hops.len())
+            .filter(|&at| again.hops[at].visit.delivered > 0)
+            .filter_map(|at| Some((at, *was.get(&again.hops[at].adjacency.to)?)));
+        for (at, before) in delivering.chain(rejoined.iter().map(|&(at, old)| (at, self.cost[old])))
+        {
+            let (before, after) = (before - start, cost[at] - offset);
+            if before > 0 && after != before {
+                tally.stretch.add(after as f64 / before as f64);
+            }
+        }
+    }
+}
+
+/// By hop: the cost from the start of the trace to its end.
+fn costs(run: &Run, trace: &Trace) -> Vec<Cost> {
+    let mut costs = Vec::with_capacity(trace.hops.len());
+    for hop in &trace.hops {
+        costs.push(
+            hop.parent.map_or(0, |parent| costs[parent])
+                + run.simulation.domain().underlay().link_cost(hop.adjacency),
+        );
+    }
+    costs
+}
