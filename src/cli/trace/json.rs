@@ -16,6 +16,8 @@ pub(super) struct Json<'a> {
     looped: bool,
     /// What the ingress was asked to set.
     bits: BTreeSet<Bit>,
+    /// The packets that the ingress sends.
+    packets: Vec<Packet<'a>>,
     lost: Vec<&'a str>,
     duplicated: Vec<&'a str>,
     stray: Vec<&'a str>,
@@ -25,6 +27,15 @@ pub(super) struct Json<'a> {
     redundant_copies: usize,
     /// What is wrong with the BIER-TE BitString itself.
     faults: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Packet<'a> {
+    si: Si,
+    bits: Vec<Bit>,
+    /// Where it enters a BIER-TE subset that the ingress is not in.
+    s_bfir: Option<&'a str>,
+    backup_s_bfir: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -41,6 +52,8 @@ struct Hop<'a> {
     si: Si,
     framing: EncapsulationKind,
     labels: Vec<Label>,
+    /// What each of them means to the router that reads it.
+    label_roles: Vec<String>,
     /// The neighbour whose failure made `from` use a backup.
     repairs: Option<&'a str>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -63,11 +76,19 @@ impl<'a> Json<'a> {
             si: hop.si,
             framing: hop.framing,
             labels: hop.labels().collect(),
+            label_roles: report.label_roles(hop),
             repairs: hop.repairs.map(name),
             discarded: &hop.visit.discarded,
         });
+        let packets = report.flow.branches.iter().map(|branch| Packet {
+            si: branch.si,
+            bits: branch.bits.bits(branch.si).collect(),
+            s_bfir: branch.entry.map(|entry| name(entry.router)),
+            backup_s_bfir: branch.entry.and_then(|entry| entry.backup).map(name),
+        });
         Self {
             hops: hops.collect(),
+            packets: packets.collect(),
             delivered: trace
                 .delivered
                 .iter()

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use bierguard::sim::{Hop, Visit};
+use bierguard::spf::Segment;
 use bierguard::spf::model::RouterIx;
 
 use super::Report;
@@ -12,6 +13,8 @@ use crate::cli::output::{list, safe};
 
 /// A longer list of routers is cut short.
 const MOST_NAMES: usize = 20;
+
+const MOST_LABELS: usize = 4;
 
 /// A tree of more hops is cut short: the packet is multiplying in a loop.
 const MOST_LINES: usize = 50_000;
@@ -38,6 +41,25 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         );
     }
     writeln!(out, "{}", safe(&(title + &report.events(&trace.ingress))))?;
+    for (branch, entry) in flow
+        .branches
+        .iter()
+        .filter_map(|branch| Some((branch, branch.entry?)))
+    {
+        let backup = entry
+            .backup
+            .map(|backup| format!(", backup {}", report.name(backup)))
+            .unwrap_or_default();
+        writeln!(
+            out,
+            "{}",
+            safe(&format!(
+                "One copy is tunnelled into subset {} at {}{backup}",
+                branch.si,
+                report.name(entry.router)
+            ))
+        )?;
+    }
     tree(out, report)?;
     writeln!(out)?;
     report
@@ -93,9 +115,15 @@ impl Report<'_> {
         if let Some(inner) = hop.inner_bits() {
             line += &format!(" around {{{}}}", bits::runs(&inner));
         }
-        let labels: Vec<_> = hop.labels().map(|label| label.to_string()).collect();
-        if !labels.is_empty() {
-            line += &format!(" labels {}", labels.join("/"));
+        let labels = hop
+            .labels()
+            .zip(self.label_roles(hop))
+            .map(|(label, role)| format!("{label} {role}"));
+        if hop.labels().count() > 0 {
+            line += &format!(
+                " under [{}]",
+                list(Vec::from_iter(labels).iter(), MOST_LABELS)
+            );
         }
         if let Some(down) = hop.repairs {
             line += &format!("  [REPAIR around {}]", self.name(down));
@@ -104,6 +132,34 @@ impl Report<'_> {
             return line + "  [LOOP: repeats until the TTL ends]";
         }
         line + &self.events(&hop.visit)
+    }
+
+    /// What each label of a hop means. Each says at which router the next one is read.
+    pub(super) fn label_roles(&self, hop: &Hop) -> Vec<String> {
+        let (plan, underlay) = (
+            self.simulation.compiler().labels(),
+            self.simulation.domain().underlay(),
+        );
+        let mut at = hop.adjacency.to;
+        let role = |label| {
+            let (role, router) = match plan.segment(at, label) {
+                Some(Segment::Node(to)) => ("to", to),
+                Some(Segment::Adjacency(nth)) => (
+                    "next hop",
+                    underlay
+                        .adjacencies(at)
+                        .nth(nth)
+                        .map_or(at, |adjacency| adjacency.to),
+                ),
+                Some(Segment::Subset(context)) => ("to S-BFIR", plan.context(context).router),
+                Some(Segment::Context(context)) => ("context of", plan.context(context).router),
+                Some(Segment::NonMplsBier) => ("non-MPLS BIER for", at),
+                None => ("unknown at", at),
+            };
+            at = router;
+            format!("{role} {}", self.name(router))
+        };
+        hop.labels().map(role).collect()
     }
 
     fn events(&self, visit: &Visit) -> String {

@@ -3,6 +3,7 @@
 mod drafts;
 mod promise;
 mod rfc9262;
+mod subsets;
 mod trees;
 
 use serde_json::Value;
