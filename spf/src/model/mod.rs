@@ -80,6 +80,8 @@ pub struct Router {
     pub srgb: Vec<LabelRange>,
     /// The SID of [`prefix`](Self::prefix).
     pub prefix_sid: Option<PrefixSid>,
+    /// Where to draw it: x grows to the east and y to the north. Both are finite.
+    pub position: Option<[f64; 2]>,
 }
 
 /// Consecutive labels.
