@@ -3,6 +3,8 @@
 pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
 
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+pub mod daemon;
 pub mod forward;
 pub mod input;
 pub mod lsdb;

@@ -9,23 +9,31 @@ use toml::de::{DeTable, DeValue};
 use crate::input::names::nearest;
 
 /// What is wrong, and at which byte of the file.
-pub(super) struct Fault {
+pub(crate) struct Fault {
     pub offset: usize,
     pub message: String,
 }
 
-pub(super) type Result<T> = std::result::Result<T, Fault>;
+impl Fault {
+    /// Its line in `text`, counted from 1.
+    pub fn line(&self, text: &str) -> usize {
+        let before = text.bytes().take(self.offset);
+        1 + before.filter(|&b| b == b'\n').count()
+    }
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Fault>;
 
 /// A table whose keys are all known.
 #[derive(Clone, Copy)]
-pub(super) struct Section<'a> {
+pub(crate) struct Section<'a> {
     table: &'a DeTable<'a>,
     offset: usize,
 }
 
 /// One value, or one element of a list.
 #[derive(Clone, Copy)]
-pub(super) struct Field<'a> {
+pub(crate) struct Field<'a> {
     key: &'static str,
     value: &'a Spanned<DeValue<'a>>,
 }
@@ -76,6 +84,12 @@ impl<'a> Section<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// The line on which it starts, in the `text` that it was read from.
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    pub fn line(self, text: &str) -> usize {
+        self.fault("").line(text)
+    }
+
     /// The tables written as `[[key]]`.
     pub fn sections(self, key: &'static str, known: &[&str]) -> Result<Vec<Self>> {
         let fields = self.get(key).map(Field::list).unwrap_or_default();
@@ -97,6 +111,17 @@ impl<'a> Field<'a> {
 
     pub fn must_be(self, what: impl Display) -> Fault {
         self.fault(format_args!("`{}` must be {what}", self.key))
+    }
+
+    /// A table that has only `known` keys.
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    pub fn section(self, known: &[&str]) -> Result<Section<'a>> {
+        match self.value.get_ref() {
+            DeValue::Table(table) => {
+                Section::unchecked(table, self.value.span().start).allow(known)
+            }
+            _ => Err(self.must_be("a table")),
+        }
     }
 
     pub fn text(self) -> Result<&'a str> {

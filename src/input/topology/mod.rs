@@ -11,7 +11,7 @@
 //! # Ok::<(), bierguard::input::topology::Error>(())
 //! ```
 
-mod fields;
+pub(crate) mod fields;
 mod labels;
 mod link_bits;
 mod links;
@@ -63,9 +63,9 @@ pub struct Error {
 /// Reads a topology file. What the file leaves out is derived, the same way on every run.
 pub fn parse(text: &str) -> Result<Network, Error> {
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    lower(text).map_err(|Fault { offset, message }| Error {
-        line: 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count(),
-        message,
+    lower(text).map_err(|fault| Error {
+        line: fault.line(text),
+        message: fault.message,
     })
 }
 

@@ -1,0 +1,130 @@
+//! The traffic that enters and leaves the domain here.
+
+use std::net::IpAddr;
+
+use bierguard_codecs::{Bit, Bsl, SubDomainId};
+use ipnet::IpNet;
+
+use super::read::{endpoint, forbid, parsed, texts, word};
+use super::{Group, Target};
+use crate::input::topology::fields::{Field, Result, Section};
+
+const KEYS: &[&str] = &[
+    "address",
+    "to",
+    "bits",
+    "sub-domain",
+    "bsl",
+    "tree",
+    "avoid",
+    "entropy",
+    "ttl",
+    "listen",
+    "udp-port",
+    "deliver",
+];
+
+pub(super) fn read(top: Section, text: &str, has_tun: bool) -> Result<Vec<Group>> {
+    let mut groups = Vec::<Group>::new();
+    for section in top.sections("group", KEYS)? {
+        let new = group(section, section.line(text))?;
+        if new.target.is_some() && new.listen.is_none() && !has_tun {
+            return Err(section.fault("nothing can send to this group: add `listen`, or `[tun]`"));
+        }
+        let same_socket = |other: &Group| new.listen.is_some() && other.listen == new.listen;
+        if let Some(other) = groups
+            .iter()
+            .find(|other| other.address == new.address || same_socket(other))
+        {
+            return Err(section.fault(format_args!(
+                "the group on line {} has the same `address` or `listen`",
+                other.line
+            )));
+        }
+        if new.deliver.is_some() && new.deliver == new.listen {
+            return Err(section.fault("`deliver` would send the group's packets back to `listen`"));
+        }
+        groups.push(new);
+    }
+    Ok(groups)
+}
+
+fn group(section: Section, line: usize) -> Result<Group> {
+    let address = prefix(section.require("address")?)?;
+    let target = target(section)?;
+    let listen = section.optional("listen", endpoint)?;
+    let deliver = section.optional("deliver", endpoint)?;
+    match target {
+        None if deliver.is_none() => {
+            return Err(section.fault("a group needs `to`, `bits` or `deliver`"));
+        }
+        None => forbid(
+            section,
+            &[
+                "sub-domain",
+                "bsl",
+                "tree",
+                "avoid",
+                "entropy",
+                "ttl",
+                "listen",
+            ],
+            "without `to` or `bits`",
+        )?,
+        Some(Target::Bits(_)) => forbid(section, &["tree", "avoid"], "with `bits`")?,
+        Some(_) => {}
+    }
+    if listen.is_none() {
+        forbid(section, &["udp-port"], "without `listen`")?;
+    } else if address.prefix_len() != address.max_prefix_len() {
+        return Err(section.fault("with `listen`, `address` must be one address"));
+    }
+    let udp_port = section.optional("udp-port", |field| field.number(1..=u16::MAX))?;
+    Ok(Group {
+        address,
+        target,
+        sub_domain: section.optional("sub-domain", |field| {
+            field.number(0..=u8::MAX).map(SubDomainId)
+        })?,
+        bsl: section.optional("bsl", |field| {
+            Bsl::try_from(field.number(64..=4096_u32)?).map_err(|error| field.fault(error))
+        })?,
+        tree: word(section, "tree")?,
+        avoid: section.optional("avoid", texts)?.unwrap_or_default(),
+        entropy: section
+            .get("entropy")
+            .map_or(Ok(0), |field| field.number(0..=0xF_FFFF))?,
+        ttl: section
+            .get("ttl")
+            .map_or(Ok(u8::MAX), |field| field.number(1..=u8::MAX))?,
+        listen,
+        udp_port: udp_port.or(listen.map(|at| at.port())).unwrap_or_default(),
+        deliver,
+        line,
+    })
+}
+
+fn prefix(field: Field) -> Result<IpNet> {
+    const WHAT: &str = r#"a multicast address or prefix, such as "232.1.1.1" or "ff3e::/96""#;
+    let host = parsed::<IpAddr>(field, WHAT).map(IpNet::from);
+    let prefix = host.or_else(|_| parsed(field, WHAT))?.trunc();
+    if !prefix.addr().is_multicast() {
+        return Err(field.must_be(WHAT));
+    }
+    Ok(prefix)
+}
+
+fn target(section: Section) -> Result<Option<Target>> {
+    if let Some(to) = section.get("to") {
+        forbid(section, &["bits"], "with `to`")?;
+        return Ok(Some(match to.text() {
+            Ok("all") => Target::All,
+            _ => Target::Receivers(texts(to)?),
+        }));
+    }
+    section.optional("bits", |field| {
+        let bits = field.some()?.into_iter();
+        let bits = bits.map(|bit| bit.number(1..=256 * 4096).map(Bit));
+        Ok(Target::Bits(bits.collect::<Result<_>>()?))
+    })
+}

@@ -1,0 +1,122 @@
+//! Which neighbours are down, by names that outlive any one set of tables.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use serde::Serialize;
+
+use crate::forward::{NeighborIx, NeighborState};
+
+/// A reason not to use a neighbour. It is down while any holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// Its BFD session is down.
+    Bfd,
+    /// Its port has no carrier.
+    Carrier,
+    /// It is back, but not yet trusted.
+    HoldDown,
+    /// An operator said so.
+    Manual,
+}
+
+/// Marks configured neighbours as up or down, from any thread. The packet path never waits for it.
+#[derive(Clone, Debug, Default)]
+pub struct Liveness(Arc<Mutex<Inner>>);
+
+#[derive(Debug, Default)]
+struct Inner {
+    neighbors: BTreeMap<String, Entry>,
+    /// Every set of tables that may still be forwarding.
+    bound: Vec<Binding>,
+}
+
+#[derive(Debug, Default)]
+struct Entry {
+    causes: BTreeSet<Cause>,
+    silence: Silence,
+}
+
+#[derive(Debug)]
+struct Binding {
+    state: Weak<NeighborState>,
+    ixs: BTreeMap<String, NeighborIx>,
+}
+
+/// Whether everything to and from one neighbour is to be dropped, as if the cable were cut.
+#[derive(Clone, Debug, Default)]
+pub struct Silence(Arc<AtomicBool>);
+
+impl Silence {
+    /// Whether to drop. This takes no lock.
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+
+    /// Starts or stops the dropping.
+    pub fn set(&self, on: bool) {
+        self.0.store(on, Relaxed);
+    }
+}
+
+impl Liveness {
+    /// Raises or clears one cause. The next packet sees the result. Returns whether it was a change.
+    pub fn set(&self, neighbor: &str, cause: Cause, holds: bool) -> bool {
+        let mut inner = self.lock();
+        let causes = &mut inner.entry(neighbor).causes;
+        let changed = if holds {
+            causes.insert(cause)
+        } else {
+            causes.remove(&cause)
+        };
+        let down = !causes.is_empty();
+        for Binding { state, ixs } in &inner.bound {
+            if let (Some(state), Some(&ix)) = (state.upgrade(), ixs.get(neighbor)) {
+                state.set_down(ix, down);
+            }
+        }
+        changed
+    }
+
+    /// Why a neighbour is down. Empty if it is up.
+    pub fn causes(&self, neighbor: &str) -> BTreeSet<Cause> {
+        let inner = self.lock();
+        let entry = inner.neighbors.get(neighbor);
+        entry.map(|entry| entry.causes.clone()).unwrap_or_default()
+    }
+
+    /// A neighbour's switch for simulated failures. It stays the same while the name is configured.
+    pub fn silence(&self, neighbor: &str) -> Silence {
+        self.lock().entry(neighbor).silence.clone()
+    }
+
+    /// Keeps the flags of new tables in step from now on. Call it before they forward anything.
+    pub fn bind(&self, state: &Arc<NeighborState>, ixs: BTreeMap<String, NeighborIx>) {
+        let mut inner = self.lock();
+        for (name, &ix) in &ixs {
+            state.set_down(ix, !inner.entry(name).causes.is_empty());
+        }
+        inner.bound.retain(|old| old.state.strong_count() > 0);
+        let state = Arc::downgrade(state);
+        inner.bound.push(Binding { state, ixs });
+    }
+
+    /// Forgets the neighbours that are no longer configured.
+    pub fn retain(&self, configured: impl Fn(&str) -> bool) {
+        self.lock().neighbors.retain(|name, _| configured(name));
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Inner> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Inner {
+    fn entry(&mut self, name: &str) -> &mut Entry {
+        self.neighbors.entry(name.to_owned()).or_default()
+    }
+}
