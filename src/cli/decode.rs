@@ -25,8 +25,10 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let mut decoded = false;
     for file in args.files.open()? {
         let (name, content) = file?;
-        if let Content::Topology(_) = content {
-            bail!("{name} is a topology file, which has no PDUs until `encode` makes them");
+        if let Content::Topology(_) | Content::Graph(_) = content {
+            bail!(
+                "{name} is a topology file or graph, which has no PDUs until `encode` makes them"
+            );
         }
         files::each_frame(&name, content, |frame| {
             census.count(&frame);

@@ -18,7 +18,7 @@ pub type Opened = anyhow::Result<(String, Content<'static>)>;
 
 #[derive(clap::Args)]
 pub struct Files {
-    /// Captures, `decode --json` lines or a topology file; `-` is standard input
+    /// Captures, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML); `-` is standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// Whose code points to use for TLV types that IANA has not assigned
@@ -84,7 +84,7 @@ pub fn each_frame(
     mut visit: impl FnMut(Frame) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let (Content::Capture(frames) | Content::Lines(frames)) = content else {
-        bail!("{name} is a topology file, which cannot be merged with other inputs");
+        bail!("{name} is a topology file or graph, which cannot be merged with other inputs");
     };
     for (before, frame) in frames.enumerate() {
         match frame {

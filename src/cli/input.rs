@@ -2,9 +2,9 @@
 
 use std::fmt::Display;
 
-use anyhow::{anyhow, bail};
+use anyhow::{Context, anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::input::{Census, Content};
+use bierguard::input::{Census, Content, graph};
 use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb, apply_receive_rules};
 use bierguard::spf::model::{Mode, Network};
 
@@ -31,7 +31,10 @@ pub struct InputArgs {
     /// The sub-domain, if there are several
     #[arg(long, value_name = "N", help_heading = "Input")]
     pub sub_domain: Option<u8>,
-    /// The BitString length, if there are several
+    /// The edge attribute of a graph that holds the cost, or `hops` [default: dist, then weight]
+    #[arg(long, value_name = "ATTRIBUTE", help_heading = "Input")]
+    cost: Option<String>,
+    /// The BitString length, if there are several; for a graph, the one to use
     #[arg(long, value_name = "BITS", value_parser = parse_bsl, help_heading = "Input")]
     pub bsl: Option<Bsl>,
 }
@@ -43,7 +46,11 @@ fn parse_bsl(text: &str) -> anyhow::Result<Bsl> {
 impl InputArgs {
     /// Everything in the input.
     pub fn load(&self) -> anyhow::Result<Lowered> {
-        self.load_from(self.files.open()?, |lsdb| {
+        self.load_with(self.bsl)
+    }
+
+    fn load_with(&self, graph_bsl: Option<Bsl>) -> anyhow::Result<Lowered> {
+        self.load_from(self.files.open()?, graph_bsl, |lsdb| {
             lsdb.lower(self.igp, self.instance)
         })
     }
@@ -55,9 +62,11 @@ impl InputArgs {
         &self,
         inputs: impl Iterator<Item = Opened>,
     ) -> anyhow::Result<Network> {
-        let lowered = self.load_from(inputs, |lsdb| match lsdb.lower(None, self.instance) {
-            Err(LowerError::Ambiguous(_)) => lsdb.lower(self.igp, self.instance),
-            one => one,
+        let lowered = self.load_from(inputs, self.bsl, |lsdb| {
+            match lsdb.lower(None, self.instance) {
+                Err(LowerError::Ambiguous(_)) => lsdb.lower(self.igp, self.instance),
+                one => one,
+            }
         })?;
         warn_of_findings(&lowered);
         let mut networks = lowered.networks;
@@ -75,6 +84,7 @@ impl InputArgs {
     pub fn concern_a_network(&self) -> bool {
         self.assume_bier
             || self.te.is_some()
+            || self.cost.is_some()
             || self.igp.is_some()
             || self.instance.is_some()
             || self.sub_domain.is_some()
@@ -103,6 +113,7 @@ impl InputArgs {
     fn load_from(
         &self,
         inputs: impl Iterator<Item = Opened>,
+        graph_bsl: Option<Bsl>,
         lower: impl FnOnce(&Lsdb) -> Result<Lowered, LowerError>,
     ) -> anyhow::Result<Lowered> {
         let mut lsdb = Lsdb::new(self.files.code_points()?);
@@ -111,6 +122,17 @@ impl InputArgs {
         let mut written = None;
         for input in inputs {
             match input? {
+                (name, Content::Graph(graph)) if !self.files.are_several() => {
+                    let mut options = graph::Options::default();
+                    options.cost.clone_from(&self.cost);
+                    options.bsl = graph_bsl.unwrap_or_default();
+                    let (network, warnings) = graph.lower(&options).context(name)?;
+                    warnings.into_iter().for_each(warn);
+                    written = Some(network);
+                }
+                (name, content) if self.cost.is_some() && !matches!(content, Content::Graph(_)) => {
+                    bail!("--cost is for graphs, and {name} has costs of its own");
+                }
                 (_, Content::Topology(network)) if !self.files.are_several() => {
                     written = Some(network);
                 }
@@ -158,7 +180,7 @@ impl InputArgs {
     /// The network to plan for, and the position of the sub-domain whose routers take part. Here
     /// `--bsl` names the output, and a network without BIER is planned whole.
     pub fn select_to_plan(&self) -> anyhow::Result<(Network, usize)> {
-        let mut lowered = self.load()?;
+        let mut lowered = self.load_with(None)?;
         warn_of_findings(&lowered);
         if lowered
             .networks

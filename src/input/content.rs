@@ -6,11 +6,12 @@ use bierguard_codecs::CodePoints;
 use bierguard_spf::model::Network;
 
 use super::capture::{self, Frame, ReadError};
+use super::graph::{self, Graph};
 use super::{lines, topology};
 
 /// How much is looked at to tell what a file is.
 const HEAD: u64 = 4096;
-/// The most text that is held at once: a topology file, or one JSON line.
+/// The most text that is held at once: a topology file, a graph, or one JSON line.
 pub(super) const MAX_TEXT: u64 = 64 << 20;
 
 /// Frames, read as they are asked for.
@@ -25,6 +26,8 @@ pub enum Content<'a> {
     Lines(Frames<'a>),
     /// A topology file.
     Topology(Network),
+    /// Node-link JSON, GML or GraphML.
+    Graph(Graph),
 }
 
 /// Why an input cannot be used. The message may quote the input.
@@ -40,6 +43,9 @@ pub enum Error {
     /// A topology file is wrong.
     #[error(transparent)]
     Topology(#[from] topology::Error),
+    /// A graph is wrong.
+    #[error(transparent)]
+    Graph(#[from] graph::Error),
     /// A line of text is wrong.
     #[error("line {line}: {message}")]
     Line {
@@ -49,7 +55,9 @@ pub enum Error {
         message: String,
     },
     /// It is of no kind that can be read.
-    #[error("{0}; expected a pcap or pcapng capture, a topology file or `decode --json` lines")]
+    #[error(
+        "{0}; expected a pcap or pcapng capture, a topology file, a graph or `decode --json` lines"
+    )]
     Unrecognised(&'static str),
 }
 
@@ -72,14 +80,27 @@ impl<'a> Content<'a> {
             [0x1F, 0x8B, ..] => "it is compressed with gzip",
             [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "it is UTF-16 text, not UTF-8",
             bytes if bytes.contains(&0) => "it is binary, but no capture",
-            json @ [b'{', ..] if json.windows(6).any(|word| word == b"\"kind\"") => {
+            json @ [b'{', ..] if is_lines(json) => {
                 let source = BufReader::new(Cursor::new(head).chain(source));
                 return Ok(Self::Lines(Box::new(lines::frames(source, *points))));
             }
-            [b'{', ..] => "it is JSON with no \"kind\"",
-            _ => return Ok(Self::Topology(topology::parse(&text(head, source)?)?)),
+            _ => {
+                let text = text(head, source)?;
+                return Ok(match Graph::read(&text)? {
+                    Some(graph) => Self::Graph(graph),
+                    None => Self::Topology(topology::parse(&text)?),
+                });
+            }
         };
         Err(Error::Unrecognised(refusal))
+    }
+}
+
+/// The nodes of a graph may have a "kind" too, so the outermost keys decide where they can.
+fn is_lines(json: &[u8]) -> bool {
+    match graph::first_key_among(json, &["kind", "graph", "nodes", "edges", "links"]) {
+        Some(key) => key == "kind",
+        None => json.windows(6).any(|word| word == b"\"kind\""),
     }
 }
 

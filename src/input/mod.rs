@@ -6,6 +6,7 @@
 pub mod capture;
 mod census;
 mod content;
+pub mod graph;
 mod lines;
 mod names;
 mod pdu;

@@ -7,6 +7,7 @@ mod captures;
 mod common;
 mod decode;
 mod encode;
+mod graphs;
 mod lsdb;
 mod networks;
 mod roundtrip;

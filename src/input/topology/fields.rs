@@ -149,6 +149,16 @@ impl<'a> Field<'a> {
             })
     }
 
+    /// A finite number, whole or not.
+    pub fn real(self) -> Result<f64> {
+        let real = match self.value.get_ref().as_float() {
+            Some(float) => float.as_str().parse().ok(),
+            None => self.number(i64::MIN..=i64::MAX).ok().map(|n| n as f64),
+        };
+        real.filter(|real: &f64| real.is_finite())
+            .ok_or_else(|| self.must_be("made of finite numbers"))
+    }
+
     /// The value that goes with this field's word.
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
         let word = self.value.get_ref().as_str();

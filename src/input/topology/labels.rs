@@ -12,7 +12,7 @@ use super::fields::{Field, Result};
 const DERIVED: Range<u32> = 100_000..500_000;
 
 /// For each router, the start and the end of every range in use.
-pub(super) struct LabelSpaces(Vec<BTreeMap<u32, u32>>);
+pub(crate) struct LabelSpaces(Vec<BTreeMap<u32, u32>>);
 
 pub(super) fn label(field: Field<'_>) -> Result<Label> {
     let usable = Label::FIRST_UNRESERVED.0..=Label::MAX.0;
@@ -25,7 +25,7 @@ impl LabelSpaces {
     }
 
     /// Takes `len` labels from the one that `field` gives.
-    pub fn claim(&mut self, router: RouterIx, field: Field<'_>, len: u32) -> Result<Label> {
+    pub(super) fn claim(&mut self, router: RouterIx, field: Field<'_>, len: u32) -> Result<Label> {
         let first = label(field)?;
         let range = first.0..first.0 + len;
         if range.end - 1 > Label::MAX.0 {

@@ -17,7 +17,7 @@ const LINK_KEYS: &[&str] = &["name", "between", "cost", "bits", "adjacency-label
 const LAN_KEYS: &[&str] = &["name", "routers", "cost", "bits"];
 
 /// The highest metric that keeps a link in IS-IS shortest paths (RFC 5305 section 3).
-pub(super) const MAX_COST: u32 = 0xFF_FFFE;
+pub(crate) const MAX_COST: u32 = 0xFF_FFFE;
 
 /// The links and LANs of the file.
 pub(super) struct Links {

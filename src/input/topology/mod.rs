@@ -24,8 +24,9 @@ use bierguard_spf::model::{Area, Network};
 use toml::de::DeTable;
 
 use fields::{Fault, Section};
-use labels::LabelSpaces;
+pub(super) use labels::LabelSpaces;
 pub(crate) use link_bits::LinkBits;
+pub(super) use links::MAX_COST;
 use routers::Routers;
 pub(crate) use routers::fill;
 pub use write::{WriteError, losses, with_plan, write};

@@ -28,6 +28,7 @@ const KEYS: &[&str] = &[
     "srgb",
     "sid",
     "penultimate-pop",
+    "position",
 ];
 
 /// What the `bier` key says of a router.
@@ -120,6 +121,10 @@ impl<'a> Routers<'a> {
             let mut router = Router::new(self.name(ix), id);
             router.prefix = Some(prefixes[index]);
             router.aliases = router_ids[index].iter().map(Ipv4Addr::to_string).collect();
+            router.position = section.optional("position", |field| {
+                let [x, y] = field.pair("numbers, east and north")?;
+                Ok([x.real()?, y.real()?])
+            })?;
 
             if let Some(field) = section.get("srgb").or(top.get("srgb")) {
                 router.srgb.push(srgb(field, ix, labels)?);

@@ -173,6 +173,8 @@ impl<'a> Writer<'a> {
             }
             let router_id = router_id(router).filter(|&id| router_ids.insert(id));
             self.underlay(&mut table, ix, router, router_id);
+            let position = router.position.map(|[x, y]| format!("[{x:?}, {y:?}]"));
+            table.set_some("position", position);
             text += &table.section("router");
         }
         text

@@ -1,0 +1,152 @@
+//! Edges as links with whole costs.
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+
+use bierguard_spf::model::{Area, Attachment, Link, LinkIx, RouterIx};
+
+use super::{Edge, Error, Graph};
+use crate::input::topology::MAX_COST;
+
+/// The attributes that hold the cost unless another is named, the preferred one first.
+const USUAL: [&str; 2] = ["dist", "weight"];
+/// Stands for a cost of 1 everywhere, unless edges have an attribute of this name.
+const HOPS: &str = "hops";
+/// If no value reaches this, rounding changes them enough to warn of.
+const COARSE: f64 = 10.0;
+
+/// A link: its routers in ascending order, each with its cost towards the other.
+pub(super) type Wire = [(RouterIx, u32); 2];
+
+pub(super) fn wires(
+    graph: &Graph,
+    by_id: &HashMap<&str, RouterIx>,
+    attribute: Option<&str>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Wire>, Error> {
+    let costs = match choose(graph, attribute)? {
+        Some(attribute) => costs(graph, attribute, warnings)?,
+        None => vec![1; graph.edges.len()],
+    };
+    let mut wires: Vec<Wire> = Vec::new();
+    // The wires of directed edges that no edge has led back on yet.
+    let mut one_way = HashMap::<_, VecDeque<usize>>::new();
+    let mut loops = 0;
+    for (edge, cost) in graph.edges.iter().zip(costs) {
+        let find = |id: &str| {
+            let unknown = || Error::new(edge.line, format_args!("no node has the id `{id}`"));
+            by_id.get(id).copied().ok_or_else(unknown)
+        };
+        let (from, to) = (find(&edge.source)?, find(&edge.target)?);
+        if from == to {
+            loops += 1;
+            continue;
+        }
+        if edge.directed {
+            if let Some(at) = one_way.get_mut(&(to, from)).and_then(VecDeque::pop_front) {
+                wires[at][usize::from(from > to)].1 = cost;
+                continue;
+            }
+            one_way
+                .entry((from, to))
+                .or_default()
+                .push_back(wires.len());
+        }
+        wires.push([(from.min(to), cost), (from.max(to), cost)]);
+    }
+    let one_way = one_way.values().map(VecDeque::len).sum();
+    warn(
+        warnings,
+        loops,
+        "edges from a node to itself, which are left out",
+    );
+    warn(
+        warnings,
+        one_way,
+        "directed edges with no edge back, which are used both ways",
+    );
+    Ok(wires)
+}
+
+/// Orders links as a topology file does, so that the two break ties alike.
+pub(super) fn attach(mut wires: Vec<Wire>, area: &mut Area) -> Vec<Link> {
+    wires.sort_by_key(|&[(a, cost), (b, _)]| (a, b, cost));
+    let mut links = Vec::new();
+    for wire in wires {
+        let link = LinkIx::new(links.len());
+        area.attachments.extend(wire.map(|(router, cost)| {
+            let cost = Some(cost);
+            Attachment { router, link, cost }
+        }));
+        links.push(Link::point_to_point(wire[0].0, wire[1].0));
+    }
+    links
+}
+
+fn warn(warnings: &mut Vec<String>, count: usize, what: &str) {
+    warnings.extend((count > 0).then(|| format!("{what}: {count}")));
+}
+
+/// One attribute serves the whole graph, since two would not share a unit.
+fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>, Error> {
+    let all = || {
+        graph
+            .edges
+            .iter()
+            .map(|e| &e.attributes)
+            .chain([&graph.edge_defaults])
+    };
+    let exists = |name: &str| all().any(|attributes| attributes.get(name).is_some());
+    match wanted {
+        None => Ok(USUAL.into_iter().find(|name| exists(name))),
+        Some(name) if exists(name) => Ok(Some(name)),
+        Some(HOPS) => Ok(None),
+        Some(name) => {
+            let numbers = all().flat_map(|attributes| &attributes.0);
+            let numbers = numbers.filter(|(_, value)| value.parse::<f64>().is_ok());
+            let names: BTreeSet<_> = numbers.map(|(name, _)| name.as_str()).collect();
+            let names: Vec<_> = names.into_iter().take(20).chain([HOPS]).collect();
+            let message = format!(
+                "no edge has `{name}`; the cost can be: {}",
+                names.join(", ")
+            );
+            Err(Error::new(
+                graph.edges.first().map_or(1, |edge| edge.line),
+                message,
+            ))
+        }
+    }
+}
+
+fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u32>, Error> {
+    let number = |text: &str| {
+        let usable = 0.0..=f64::from(MAX_COST);
+        text.parse().ok().filter(|number| usable.contains(number))
+    };
+    let default = graph
+        .edge_defaults
+        .get(name)
+        .map(|text| (text, number(text)));
+    let value = |edge: &Edge| {
+        let own = edge.attributes.get(name).map(|text| (text, number(text)));
+        let checked = own.or(default).map(|(text, number)| {
+            let wrong = || format!("`{name}` must be a number from 0 to {MAX_COST}, not `{text}`");
+            number.ok_or_else(|| Error::new(edge.line, wrong()))
+        });
+        checked.transpose()
+    };
+    let values: Vec<Option<f64>> = graph.edges.iter().map(value).collect::<Result<_, _>>()?;
+    let given = || values.iter().flatten();
+    let missing = values.len() - given().count();
+    warn(
+        warnings,
+        missing,
+        &format!("edges without `{name}`, which cost 1"),
+    );
+    if given().all(|&value| value < COARSE) && given().any(|value| value.fract() != 0.0) {
+        warnings.push(format!(
+            "every `{name}` is below {COARSE}, and costs are whole numbers; scale it up to keep its differences"
+        ));
+    }
+    let cost = |value: &Option<f64>| value.map_or(1, |value| (value.round() as u32).max(1));
+    Ok(values.iter().map(cost).collect())
+}
