@@ -6,6 +6,7 @@ mod bift;
 mod birt;
 mod bits;
 mod decode;
+mod dot;
 mod encode;
 mod files;
 mod input;

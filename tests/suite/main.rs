@@ -7,6 +7,7 @@ mod captures;
 mod common;
 mod decode;
 mod encode;
+mod exports;
 mod graphs;
 mod lsdb;
 mod networks;

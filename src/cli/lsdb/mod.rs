@@ -1,5 +1,6 @@
 //! `bierguard lsdb`: routers, links, BIER information and findings.
 
+mod dot;
 mod te;
 mod text;
 
@@ -24,6 +25,9 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Print the routers and links for Graphviz
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
@@ -43,6 +47,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let report = Report::new(&lowered, args.input.bsl);
     if args.json {
         output::json(out, &report)?;
+    } else if args.dot {
+        report.write_dot(out)?;
     } else {
         report.write_text(out)?;
     }

@@ -1,9 +1,12 @@
 //! `trace`: one packet through the real forwarder of every router.
 
+mod dot;
 mod json;
+mod pcap;
 mod text;
 
-use std::io::Write;
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, bail};
@@ -14,6 +17,7 @@ use bierguard::spf::Domain;
 use bierguard::spf::model::{Mode, RouterIx};
 use bierguard::spf::te::{Constraints, TreeKind};
 
+use super::files::is_dash;
 use super::input::InputArgs;
 use super::output;
 use super::protection::{ProtectionArgs, find_bfr, one_of, with_domain};
@@ -25,6 +29,12 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Print the packet's way for Graphviz
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
+    /// Write every hop as an Ethernet frame; `-` is standard output, in place of the report
+    #[arg(long, value_name = "OUT.pcap")]
+    pcap: Option<PathBuf>,
     #[command(flatten)]
     input: InputArgs,
     #[command(flatten)]
@@ -75,6 +85,13 @@ struct Report<'a> {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    let is_piped = args.pcap.as_deref().is_some_and(is_dash);
+    if is_piped && (args.json || args.dot) {
+        bail!("--pcap - takes standard output, so it cannot go with --json or --dot");
+    }
+    if is_piped && io::stdout().is_terminal() {
+        bail!("a pcap file is not for a terminal; pipe it, or name a file with --pcap");
+    }
     with_domain(&args.input, args.protection.protection(), |domain| {
         let simulation = &Simulation::new(domain);
         let (flow, failures) = (
@@ -96,9 +113,17 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             trace,
             outcome,
         };
-        match args.json {
-            true => output::json(out, &json::Json::new(&report))?,
-            false => text::write(out, &report)?,
+        if let Some(path) = args.pcap.as_ref().filter(|_| !is_piped) {
+            output::write_file(path, |file| Ok(pcap::write(file, &report.trace)?))?;
+        }
+        if is_piped {
+            pcap::write(out, &report.trace)?;
+        } else if args.json {
+            output::json(out, &json::Json::new(&report))?;
+        } else if args.dot {
+            dot::write(out, &report)?;
+        } else {
+            text::write(out, &report)?;
         }
         Ok(output::promise_status(report.outcome.is_kept()))
     })

@@ -44,7 +44,7 @@ pub(super) fn sub_domain(graph: &Graph, bsl: Bsl) -> Result<SubDomain, Error> {
     let last = last.ok_or_else(|| Error::new(1, "the graph has no nodes"))?;
     let count = graph.nodes.len();
     let too_many = || {
-        let most = (256 * bsl.bits() as usize).min(u16::MAX.into());
+        let most = (256 * bsl.bits()).min(u16::MAX.into());
         let message = format!("the graph has {count} nodes, but BSL {bsl} has BFR-ids for {most}");
         Error::new(last.line, message)
     };
