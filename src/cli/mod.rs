@@ -5,6 +5,8 @@
 mod bift;
 mod birt;
 mod bits;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod daemon;
 mod decode;
 mod dot;
 mod encode;
@@ -52,6 +54,9 @@ enum Command {
     Plan(plan::Args),
     /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
     Encode(encode::Args),
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    #[command(flatten)]
+    Daemon(daemon::Command),
 }
 
 impl Command {
@@ -65,6 +70,8 @@ impl Command {
             Self::Trace(args) => trace::run(args, out),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),
+            #[cfg(all(feature = "daemon", target_os = "linux"))]
+            Self::Daemon(command) => command.run(out),
         }
     }
 }

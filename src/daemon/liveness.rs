@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::forward::{NeighborIx, NeighborState};
 
 /// A reason not to use a neighbour. It is down while any holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cause {
@@ -21,6 +21,8 @@ pub enum Cause {
     HoldDown,
     /// An operator said so.
     Manual,
+    /// Its MAC address is not known yet.
+    Unresolved,
 }
 
 /// Marks configured neighbours as up or down, from any thread. The packet path never waits for it.

@@ -1,7 +1,141 @@
 //! The daemon: sockets, timers and threads around the forwarder.
+//!
+//! A configuration and a network make *tables*; tables and sockets make a *plane*; one thread
+//! forwards with one plane at a time. Everything else runs on tokio, in the thread that calls [`run`].
 
 pub mod config;
+mod control;
+mod counters;
+mod error;
+mod host;
 mod liveness;
+mod metrics;
+mod path;
+mod plane;
+mod running;
+mod serve;
+mod sockets;
+mod source;
+mod status;
+mod sys;
+mod tables;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+use tokio::task::{LocalSet, spawn_blocking, spawn_local};
+use tokio::time::MissedTickBehavior;
 
 pub use config::Config;
+pub use control::{Reporter, Request, Subject, View, ask};
+pub use error::Error;
 pub use liveness::{Cause, Liveness, Silence};
+pub use status::{GroupStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
+
+use error::Attempt;
+use running::Running;
+use tables::Tables;
+
+/// How often interfaces, MAC addresses and drops are looked at.
+const TEND_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Reads a configuration and builds its tables, but opens no socket. Returns the warnings.
+pub fn check(file: &Path) -> Result<Vec<String>, Error> {
+    Ok(load(file)?.warnings)
+}
+
+/// Forwards until SIGTERM or SIGINT. SIGHUP reloads the file.
+pub fn run(file: &Path, reporter: Reporter) -> Result<(), Error> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    let runtime = runtime.to("start the runtime")?;
+    let outcome = LocalSet::new().block_on(&runtime, until_stopped(file, reporter));
+    // Tables that are still being computed are of no use now.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn until_stopped(file: &Path, reporter: Reporter) -> Result<(), Error> {
+    let mut terminate = signal(SignalKind::terminate()).to("catch SIGTERM")?;
+    let mut interrupt = signal(SignalKind::interrupt()).to("catch SIGINT")?;
+    tokio::select! {
+        outcome = operate(file, reporter) => return outcome,
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopped");
+    Ok(())
+}
+
+async fn operate(file: &Path, reporter: Reporter) -> Result<(), Error> {
+    let mut hangup = signal(SignalKind::hangup()).to("catch SIGHUP")?;
+    let tables = load_aside(file).await?;
+    let config = Arc::clone(&tables.config);
+    // First, so that a second daemon with the same file stops before it forwards anything.
+    let (listener, _socket_file) = control::listen(&config.socket)?;
+    let mut running = Running::start(tables).await?;
+
+    let (snapshot, (reloads, mut reload_orders)) = (running.watch(), mpsc::channel(1));
+    spawn_local(serve::clients(control::PATIENCE, async move || {
+        let (stream, _) = listener.accept().await?;
+        let (snapshot, reloads) = (snapshot.borrow().clone(), reloads.clone());
+        Ok(control::Call {
+            snapshot,
+            reporter,
+            reloads,
+        }
+        .answer(stream))
+    }));
+    tracing::info!(router = config.router, "forwarding");
+
+    let mut ticks = tokio::time::interval(TEND_INTERVAL);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            _ = ticks.tick() => running.tend().await?,
+            _ = hangup.recv() => drop(reload(file, &mut running).await),
+            Some(order) = reload_orders.recv() => {
+                drop(order.send(reload(file, &mut running).await));
+            }
+        }
+    }
+}
+
+async fn reload(file: &Path, running: &mut Running) -> Result<(), String> {
+    let outcome = async { running.install(load_aside(file).await?).await }.await;
+    let outcome = outcome.map_err(|error| error.to_string());
+    match &outcome {
+        Ok(()) => tracing::info!("reloaded"),
+        Err(error) => tracing::error!("reload refused, nothing has changed: {error}"),
+    }
+    running.note_reload(outcome.clone().err());
+    outcome
+}
+
+/// On another thread: a large network takes seconds.
+async fn load_aside(file: &Path) -> Result<Tables, Error> {
+    let file = file.to_owned();
+    spawn_blocking(move || load(&file))
+        .await
+        .to("build the tables")?
+}
+
+fn load(file: &Path) -> Result<Tables, Error> {
+    let wrong = |error| Error::Config {
+        path: file.to_owned(),
+        error,
+    };
+    let text = std::fs::read_to_string(file).to(format_args!("read {}", file.display()))?;
+    let config = Config::parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(wrong)?;
+    let lowered = source::read(&config.input)?;
+    let tables = Tables::build(Arc::new(config), lowered)?;
+    // A file is all that there will be, so what it lacks is a mistake.
+    match tables.mismatches.first() {
+        Some(mismatch) => Err(wrong(mismatch.clone())),
+        None => Ok(tables),
+    }
+}

@@ -5,11 +5,15 @@
 mod bier;
 mod captures;
 mod common;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod daemon;
 mod decode;
 mod encode;
 mod exports;
 mod graphs;
 mod lsdb;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod netns;
 mod networks;
 mod roundtrip;
 mod te;

@@ -102,6 +102,24 @@ impl<'a> TeTable<'a> {
         table
     }
 
+    /// Keeps the bits with an adjacency that is `wanted`, given its neighbour, whether it is
+    /// connected, and its link where the neighbour alone does not tell.
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    pub fn retain(&mut self, wanted: &impl Fn(&str, bool, Option<&str>) -> bool) {
+        fn any(all: &[Adjacency], wanted: &impl Fn(&str, bool, Option<&str>) -> bool) -> bool {
+            all.iter().any(|adjacency| match adjacency {
+                Adjacency::Decap => false,
+                Adjacency::Connected { neighbor, link, .. } => {
+                    wanted(neighbor, true, link.as_deref())
+                }
+                Adjacency::Routed { neighbor } => wanted(neighbor, false, None),
+                Adjacency::Ecmp { members, .. } => any(members, wanted),
+            })
+        }
+        self.entries.retain(|entry| any(&entry.adjacencies, wanted));
+        self.stands_in_for.clear();
+    }
+
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut table = Table::new([
             "BP (SI:BP)",

@@ -44,15 +44,26 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             "the input has no usable sub-domain {id}"
         );
     }
-    let report = Report::new(&lowered, args.input.bsl);
-    if args.json {
-        output::json(out, &report)?;
-    } else if args.dot {
-        report.write_dot(out)?;
+    if args.dot {
+        Report::new(&lowered, args.input.bsl).write_dot(out)?;
     } else {
-        report.write_text(out)?;
+        write(out, &lowered, args.input.bsl, args.json)?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+pub fn write(
+    out: &mut dyn Write,
+    lowered: &Lowered,
+    bsl: Option<Bsl>,
+    json: bool,
+) -> std::io::Result<()> {
+    let report = Report::new(lowered, bsl);
+    if json {
+        output::json(out, &report)
+    } else {
+        report.write_text(out)
+    }
 }
 
 #[derive(Serialize)]

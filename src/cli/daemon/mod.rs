@@ -1,0 +1,92 @@
+//! `run`, and the commands that talk to a running daemon.
+
+mod log;
+mod report;
+mod show;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bierguard::daemon::config::DEFAULT_SOCKET;
+use bierguard::daemon::{self, Request};
+use tracing::level_filters::LevelFilter;
+
+use super::output;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Forward real packets, as one router of a network
+    Run {
+        /// The configuration file
+        config: PathBuf,
+        /// Read the file and build the tables, then stop
+        #[arg(long)]
+        check: bool,
+        /// How much to log: off, error, warn, info or debug
+        #[arg(long, value_name = "LEVEL", default_value = "info")]
+        log: LevelFilter,
+    },
+    /// Show the state of a running daemon
+    Show(show::Args),
+    /// Make a running daemon read its configuration again, and wait for the outcome
+    Reload(Socket),
+    /// Take a running daemon's neighbour out of use, or simulate its failure
+    Neighbor {
+        action: Action,
+        /// The neighbour's name in the configuration
+        name: String,
+        #[command(flatten)]
+        socket: Socket,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Socket {
+    /// The daemon's control socket
+    #[arg(long = "socket", value_name = "PATH", default_value = DEFAULT_SOCKET)]
+    path: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Action {
+    /// Send nothing to it, and use the backups
+    Down,
+    /// Undo `down`
+    Up,
+    /// Drop everything to and from it, as a cut cable would
+    Silence,
+    /// Undo `silence`
+    Unsilence,
+}
+
+impl Command {
+    pub fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Run { config, check, log } => {
+                log::start(log);
+                if check {
+                    daemon::check(&config)?.iter().for_each(output::warn);
+                    writeln!(out, "{} is usable", output::safe(&config.to_string_lossy()))?;
+                } else {
+                    daemon::run(&config, report::write)?;
+                }
+            }
+            Self::Show(args) => show::run(args, out)?,
+            Self::Reload(socket) => daemon::ask(&socket.path, &Request::Reload)?,
+            Self::Neighbor {
+                action,
+                name: neighbor,
+                socket,
+            } => {
+                let on = matches!(action, Action::Down | Action::Silence);
+                let request = match action {
+                    Action::Down | Action::Up => Request::Disable { neighbor, on },
+                    Action::Silence | Action::Unsilence => Request::Silence { neighbor, on },
+                };
+                daemon::ask::<()>(&socket.path, &request)?;
+            }
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

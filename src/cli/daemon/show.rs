@@ -1,0 +1,141 @@
+//! `show`: the state of a running daemon.
+
+use std::io::{self, Write};
+
+use bierguard::daemon::{self, Request, Status, View};
+use serde_json::json;
+
+use super::Socket;
+use crate::cli::output::{self, safe};
+use crate::cli::table::Table;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_enum, default_value_t)]
+    what: What,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum What {
+    /// The router, its neighbours, groups and counters
+    #[default]
+    Status,
+    /// Each neighbour's state and traffic
+    #[value(alias = "neighbours")]
+    Neighbors,
+    /// Each group and the bits that it is sent to
+    Groups,
+    /// Traffic, and drops by reason
+    Counters,
+    /// The network, as `lsdb` shows it
+    Lsdb,
+    /// The forwarding tables, as `bift` shows them
+    Tables,
+    /// The entries whose next hop is down, with their backups
+    Backups,
+}
+
+pub fn run(Args { what, json, socket }: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let status = || daemon::ask::<Status>(&socket.path, &Request::Status);
+    let report = |view| daemon::ask::<String>(&socket.path, &Request::Report { view, json });
+    match what {
+        What::Status if json => output::json(out, &status()?),
+        What::Neighbors if json => output::json(out, &status()?.neighbors),
+        What::Groups if json => output::json(out, &status()?.groups),
+        What::Counters if json => output::json(out, &status()?.counters),
+        What::Status => everything(out, &status()?),
+        What::Neighbors => write!(out, "{}", neighbors(&status()?)),
+        What::Groups => write!(out, "{}", groups(&status()?)),
+        What::Counters => write!(out, "{}", counters(&status()?, true)),
+        What::Lsdb => write!(out, "{}", report(View::Lsdb)?),
+        What::Tables => write!(out, "{}", report(View::Tables)?),
+        What::Backups => write!(out, "{}", report(View::Backups)?),
+    }?;
+    Ok(())
+}
+
+fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
+    let (router, tables) = (safe(&status.router), &status.tables);
+    writeln!(
+        out,
+        "Router {router}, process {}. Tables: generation {}, {} s old.",
+        status.pid, tables.generation, tables.age_s
+    )?;
+    if let Some(error) = &tables.reload_error {
+        writeln!(out, "The last reload was refused: {}", safe(error))?;
+    }
+    for warning in &tables.warnings {
+        writeln!(out, "Warning: {}", safe(warning))?;
+    }
+    write!(out, "\n{}", neighbors(status))?;
+    if !status.groups.is_empty() {
+        write!(out, "\n{}", groups(status))?;
+    }
+    write!(out, "\n{}", counters(status, false))
+}
+
+fn neighbors(status: &Status) -> Table {
+    let mut table = Table::new(["Neighbour", "Port", "Address", "State", "Received", "Sent"]);
+    for neighbor in &status.neighbors {
+        let causes = neighbor.causes.iter().map(|cause| json!(cause));
+        let causes: Vec<_> = causes
+            .filter_map(|name| name.as_str().map(str::to_owned))
+            .collect();
+        let mut state = match neighbor.up {
+            true => "up".to_owned(),
+            false => format!("down: {}", causes.join(", ")),
+        };
+        if neighbor.silenced {
+            state += " (silenced)";
+        }
+        let address = neighbor.address.map(|address| address.to_string());
+        let addresses: Vec<_> = address.into_iter().chain(neighbor.mac.clone()).collect();
+        table.row([
+            neighbor.name.clone(),
+            neighbor.port.clone().unwrap_or("(routed)".to_owned()),
+            addresses.join(" "),
+            state,
+            neighbor.received.packets.to_string(),
+            neighbor.sent.packets.to_string(),
+        ]);
+    }
+    table
+}
+
+fn groups(status: &Status) -> Table {
+    let mut table = Table::new(["Group", "Sent to bits", "UDP in", "UDP out"]);
+    for group in &status.groups {
+        let packets: Vec<_> = group
+            .bits
+            .iter()
+            .map(|bits| output::list(bits.iter(), 32))
+            .collect();
+        let [listen, deliver] =
+            [group.listen, group.deliver].map(|at| at.map_or("-".to_owned(), |at| at.to_string()));
+        table.row([
+            group.address.to_string(),
+            packets.join("; "),
+            listen,
+            deliver,
+        ]);
+    }
+    table
+}
+
+fn counters(Status { counters, .. }: &Status, with_zeroes: bool) -> Table {
+    let mut table = Table::new(["Counter", "Packets"]);
+    table.row(["originated", &counters.originated.to_string()]);
+    table.line(["delivered", &counters.delivered.to_string()]);
+    table.line(["repaired", &counters.repaired.to_string()]);
+    for (reason, &count) in &counters.dropped {
+        if with_zeroes || count > 0 {
+            table.line([format!("dropped: {reason}"), count.to_string()]);
+        }
+    }
+    table
+}

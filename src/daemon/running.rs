@@ -1,0 +1,178 @@
+//! The running state, and every change to it. A change happens whole or not at all.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, spawn_local};
+
+use super::counters::Counters;
+use super::error::{Attempt, Error};
+use super::host::Host;
+use super::liveness::{Cause, Liveness};
+use super::path::PacketPath;
+use super::plane::Plane;
+use super::status::Snapshot;
+use super::tables::Tables;
+use super::{metrics, serve};
+
+/// Each reason for drops is logged at most this often.
+const DROP_LOG_INTERVAL: Duration = Duration::from_secs(10);
+const SCRAPE_PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Running {
+    path: PacketPath,
+    snapshot: watch::Sender<Snapshot>,
+    metrics: Option<JoinHandle<()>>,
+    /// By reason: the count that was last logged, and when.
+    logged: BTreeMap<&'static str, (u64, Instant)>,
+}
+
+impl Running {
+    pub async fn start(tables: Tables) -> Result<Self, Error> {
+        let (liveness, counters) = (Liveness::default(), Arc::<Counters>::default());
+        let listener = listen(tables.config.metrics).await?;
+        let host = Host::default().refreshed(&tables.config);
+        let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, None)?);
+        adopt(&plane, &liveness);
+        let mut running = Self {
+            path: PacketPath::start(Arc::clone(&plane), Arc::clone(&counters))?,
+            snapshot: watch::Sender::new(Snapshot {
+                plane,
+                counters,
+                liveness,
+                generation: 1,
+                installed: Instant::now(),
+                reload_error: None,
+            }),
+            metrics: None,
+            logged: BTreeMap::new(),
+        };
+        running.serve_metrics(listener);
+        Ok(running)
+    }
+
+    pub fn watch(&self) -> watch::Receiver<Snapshot> {
+        self.snapshot.subscribe()
+    }
+
+    /// Changes over to new tables and their configuration, from whatever source.
+    pub async fn install(&mut self, tables: Tables) -> Result<(), Error> {
+        let Snapshot {
+            plane: old,
+            liveness,
+            ..
+        } = self.snapshot.borrow().clone();
+        let config = Arc::clone(&tables.config);
+        if config.socket != old.config().socket {
+            return Err(Error::Unusable(
+                "a new `control.socket` needs a restart".into(),
+            ));
+        }
+        let metrics_move = config.metrics != old.config().metrics;
+        let listener = listen(config.metrics.filter(|_| metrics_move)).await?;
+        let host = old.host.refreshed(&config);
+        let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, Some(&old))?);
+
+        adopt(&plane, &liveness);
+        self.path.swap(Arc::clone(&plane)).await;
+        liveness.retain(|name| plane.peer(name).is_some());
+        self.snapshot.send_modify(|snapshot| {
+            snapshot.plane = plane;
+            snapshot.generation += 1;
+            snapshot.installed = Instant::now();
+        });
+        if metrics_move {
+            self.serve_metrics(listener);
+        }
+        Ok(())
+    }
+
+    pub fn note_reload(&self, error: Option<String>) {
+        self.snapshot
+            .send_modify(|snapshot| snapshot.reload_error = error);
+    }
+
+    /// Follows changes of interfaces and MAC addresses, and reports drops. An error is fatal.
+    pub async fn tend(&mut self) -> Result<(), Error> {
+        if !self.path.is_running() {
+            return Err(Error::Unusable("the packet thread has died".into()));
+        }
+        let Snapshot {
+            plane: old,
+            liveness,
+            counters,
+            ..
+        } = self.snapshot.borrow().clone();
+        self.log_drops(&counters);
+        let host = old.host.refreshed(old.config());
+        if host != old.host {
+            match Plane::wire(Arc::clone(&old.tables), host, &liveness, Some(&old)).map(Arc::new) {
+                Ok(plane) => {
+                    self.path.swap(Arc::clone(&plane)).await;
+                    mark_unresolved(&plane, &liveness);
+                    self.snapshot.send_modify(|snapshot| snapshot.plane = plane);
+                }
+                Err(error) => tracing::warn!("an interface has changed: {error}"),
+            }
+        }
+        Ok(())
+    }
+
+    fn log_drops(&mut self, counters: &Counters) {
+        for (reason, total) in counters.losses() {
+            let last = self.logged.get(reason);
+            let packets = total - last.map_or(0, |&(count, _)| count);
+            if packets == 0 || last.is_some_and(|(_, when)| when.elapsed() < DROP_LOG_INTERVAL) {
+                continue;
+            }
+            let last_octets = (reason == "oversized").then(|| counters.last_oversized());
+            tracing::warn!(reason, packets, last_octets, "dropped");
+            self.logged.insert(reason, (total, Instant::now()));
+        }
+    }
+
+    fn serve_metrics(&mut self, listener: Option<TcpListener>) {
+        self.metrics.take().inspect(|task| task.abort());
+        self.metrics = listener.map(|listener| {
+            let snapshot = self.watch();
+            spawn_local(serve::clients(SCRAPE_PATIENCE, async move || {
+                let ((stream, _), snapshot) = (listener.accept().await?, snapshot.clone());
+                Ok(metrics::answer(stream, move || snapshot.borrow().status()))
+            }))
+        });
+    }
+}
+
+async fn listen(metrics: Option<SocketAddr>) -> Result<Option<TcpListener>, Error> {
+    let Some(address) = metrics else {
+        return Ok(None);
+    };
+    let listener = TcpListener::bind(address).await;
+    listener.map(Some).needing(
+        "CAP_NET_BIND_SERVICE",
+        format_args!("serve metrics on {address}"),
+    )
+}
+
+/// Readies the flags of new tables, before they forward anything.
+fn adopt(plane: &Plane, liveness: &Liveness) {
+    for warning in &plane.tables.warnings {
+        tracing::warn!("{warning}");
+    }
+    mark_unresolved(plane, liveness);
+    liveness.bind(&plane.tables.state, plane.tables.names());
+}
+
+fn mark_unresolved(plane: &Plane, liveness: &Liveness) {
+    for (neighbor, peer) in plane.neighbors() {
+        let unresolved = neighbor.port.is_some() && peer.mpls.is_none();
+        if liveness.set(&neighbor.name, Cause::Unresolved, unresolved) {
+            let mac = peer.mac.map_or("unknown".to_owned(), |mac| mac.to_string());
+            tracing::info!(neighbor = neighbor.name, "its MAC address is {mac}");
+        }
+    }
+}

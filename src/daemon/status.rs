@@ -1,0 +1,183 @@
+//! The daemon's state, as `show` and the metrics report it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Instant;
+
+use bierguard_codecs::Bit;
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::counters::{Counters, Traffic};
+use super::liveness::{Cause, Liveness};
+use super::plane::Plane;
+
+/// The state at one moment. Names in it are untrusted text.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The router.
+    pub router: String,
+    /// The process.
+    pub pid: u32,
+    /// The tables in use.
+    pub tables: TablesStatus,
+    /// In the order of the configuration.
+    pub neighbors: Vec<NeighborStatus>,
+    /// Likewise.
+    pub groups: Vec<GroupStatus>,
+    /// Since the start.
+    pub counters: Totals,
+}
+
+/// The tables in use.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TablesStatus {
+    /// 1 at the start, and one more for each new set.
+    pub generation: u64,
+    /// Seconds since they were installed.
+    pub age_s: u64,
+    /// Why the last reload was refused, if it was.
+    pub reload_error: Option<String>,
+    /// What is amiss in them.
+    pub warnings: Vec<String>,
+}
+
+/// One configured neighbour.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NeighborStatus {
+    /// Its configured name.
+    pub name: String,
+    /// The router.
+    pub router: String,
+    /// Its port; `None` if it is routed.
+    pub port: Option<String>,
+    /// Its IP address.
+    pub address: Option<IpAddr>,
+    /// Its MAC address, configured or resolved.
+    pub mac: Option<String>,
+    /// Whether it is used.
+    pub up: bool,
+    /// Why not.
+    pub causes: BTreeSet<Cause>,
+    /// Whether a failure is being simulated.
+    pub silenced: bool,
+    /// From it.
+    pub received: Volume,
+    /// To it.
+    pub sent: Volume,
+}
+
+/// An amount of traffic.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Volume {
+    /// Packets.
+    pub packets: u64,
+    /// Their octets, without the port's own headers.
+    pub bytes: u64,
+}
+
+/// One configured group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GroupStatus {
+    /// Its addresses.
+    pub address: IpNet,
+    /// The bits of each packet that is sent for one that enters here.
+    pub bits: Vec<Vec<Bit>>,
+    /// UDP in.
+    pub listen: Option<SocketAddr>,
+    /// UDP out.
+    pub deliver: Option<SocketAddr>,
+}
+
+/// The daemon's counters.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Packets that entered the domain here.
+    pub originated: u64,
+    /// Payloads handed to applications.
+    pub delivered: u64,
+    /// Copies that took a backup.
+    pub repaired: u64,
+    /// Drops, with every reason.
+    pub dropped: BTreeMap<String, u64>,
+}
+
+/// What the control socket and the metrics answer from, without waiting for a reload.
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    pub plane: Arc<Plane>,
+    pub counters: Arc<Counters>,
+    pub liveness: Liveness,
+    pub generation: u64,
+    pub installed: Instant,
+    pub reload_error: Option<String>,
+}
+
+impl Snapshot {
+    pub fn status(&self) -> Status {
+        let tables = &self.plane.tables;
+        let groups = tables.config.groups.iter().zip(&tables.flows);
+        let groups = groups.map(|(group, flow)| GroupStatus {
+            address: group.address,
+            bits: flow
+                .iter()
+                .flat_map(|flow| &flow.branches)
+                .map(|branch| branch.bits.bits(branch.si).collect())
+                .collect(),
+            listen: group.listen,
+            deliver: group.deliver,
+        });
+        Status {
+            router: tables.config.router.clone(),
+            pid: std::process::id(),
+            tables: TablesStatus {
+                generation: self.generation,
+                age_s: self.installed.elapsed().as_secs(),
+                reload_error: self.reload_error.clone(),
+                warnings: tables.warnings.clone(),
+            },
+            neighbors: self.neighbors(),
+            groups: groups.collect(),
+            counters: Totals {
+                originated: self.counters.originated.get(),
+                delivered: self.counters.delivered.packets.get(),
+                repaired: self.counters.repaired.get(),
+                dropped: self
+                    .counters
+                    .losses()
+                    .map(|(name, count)| (name.to_owned(), count))
+                    .collect(),
+            },
+        }
+    }
+
+    fn neighbors(&self) -> Vec<NeighborStatus> {
+        let volume = |traffic: &Traffic| Volume {
+            packets: traffic.packets.get(),
+            bytes: traffic.bytes.get(),
+        };
+        let neighbors = self.plane.neighbors().map(|(neighbor, peer)| {
+            let causes = self.liveness.causes(&neighbor.name);
+            NeighborStatus {
+                name: neighbor.name.clone(),
+                router: neighbor.router.clone(),
+                port: neighbor.port.clone(),
+                address: neighbor.address,
+                mac: peer.mac.map(|mac| mac.to_string()),
+                up: causes.is_empty(),
+                causes,
+                silenced: peer.silence.is_on(),
+                received: volume(&peer.counters.received),
+                sent: volume(&peer.counters.sent),
+            }
+        });
+        neighbors.collect()
+    }
+}

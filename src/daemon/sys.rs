@@ -1,0 +1,241 @@
+//! The system calls that have no safe wrapper that will do. This is the only `unsafe` code.
+//!
+//! nix's `sendmmsg` gives all messages the same control data, its `sendmsg` allocates, and its
+//! `recvmmsg` does not reset the lengths that the kernel overwrites. Each function here builds its
+//! headers on the stack, and they point only into memory that is borrowed for the whole call.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::mem::{MaybeUninit, zeroed};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::{AsFd, AsRawFd};
+use std::ptr;
+
+use bierguard_codecs::isis::MacAddress;
+use nix::errno::Errno;
+use nix::libc::{self, c_int};
+use socket2::{SockAddr, SockAddrStorage};
+
+/// The most messages in one call.
+pub const BATCH: usize = 64;
+/// Room for any datagram. It is no power of two, or all slots would share their cache sets.
+const SLOT: usize = 65_536 + 320;
+
+/// Who sent a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Origin {
+    /// An address and a UDP port, or 0.
+    Ip(IpAddr, u16),
+    /// A station that sent a frame to this host's own address.
+    Mac(MacAddress),
+    /// The frame was for another host.
+    Other,
+}
+
+/// One control message with a small value.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Control<T> {
+    header: libc::cmsghdr,
+    value: T,
+}
+
+/// Packets of one sender, end to end.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    pub origin: Origin,
+    /// The length of each but the last.
+    pub segment: usize,
+    pub truncated: bool,
+    len: usize,
+}
+
+/// The buffers for one batch.
+pub struct Inbox {
+    bytes: Box<[u8]>,
+    arrivals: Vec<Arrival>,
+}
+
+impl Inbox {
+    pub fn new() -> Self {
+        Self {
+            bytes: vec![0; BATCH * SLOT].into(),
+            arrivals: Vec::with_capacity(BATCH),
+        }
+    }
+
+    /// Takes what is waiting on a socket that does not block.
+    pub fn receive(
+        &mut self,
+        socket: impl AsFd,
+    ) -> Result<impl Iterator<Item = (&Arrival, &[u8])>, Errno> {
+        // SAFETY: these are plain C structures, for which all zeroes is a value.
+        let (mut headers, mut vectors, mut names, mut controls) = unsafe {
+            zeroed::<(
+                [libc::mmsghdr; BATCH],
+                [libc::iovec; BATCH],
+                [Name; BATCH],
+                [Control<c_int>; BATCH],
+            )>()
+        };
+        let parts = vectors.iter_mut().zip(&mut names).zip(&mut controls);
+        let slots = headers.iter_mut().zip(self.bytes.chunks_exact_mut(SLOT));
+        for ((header, slot), ((vector, name), control)) in slots.zip(parts) {
+            (vector.iov_base, vector.iov_len) = (slot.as_mut_ptr().cast(), SLOT);
+            let header = &mut header.msg_hdr;
+            (header.msg_iov, header.msg_iovlen) = (vector, 1);
+            header.msg_name = ptr::from_mut(name).cast();
+            header.msg_namelen = size_of::<Name>() as _;
+            header.msg_control = ptr::from_mut(control).cast();
+            header.msg_controllen = size_of::<Control<c_int>>() as _;
+        }
+        let fd = socket.as_fd().as_raw_fd();
+        // SAFETY: each header points to buffers of the lengths that it gives, which nothing else uses.
+        let count = Errno::result(unsafe {
+            libc::recvmmsg(fd, headers.as_mut_ptr(), BATCH as _, 0, ptr::null_mut())
+        })?;
+        self.arrivals.clear();
+        for ((header, name), control) in headers
+            .iter()
+            .zip(&names)
+            .zip(&controls)
+            .take(count as usize)
+        {
+            let len = (header.msg_len as usize).min(SLOT);
+            let joined = (control.header.cmsg_level, control.header.cmsg_type)
+                == (libc::SOL_UDP, libc::UDP_GRO);
+            self.arrivals.push(Arrival {
+                origin: name.origin(),
+                segment: if joined { control.value as usize } else { len },
+                truncated: header.msg_hdr.msg_flags & libc::MSG_TRUNC != 0,
+                len,
+            });
+        }
+        let slots = self.arrivals.iter().zip(self.bytes.chunks_exact(SLOT));
+        Ok(slots.map(|(arrival, slot)| (arrival, &slot[..arrival.len])))
+    }
+}
+
+#[repr(C)]
+union Name {
+    v4: libc::sockaddr_in,
+    v6: libc::sockaddr_in6,
+    link: libc::sockaddr_ll,
+}
+
+impl Name {
+    fn origin(&self) -> Origin {
+        // SAFETY: all of it was zeroed, and every variant is integers only.
+        let (v4, v6, link) = unsafe { (self.v4, self.v6, self.link) };
+        match c_int::from(v4.sin_family) {
+            libc::AF_INET => Origin::Ip(
+                Ipv4Addr::from(u32::from_be(v4.sin_addr.s_addr)).into(),
+                u16::from_be(v4.sin_port),
+            ),
+            libc::AF_INET6 => Origin::Ip(
+                Ipv6Addr::from(v6.sin6_addr.s6_addr).into(),
+                u16::from_be(v6.sin6_port),
+            ),
+            libc::AF_PACKET if link.sll_pkttype == libc::PACKET_HOST => {
+                let [mac @ .., _, _] = link.sll_addr;
+                Origin::Mac(MacAddress(mac))
+            }
+            _ => Origin::Other,
+        }
+    }
+}
+
+/// Sends up to [`BATCH`] messages, and returns how many were taken. The kernel cuts one into UDP
+/// datagrams of the given length, if that is less than its own.
+pub fn send<'a>(
+    socket: impl AsFd,
+    to: &SockAddr,
+    messages: impl Iterator<Item = (&'a [u8], usize)>,
+) -> Result<usize, Errno> {
+    // Not zeroed ahead: most batches are short.
+    let mut headers = [MaybeUninit::<libc::mmsghdr>::uninit(); BATCH];
+    let mut parts = [MaybeUninit::<(libc::iovec, Control<u16>)>::uninit(); BATCH];
+    let mut count = 0;
+    for ((header, part), (bytes, segment)) in headers.iter_mut().zip(&mut parts).zip(messages) {
+        // SAFETY: plain C structures, as above.
+        let (header, (vector, control)) =
+            unsafe { (&mut header.write(zeroed()).msg_hdr, part.write(zeroed())) };
+        (vector.iov_base, vector.iov_len) = (bytes.as_ptr().cast_mut().cast(), bytes.len());
+        (header.msg_iov, header.msg_iovlen) = (vector, 1);
+        (header.msg_name, header.msg_namelen) = (to.as_ptr().cast_mut().cast(), to.len());
+        if segment < bytes.len() {
+            control.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
+            control.header.cmsg_level = libc::SOL_UDP;
+            control.header.cmsg_type = libc::UDP_SEGMENT;
+            control.value = segment as u16;
+            header.msg_control = ptr::from_mut(control).cast();
+            header.msg_controllen = size_of::<Control<u16>>() as _;
+        }
+        count += 1;
+    }
+    let fd = socket.as_fd().as_raw_fd();
+    // SAFETY: the first `count` headers are filled in, and the kernel only reads what they point to.
+    let sent = unsafe { libc::sendmmsg(fd, headers.as_mut_ptr().cast(), count, 0) };
+    Ok(Errno::result(sent)? as usize)
+}
+
+/// The address of a station, for a packet socket.
+pub fn link_address(interface: u32, ether_type: u16, mac: MacAddress) -> SockAddr {
+    let mut storage = SockAddrStorage::zeroed();
+    // SAFETY: `sockaddr_ll` is one of the platform's address types, and the length given is its own.
+    unsafe {
+        let link = storage.view_as::<libc::sockaddr_ll>();
+        link.sll_family = libc::AF_PACKET as _;
+        link.sll_protocol = ether_type.to_be();
+        link.sll_ifindex = interface as _;
+        link.sll_halen = 6;
+        link.sll_addr[..6].copy_from_slice(&mac.0);
+        SockAddr::new(storage, size_of::<libc::sockaddr_ll>() as _)
+    }
+}
+
+/// Sets a socket option whose value is an `int`.
+pub fn set_option(socket: impl AsFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
+    let (fd, len) = (socket.as_fd().as_raw_fd(), size_of::<c_int>() as _);
+    // SAFETY: the kernel reads `len` octets of `value`.
+    Errno::result(unsafe { libc::setsockopt(fd, level, name, ptr::from_ref(&value).cast(), len) })?;
+    Ok(())
+}
+
+fn interface_request(name: &str) -> libc::ifreq {
+    // SAFETY: a plain C structure.
+    let mut request: libc::ifreq = unsafe { zeroed() };
+    let room = &mut request.ifr_name[..libc::IFNAMSIZ - 1];
+    room.iter_mut()
+        .zip(name.bytes())
+        .for_each(|(to, byte)| *to = byte as _);
+    request
+}
+
+/// Makes an open `/dev/net/tun` the device of this name, with bare IP packets.
+pub fn attach_tun(file: impl AsFd, name: &str) -> io::Result<()> {
+    let mut request = interface_request(name);
+    request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI) as _;
+    // SAFETY: TUNSETIFF takes an `ifreq`.
+    Errno::result(unsafe { libc::ioctl(file.as_fd().as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
+    Ok(())
+}
+
+/// Sets an interface's MTU and brings it up. What is already so needs no privilege.
+pub fn bring_up(any_socket: impl AsFd, name: &str, mtu: u16) -> io::Result<()> {
+    let (fd, mut request) = (any_socket.as_fd().as_raw_fd(), interface_request(name));
+    // SAFETY: each call takes an `ifreq`, and the field that is read is the one that it just wrote.
+    unsafe {
+        Errno::result(libc::ioctl(fd, libc::SIOCGIFMTU as _, &mut request))?;
+        if request.ifr_ifru.ifru_mtu != c_int::from(mtu) {
+            request.ifr_ifru.ifru_mtu = mtu.into();
+            Errno::result(libc::ioctl(fd, libc::SIOCSIFMTU as _, &mut request))?;
+        }
+        Errno::result(libc::ioctl(fd, libc::SIOCGIFFLAGS as _, &mut request))?;
+        if c_int::from(request.ifr_ifru.ifru_flags) & libc::IFF_UP == 0 {
+            request.ifr_ifru.ifru_flags |= libc::IFF_UP as libc::c_short;
+            Errno::result(libc::ioctl(fd, libc::SIOCSIFFLAGS as _, &mut request))?;
+        }
+    }
+    Ok(())
+}

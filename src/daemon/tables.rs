@@ -1,0 +1,270 @@
+//! A configuration and a network, compiled into one router's tables. No I/O happens here.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bierguard_codecs::{BitString, Label, SubDomainId};
+use bierguard_spf::model::RouterIx;
+use bierguard_spf::te::{Branch, Constraints};
+use bierguard_spf::{Domain, Underlay};
+
+use super::config::{self, Config, Group, Target};
+use super::error::Error;
+use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
+use crate::input::find_router;
+use crate::lsdb::Lowered;
+use crate::sim::Failure;
+
+/// Everything that depends on the network. Indexes mean something only within one of these.
+#[derive(Debug)]
+pub struct Tables {
+    pub config: Arc<Config>,
+    pub lowered: Lowered,
+    pub forwarder: Forwarder,
+    pub state: Arc<NeighborState>,
+    /// By configured neighbour: its place in the forwarder, if it has one.
+    pub seats: Vec<Option<Seat>>,
+    /// By configured group: what to send for each of its packets.
+    pub flows: Vec<Option<Flow>>,
+    /// What the configuration asks for and the network lacks. The rest works without it.
+    pub mismatches: Vec<config::Error>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Seat {
+    pub ix: NeighborIx,
+    /// Tells the neighbour that a BIER packet without MPLS follows.
+    pub non_mpls: Label,
+}
+
+#[derive(Debug)]
+pub struct Flow {
+    pub sub_domain: SubDomainId,
+    pub branches: Vec<Branch>,
+}
+
+impl Tables {
+    pub fn build(config: Arc<Config>, lowered: Lowered) -> Result<Self, Error> {
+        let [network] = &lowered.networks[..] else {
+            return Err(Error::Unusable(
+                "the input's sub-domains run on different topologies; one daemon serves one".into(),
+            ));
+        };
+        let router = find_router(network, &config.router)
+            .map_err(|error| Error::Unusable(format!("`router`: {error}")))?;
+        let underlay = Underlay::new(network);
+        let compiler = Compiler::new(&underlay, config.protection);
+        let forwarder = compiler.forwarder(router);
+        let mut builder = Builder {
+            underlay: &underlay,
+            compiler: &compiler,
+            forwarder: &forwarder,
+            taken: BTreeSet::new(),
+            warnings: lowered.findings.iter().map(ToString::to_string).collect(),
+        };
+
+        let mut mismatches = Vec::new();
+        let mut note = |line, message| mismatches.push(config::Error { line, message });
+        let (mut seats, mut flows) = (Vec::new(), Vec::new());
+        for neighbor in &config.neighbors {
+            let seat = builder
+                .seat(neighbor)
+                .map_err(|message| note(neighbor.line, message));
+            seats.push(seat.ok().flatten());
+        }
+        for group in &config.groups {
+            let flow = builder
+                .flow(group)
+                .map_err(|message| note(group.line, message));
+            flows.push(flow.ok().flatten());
+        }
+        let state = Arc::new(builder.state());
+        let warnings = builder.warnings;
+        Ok(Self {
+            config,
+            lowered,
+            forwarder,
+            state,
+            seats,
+            flows,
+            mismatches,
+            warnings,
+        })
+    }
+
+    /// The forwarder's neighbours by their configured names.
+    pub fn names(&self) -> BTreeMap<String, NeighborIx> {
+        let both = self.config.neighbors.iter().zip(&self.seats);
+        both.filter_map(|(neighbor, seat)| Some((neighbor.name.clone(), seat.as_ref()?.ix)))
+            .collect()
+    }
+}
+
+struct Builder<'a> {
+    underlay: &'a Underlay<'a>,
+    compiler: &'a Compiler<'a>,
+    forwarder: &'a Forwarder,
+    taken: BTreeSet<NeighborIx>,
+    warnings: Vec<String>,
+}
+
+impl<'a> Builder<'a> {
+    fn router(&self, name: &str) -> Result<RouterIx, String> {
+        find_router(self.underlay.network(), name).map_err(|error| error.to_string())
+    }
+
+    fn routers<T: FromIterator<RouterIx>>(&self, names: &[String]) -> Result<T, String> {
+        names.iter().map(|name| self.router(name)).collect()
+    }
+
+    /// `None` for a routed neighbour at which no tunnel ends in these tables.
+    fn seat(&mut self, neighbor: &config::Neighbor) -> Result<Option<Seat>, String> {
+        let router = self.router(&neighbor.router)?;
+        let link = neighbor
+            .link
+            .as_ref()
+            .map(|text| Failure::parse(self.underlay, text));
+        let link = link
+            .transpose()
+            .map_err(|error| format!("`link`: {error}"))?;
+        let fits = |&ix: &NeighborIx| match self.forwarder.neighbor(ix) {
+            Neighbor::Routed(far) => neighbor.port.is_none() && far == router,
+            Neighbor::Direct(adjacency) => {
+                neighbor.port.is_some()
+                    && adjacency.to == router
+                    && link.is_none_or(|link| link == Failure::Link(adjacency.link))
+            }
+        };
+        let found: Vec<_> = self.forwarder.neighbor_ixs().filter(fits).collect();
+        let name = &neighbor.router;
+        match found[..] {
+            [] if neighbor.port.is_none() => {
+                self.warnings.push(format!(
+                    "no tunnel ends at {name}, which has no `port`; its state changes nothing"
+                ));
+                Ok(None)
+            }
+            [] => Err(format!("the input has no such link to {name}")),
+            [ix] if self.taken.insert(ix) => {
+                let non_mpls = self.compiler.labels().non_mpls(router);
+                Ok(Some(Seat { ix, non_mpls }))
+            }
+            [_] => Err(format!("an earlier neighbour is {name} on the same link")),
+            _ => {
+                let links: Vec<_> = found.iter().filter_map(|&ix| self.link_name(ix)).collect();
+                Err(format!(
+                    "several links lead to {name}; set `link` to one of \"{}\"",
+                    links.join("\", \"")
+                ))
+            }
+        }
+    }
+
+    fn link_name(&self, ix: NeighborIx) -> Option<String> {
+        match self.forwarder.neighbor(ix) {
+            Neighbor::Direct(adjacency) => Some(Failure::Link(adjacency.link).name(self.underlay)),
+            Neighbor::Routed(_) => None,
+        }
+    }
+
+    /// A link on which nothing can be sent is down, so that its backups carry the traffic.
+    fn state(&mut self) -> NeighborState {
+        let state = self.forwarder.neighbor_state();
+        for ix in self
+            .forwarder
+            .neighbor_ixs()
+            .filter(|ix| !self.taken.contains(ix))
+        {
+            if let Some(link) = self.link_name(ix) {
+                let name = self
+                    .underlay
+                    .network()
+                    .name(self.forwarder.neighbor(ix).router());
+                self.warnings.push(format!(
+                    "no neighbour is configured for {name} on {link}; it counts as down"
+                ));
+                state.set_down(ix, true);
+            }
+        }
+        state
+    }
+
+    fn domain(&self, group: &Group) -> Result<&'a Domain<'a>, String> {
+        let mut fitting = self.compiler.domains().iter().filter(|domain| {
+            domain.bfr(self.forwarder.router()).is_some()
+                && group
+                    .sub_domain
+                    .is_none_or(|id| id == domain.sub_domain().id)
+                && group.bsl.is_none_or(|bsl| bsl == domain.bsl())
+        });
+        match (fitting.next(), fitting.next()) {
+            (Some(only), None) => Ok(only),
+            (None, _) => Err("this router is no BFR in such a sub-domain".into()),
+            _ => Err("this router has several tables; set `sub-domain` or `bsl`".into()),
+        }
+    }
+
+    fn flow(&mut self, group: &Group) -> Result<Option<Flow>, String> {
+        let Some(target) = &group.target else {
+            return Ok(None);
+        };
+        let (domain, from) = (self.domain(group)?, self.forwarder.router());
+        let branches = match target {
+            Target::All => {
+                let mut others = domain.receivers();
+                others.remove(&from);
+                self.tree(domain, group, &others)?
+            }
+            Target::Receivers(names) => self.tree(domain, group, &self.routers(names)?)?,
+            Target::Bits(bits) => {
+                let is_known =
+                    |si| domain.te_set(si).is_some() || domain.sets().any(|set| set == si);
+                if let Some(bit) = bits
+                    .iter()
+                    .find(|bit| !bit.locate(domain.bsl()).is_some_and(|(si, _)| is_known(si)))
+                {
+                    return Err(format!("bit {bit} is in no set of the sub-domain"));
+                }
+                let branch = |(si, bits)| {
+                    let mut branch = Branch::new(si, bits);
+                    branch.entry = domain
+                        .te_set(si)
+                        .and_then(|set| domain.entry(set, from, &[]));
+                    branch
+                };
+                BitString::per_set(domain.bsl(), bits.iter().copied())
+                    .into_iter()
+                    .map(branch)
+                    .collect()
+            }
+        };
+        let sub_domain = domain.sub_domain().id;
+        Ok(Some(Flow {
+            sub_domain,
+            branches,
+        }))
+    }
+
+    fn tree(
+        &mut self,
+        domain: &Domain,
+        group: &Group,
+        receivers: &BTreeSet<RouterIx>,
+    ) -> Result<Vec<Branch>, String> {
+        let mut constraints = Constraints::default();
+        constraints.kind = group.tree;
+        constraints.avoid_routers = self.routers(&group.avoid)?;
+        if domain.te_sets().is_empty() && constraints != Constraints::default() {
+            return Err("`tree` and `avoid` need a BIER-TE sub-domain".into());
+        }
+        constraints.entropy = group.entropy;
+        let trees = domain.trees(self.forwarder.router(), receivers, &constraints);
+        for &router in &trees.unserved {
+            let name = self.underlay.network().name(router);
+            self.warnings
+                .push(format!("group {} does not reach {name}", group.address));
+        }
+        Ok(trees.branches)
+    }
+}
