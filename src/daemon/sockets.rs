@@ -116,7 +116,12 @@ fn udp(address: SocketAddr) -> io::Result<Socket> {
         )?;
     } else {
         socket.set_only_v6(true)?;
-        sys::set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, 1)?;
+        sys::set_option(
+            &socket,
+            libc::IPPROTO_IPV6,
+            libc::IPV6_MTU_DISCOVER,
+            libc::IPV6_PMTUDISC_DO,
+        )?;
     }
     sys::set_option(&socket, libc::SOL_UDP, libc::UDP_GRO, 1)?;
     socket.bind(&address.into())?;
@@ -139,7 +144,12 @@ fn ipv6(interface: u32, source: Option<Ipv6Addr>, next_header: u8) -> io::Result
     socket.bind_device_by_index_v6(interface.try_into().ok())?;
     // draft-ietf-bier-bierin6-04 section 2, for a directly connected neighbour.
     socket.set_unicast_hops_v6(1)?;
-    sys::set_option(&socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, 1)?;
+    sys::set_option(
+        &socket,
+        libc::IPPROTO_IPV6,
+        libc::IPV6_MTU_DISCOVER,
+        libc::IPV6_PMTUDISC_DO,
+    )?;
     if let Some(source) = source {
         socket.bind(&SocketAddrV6::new(source, 0, 0, interface).into())?;
     }
