@@ -3,6 +3,7 @@
 pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
 
+pub mod bfd;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
 pub mod forward;

@@ -1,6 +1,7 @@
 //! Bytes to values and back for the protocols that carry BIER.
 
 mod advertised;
+pub mod bfd;
 pub mod bier;
 mod bitstring;
 mod checksum;

@@ -52,7 +52,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         })?;
     }
     if !decoded {
-        bail!("the input has no IS-IS, OSPF or BIER packet; it holds {census}");
+        bail!("the input has no IS-IS, OSPF, BIER or BFD packet; it holds {census}");
     }
     census.warnings().for_each(output::warn);
     Ok(ExitCode::SUCCESS)

@@ -37,6 +37,7 @@ impl Census {
             }),
             Payload::Mpls(_) => Kind::Named("MPLS"),
             Payload::Bier(_) => Kind::Named("BIER"),
+            Payload::Bfd(..) => Kind::Named("BFD"),
             Payload::Other(name) => Kind::Named(name),
             Payload::OspfFragment => Kind::OspfFragment,
             Payload::UnknownLink => Kind::UnknownLink(frame.link_type.0),

@@ -7,7 +7,7 @@ use bierguard_codecs::CodePoints;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::capture::{Addresses, Frame};
+use super::capture::{Addresses, Frame, UdpEnds};
 use super::content::MAX_TEXT;
 use super::{Error, Pdu};
 
@@ -34,6 +34,15 @@ impl<P: Serialize> Ospf<P> {
     }
 }
 
+/// A BFD packet, likewise.
+#[derive(Serialize, Deserialize)]
+struct Bfd<P> {
+    #[serde(flatten)]
+    ends: UdpEnds,
+    #[serde(flatten)]
+    packet: P,
+}
+
 impl Pdu {
     /// The object that stands for this PDU of this frame.
     pub fn to_json(&self, frame: &Frame) -> serde_json::Result<Map<String, Value>> {
@@ -42,6 +51,9 @@ impl Pdu {
             Self::Ospfv2(ip, packet) => (None, Ospf::to_json(2, *ip, packet)?),
             Self::Ospfv3(ip, packet) => (None, Ospf::to_json(3, *ip, packet)?),
             Self::Bier(packet) => (Some("bier"), serde_json::to_value(packet)?),
+            &Self::Bfd(ends, ref packet) => {
+                (Some("bfd"), serde_json::to_value(Bfd { ends, packet })?)
+            }
             Self::Malformed(bytes) => (Some("malformed"), serde_json::to_value(bytes)?),
         };
         let mut line = Map::new();
@@ -81,6 +93,7 @@ impl Pdu {
         fields.remove("kind");
         match &*kind {
             "bier" => from_value(fields.into()).map(Self::Bier),
+            "bfd" => from_value(fields.into()).map(|b: Bfd<_>| Self::Bfd(b.ends, b.packet)),
             "malformed" => from_value(fields.into()).map(Self::Malformed),
             _ => Err(Error::custom(format_args!("unknown kind `{kind}`"))),
         }

@@ -5,12 +5,13 @@ use std::net::IpAddr;
 use bierguard_codecs::bier::{self, MPLS_NIBBLE};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_codecs::{
-    BitString, Checksum, CodePoints, DecodeError, EncodeError, Octets, isis, ospf, ospfv2, ospfv3,
+    BitString, Checksum, CodePoints, DecodeError, EncodeError, Octets, bfd, isis, ospf, ospfv2,
+    ospfv3,
 };
 use bierguard_spf::model::EncapsulationKind;
 use serde::{Deserialize, Serialize};
 
-use super::capture::{Addresses, Frame, Payload};
+use super::capture::{Addresses, Frame, Payload, UdpEnds};
 
 /// The sender of frames that are built from PDUs, which keep no link-layer address.
 const SENDER: [u8; 6] = [0x02, 0, 0, 0, 0, 1];
@@ -27,6 +28,8 @@ pub enum Pdu {
     Ospfv3(Addresses, ospfv3::Packet),
     /// A BIER data packet.
     Bier(BierPacket),
+    /// A BFD Control packet.
+    Bfd(UdpEnds, bfd::Packet),
     /// A PDU whose header does not decode.
     Malformed(Malformed),
 }
@@ -76,6 +79,8 @@ pub enum Protocol {
     Mpls,
     /// BIER without MPLS.
     Bier,
+    /// BFD, between these ports.
+    Bfd(UdpEnds),
 }
 
 impl Protocol {
@@ -85,6 +90,7 @@ impl Protocol {
             Self::Ospf(addresses) => Payload::Ospf(addresses, bytes),
             Self::Mpls => Payload::Mpls(bytes),
             Self::Bier => Payload::Bier(bytes),
+            Self::Bfd(ends) => Payload::Bfd(ends, bytes),
         }
     }
 }
@@ -119,6 +125,10 @@ impl Pdu {
             Payload::Bier(bytes) => {
                 let pdu = Self::bier(EncapsulationKind::NonMpls, &[], bytes);
                 (Protocol::Bier, bytes, pdu)
+            }
+            Payload::Bfd(ends, bytes) => {
+                let pdu = bfd::Packet::decode(bytes).map(|packet| Self::Bfd(ends, packet));
+                (Protocol::Bfd(ends), bytes, pdu.map_err(|e| e.to_string()))
             }
             _ => return None,
         };
@@ -157,7 +167,7 @@ impl Pdu {
             }
             Self::Ospfv2(_, p) => ospf_errors(p.checksum, p.lsas(), &p.malformed()),
             Self::Ospfv3(_, p) => ospf_errors(p.checksum, p.lsas(), &p.malformed()),
-            Self::Bier(_) => Vec::new(),
+            Self::Bier(_) | Self::Bfd(..) => Vec::new(),
             Self::Malformed(malformed) => vec![malformed.error.clone()],
         }
     }
@@ -173,6 +183,7 @@ impl Pdu {
                 (Protocol::Ospf(*ip), bytes)
             }
             Self::Bier(packet) => packet.encode()?,
+            Self::Bfd(ends, packet) => (Protocol::Bfd(*ends), packet.encode().map_err(text)?),
             Self::Malformed(malformed) => (malformed.protocol, malformed.bytes.to_vec()),
         };
         Frame::ethernet(SENDER, protocol.payload(&bytes)).map_err(|error| error.to_string())

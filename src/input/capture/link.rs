@@ -1,9 +1,10 @@
 //! Looks through the link and network layers of a frame.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
+use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
 use bierguard_codecs::bier::{ETHERTYPE_MPLS, ETHERTYPE_NON_MPLS};
-use etherparse::{IpNumber, LaxIpSlice};
+use etherparse::{IpNumber, LaxIpSlice, UdpSlice};
 use serde::{Deserialize, Serialize};
 
 use super::{Frame, LinkType};
@@ -28,6 +29,15 @@ pub struct Addresses {
     pub destination: IpAddr,
 }
 
+/// The addresses and ports of a UDP datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UdpEnds {
+    /// The sender.
+    pub source: SocketAddr,
+    /// The receiver.
+    pub destination: SocketAddr,
+}
+
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -42,6 +52,8 @@ pub enum Payload<'a> {
     Mpls(&'a [u8]),
     /// A BIER packet in the non-MPLS encapsulation.
     Bier(&'a [u8]),
+    /// A BFD Control packet.
+    Bfd(UdpEnds, &'a [u8]),
     /// Something else, with its name for people.
     Other(&'static str),
     /// The link type is not one that can be read.
@@ -95,6 +107,16 @@ fn ip(bytes: &[u8]) -> Payload<'_> {
     match inner.ip_number {
         IpNumber::OSPFIGP if inner.fragmented => Payload::OspfFragment,
         IpNumber::OSPFIGP => Payload::Ospf(addresses, inner.payload),
+        IpNumber::UDP if !inner.fragmented => match UdpSlice::from_slice_lax(inner.payload) {
+            Ok(udp) if [PORT_SINGLE_HOP, PORT_MULTIHOP].contains(&udp.destination_port()) => {
+                let ends = UdpEnds {
+                    source: (addresses.source, udp.source_port()).into(),
+                    destination: (addresses.destination, udp.destination_port()).into(),
+                };
+                Payload::Bfd(ends, udp.payload())
+            }
+            _ => Payload::Other("UDP"),
+        },
         other => Payload::Other(other.keyword_str().unwrap_or("IP")),
     }
 }

@@ -6,7 +6,7 @@ mod writer;
 
 use std::time::Duration;
 
-pub use link::{Addresses, Payload};
+pub use link::{Addresses, Payload, UdpEnds};
 pub use reader::{ReadError, Reader, is_capture};
 pub use writer::Writer;
 

@@ -5,10 +5,10 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bierguard_codecs::bier::{ETHERTYPE_MPLS, ETHERTYPE_NON_MPLS};
-use etherparse::{IpNumber, Ipv4Header, Ipv6Header};
+use etherparse::{IpNumber, Ipv4Header, Ipv6Header, PacketBuilder};
 
 use super::link::{IPV4, IPV6, JUMBO_LLC, MAX_LENGTH, OSI_LLC};
-use super::{Addresses, Frame, LinkType, Payload};
+use super::{Addresses, Frame, LinkType, Payload, UdpEnds};
 
 const SNAP_LEN: u32 = 262_144;
 type Mac = [u8; 6];
@@ -58,6 +58,10 @@ impl Frame {
             Payload::Ospf(addresses, packet) => {
                 let (protocol, header) = ospf_ip_header(addresses, packet.len())?;
                 (ip_mac(addresses.destination), protocol, header, packet)
+            }
+            Payload::Bfd(ends, packet) => {
+                let (protocol, datagram) = bfd_datagram(ends, packet)?;
+                (PEER, protocol, datagram, &[][..])
             }
             Payload::Mpls(packet) => (PEER, ETHERTYPE_MPLS, Vec::new(), packet),
             Payload::Bier(packet) => (PEER, ETHERTYPE_NON_MPLS, Vec::new(), packet),
@@ -131,4 +135,23 @@ fn ospf_ip_header(addresses: Addresses, len: usize) -> io::Result<(u16, Vec<u8>)
         }
         _ => Err(invalid("source and destination differ in IP version")),
     }
+}
+
+/// With a TTL of 255 (RFC 5881 section 5).
+fn bfd_datagram(ends: UdpEnds, packet: &[u8]) -> io::Result<(u16, Vec<u8>)> {
+    let (protocol, ip) = match (ends.source.ip(), ends.destination.ip()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            (IPV4, PacketBuilder::ipv4(from.octets(), to.octets(), 255))
+        }
+        (IpAddr::V6(from), IpAddr::V6(to)) => {
+            (IPV6, PacketBuilder::ipv6(from.octets(), to.octets(), 255))
+        }
+        _ => return Err(invalid("source and destination differ in IP version")),
+    };
+    let mut datagram = Vec::new();
+    let written = ip
+        .udp(ends.source.port(), ends.destination.port())
+        .write(&mut datagram, packet);
+    written.map_err(|_| invalid("the BFD packet is too long for UDP"))?;
+    Ok((protocol, datagram))
 }
