@@ -51,6 +51,15 @@ impl Files {
         self.inputs.len() > 1
     }
 
+    /// Their names, without directories.
+    pub fn title(&self) -> String {
+        let names = self.inputs.iter().map(|path| match is_dash(path) {
+            true => "standard input".into(),
+            false => path.file_name().unwrap_or_default().to_string_lossy(),
+        });
+        super::output::list(names, 3)
+    }
+
     /// Opens one file after the other.
     pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
         if self.inputs.iter().filter(|path| is_dash(path)).count() > 1 {

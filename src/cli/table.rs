@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
 use super::output::safe;
@@ -9,7 +10,9 @@ use super::output::safe;
 /// A cell wider than this continues on the next line, after a space or a comma.
 const WRAP: usize = 48;
 
-/// A table of untrusted text, printed through [`Display`].
+/// A table of untrusted text, printed through [`Display`]. Serialized, it is its rows, not wrapped.
+#[derive(Serialize)]
+#[serde(transparent)]
 pub struct Table {
     /// The header, then the rows. Each is a run of lines, and each line has one text per column.
     rows: Vec<Vec<Vec<String>>>,
@@ -30,19 +33,27 @@ impl Table {
 
     /// Continues the last row, or the header, with no rule between.
     pub fn line(&mut self, cells: impl IntoIterator<Item = impl Display>) {
-        let wrapped = |cell: String| wrap(&safe(&cell));
-        let cells: Vec<_> = cells.into_iter().map(|c| wrapped(c.to_string())).collect();
-        let height = cells.iter().map(Vec::len).max().unwrap_or(0);
-        let line = |n| {
-            (cells
-                .iter()
-                .map(move |c| c.get(n).cloned().unwrap_or_default()))
-            .collect()
-        };
+        let cells = cells
+            .into_iter()
+            .map(|cell| safe(&cell.to_string()).into_owned());
         if let Some(row) = self.rows.last_mut() {
-            row.extend((0..height).map(line));
+            row.push(cells.collect());
         }
     }
+}
+
+/// The lines that one line takes on a terminal.
+fn wrap_line(cells: &[String]) -> Vec<Vec<String>> {
+    let cells: Vec<_> = cells.iter().map(|cell| wrap(cell)).collect();
+    let height = cells.iter().map(Vec::len).max().unwrap_or(0);
+    let line = |n| {
+        Vec::from_iter(
+            cells
+                .iter()
+                .map(|cell| cell.get(n).cloned().unwrap_or_default()),
+        )
+    };
+    (0..height).map(line).collect()
 }
 
 fn wrap(text: &str) -> Vec<String> {
@@ -61,8 +72,12 @@ fn wrap(text: &str) -> Vec<String> {
 
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = self.rows.iter();
+        let rows = Vec::from_iter(
+            rows.map(|row| Vec::from_iter(row.iter().flat_map(|line| wrap_line(line)))),
+        );
         let mut widths = Vec::new();
-        for line in self.rows.iter().flatten() {
+        for line in rows.iter().flatten() {
             widths.resize(widths.len().max(line.len()), 0);
             for (width, cell) in widths.iter_mut().zip(line) {
                 *width = cell.width().max(*width);
@@ -74,7 +89,7 @@ impl Display for Table {
         };
         let (thin, thick) = (rule("-"), rule("="));
         writeln!(f, "{thin}")?;
-        for (index, row) in self.rows.iter().enumerate() {
+        for (index, row) in rows.iter().enumerate() {
             for line in row {
                 for (column, width) in widths.iter().enumerate() {
                     let cell = line.get(column).map_or("", String::as_str);

@@ -16,6 +16,8 @@ mod lsdb;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
+#[cfg(unix)]
+mod report;
 mod roundtrip;
 mod te;
 mod te_input;

@@ -143,6 +143,35 @@ impl<'a> BierTable<'a> {
         .table()
     }
 
+    /// The BIFT with one entry for all the BFERs of a row, and the BFR-ids that each entry stands for.
+    pub fn by_row(domain: &Domain<'a>, router: RouterIx) -> (Self, Vec<Vec<Bit>>) {
+        let builder = Builder {
+            domain,
+            bift: domain.bift(router),
+            with_forwarding: true,
+        };
+        let mut rows = Vec::new();
+        for set in &builder.bift.sets {
+            for row in &set.rows {
+                let ids = row
+                    .bits
+                    .bits(set.si)
+                    .filter(|&bit| domain.bfer(bit).is_some());
+                // The entry of a protected egress also names its backup.
+                let (protected, plain): (Vec<_>, Vec<_>) =
+                    ids.partition(|&bit| set.egress_swaps.iter().any(|swap| swap.primary == bit));
+                rows.extend(protected.into_iter().map(|bit| vec![bit]).chain([plain]));
+            }
+        }
+        rows.sort_unstable();
+        let entry = |ids: Vec<Bit>| {
+            let first = *ids.first()?;
+            Some((builder.entry(first, domain.bfer(first)?)?, ids))
+        };
+        let (entries, rows) = rows.into_iter().filter_map(entry).unzip();
+        (builder.with_entries(entries, Vec::new()), rows)
+    }
+
     /// The BIRT.
     pub fn routes(domain: &Domain<'a>, router: RouterIx) -> Self {
         Builder {
@@ -239,8 +268,13 @@ impl<'a> Builder<'a, '_> {
                 None => unreachable.push(network.name(bfer)),
             }
         }
+        self.with_entries(entries, unreachable)
+    }
+
+    fn with_entries(&self, entries: Vec<Entry<'a>>, unreachable: Vec<&'a str>) -> BierTable<'a> {
+        let domain = self.domain;
         BierTable {
-            router: network.name(router),
+            router: domain.underlay().network().name(self.bift.birt.router()),
             mode: Mode::Bier,
             sub_domain: domain.sub_domain().id,
             bsl: domain.bsl(),

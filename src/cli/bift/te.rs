@@ -121,6 +121,17 @@ impl<'a> TeTable<'a> {
     }
 
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        write!(
+            out,
+            "Extended BIER-TE BIFT of {}: sub-domain {}, BSL {}\n{}",
+            safe(self.router),
+            self.sub_domain,
+            self.bsl,
+            self.table()
+        )
+    }
+
+    pub fn table(&self) -> Table {
         let mut table = Table::new([
             "BP (SI:BP)",
             "Action",
@@ -159,13 +170,7 @@ impl<'a> TeTable<'a> {
                 backups,
             );
         }
-        write!(
-            out,
-            "Extended BIER-TE BIFT of {}: sub-domain {}, BSL {}\n{table}",
-            safe(self.router),
-            self.sub_domain,
-            self.bsl
-        )
+        table
     }
 
     fn row(&self, table: &mut Table, first: [Vec<String>; 3], backups: &Backups) {

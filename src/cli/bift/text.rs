@@ -21,19 +21,7 @@ type Lines = Vec<Vec<String>>;
 pub fn extended(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
     let header = [PRIMARY.as_slice(), &BACKUP].concat();
     let both = |entry: &Entry, way: &Way, forwarding: &Forwarding| {
-        let mut primary = Some(primary_cells(bift, way, forwarding));
-        let lines = backup_lines(bift, entry, way, forwarding).into_iter();
-        lines
-            .map(|backup| {
-                [
-                    primary
-                        .take()
-                        .unwrap_or_else(|| vec![String::new(); PRIMARY.len()]),
-                    backup,
-                ]
-                .concat()
-            })
-            .collect()
+        extended_lines(bift, entry, way, forwarding)
     };
     write!(
         out,
@@ -42,6 +30,34 @@ pub fn extended(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
         per_next_hop(bift, &header, both)
     )?;
     unreachable(out, bift)
+}
+
+/// The extended BIFT with one row for each entry, and no column of BFR-ids.
+pub fn extended_entries(bift: &BierTable) -> Table {
+    let mut table = Table::new(PRIMARY.iter().chain(&BACKUP));
+    for entry in &bift.entries {
+        let next_hops = entry.next_hops.iter().filter_map(|next| {
+            Some(extended_lines(
+                bift,
+                entry,
+                &next.way,
+                next.forwarding.as_ref()?,
+            ))
+        });
+        let mut lines = next_hops.flatten();
+        table.row(lines.next().unwrap_or_default());
+        lines.for_each(|line| table.line(line));
+    }
+    table
+}
+
+fn extended_lines(bift: &BierTable, entry: &Entry, way: &Way, forwarding: &Forwarding) -> Lines {
+    let mut primary = Some(primary_cells(bift, way, forwarding));
+    let blank = || vec![String::new(); PRIMARY.len()];
+    let lines = backup_lines(bift, entry, way, forwarding).into_iter();
+    lines
+        .map(|backup| [primary.take().unwrap_or_else(blank), backup].concat())
+        .collect()
 }
 
 pub fn single(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {

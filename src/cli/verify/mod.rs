@@ -2,10 +2,12 @@
 
 mod command;
 mod compare;
+mod html;
 pub mod summary;
 mod text;
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use bierguard::sim::Simulation;
@@ -28,6 +30,9 @@ pub struct Args {
     /// Chooses those trees
     #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
     seed: u64,
+    /// Also write the result as one web page, with the network drawn
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -52,6 +57,12 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match args.json {
             true => output::json(out, &summary)?,
             false => text::write(out, &summary)?,
+        }
+        if let Some(path) = &args.html {
+            let title = args.input.files.title();
+            output::write_file(path, |page| {
+                html::write(page, &title, &simulation, &result, &summary)
+            })?;
         }
         Ok(output::promise_status(result.counts.is_kept()))
     })

@@ -111,7 +111,7 @@ fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-fn covered(summary: &Summary) -> String {
+pub(super) fn covered(summary: &Summary) -> String {
     let Covered {
         routers,
         links,
@@ -183,7 +183,7 @@ fn mean_and_max(range: Option<Range>) -> String {
     )
 }
 
-fn comparison(rows: &[Row]) -> Table {
+pub(super) fn comparison(rows: &[Row]) -> Table {
     let mut table = Table::new([
         "Flags",
         "Failures",
