@@ -206,6 +206,7 @@ impl Call {
             Request::Disable { neighbor, on } => {
                 peer(&neighbor)?;
                 liveness.set(&neighbor, Cause::Manual, on);
+                self.snapshot.detection.disable(&neighbor, on);
                 tracing::info!(
                     neighbor,
                     "{} by hand",

@@ -14,7 +14,7 @@ use super::config::{Config, PortKind};
 
 /// The discard service: a datagram to it makes the kernel resolve the address.
 const DISCARD: u16 = 9;
-const NLMSG_HEADER: usize = 16;
+pub const NLMSG_HEADER: usize = 16;
 const NDMSG: usize = 12;
 
 /// The facts that a plane is wired with. When they change, it is wired again.
@@ -113,8 +113,7 @@ fn neighbor_cache() -> io::Result<Vec<Entry>> {
     let (mut entries, mut buffer) = (Vec::new(), vec![0; 32 << 10]);
     loop {
         let len = socket.read(&mut buffer)?;
-        let length = |bytes: &[u8]| Some(u32::from_ne_bytes(*bytes.first_chunk()?) as usize);
-        for message in records(&buffer[..len], NLMSG_HEADER, length) {
+        for message in messages(&buffer[..len]) {
             if u16::from_ne_bytes([message[4], message[5]]) != libc::RTM_NEWNEIGH {
                 return Ok(entries);
             }
@@ -126,20 +125,27 @@ fn neighbor_cache() -> io::Result<Vec<Entry>> {
 fn entry(message: &[u8]) -> Option<Entry> {
     let (&[_, _, _, _, a, b, c, d, s, t, _, _], attributes) =
         message.split_first_chunk::<NDMSG>()?;
-    let attribute = |kind: u16| {
-        let length = |bytes: &[u8]| Some(u16::from_ne_bytes(*bytes.first_chunk()?).into());
-        let found =
-            records(attributes, 4, length).find(|record| record[2..4] == kind.to_ne_bytes());
-        found.map(|record| &record[4..])
-    };
-    let address = attribute(libc::NDA_DST)?;
+    let address = attribute(attributes, libc::NDA_DST)?;
     let address = (<[u8; 4]>::try_from(address).map(IpAddr::from))
         .or(<[u8; 16]>::try_from(address).map(IpAddr::from));
     Some(Entry {
         key: (u32::from_ne_bytes([a, b, c, d]), address.ok()?),
-        mac: MacAddress(attribute(libc::NDA_LLADDR)?.try_into().ok()?),
+        mac: MacAddress(attribute(attributes, libc::NDA_LLADDR)?.try_into().ok()?),
         stale: u16::from_ne_bytes([s, t]) == libc::NUD_STALE,
     })
+}
+
+/// The netlink messages of one datagram, each with its header.
+pub fn messages(datagram: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let length = |bytes: &[u8]| Some(u32::from_ne_bytes(*bytes.first_chunk()?) as usize);
+    records(datagram, NLMSG_HEADER, length)
+}
+
+/// The value of the first attribute of a kind.
+pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let length = |bytes: &[u8]| Some(u16::from_ne_bytes(*bytes.first_chunk()?).into());
+    let found = records(attributes, 4, length).find(|record| record[2..4] == kind.to_ne_bytes());
+    found.map(|record| &record[4..])
 }
 
 /// Records that start with their length and are padded to four octets.

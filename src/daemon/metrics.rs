@@ -85,6 +85,11 @@ fn render(
             each(|n| n.up.into()),
         ),
         (
+            "neighbor_bfd_downs_total",
+            "Times that the neighbour's BFD session went down.",
+            each(|n| n.bfd.map_or(0, |bfd| bfd.downs)),
+        ),
+        (
             "neighbor_received_packets_total",
             "Packets from the neighbour.",
             each(|n| n.received.packets),

@@ -1,11 +1,13 @@
 //! The daemon: sockets, timers and threads around the forwarder.
 //!
 //! A configuration and a network make *tables*; tables and sockets make a *plane*; one thread
-//! forwards with one plane at a time. Everything else runs on tokio, in the thread that calls [`run`].
+//! forwards with one plane at a time, and one detects failures. Everything else runs on tokio, in the
+//! thread that calls [`run`].
 
 pub mod config;
 mod control;
 mod counters;
+mod detect;
 mod error;
 mod host;
 mod liveness;
@@ -33,7 +35,7 @@ pub use config::Config;
 pub use control::{Reporter, Request, Subject, View, ask};
 pub use error::Error;
 pub use liveness::{Cause, Liveness, Silence};
-pub use status::{GroupStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
+pub use status::{BfdStatus, GroupStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
 
 use error::Attempt;
 use running::Running;

@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, spawn_local};
 
 use super::counters::Counters;
+use super::detect::Detector;
 use super::error::{Attempt, Error};
 use super::host::Host;
 use super::liveness::{Cause, Liveness};
@@ -24,6 +25,8 @@ const DROP_LOG_INTERVAL: Duration = Duration::from_secs(10);
 const SCRAPE_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Running {
+    /// First, so that at a stop the neighbours are told while packets still pass.
+    detector: Detector,
     path: PacketPath,
     snapshot: watch::Sender<Snapshot>,
     metrics: Option<JoinHandle<()>>,
@@ -37,6 +40,8 @@ impl Running {
         let listener = listen(tables.config.metrics).await?;
         let host = Host::default().refreshed(&tables.config);
         let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, None)?);
+        let mut detector = Detector::start(liveness.clone())?;
+        detector.apply(detector.prepare(&plane)?).await;
         adopt(&plane, &liveness);
         let mut running = Self {
             path: PacketPath::start(Arc::clone(&plane), Arc::clone(&counters))?,
@@ -44,10 +49,12 @@ impl Running {
                 plane,
                 counters,
                 liveness,
+                detection: detector.handle(),
                 generation: 1,
                 installed: Instant::now(),
                 reload_error: None,
             }),
+            detector,
             metrics: None,
             logged: BTreeMap::new(),
         };
@@ -76,7 +83,9 @@ impl Running {
         let listener = listen(config.metrics.filter(|_| metrics_move)).await?;
         let host = old.host.refreshed(&config);
         let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, Some(&old))?);
+        let detection = self.detector.prepare(&plane)?;
 
+        self.detector.apply(detection).await;
         adopt(&plane, &liveness);
         self.path.swap(Arc::clone(&plane)).await;
         liveness.retain(|name| plane.peer(name).is_some());
@@ -101,6 +110,9 @@ impl Running {
         if !self.path.is_running() {
             return Err(Error::Unusable("the packet thread has died".into()));
         }
+        if !self.detector.is_running() {
+            return Err(Error::Unusable("the detection thread has died".into()));
+        }
         let Snapshot {
             plane: old,
             liveness,
@@ -110,8 +122,10 @@ impl Running {
         self.log_drops(&counters);
         let host = old.host.refreshed(old.config());
         if host != old.host {
-            match Plane::wire(Arc::clone(&old.tables), host, &liveness, Some(&old)).map(Arc::new) {
-                Ok(plane) => {
+            let plane = Plane::wire(Arc::clone(&old.tables), host, &liveness, Some(&old));
+            match plane.and_then(|plane| Ok((self.detector.prepare(&plane)?, Arc::new(plane)))) {
+                Ok((detection, plane)) => {
+                    self.detector.apply(detection).await;
                     self.path.swap(Arc::clone(&plane)).await;
                     mark_unresolved(&plane, &liveness);
                     self.snapshot.send_modify(|snapshot| snapshot.plane = plane);

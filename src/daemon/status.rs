@@ -6,10 +6,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bierguard_codecs::Bit;
+use bierguard_codecs::bfd::{Diagnostic, State};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::counters::{Counters, Traffic};
+use super::detect::Detection;
 use super::liveness::{Cause, Liveness};
 use super::plane::Plane;
 
@@ -65,10 +67,38 @@ pub struct NeighborStatus {
     pub causes: BTreeSet<Cause>,
     /// Whether a failure is being simulated.
     pub silenced: bool,
+    /// Its BFD session.
+    pub bfd: Option<BfdStatus>,
     /// From it.
     pub received: Volume,
     /// To it.
     pub sent: Volume,
+}
+
+/// One BFD session.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct BfdStatus {
+    /// Where it listens.
+    pub local: SocketAddr,
+    /// Where it sends to.
+    pub peer: SocketAddr,
+    /// This end's state.
+    pub state: State,
+    /// Why it is not up.
+    pub diagnostic: Diagnostic,
+    /// The peer's state; `None` while it is silent.
+    pub remote_state: Option<State>,
+    /// The peer's reason, likewise.
+    pub remote_diagnostic: Option<Diagnostic>,
+    /// The time between this end's packets, as agreed.
+    pub transmit_interval_ms: f64,
+    /// How long the peer may be silent; `None` while it is.
+    pub detection_time_ms: Option<f64>,
+    /// How often it has gone down after being up.
+    pub downs: u64,
+    /// Packets for it that were malformed or not allowed, as with a TTL below 255 over one hop.
+    pub discarded: u64,
 }
 
 /// An amount of traffic.
@@ -115,6 +145,7 @@ pub(super) struct Snapshot {
     pub plane: Arc<Plane>,
     pub counters: Arc<Counters>,
     pub liveness: Liveness,
+    pub detection: Detection,
     pub generation: u64,
     pub installed: Instant,
     pub reload_error: Option<String>,
@@ -174,6 +205,7 @@ impl Snapshot {
                 up: causes.is_empty(),
                 causes,
                 silenced: peer.silence.is_on(),
+                bfd: self.detection.session(&neighbor.name),
                 received: volume(&peer.counters.received),
                 sent: volume(&peer.counters.sent),
             }

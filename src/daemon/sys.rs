@@ -9,7 +9,9 @@ use std::io;
 use std::mem::{MaybeUninit, zeroed};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::thread::JoinHandleExt;
 use std::ptr;
+use std::thread::JoinHandle;
 
 use bierguard_codecs::isis::MacAddress;
 use nix::errno::Errno;
@@ -238,4 +240,28 @@ pub fn bring_up(any_socket: impl AsFd, name: &str, mtu: u16) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// An interface's `IFF_` flags. The kernel answers without the lock that configuration holds.
+pub fn interface_flags(any_socket: impl AsFd, name: &str) -> io::Result<u32> {
+    let (fd, mut request) = (any_socket.as_fd().as_raw_fd(), interface_request(name));
+    // SAFETY: as above.
+    unsafe {
+        Errno::result(libc::ioctl(fd, libc::SIOCGIFFLAGS as _, &mut request))?;
+        Ok(request.ifr_ifru.ifru_flags.cast_unsigned().into())
+    }
+}
+
+/// Lets a thread run ahead of all ordinary ones.
+pub fn make_real_time(thread: &JoinHandle<()>, priority: c_int) -> io::Result<()> {
+    // SAFETY: a plain C structure, and a thread that cannot have been joined while it is borrowed.
+    let error = unsafe {
+        let mut parameters: libc::sched_param = zeroed();
+        parameters.sched_priority = priority;
+        libc::pthread_setschedparam(thread.as_pthread_t() as _, libc::SCHED_FIFO, &parameters)
+    };
+    match error {
+        0 => Ok(()),
+        _ => Err(io::Error::from_raw_os_error(error)),
+    }
 }

@@ -1,7 +1,9 @@
 //! `show`: the state of a running daemon.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use bierguard::bfd::Diagnostic;
 use bierguard::daemon::{self, Request, Status, View};
 use serde_json::json;
 
@@ -28,6 +30,8 @@ enum What {
     /// Each neighbour's state and traffic
     #[value(alias = "neighbours")]
     Neighbors,
+    /// Each BFD session
+    Bfd,
     /// Each group and the bits that it is sent to
     Groups,
     /// Traffic, and drops by reason
@@ -46,10 +50,16 @@ pub fn run(Args { what, json, socket }: Args, out: &mut dyn Write) -> anyhow::Re
     match what {
         What::Status if json => output::json(out, &status()?),
         What::Neighbors if json => output::json(out, &status()?.neighbors),
+        What::Bfd if json => {
+            let neighbors = status()?.neighbors.into_iter();
+            let sessions = neighbors.filter_map(|neighbor| Some((neighbor.name, neighbor.bfd?)));
+            output::json(out, &sessions.collect::<BTreeMap<_, _>>())
+        }
         What::Groups if json => output::json(out, &status()?.groups),
         What::Counters if json => output::json(out, &status()?.counters),
         What::Status => everything(out, &status()?),
         What::Neighbors => write!(out, "{}", neighbors(&status()?)),
+        What::Bfd => write!(out, "{}", sessions(&status()?)),
         What::Groups => write!(out, "{}", groups(&status()?)),
         What::Counters => write!(out, "{}", counters(&status()?, true)),
         What::Lsdb => write!(out, "{}", report(View::Lsdb)?),
@@ -73,6 +83,13 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         writeln!(out, "Warning: {}", safe(warning))?;
     }
     write!(out, "\n{}", neighbors(status))?;
+    if status
+        .neighbors
+        .iter()
+        .any(|neighbor| neighbor.bfd.is_some())
+    {
+        write!(out, "\n{}", sessions(status))?;
+    }
     if !status.groups.is_empty() {
         write!(out, "\n{}", groups(status))?;
     }
@@ -102,6 +119,40 @@ fn neighbors(status: &Status) -> Table {
             state,
             neighbor.received.packets.to_string(),
             neighbor.sent.packets.to_string(),
+        ]);
+    }
+    table
+}
+
+fn sessions(status: &Status) -> Table {
+    let mut table = Table::new([
+        "Neighbour",
+        "BFD peer",
+        "Here",
+        "There",
+        "Detects in",
+        "Downs",
+        "Discarded",
+    ]);
+    let state = |state, diagnostic| match diagnostic {
+        Diagnostic::NONE => format!("{state}"),
+        why => format!("{state}: {why}"),
+    };
+    for (name, bfd) in status
+        .neighbors
+        .iter()
+        .filter_map(|n| Some((&n.name, n.bfd?)))
+    {
+        let remote = bfd.remote_state.zip(bfd.remote_diagnostic);
+        table.row([
+            name.clone(),
+            bfd.peer.to_string(),
+            state(bfd.state, bfd.diagnostic),
+            remote.map_or("silent".to_owned(), |(there, why)| state(there, why)),
+            bfd.detection_time_ms
+                .map_or("-".to_owned(), |ms| format!("{ms} ms")),
+            bfd.downs.to_string(),
+            bfd.discarded.to_string(),
         ]);
     }
     table

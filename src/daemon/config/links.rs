@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
+
 use super::read::{address, forbid, interface, parsed};
 use super::{Bfd, MPLS_IN_UDP, Neighbor, Port, PortKind};
 use crate::input::topology::fields::{Field, Result, Section};
@@ -17,10 +19,6 @@ const PORT_KEYS: &[&str] = &[
     "mtu",
 ];
 const NEIGHBOR_KEYS: &[&str] = &["name", "router", "link", "port", "address", "mac", "bfd"];
-
-/// RFC 5881 section 4 and RFC 5883 section 5.
-const BFD_SINGLE_HOP: u16 = 3784;
-const BFD_MULTIHOP: u16 = 4784;
 
 pub(super) fn ports(top: Section) -> Result<Vec<Port>> {
     let mut ports = Vec::<Port>::new();
@@ -188,8 +186,8 @@ fn check_addresses(section: Section, neighbor: &Neighbor, port: Option<&Port>) -
 fn bfd(field: Field, neighbor: &Neighbor, detection: Option<Section>) -> Result<Bfd> {
     let section = field.section(&["local", "peer", "interval-ms", "multiplier"])?;
     let usual = match neighbor.port {
-        Some(_) => BFD_SINGLE_HOP,
-        None => BFD_MULTIHOP,
+        Some(_) => PORT_SINGLE_HOP,
+        None => PORT_MULTIHOP,
     };
     let end = |field| address(field).map(|(ip, port)| SocketAddr::new(ip, port.unwrap_or(usual)));
     let local = end(section.require("local")?)?;
@@ -197,6 +195,13 @@ fn bfd(field: Field, neighbor: &Neighbor, detection: Option<Section>) -> Result<
         (None, Some(ip)) => SocketAddr::new(ip, usual),
         _ => end(section.require("peer")?)?,
     };
+    // On the wildcard address it would take the packets of every other BFD speaker on the host.
+    if [local.ip(), peer.ip()]
+        .iter()
+        .any(|ip| ip.is_unspecified() || ip.is_multicast())
+    {
+        return Err(section.fault("each end of a BFD session must be one host's address"));
+    }
     if local.is_ipv4() != peer.is_ipv4() {
         return Err(section.fault("both ends of a BFD session must have the same IP version"));
     }

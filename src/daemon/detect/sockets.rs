@@ -1,0 +1,192 @@
+//! BFD over UDP: RFC 5881 for one hop, RFC 5883 for several.
+
+use std::collections::{HashMap, HashSet};
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+
+use nix::libc;
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg};
+use socket2::{Domain, Socket, Type};
+
+use crate::bfd::Packet;
+use crate::daemon::config::{Bfd, Neighbor};
+use crate::daemon::error::{Attempt, Error};
+use crate::daemon::plane::Plane;
+use crate::daemon::sys;
+
+/// What is sent, and what must arrive over one hop (RFC 5881 section 5).
+pub const TTL: i32 = 255;
+/// RFC 5881 section 4.
+const FIRST_SOURCE_PORT: u16 = 49152;
+/// Network control (CS6), and the queue that goes first.
+const TRAFFIC_CLASS: i32 = 0xC0;
+const QUEUE_PRIORITY: i32 = 6;
+
+/// An address on the interface of this index, or with 0 on any.
+type Place = (SocketAddr, u32);
+
+/// The sockets of one configuration. Those that the one before had too are shared, not reopened.
+#[derive(Default)]
+pub struct Sockets {
+    listeners: HashMap<Place, Arc<UdpSocket>>,
+    senders: HashMap<(Place, SocketAddr), Arc<UdpSocket>>,
+}
+
+/// One session's settings and sockets.
+pub struct Ends {
+    pub config: Bfd,
+    /// Shared by all sessions at its place.
+    pub listener: Arc<UdpSocket>,
+    sender: Arc<UdpSocket>,
+}
+
+/// A datagram that a listener got.
+pub struct Arrival {
+    pub source: Option<IpAddr>,
+    pub ttl: Option<i32>,
+    /// `None` if it does not decode.
+    pub packet: Option<Packet>,
+}
+
+impl Sockets {
+    pub fn is_empty(&self) -> bool {
+        self.listeners.is_empty()
+    }
+
+    /// The sockets that `plane` needs, and the ends of each of its neighbours.
+    pub fn for_plane(&self, plane: &Plane) -> Result<(Self, Vec<Option<Ends>>), Error> {
+        let config = plane.config();
+        let session = |neighbor: &Neighbor| {
+            let interface = config
+                .port_of(neighbor)
+                .and_then(|port| port.interface.as_ref());
+            let index = interface.and_then(|name| plane.host.interfaces.get(name));
+            (neighbor.bfd).map(|bfd| (bfd, (bfd.local, index.copied().unwrap_or(0))))
+        };
+        let (mut next, mut peers) = (Self::default(), HashSet::new());
+        // All listeners first, so that no sender takes the port of one.
+        for neighbor in &config.neighbors {
+            let Some((bfd, place)) = session(neighbor) else {
+                continue;
+            };
+            let what = format!("listen on {} for BFD with {}", bfd.local, neighbor.name);
+            if !peers.insert((place, bfd.peer.ip())) {
+                return Err(Error::Unusable(format!(
+                    "cannot {what}: another session there has the same peer address"
+                )));
+            }
+            let listener = match next.listeners.get(&place).or(self.listeners.get(&place)) {
+                Some(open) => Arc::clone(open),
+                None => Arc::new(listener(place).needing("CAP_NET_BIND_SERVICE", what)?),
+            };
+            next.listeners.insert(place, listener);
+        }
+        let mut ends = |(config, place): (Bfd, Place)| {
+            let sender = match self.senders.get(&(place, config.peer)) {
+                Some(open) => Arc::clone(open),
+                None => Arc::new(sender(place).to(format_args!("send BFD to {}", config.peer))?),
+            };
+            next.senders
+                .insert((place, config.peer), Arc::clone(&sender));
+            let listener = Arc::clone(&next.listeners[&place]);
+            Ok(Ends {
+                config,
+                listener,
+                sender,
+            })
+        };
+        let ends = config
+            .neighbors
+            .iter()
+            .map(|n| session(n).map(&mut ends).transpose());
+        let ends = ends.collect::<Result<_, Error>>()?;
+        Ok((next, ends))
+    }
+}
+
+impl Ends {
+    /// A packet that cannot be sent is a lost one, which BFD is there to notice.
+    pub fn send(&self, packet: &Packet) {
+        if let Ok(bytes) = packet.encode() {
+            let _ = self.sender.send_to(&bytes, self.config.peer);
+        }
+    }
+}
+
+fn open((address, interface): Place) -> io::Result<Socket> {
+    let socket = Socket::new(
+        Domain::for_address(address),
+        Type::DGRAM.nonblocking(),
+        None,
+    )?;
+    if interface != 0 {
+        // The option is the same for both IP versions.
+        socket.bind_device_by_index_v4(interface.try_into().ok())?;
+    }
+    Ok(socket)
+}
+
+fn listener(place @ (address, _): Place) -> io::Result<UdpSocket> {
+    let socket = open(place)?;
+    // FRR's bfdd holds the port on the wildcard address. This takes only one address from it.
+    socket.set_reuse_address(true)?;
+    match address {
+        SocketAddr::V4(_) => sys::set_option(&socket, libc::IPPROTO_IP, libc::IP_RECVTTL, 1)?,
+        SocketAddr::V6(_) => socket.set_recv_hoplimit_v6(true)?,
+    }
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+fn sender(place @ (address, _): Place) -> io::Result<UdpSocket> {
+    let socket = open(place)?;
+    let (level, hops, class) = match address {
+        SocketAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_TTL, libc::IP_TOS),
+        SocketAddr::V6(_) => (
+            libc::IPPROTO_IPV6,
+            libc::IPV6_UNICAST_HOPS,
+            libc::IPV6_TCLASS,
+        ),
+    };
+    sys::set_option(&socket, level, hops, TTL)?;
+    sys::set_option(&socket, level, class, TRAFFIC_CLASS)?;
+    sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_PRIORITY, QUEUE_PRIORITY)?;
+    let first = fastrand::u16(FIRST_SOURCE_PORT..);
+    for port in (first..=u16::MAX).chain(FIRST_SOURCE_PORT..first) {
+        match socket.bind(&SocketAddr::new(address.ip(), port).into()) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+            outcome => return outcome.map(|()| socket.into()),
+        }
+    }
+    Err(io::ErrorKind::AddrInUse.into())
+}
+
+/// The next datagram that is waiting.
+pub fn receive(listener: &UdpSocket) -> Option<Arrival> {
+    // The Length field has one octet.
+    let (mut bytes, mut control) = ([0; 256], nix::cmsg_space!(libc::c_int));
+    let mut buffers = [IoSliceMut::new(&mut bytes)];
+    let (fd, flags) = (listener.as_raw_fd(), MsgFlags::empty());
+    let message = recvmsg::<SockaddrStorage>(fd, &mut buffers, Some(&mut control), flags).ok()?;
+    let ttl = message
+        .cmsgs()
+        .into_iter()
+        .flatten()
+        .find_map(|control| match control {
+            ControlMessageOwned::Ipv4Ttl(ttl) | ControlMessageOwned::Ipv6HopLimit(ttl) => Some(ttl),
+            _ => None,
+        });
+    let source = message.address.and_then(|address| {
+        let v4 = address.as_sockaddr_in().map(|v4| v4.ip().into());
+        v4.or(address.as_sockaddr_in6().map(|v6| v6.ip().into()))
+    });
+    let len = message.bytes;
+    let packet = Packet::decode(&bytes[..len]).ok();
+    Some(Arrival {
+        source,
+        ttl,
+        packet,
+    })
+}
