@@ -1,12 +1,15 @@
 //! One packet through the forwarder of every router that it reaches.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 
 use bierguard_codecs::bier::{Header, Packet, Proto};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_codecs::{Bit, Label, Si};
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
+
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::{Failure, Flow, Outage, Simulation};
 use crate::forward::{Copies, Discard, Ingress, Neighbor};
@@ -127,6 +130,12 @@ impl Hop {
         LabelEntry::split(&self.wire[self.header_at..]).map_or(0, |(entry, _)| entry.ttl)
     }
 
+    /// Its octets without the one field that names the ingress, which forwarding does not read.
+    pub(crate) fn wire_without_bfir_id(&self) -> Vec<u8> {
+        let end = self.header_at + Header::LEN;
+        [&self.wire[..end - size_of::<u16>()], &self.wire[end..]].concat()
+    }
+
     pub(crate) fn is_same_but_for_ttl(&self, other: &Self) -> bool {
         let is_ttl = |at: usize| at % LabelEntry::LEN == 3 && at < self.header_at + LabelEntry::LEN;
         (self.adjacency, self.wire.len()) == (other.adjacency, other.wire.len())
@@ -198,6 +207,8 @@ struct Tracer<'a> {
     outage: &'a Outage,
     copies: Copies,
     trace: Trace,
+    /// The link of each hop so far, with a hash of what follows its TTLs. Only one that recurs can be a loop.
+    seen: FxHashSet<(Adjacency, u64)>,
 }
 
 impl<'a> Tracer<'a> {
@@ -207,6 +218,7 @@ impl<'a> Tracer<'a> {
             outage,
             copies: Copies::default(),
             trace: Trace::default(),
+            seen: FxHashSet::default(),
         }
     }
 
@@ -259,7 +271,12 @@ impl<'a> Tracer<'a> {
 
     /// Moves what `router` just did from `copies` to the trace.
     fn record(&mut self, router: RouterIx, parent: Option<usize>, si: Si, branch: usize) {
-        let Self { copies, trace, .. } = self;
+        let Self {
+            copies,
+            trace,
+            seen,
+            ..
+        } = self;
         let forwarder = self.simulation.forwarder(router);
         for (copy, wire) in copies.sent() {
             let Neighbor::Direct(adjacency) = forwarder.neighbor(copy.port) else {
@@ -288,8 +305,12 @@ impl<'a> Tracer<'a> {
             };
             let mut before = std::iter::successors(parent, |&at| trace.hops[at].parent)
                 .map(|at| &trace.hops[at]);
-            hop.repeats =
-                before.any(|earlier| earlier.repeats || earlier.is_same_but_for_ttl(&hop));
+            let recurs = !seen.insert((
+                adjacency,
+                FxBuildHasher.hash_one(&wire[hop.header_at + LabelEntry::LEN..]),
+            ));
+            hop.repeats = recurs
+                && before.any(|earlier| earlier.repeats || earlier.is_same_but_for_ttl(&hop));
             trace.looped |= hop.repeats;
             trace.hops.push(hop);
         }

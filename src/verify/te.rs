@@ -4,6 +4,7 @@
 //! notice, until each copy is once more one of the first trace that has no failure ahead of it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use bierguard_spf::model::{Cost, RouterIx, Target};
 use fastrand::Rng;
@@ -72,8 +73,21 @@ impl Flows {
     }
 }
 
+/// How a failure changes what becomes of one copy.
+#[derive(Default)]
+struct Change {
+    /// The deliveries that each router gains or loses.
+    deliveries: Vec<(RouterIx, isize)>,
+    looped: bool,
+}
+
+/// The changes for copies inside subsets. All ingresses that enter by one S-BFIR send the same ones.
+type Shared = Mutex<FxHashMap<(OutageIx, RouterIx, Vec<u8>), Arc<OnceLock<Change>>>>;
+
 pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
+    let shared = Shared::default();
     let check = |(position, (from, target, entropy)): (usize, &(RouterIx, Option<Target>, u32))| {
+        let shared = target.is_none().then_some(&shared);
         let target = target.clone().unwrap_or_else(|| {
             Target::Receivers(
                 run.receivers
@@ -84,7 +98,11 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
             )
         });
         let flow = run.simulation.flow_of(*from, &target, *entropy);
-        Case::new(run, &flow, &target, position).check();
+        Case {
+            shared,
+            ..Case::new(run, &flow, &target, position)
+        }
+        .check();
         run.step();
         flow.unserved.len() as u64
     };
@@ -100,6 +118,7 @@ struct Case<'a> {
     flow: &'a Flow,
     target: &'a Target,
     position: usize,
+    shared: Option<&'a Shared>,
     intact: Trace,
     /// By hop: the hops that its receiver sent, the most hops after it, and the cost up to its end.
     children: Vec<Vec<usize>>,
@@ -133,6 +152,7 @@ impl<'a> Case<'a> {
             flow,
             target,
             position,
+            shared: None,
             cost: costs(run, &intact),
             intact,
             children,
@@ -185,7 +205,7 @@ impl<'a> Case<'a> {
     }
 
     fn check_failure(&self, outage: OutageIx, broken: &[usize]) {
-        let (hops, failed) = (&self.intact.hops, self.run.outage(outage));
+        let hops = &self.intact.hops;
         // The copy is made anew by the router that wrote its BIER header.
         let written = |&at: &usize| self.back_from(at).find(|&at| !hops[at].is_switched);
         let senders: BTreeSet<_> = broken
@@ -209,47 +229,84 @@ impl<'a> Case<'a> {
             .filter(|sender| !sender.hop().is_some_and(is_covered));
         let tainted: BTreeSet<_> = broken.iter().flat_map(|&at| self.back_from(at)).collect();
 
-        let (mut change, mut looped) = (BTreeMap::<RouterIx, isize>::new(), false);
+        let (mut deliveries, mut looped) = (BTreeMap::<RouterIx, isize>::new(), false);
         for &sender in topmost {
-            let mut rejoined = Vec::new();
-            let is_known = |at: usize, hop: &Hop| {
-                let mut same = self
-                    .between
-                    .get(&(hop.adjacency.from, hop.adjacency.to))
-                    .into_iter()
-                    .flatten()
-                    .copied();
-                let old = same.find(|&old| {
-                    !tainted.contains(&old)
-                        && hop.ttl() > self.height[old]
-                        && hops[old].is_same_but_for_ttl(hop)
-                        && self.is_below(old, sender)
-                        && rejoined
-                            .iter()
-                            .all(|&(_, other)| !self.is_related(old, other))
-                });
-                rejoined.extend(old.map(|old| (at, old)));
-                old.is_some()
-            };
-
-            let again =
-                self.run
-                    .simulation
-                    .trace_part(self.flow, failed, &self.intact, sender, is_known);
-            looped |= again.looped;
-            again
-                .delivered
+            let cell = self.cell(outage, sender);
+            let change = cell.get_or_init(|| self.trace_again(outage, sender, &tainted));
+            change
+                .deliveries
                 .iter()
-                .for_each(|(&router, &count)| *change.entry(router).or_default() += count as isize);
-            let replaced = self.replaced(sender, &rejoined);
-            replaced
-                .iter()
-                .for_each(|&(router, _)| *change.entry(router).or_default() -= 1);
-            self.measure(outage, &again, sender, &rejoined, &replaced);
+                .for_each(|&(router, count)| *deliveries.entry(router).or_default() += count);
+            looped |= change.looped;
         }
-        change.retain(|_, count| *count != 0);
-        if looped || !change.is_empty() {
-            self.judge(outage, &change, looped);
+        deliveries.retain(|_, count| *count != 0);
+        if looped || !deliveries.is_empty() {
+            self.judge(outage, &deliveries, looped);
+        }
+    }
+
+    fn cell(&self, outage: OutageIx, sender: Start) -> Arc<OnceLock<Change>> {
+        let hop = sender
+            .hop()
+            .map(|at| &self.intact.hops[at])
+            .filter(|hop| self.flow.branches[hop.branch].entry.is_some());
+        let Some((hop, shared)) = hop.zip(self.shared) else {
+            return Arc::default();
+        };
+        let key = (outage, hop.adjacency.to, hop.wire_without_bfir_id());
+        Arc::clone(
+            shared
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .entry(key)
+                .or_default(),
+        )
+    }
+
+    /// `tainted` holds the hops of the first trace that have the failure ahead of them.
+    fn trace_again(&self, outage: OutageIx, sender: Start, tainted: &BTreeSet<usize>) -> Change {
+        let (hops, failed) = (&self.intact.hops, self.run.outage(outage));
+        let mut rejoined = Vec::new();
+        let is_known = |at: usize, hop: &Hop| {
+            let mut same = self
+                .between
+                .get(&(hop.adjacency.from, hop.adjacency.to))
+                .into_iter()
+                .flatten()
+                .copied();
+            let old = same.find(|&old| {
+                !tainted.contains(&old)
+                    && hop.ttl() > self.height[old]
+                    && hops[old].is_same_but_for_ttl(hop)
+                    && self.is_below(old, sender)
+                    && rejoined
+                        .iter()
+                        .all(|&(_, other)| !self.is_related(old, other))
+            });
+            rejoined.extend(old.map(|old| (at, old)));
+            old.is_some()
+        };
+
+        let again =
+            self.run
+                .simulation
+                .trace_part(self.flow, failed, &self.intact, sender, is_known);
+        let replaced = self.replaced(sender, &rejoined);
+        self.measure(outage, &again, sender, &rejoined, &replaced);
+        let mut deliveries: BTreeMap<_, _> = again
+            .delivered
+            .iter()
+            .map(|(&router, &count)| (router, count as isize))
+            .collect();
+        replaced
+            .iter()
+            .for_each(|&(router, _)| *deliveries.entry(router).or_default() -= 1);
+        Change {
+            deliveries: deliveries
+                .into_iter()
+                .filter(|&(_, count)| count != 0)
+                .collect(),
+            looped: again.looped,
         }
     }
 

@@ -13,7 +13,11 @@ use crate::model::RouterIx;
 ///
 /// Each starts at the rim of what is left, so that the rest stays in one piece, and takes as many
 /// steps of its growth as fit.
-pub(super) fn subsets<'a>(site: &'a Site, limits: Limits) -> Result<Vec<Mesh<'a>>, RouterIx> {
+pub(super) fn subsets<'a>(
+    site: &'a Site,
+    limits: Limits,
+    most_thinning: usize,
+) -> Result<Vec<Mesh<'a>>, RouterIx> {
     let mut waiting: BTreeSet<_> = site.bfers().collect();
     let mut meshes = Vec::new();
     let Some(&any) = waiting.first() else {
@@ -36,7 +40,7 @@ pub(super) fn subsets<'a>(site: &'a Site, limits: Limits) -> Result<Vec<Mesh<'a>
             let steps = (fitting + too_many) / 2;
             let mut mesh = growth.mesh(steps);
             mesh.two_connect();
-            match mesh.thin(limits) {
+            match mesh.thin(limits, most_thinning) {
                 true => (best, fitting) = (Some(mesh), steps),
                 false => too_many = steps,
             }

@@ -132,7 +132,7 @@ impl<'a> Shape<'a> {
     }
 
     /// Virtual links that mend some avoidable splits. The loose ends in one block of the network are
-    /// paired across it, which takes about half as many links as there are ends.
+    /// paired with their neighbours in the search, so that one short link mends two.
     fn mends(&self, underlay: &Underlay) -> Vec<[RouterIx; 2]> {
         let (bridges, cuts): (Vec<_>, Vec<_>) = self
             .splits(underlay)
@@ -166,13 +166,13 @@ impl<'a> Shape<'a> {
                 .filter(is_loose)
                 .map(|at| cuts[at].beyond)
                 .collect();
-            match ends.split_at(ends.len() / 2) {
-                ([], [only]) => mends.extend(
+            match ends.as_slice() {
+                [only] => mends.extend(
                     self.cuts
                         .parent(self.local(cuts[0].at))
                         .map(|(above, _)| [self.routers[above.index()], *only]),
                 ),
-                (near, far) => mends.extend(near.iter().zip(far).map(|(&near, &far)| [near, far])),
+                ends => mends.extend(ends.as_chunks().0),
             }
         }
         mends
@@ -312,8 +312,9 @@ impl<'a> Mesh<'a> {
         }
     }
 
-    /// Leaves out the longest links that it can do without, until it fits. False if it never does.
-    pub fn thin(&mut self, limits: Limits) -> bool {
+    /// Leaves out the longest links that it can do without, until it fits. False if that would take
+    /// more than `most_bits`, or it never does.
+    pub fn thin(&mut self, limits: Limits, most_bits: usize) -> bool {
         let (underlay, share) = (self.site.underlay, limits.share_bits);
         let Some(mut excess) = self
             .bits(share)
@@ -322,6 +323,9 @@ impl<'a> Mesh<'a> {
         else {
             return true;
         };
+        if excess > most_bits {
+            return false;
+        }
         let weakness = |routers: &[RouterIx], ties: &[Tie]| {
             let shape = Shape::new(routers, ties);
             (

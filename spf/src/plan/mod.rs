@@ -140,9 +140,17 @@ fn split<'a>(site: &'a Site, limits: Limits) -> Result<Vec<Mesh<'a>>, RouterIx> 
     let mut whole = Mesh::whole(site);
     if whole.bits(limits.share_bits) <= limits.bsl.bits() {
         whole.two_connect();
-        if whole.thin(limits) {
+        if whole.thin(limits, usize::MAX) {
             return Ok(vec![whole]);
         }
     }
-    grow::subsets(site, limits)
+    let fewest = grow::subsets(site, limits, usize::MAX)?;
+    // A link without a bit makes paths longer, so as few are left out as still give that number.
+    let gentler = [0, 32, 16, 8, 4, 2].map(|part| limits.bsl.bits().checked_div(part).unwrap_or(0));
+    let as_few = gentler.into_iter().find_map(|most| {
+        grow::subsets(site, limits, most)
+            .ok()
+            .filter(|meshes| meshes.len() <= fewest.len())
+    });
+    Ok(as_few.unwrap_or(fewest))
 }

@@ -3,6 +3,8 @@
 use bierguard_codecs::Bit;
 use bierguard_spf::model::{Cost, RouterIx};
 
+use smallvec::SmallVec;
+
 use super::probe::{Answer, Answers, Row};
 use crate::verify::{OutageIx, Run, Spread};
 
@@ -29,10 +31,13 @@ struct Place {
     /// Its range in `senders`.
     first_sender: u32,
     senders: u32,
-    /// Its number in a post-order over the senders, and the lowest of any router that reaches it.
-    /// Whoever reaches it has a number in that range; on a tree nobody else does.
+    /// Its number in a post-order over the senders. All routers numbered from `first` up to it reach
+    /// it, none outside `lowest` up to it does, and those between may over an equal-cost path.
     number: u32,
+    first: u32,
     lowest: u32,
+    /// The first router from here on that has several next hops, or else the receiver.
+    fork: RouterIx,
 }
 
 impl<'a> Paths<'a> {
@@ -113,8 +118,13 @@ impl<'a> Paths<'a> {
             let (hops_after, cost) = onward.fold((0, 0), |(hops, cost), next| {
                 (next.0.max(hops), next.1.max(cost))
             });
+            let fork = match self.next(at) {
+                [(only, _)] => self.places[only.index()].fork,
+                _ => at,
+            };
             self.places[at.index()] = Place {
                 delivers: hops_after <= MOST_HOPS,
+                fork,
                 hops_after,
                 cost,
                 ..self.places[at.index()]
@@ -127,14 +137,18 @@ impl<'a> Paths<'a> {
     }
 
     fn number(&mut self) {
-        let mut stack = vec![(self.receiver, 0)];
+        let mut stack = vec![(self.receiver, 0, 1)];
         let mut count = 0;
-        while let Some((at, looked_at)) = stack.last_mut() {
-            let at = *at;
+        while let Some((at, looked_at, first)) = stack.last_mut() {
+            let (at, first) = (*at, *first);
             if let Some(&sender) = self.senders(at).get(*looked_at) {
                 *looked_at += 1;
                 let place = self.places[sender.index()];
-                stack.extend((place.delivers && place.number == 0).then_some((sender, 0)));
+                stack.extend((place.delivers && place.number == 0).then_some((
+                    sender,
+                    0,
+                    count + 1,
+                )));
                 continue;
             }
             stack.pop();
@@ -149,6 +163,7 @@ impl<'a> Paths<'a> {
             });
             self.places[at.index()] = Place {
                 number: count,
+                first,
                 lowest,
                 hops_before,
                 ..self.places[at.index()]
@@ -162,6 +177,35 @@ impl<'a> Paths<'a> {
 
     pub fn hops_before(&self, router: RouterIx) -> u32 {
         self.places[router.index()].hops_before
+    }
+
+    /// Whether a packet at `from` can get to `to`. The numbers mostly tell; if not, it is followed
+    /// from one fork to the next.
+    fn reaches(&self, from: RouterIx, to: RouterIx) -> bool {
+        let goal = self.places[to.index()];
+        let (mut open, mut forks) = (
+            SmallVec::<[_; 8]>::from_slice(&[from]),
+            SmallVec::<[_; 8]>::new(),
+        );
+        while let Some(at) = open.pop() {
+            let Place {
+                number,
+                hops_after,
+                fork,
+                ..
+            } = self.places[at.index()];
+            if (goal.first..=goal.number).contains(&number) {
+                return true;
+            }
+            if (goal.lowest..goal.first).contains(&number)
+                && hops_after > goal.hops_after
+                && !forks.contains(&fork)
+            {
+                forks.push(fork);
+                open.extend(self.next(fork).iter().map(|&(next, _)| next));
+            }
+        }
+        false
     }
 
     /// The routers whose packets can reach one of `routers`, and those themselves.
@@ -229,17 +273,14 @@ impl<'a> Paths<'a> {
         let is_clear = |&(next, _): &(RouterIx, Cost)| {
             let Place {
                 delivers,
-                number,
                 hops_after,
                 ..
             } = self.places[next.index()];
-            let may_reach = |other: RouterIx| {
-                (self.places[other.index()].lowest..=self.places[other.index()].number)
-                    .contains(&number)
-            };
             delivers
                 && self.hops_before(router) + 1 + hops_after <= MOST_HOPS
-                && !meetings.iter().any(|&(_, other, _)| may_reach(other))
+                && !meetings
+                    .iter()
+                    .any(|&(_, other, _)| self.reaches(next, other))
         };
         // If this router has no path, no ingress that reaches it has one, and nobody else is owed.
         let is_hopeless = || {

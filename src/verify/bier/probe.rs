@@ -10,6 +10,7 @@ use bierguard_codecs::{BitString, Si};
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::{Cost, EncapsulationKind, RouterIx, Target};
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use super::choices::Chooser;
 use crate::forward::{Copies, Discard, Forwarder, Ingress, Neighbor};
@@ -35,7 +36,7 @@ pub(super) struct Row {
 #[derive(Default)]
 pub(super) struct Answer {
     /// Each BFR, with the cost of the way to it.
-    pub next: Vec<(RouterIx, Cost)>,
+    pub next: SmallVec<[(RouterIx, Cost); 1]>,
     pub may_drop: bool,
     pub delivers: bool,
     /// It changed the bits, or did more than one thing with them.

@@ -1,0 +1,51 @@
+//! `exact` keeps the promise on real networks, in BIER and in their BIER-TE plans.
+//!
+//! A binary of its own, so that CI can run the large networks optimised without building the rest so.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+#[allow(dead_code)]
+#[path = "suite/common.rs"]
+mod common;
+
+use common::{run, shared};
+
+/// Verifies a network as BIER, and as BIER-TE at each of these BSLs. A broken promise exits with 1.
+fn is_clean(name: &str, bsls: &[&str]) {
+    let Some(graph) = shared(&format!("topologies/real/{name}.json")) else {
+        return;
+    };
+    let directory = tempfile::tempdir().unwrap();
+    let plan = directory.path().join("plan.toml");
+    let plan = plan.to_str().unwrap();
+    let verified = |input: &str| {
+        let report = run(&["verify", input, "--json", "--samples", "40"]).json();
+        assert_eq!(
+            (&report["covered"]["unserved"], &report["plan_faults"]),
+            (&0.into(), &().into()),
+            "{name}"
+        );
+        report["failures"].clone()
+    };
+    let failures = verified(&graph);
+    for bsl in bsls {
+        run(&["plan", &graph, "--bsl", bsl, "-o", plan]).ok();
+        assert_eq!(verified(plan), failures);
+    }
+}
+
+#[test]
+fn small_networks() {
+    is_clean("topozoo-abilene", &["64"]);
+    is_clean("topozoo-geant2012", &["64", "256"]);
+    is_clean("sndlib-cost266", &["256"]);
+    is_clean("sndlib-germany50", &["256"]);
+}
+
+#[test]
+#[ignore = "slow unless optimised; run with --release -- --ignored, as CI does"]
+fn large_networks() {
+    is_clean("topozoo-tatanld", &["64", "128", "512"]);
+    is_clean("caida-7018", &["256"]);
+    is_clean("backbone-europe", &["256"]);
+    is_clean("backbone-world", &[]);
+}
