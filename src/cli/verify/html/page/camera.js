@@ -61,7 +61,7 @@ class Camera {
   /** Brings places into view, with some of their surroundings. A small network is shown whole. */
   reveal(places) {
     const { center, scale } = this.#frame(places);
-    const closest = Math.min(scale * 0.85, (this.widest * Math.sqrt(this.places.length)) / 3);
+    const closest = Math.min(scale * 0.85, this.widest * Math.sqrt(this.places.length) * (places.length > 2 ? 2 : 0.4));
     if (this.places.length <= 60 || closest <= this.widest) return this.fit();
     Object.assign(this, { center, scale: closest });
     this.onChange();

@@ -179,7 +179,7 @@ class Drawing {
   #draw() {
     const project = (place) => this.camera.project(place);
     const room = (Math.min(...this.camera.size) * this.camera.scale) / this.camera.widest / Math.sqrt(this.#nodes.length);
-    const dot = Math.round(Math.min(Math.max(room / 8, 3), 14));
+    const dot = Math.round(Math.min(Math.max(room / 8, 3), this.#nodes.length > 100 ? 9 : 14));
     this.#svg.style.setProperty("--dot", `${dot}px`);
     for (const name of this.#stale) {
       if (name === "labels") this.#label(dot / 2 + 7);
