@@ -60,6 +60,17 @@ impl Files {
         super::output::list(names, 3)
     }
 
+    /// The absolute paths, if every input is a file that can be read again.
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    pub fn regular_paths(&self) -> Option<Vec<PathBuf>> {
+        let regular = |path: &PathBuf| {
+            path.canonicalize()
+                .ok()
+                .filter(|full| !is_dash(path) && full.is_file())
+        };
+        self.inputs.iter().map(regular).collect()
+    }
+
     /// Opens one file after the other.
     pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
         if self.inputs.iter().filter(|path| is_dash(path)).count() > 1 {

@@ -82,13 +82,16 @@ impl InputArgs {
 
     /// Whether any option is given that means something only for a whole network.
     pub fn concern_a_network(&self) -> bool {
+        self.shape_the_network() || self.sub_domain.is_some() || self.bsl.is_some()
+    }
+
+    /// Whether any option is given that changes which network the files stand for.
+    pub fn shape_the_network(&self) -> bool {
         self.assume_bier
             || self.te.is_some()
             || self.cost.is_some()
             || self.igp.is_some()
             || self.instance.is_some()
-            || self.sub_domain.is_some()
-            || self.bsl.is_some()
     }
 
     /// Keeps what `--sub-domain` and `--bsl` name. False if that is nothing.

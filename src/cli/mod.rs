@@ -12,6 +12,8 @@ mod dot;
 mod encode;
 mod files;
 mod input;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod lab;
 mod lsdb;
 mod output;
 mod plan;

@@ -75,6 +75,11 @@ impl<'a> Simulation<'a> {
         self.state_in(router, &self.outage(failures))
     }
 
+    /// Whether these failures cut a router off from a neighbour.
+    pub fn loses(&self, router: RouterIx, neighbor: Neighbor, failures: &[Failure]) -> bool {
+        self.outage(failures).loses(router, neighbor)
+    }
+
     pub(crate) fn wiring(&self) -> &Wiring {
         &self.wiring
     }
@@ -85,10 +90,7 @@ impl<'a> Simulation<'a> {
 
     pub(crate) fn state_in(&self, router: RouterIx, outage: &Outage) -> NeighborState {
         let forwarder = self.forwarder(router);
-        let is_down = |&ix: &_| match forwarder.neighbor(ix) {
-            Neighbor::Direct(adjacency) => outage.breaks(adjacency),
-            Neighbor::Routed(far) => !outage.has_path(router, far),
-        };
+        let is_down = |&ix: &_| outage.loses(router, forwarder.neighbor(ix));
         let mut state = None;
         for down in forwarder.neighbor_ixs().filter(is_down) {
             state

@@ -8,6 +8,7 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Failure;
+use crate::forward::Neighbor;
 
 /// Things that have failed at the same time.
 #[derive(Clone, Debug)]
@@ -21,6 +22,13 @@ impl Outage {
         self.failures
             .iter()
             .any(|failure| failure.breaks(adjacency))
+    }
+
+    pub fn loses(&self, router: RouterIx, neighbor: Neighbor) -> bool {
+        match neighbor {
+            Neighbor::Direct(adjacency) => self.breaks(adjacency),
+            Neighbor::Routed(far) => !self.has_path(router, far),
+        }
     }
 
     pub fn is_dead(&self, router: RouterIx) -> bool {

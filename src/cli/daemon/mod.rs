@@ -12,10 +12,12 @@ use bierguard::daemon::config::DEFAULT_SOCKET;
 use bierguard::daemon::{self, Request};
 use tracing::level_filters::LevelFilter;
 
-use super::output;
+use super::{lab, output};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Run one real daemon per router on this machine, send a stream, and make a failure
+    Lab(Box<lab::Args>),
     /// Forward real packets, as one router of a network
     Run {
         /// The configuration file
@@ -26,6 +28,9 @@ pub enum Command {
         /// How much to log: off, error, warn, info or debug
         #[arg(long, value_name = "LEVEL", default_value = "info")]
         log: LevelFilter,
+        /// Die with this process, which must be the parent
+        #[arg(long, value_name = "PID", hide = true)]
+        parent: Option<i32>,
     },
     /// Show the state of a running daemon
     Show(show::Args),
@@ -63,7 +68,21 @@ pub enum Action {
 impl Command {
     pub fn run(self, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         match self {
-            Self::Run { config, check, log } => {
+            Self::Lab(args) => return lab::run(*args, out),
+            Self::Run {
+                config,
+                check,
+                log,
+                parent,
+            } => {
+                if let Some(parent) = parent {
+                    nix::sys::prctl::set_pdeathsig(nix::sys::signal::SIGKILL)?;
+                    // It may have died before that took effect.
+                    anyhow::ensure!(
+                        nix::unistd::getppid().as_raw() == parent,
+                        "the parent is gone"
+                    );
+                }
                 log::start(log);
                 if check {
                     daemon::check(&config)?.iter().for_each(output::warn);

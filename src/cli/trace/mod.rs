@@ -156,7 +156,7 @@ impl PacketArgs {
         Ok(flow)
     }
 
-    fn constraints(&self, domain: &Domain) -> anyhow::Result<Constraints> {
+    pub fn constraints(&self, domain: &Domain) -> anyhow::Result<Constraints> {
         if domain.sub_domain().mode == Mode::Bier && (self.tree.is_some() || !self.avoid.is_empty())
         {
             bail!("--tree and --avoid need BIER-TE: in BIER the routers choose the paths");

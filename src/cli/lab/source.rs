@@ -1,0 +1,52 @@
+//! The input, in a form that a daemon reads.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use bierguard::codecs::CodePoints;
+use bierguard::input::{Content, topology};
+use bierguard::lsdb::apply_receive_rules;
+use bierguard::spf::model::Network;
+
+use crate::cli::input::InputArgs;
+use crate::cli::output::warn;
+
+pub enum Source {
+    /// The user's own.
+    Files(Vec<PathBuf>, CodePoints),
+    /// The text of a topology file.
+    Written(String),
+}
+
+/// What to give the daemons, and the network that they will find in it.
+pub fn choose(input: &InputArgs, network: Network) -> anyhow::Result<(Network, Source)> {
+    if let Some(files) = as_they_are(input) {
+        return Ok((network, Source::Files(files, input.files.code_points()?)));
+    }
+    for loss in topology::losses(&network) {
+        warn(format_args!("in the lab {loss}"));
+    }
+    let text = topology::write(&network).context("cannot describe the network to the daemons")?;
+    let mut network = topology::parse(&text)?;
+    apply_receive_rules(&mut network);
+    Ok((network, Source::Written(text)))
+}
+
+/// The files, if a daemon makes the same network of them.
+fn as_they_are(input: &InputArgs) -> Option<Vec<PathBuf>> {
+    let paths = input
+        .files
+        .regular_paths()
+        .filter(|_| !input.shape_the_network())?;
+    let is_whole = |content| match content {
+        Content::Topology(_) => true,
+        Content::Capture(mut frames) | Content::Lines(mut frames) => {
+            frames.all(|frame| frame.is_ok())
+        }
+        _ => false,
+    };
+    let mut contents = input.files.open().ok()?;
+    let fit = paths.iter().all(|path| path.to_str().is_some())
+        && contents.all(|opened| opened.is_ok_and(|(_, content)| is_whole(content)));
+    fit.then_some(paths)
+}
