@@ -4,6 +4,7 @@ pub use bierguard_codecs as codecs;
 pub use bierguard_spf as spf;
 
 pub mod bfd;
+pub mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
 pub mod forward;

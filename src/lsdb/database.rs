@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::facts::Facts;
 use super::{Lowered, isis, lower, ospf};
-use crate::codecs::ospf::{RawUpdate, Version};
+use crate::codecs::ospf::{RawLsa, RawUpdate, Version};
 use crate::codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
 
 /// A link-state routing protocol.
@@ -127,6 +128,20 @@ impl Lsdb {
             changed |= store.insert(area, &lsa?, arrival, &self.points);
         }
         Ok(changed)
+    }
+
+    /// Takes one OSPFv2 LSA of an area. True if the database changed.
+    pub(crate) fn insert_ospfv2_lsa(
+        &mut self,
+        area: Ipv4Addr,
+        lsa: &RawLsa,
+        arrival: Arrival,
+    ) -> bool {
+        let store = self
+            .ospf
+            .entry((Igp::Ospfv2, 0))
+            .or_insert_with(|| ospf::Store::new(Version::V2));
+        store.insert(area, lsa, arrival, &self.points)
     }
 
     /// Drops what has aged out by `now`, on the clock of [`Arrival::time`]. True if that matters

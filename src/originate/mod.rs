@@ -34,7 +34,7 @@ pub enum Error {
 }
 
 /// Cuts items, in order, into groups of at most `room` octets. A larger item gets its own group.
-fn pack<T, E>(
+pub(crate) fn pack<T, E>(
     items: Vec<T>,
     room: usize,
     len: impl Fn(&T) -> Result<usize, E>,

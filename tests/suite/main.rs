@@ -6,6 +6,7 @@ mod bfd;
 mod bier;
 mod captures;
 mod common;
+mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod daemon;
 mod decode;

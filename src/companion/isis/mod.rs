@@ -1,0 +1,315 @@
+//! The IS-IS companion: a point-to-point adjacency by the three-way handshake of RFC 5303.
+
+mod update;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bierguard_codecs::isis::{
+    AreaAddress, CircuitType, LspEntry, LspHeader, LspId, NLPID_IPV6, P2pHello, Pdu, Scope,
+    SystemId, ThreeWay, Tlv,
+};
+
+use super::mirror::Mirror;
+use super::own::Own;
+use super::{Event, Events, Settings};
+use crate::lsdb::{Arrival, Lsdb};
+
+const CIRCUIT: u32 = 1;
+
+/// The least holding time that it asks for, so that a busy host does not lose the adjacency.
+const LEAST_HOLDING: u16 = 10;
+
+#[derive(Debug)]
+pub(super) struct Machine {
+    settings: Settings,
+    peer: Option<Peer>,
+    mirror: Mirror<LspId>,
+    /// By fragment.
+    own: Own<u8, Vec<Tlv>>,
+    content: Vec<Tlv>,
+    acknowledgements: Vec<LspEntry>,
+    pub outbox: VecDeque<Vec<u8>>,
+    pub events: Events,
+    pub now: Duration,
+    pub is_stopping: bool,
+}
+
+#[derive(Debug)]
+struct Peer {
+    system: SystemId,
+    circuit: Option<u32>,
+    level: Scope,
+    areas: Vec<AreaAddress>,
+    protocols: Vec<u8>,
+    /// Our three-way state.
+    state: u8,
+    holding: u16,
+    expires: Duration,
+    next_hello: Duration,
+    sync: update::Sync,
+}
+
+impl Machine {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            peer: None,
+            mirror: Mirror::new(update::CHANGING_HEADER, settings.most_bytes),
+            own: Own::new(1..=u32::MAX.into(), update::REFRESH, 2 * update::ZERO_AGE),
+            content: Vec::new(),
+            acknowledgements: Vec::new(),
+            outbox: VecDeque::new(),
+            events: Events::default(),
+            now: Duration::ZERO,
+            is_stopping: false,
+            settings,
+        }
+    }
+
+    fn system(&self) -> SystemId {
+        SystemId(self.settings.identity.system_id)
+    }
+
+    fn adjacent(&self) -> Option<&Peer> {
+        self.peer.as_ref().filter(|peer| peer.state == ThreeWay::UP)
+    }
+
+    pub fn speaker(&self) -> Option<String> {
+        self.peer.as_ref().map(|peer| peer.system.to_string())
+    }
+
+    pub fn is_synchronised(&self) -> bool {
+        self.adjacent().is_some_and(|peer| peer.sync.is_done)
+    }
+
+    pub fn offer_to(&self, lsdb: &mut Lsdb) {
+        // Each was decoded that far when it arrived.
+        self.mirror
+            .live()
+            .for_each(|lsp| _ = lsdb.insert_isis(lsp, Arrival::default()));
+    }
+
+    pub fn advertise(&mut self, tlvs: Vec<Tlv>) {
+        self.content = tlvs;
+        self.originate();
+    }
+
+    pub fn stop(&mut self) {
+        self.is_stopping = true;
+        self.originate();
+    }
+
+    pub fn receive(&mut self, now: Duration, bytes: &[u8]) -> Result<(), String> {
+        self.now = now;
+        let is_lsp = LspHeader::is_lsp(bytes);
+        let what = if is_lsp { "an LSP" } else { "a hello or SNP" };
+        self.settings
+            .keys
+            .check_isis(bytes)
+            .map_err(|error| format!("{what} from the speaker fails authentication: {error}"))?;
+        let lacks_key = self.settings.keys.lacks_isis_key(bytes);
+        if lacks_key {
+            self.events.refuse(format!(
+                "{what} from the speaker is authenticated, but no key is set for it"
+            ));
+        }
+        if is_lsp {
+            return self.receive_lsp(bytes);
+        }
+        match Pdu::decode(bytes, &self.settings.points)
+            .map_err(|error| format!("a malformed PDU: {error}"))?
+        {
+            Pdu::P2pHello(hello) if hello.source != self.system() && !lacks_key => {
+                self.receive_hello(&hello)
+            }
+            Pdu::LanHello(_) => {
+                Err("the speaker sends LAN hellos; its interface must be point-to-point".to_owned())
+            }
+            Pdu::Csnp(csnp) => self.receive_snp(
+                csnp.scope,
+                csnp.source,
+                &csnp.tlvs,
+                Some(csnp.start..=csnp.end),
+            ),
+            Pdu::Psnp(psnp) => self.receive_snp(psnp.scope, psnp.source, &psnp.tlvs, None),
+            _ => Ok(()),
+        }
+    }
+
+    fn level(&self, offered: CircuitType) -> Result<Scope, String> {
+        let levels = [(Scope::L2, CircuitType::L2), (Scope::L1, CircuitType::L1)].into_iter();
+        let mut common = levels.filter(|&(level, flag)| {
+            offered.contains(flag) && self.settings.level.is_none_or(|wanted| wanted == level)
+        });
+        common
+            .next()
+            .map(|(level, _)| level)
+            .ok_or_else(|| "the speaker does not run the wanted level on this link".to_owned())
+    }
+
+    fn receive_hello(&mut self, hello: &P2pHello) -> Result<(), String> {
+        let level = self.level(hello.circuit_type)?;
+        let (mut areas, mut protocols, mut three_way) = (Vec::new(), Vec::new(), None);
+        for tlv in &hello.tlvs {
+            match tlv {
+                Tlv::AreaAddresses(listed) => areas.extend(listed.iter().take(3).cloned()),
+                Tlv::Protocols(listed) if protocols.is_empty() => protocols.clone_from(listed),
+                Tlv::ThreeWay(sent) => three_way = Some(sent),
+                _ => {}
+            }
+        }
+        if self
+            .peer
+            .as_ref()
+            .is_some_and(|peer| peer.system != hello.source)
+        {
+            return Err("a second speaker is on the link".to_owned());
+        }
+        let is_for_another = |sent: &ThreeWay| {
+            sent.neighbor.is_some_and(|system| system != self.system())
+                || sent
+                    .neighbor_circuit_id
+                    .is_some_and(|circuit| circuit != CIRCUIT)
+        };
+        let ours = self
+            .peer
+            .as_ref()
+            .filter(|peer| peer.level == level)
+            .map_or(ThreeWay::DOWN, |peer| peer.state);
+        // The table of RFC 5303 section 3.2. A speaker without the option is up at once.
+        let state = match three_way {
+            Some(sent) if is_for_another(sent) => ThreeWay::DOWN,
+            Some(sent) if sent.state == ThreeWay::DOWN => ThreeWay::INITIALIZING,
+            Some(sent) if sent.state == ThreeWay::UP && ours == ThreeWay::DOWN => ThreeWay::DOWN,
+            _ => ThreeWay::UP,
+        };
+        if state != ThreeWay::UP || ours != ThreeWay::UP {
+            self.end("the speaker has restarted the adjacency", state == ours);
+        }
+        if self.is_stopping && self.peer.is_none() {
+            return Ok(());
+        }
+        let (next_hello, sync) = self
+            .peer
+            .take()
+            .map(|peer| (peer.next_hello, peer.sync))
+            .unwrap_or_default();
+        let (circuit, expires) = (
+            three_way.and_then(|sent| sent.circuit_id),
+            self.now + Duration::from_secs(hello.holding_time.into()),
+        );
+        self.peer = Some(Peer {
+            system: hello.source,
+            circuit,
+            level,
+            areas,
+            protocols,
+            state,
+            holding: hello.holding_time.max(LEAST_HOLDING),
+            expires,
+            next_hello,
+            sync,
+        });
+        if state == ThreeWay::UP && ours != ThreeWay::UP {
+            self.events.push(Event::Up {
+                speaker: hello.source.to_string(),
+            });
+            self.mirror.clear();
+            self.own.restart();
+        }
+        self.originate();
+        Ok(())
+    }
+
+    /// Forgets the speaker, unless the handshake is merely where it was.
+    fn end(&mut self, reason: &str, is_unchanged: bool) {
+        if self.adjacent().is_some() {
+            self.events.push(Event::Down(reason.to_owned()));
+        }
+        self.peer.take_if(|_| !is_unchanged);
+        self.acknowledgements.clear();
+    }
+
+    pub fn tick(&mut self, now: Duration) {
+        self.now = now;
+        if self.peer.as_ref().is_some_and(|peer| peer.expires <= now) {
+            self.end("no hello within the speaker's holding time", false);
+        }
+        if self.is_stopping && (self.adjacent().is_none() || self.own.is_settled()) {
+            self.send_hello(ThreeWay::DOWN, 1);
+            self.peer = None;
+        }
+        let Some(peer) = &mut self.peer else {
+            return;
+        };
+        if peer.next_hello <= now {
+            let (state, holding) = (peer.state, peer.holding);
+            peer.next_hello = now
+                + Duration::from_secs(if state == ThreeWay::UP {
+                    (holding / LEAST_HOLDING).into()
+                } else {
+                    1
+                });
+            self.send_hello(state, holding);
+        }
+        self.update();
+    }
+
+    fn send_hello(&mut self, state: u8, holding_time: u16) {
+        let Some(peer) = &self.peer else {
+            return;
+        };
+        let heard = |value| Some(value).filter(|_| state != ThreeWay::DOWN);
+        let three_way = ThreeWay {
+            state,
+            circuit_id: Some(CIRCUIT),
+            neighbor: heard(peer.system),
+            neighbor_circuit_id: peer.circuit.filter(|_| state != ThreeWay::DOWN),
+        };
+        let mut tlvs = vec![
+            Tlv::AreaAddresses(peer.areas.clone()),
+            Tlv::Protocols(peer.protocols.clone()),
+            Tlv::ThreeWay(three_way),
+        ];
+        tlvs.extend(
+            self.settings
+                .address
+                .map(|address| Tlv::Ipv4Addresses(vec![address.addr()])),
+        );
+        tlvs.extend(
+            self.settings
+                .link_local
+                .filter(|_| peer.protocols.contains(&NLPID_IPV6))
+                .map(|address| Tlv::Ipv6Addresses(vec![address])),
+        );
+        let (source, circuit_type) = (
+            self.system(),
+            if peer.level == Scope::L1 {
+                CircuitType::L1
+            } else {
+                CircuitType::L2
+            },
+        );
+        self.send(tlvs, |tlvs| {
+            Pdu::P2pHello(P2pHello {
+                circuit_type,
+                source,
+                holding_time,
+                local_circuit_id: CIRCUIT as u8,
+                tlvs,
+                framing: Default::default(),
+            })
+        });
+    }
+
+    fn send(&mut self, tlvs: Vec<Tlv>, build: impl Fn(Vec<Tlv>) -> Pdu) {
+        match self
+            .settings
+            .keys
+            .seal_isis(&self.settings.points, tlvs, build)
+        {
+            Ok(pdu) => self.outbox.push_back(pdu),
+            Err(error) => self.events.refuse(format!("cannot encode a PDU: {error}")),
+        }
+    }
+}

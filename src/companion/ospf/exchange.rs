@@ -1,0 +1,187 @@
+//! The exchange of Database Description packets (RFC 2328 sections 10.6 and 10.8).
+//!
+//! The companion describes nothing: it floods its own LSAs once it is Full.
+
+use std::time::Duration;
+
+use bierguard_codecs::ospf::DescriptionFlags as Flags;
+use bierguard_codecs::ospfv2::{Body, Description};
+
+use super::flooding::{instance, key};
+use super::{AREA_OPTIONS, Machine};
+use crate::companion::{Event, RETRANSMIT};
+
+/// The O bit, without which no opaque LSA is flooded to us (RFC 5250 section 3.1).
+const OPAQUE: u8 = 0x40;
+
+#[derive(Debug)]
+pub(super) struct Exchange {
+    stage: Stage,
+    is_master: bool,
+    sequence: u32,
+    /// The flags, options and number of the last description that was accepted.
+    last_received: Option<(Flags, u8, u32)>,
+    /// When the last description is sent again.
+    resend: Option<Duration>,
+    mtu: u16,
+    pub next_request: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Start,
+    Describing,
+    Done,
+}
+
+impl Exchange {
+    pub fn is_negotiated(&self) -> bool {
+        self.stage != Stage::Start
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.stage == Stage::Done
+    }
+}
+
+impl Machine {
+    /// Enters state ExStart. `reason` is why an adjacency that existed ends.
+    pub(super) fn start_exchange(&mut self, reason: &str) {
+        self.end_adjacency(reason);
+        let (now, mtu) = (self.now, self.settings.mtu);
+        let sequence = self
+            .settings
+            .first_auth_sequence
+            .wrapping_add(now.as_millis() as u32);
+        if let Some(peer) = &mut self.peer {
+            peer.exchange = Some(Exchange {
+                stage: Stage::Start,
+                is_master: true,
+                sequence,
+                last_received: None,
+                resend: Some(now),
+                mtu,
+                next_request: now,
+            });
+        }
+    }
+
+    pub(super) fn receive_description(&mut self, description: &Description) -> Result<(), String> {
+        if description.mtu > self.settings.mtu {
+            return Err(format!(
+                "the speaker's MTU of {} exceeds ours of {}",
+                description.mtu, self.settings.mtu
+            ));
+        }
+        if self
+            .peer
+            .as_ref()
+            .is_some_and(|peer| peer.exchange.is_none())
+        {
+            self.start_exchange("");
+        }
+        let (id, now) = (self.id(), self.now);
+        let Some((speaker, area, exchange)) = self
+            .peer
+            .as_mut()
+            .and_then(|peer| Some((peer.id, peer.area, peer.exchange.as_mut()?)))
+        else {
+            return Ok(());
+        };
+        let Description {
+            flags,
+            options,
+            sequence,
+            ..
+        } = *description;
+        exchange.mtu = Some(description.mtu)
+            .filter(|&mtu| mtu > 0)
+            .unwrap_or(exchange.mtu);
+        match exchange.stage {
+            Stage::Start => {
+                let is_slave = flags.contains(Flags::INIT | Flags::MORE | Flags::MASTER)
+                    && description.headers.is_empty()
+                    && speaker > id;
+                let is_master = !flags.intersects(Flags::INIT | Flags::MASTER)
+                    && sequence == exchange.sequence
+                    && speaker < id;
+                if !is_slave && !is_master {
+                    return Ok(());
+                }
+                (exchange.stage, exchange.is_master, self.area) =
+                    (Stage::Describing, is_master, area);
+                self.mirror.clear();
+                self.events.push(Event::Up {
+                    speaker: speaker.to_string(),
+                });
+                if options & OPAQUE == 0 {
+                    self.events.refuse("the speaker does not flood opaque LSAs, which carry BIER; in FRR, add `capability opaque`");
+                }
+            }
+            _ if exchange.last_received == Some((flags, options, sequence)) => {
+                exchange.resend = if exchange.is_master {
+                    exchange.resend
+                } else {
+                    Some(now)
+                };
+                return Ok(());
+            }
+            stage => {
+                let expected = exchange.sequence.wrapping_add((!exchange.is_master).into());
+                let keeps_options = exchange
+                    .last_received
+                    .is_some_and(|(_, before, _)| before == options);
+                if stage == Stage::Done
+                    || flags.contains(Flags::INIT)
+                    || flags.contains(Flags::MASTER) == exchange.is_master
+                    || !keeps_options
+                    || sequence != expected
+                {
+                    self.start_exchange("the speaker has restarted the exchange of databases");
+                    return Ok(());
+                }
+            }
+        }
+        // The master's first packet had the M bit, so it needs one more round to say that it has no more.
+        let has_said_all = !exchange.is_master || exchange.last_received.is_some();
+        exchange.last_received = Some((flags, options, sequence));
+        if has_said_all && !flags.contains(Flags::MORE) {
+            exchange.stage = Stage::Done;
+        }
+        exchange.sequence = sequence.wrapping_add(exchange.is_master.into());
+        exchange.resend = (!exchange.is_master || !exchange.is_done()).then_some(now);
+        description
+            .headers
+            .iter()
+            .try_for_each(|header| self.mirror.want(key(header), instance(header)))
+    }
+
+    pub(super) fn resend_description(&mut self) {
+        let now = self.now;
+        let Some((options, exchange)) = self.peer.as_mut().and_then(|peer| {
+            Some((
+                peer.hello.options & AREA_OPTIONS | OPAQUE,
+                peer.exchange.as_mut()?,
+            ))
+        }) else {
+            return;
+        };
+        if exchange.resend.is_some_and(|at| at <= now) {
+            // A slave only ever answers.
+            exchange.resend = exchange.is_master.then_some(now + RETRANSMIT);
+            let flags = match exchange.stage {
+                Stage::Start => Flags::INIT | Flags::MORE | Flags::MASTER,
+                _ if exchange.is_master => Flags::MASTER,
+                _ => Flags::empty(),
+            };
+            let description = Description {
+                mtu: exchange.mtu,
+                options,
+                flags,
+                sequence: exchange.sequence,
+                headers: Vec::new(),
+            };
+            self.send(Body::Description(description));
+        }
+    }
+}
