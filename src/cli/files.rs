@@ -1,13 +1,14 @@
 //! The files on the command line, and the code points with which they are read.
 
 use std::fmt::Display;
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use bierguard::codecs::{CodePoints, Dialect};
-use bierguard::input::capture::{Frame, ReadError};
+use bierguard::companion::Keys;
+use bierguard::input::capture::{Frame, Payload, ReadError};
 use bierguard::input::{Content, Error};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
@@ -21,6 +22,15 @@ pub struct Files {
     /// Captures, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML); `-` is standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
+    /// Leave out the PDUs of captures that these keys do not authenticate
+    #[arg(long, value_name = "FILE", help_heading = "Input")]
+    keys: Option<PathBuf>,
+    #[command(flatten)]
+    points: Points,
+}
+
+#[derive(clap::Args)]
+pub struct Points {
     /// Whose code points to use for TLV types that IANA has not assigned
     #[arg(long, default_value_t, value_parser = dialects(), help_heading = "Input")]
     dialect: Dialect,
@@ -42,9 +52,15 @@ fn code_point_help() -> String {
     format!("Set one code point; may be repeated. The names, with their defaults:{defaults}")
 }
 
+impl Points {
+    pub fn get(&self) -> anyhow::Result<CodePoints> {
+        Ok(CodePoints::new(self.dialect).with(&self.code_point)?)
+    }
+}
+
 impl Files {
     pub fn code_points(&self) -> anyhow::Result<CodePoints> {
-        Ok(CodePoints::new(self.dialect).with(&self.code_point)?)
+        self.points.get()
     }
 
     pub fn are_several(&self) -> bool {
@@ -77,7 +93,11 @@ impl Files {
             bail!("standard input can be read only once");
         }
         let points = self.code_points()?;
-        Ok(self.inputs.iter().map(move |path| open(path, &points)))
+        let keys = self.keys.as_deref().map(read_keys).transpose()?;
+        Ok(self.inputs.iter().map(move |path| match &keys {
+            Some(keys) => authenticate(open(path, &points)?, keys.clone()),
+            None => open(path, &points),
+        }))
     }
 }
 
@@ -94,6 +114,40 @@ fn open(path: &Path, points: &CodePoints) -> Opened {
         (name, Box::new(file))
     };
     let content = Content::open(source, points).with_context(|| name.clone())?;
+    Ok((name, content))
+}
+
+/// An error never quotes the file.
+pub fn read_keys(path: &Path) -> anyhow::Result<Keys> {
+    let name = path.display();
+    let text = fs::read_to_string(path).with_context(|| format!("cannot read {name}"))?;
+    Keys::parse(&text).context(name.to_string())
+}
+
+/// Leaves out, with a warning, each frame whose PDU the keys refuse.
+fn authenticate((name, content): (String, Content<'static>), keys: Keys) -> Opened {
+    let (file, mut has_ospfv3) = (name.clone(), false);
+    let is_kept = move |frame: &Result<Frame, Error>| {
+        let Ok(frame) = frame else { return true };
+        let verdict = match frame.payload() {
+            Payload::Isis(pdu) => keys.check_isis(pdu),
+            Payload::Ospf(_, [3, ..]) => {
+                if !std::mem::replace(&mut has_ospfv3, true) {
+                    warn(format_args!("{file}: OSPFv3 packets are kept unchecked"));
+                }
+                Ok(())
+            }
+            Payload::Ospf(_, packet) => keys.check_ospf(packet),
+            _ => Ok(()),
+        };
+        let refuse = |error| warn_of_frame(&file, frame, format_args!("left out, as {error}"));
+        verdict.map_err(refuse).is_ok()
+    };
+    let content = match content {
+        Content::Capture(frames) => Content::Capture(Box::new(frames.filter(is_kept))),
+        Content::Lines(frames) => Content::Lines(Box::new(frames.filter(is_kept))),
+        _ => bail!("--keys is for captures, and {name} has no packets"),
+    };
     Ok((name, content))
 }
 

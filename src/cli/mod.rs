@@ -22,6 +22,8 @@ mod table;
 mod trace;
 mod tree;
 mod verify;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod watch;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -56,6 +58,9 @@ enum Command {
     Plan(plan::Args),
     /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
     Encode(encode::Args),
+    /// Join an IGP as a listener, and print its BIER information as it changes
+    #[cfg(all(feature = "daemon", target_os = "linux"))]
+    Watch(watch::Args),
     #[cfg(all(feature = "daemon", target_os = "linux"))]
     #[command(flatten)]
     Daemon(daemon::Command),
@@ -72,6 +77,8 @@ impl Command {
             Self::Trace(args) => trace::run(args, out),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),
+            #[cfg(all(feature = "daemon", target_os = "linux"))]
+            Self::Watch(args) => watch::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
             Self::Daemon(command) => command.run(out),
         }

@@ -56,6 +56,9 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The default of [`most_bytes`](Self::most_bytes).
+    pub const MOST_BYTES: usize = 64 << 20;
+
     /// An MTU of 1500 and a database of up to 64 MiB.
     pub fn new(identity: Identity) -> Self {
         Self {
@@ -67,7 +70,7 @@ impl Settings {
             keys: Keys::default(),
             points: CodePoints::default(),
             first_auth_sequence: 0,
-            most_bytes: 64 << 20,
+            most_bytes: Self::MOST_BYTES,
         }
     }
 
@@ -176,6 +179,23 @@ impl Companion {
             (Machine::Ospf(machine), Content::Ospfv2(lsas)) => machine.advertise(lsas),
             _ => {}
         }
+    }
+
+    /// Follows a change of the interface's addresses or MTU.
+    pub fn readdress(&mut self, address: Ipv4Net, link_local: Option<Ipv6Addr>, mtu: u16) {
+        either!(&mut self.0, machine => {
+            let Settings { address: old_address, mtu: old_mtu, .. } = machine.settings;
+            let settings = &mut machine.settings;
+            (settings.address, settings.link_local, settings.mtu) = (Some(address), link_local, mtu);
+            if (old_address, old_mtu) != (Some(address), mtu) {
+                machine.originate();
+            }
+        });
+    }
+
+    /// Reports trouble below it as an [`Event::Refused`].
+    pub fn complain(&mut self, reason: impl ToString) {
+        either!(&mut self.0, machine => machine.events.refuse(reason));
     }
 
     /// Withdraws everything and ends the adjacency. Poll it until it [has stopped](Self::is_stopped).

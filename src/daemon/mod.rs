@@ -10,6 +10,7 @@ mod counters;
 mod detect;
 mod error;
 mod host;
+pub mod igp;
 mod liveness;
 mod metrics;
 mod path;

@@ -92,7 +92,7 @@ fn open(spec: &Spec, owner: &str) -> Result<OwnedFd, Error> {
     Ok(socket?.into())
 }
 
-fn new(domain: Domain, kind: Type, protocol: Option<Protocol>) -> io::Result<Socket> {
+pub fn new(domain: Domain, kind: Type, protocol: Option<Protocol>) -> io::Result<Socket> {
     let socket = Socket::new(domain, kind.nonblocking(), protocol)?;
     for (forced, capped) in [
         (libc::SO_RCVBUFFORCE, libc::SO_RCVBUF),

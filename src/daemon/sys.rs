@@ -16,7 +16,8 @@ use std::thread::JoinHandle;
 use bierguard_codecs::isis::MacAddress;
 use nix::errno::Errno;
 use nix::libc::{self, c_int};
-use socket2::{SockAddr, SockAddrStorage};
+use socket2::{SockAddr, SockAddrStorage, Socket};
+use tokio::io::unix::AsyncFd;
 
 /// The most messages in one call.
 pub const BATCH: usize = 64;
@@ -204,6 +205,32 @@ pub fn set_option(socket: impl AsFd, level: c_int, name: c_int, value: c_int) ->
     Ok(())
 }
 
+/// Hands a socket to the current tokio runtime.
+pub fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
+    // SAFETY: a `Socket` owns one descriptor, which stays open until it is dropped.
+    Ok(unsafe { AsyncFd::register(socket) }?)
+}
+
+/// Makes an interface accept a multicast address for as long as a packet socket is open.
+pub fn join_link_group(socket: impl AsFd, interface: u32, group: MacAddress) -> io::Result<()> {
+    let [a, b, c, d, e, f] = group.0;
+    let request = libc::packet_mreq {
+        mr_ifindex: interface as _,
+        mr_type: libc::PACKET_MR_MULTICAST as _,
+        mr_alen: 6,
+        mr_address: [a, b, c, d, e, f, 0, 0],
+    };
+    let (fd, level, name) = (
+        socket.as_fd().as_raw_fd(),
+        libc::SOL_PACKET,
+        libc::PACKET_ADD_MEMBERSHIP,
+    );
+    let (value, len) = (ptr::from_ref(&request).cast(), size_of_val(&request) as _);
+    // SAFETY: the kernel reads `len` octets of `request`.
+    Errno::result(unsafe { libc::setsockopt(fd, level, name, value, len) })?;
+    Ok(())
+}
+
 fn interface_request(name: &str) -> libc::ifreq {
     // SAFETY: a plain C structure.
     let mut request: libc::ifreq = unsafe { zeroed() };
@@ -249,6 +276,16 @@ pub fn interface_flags(any_socket: impl AsFd, name: &str) -> io::Result<u32> {
     unsafe {
         Errno::result(libc::ioctl(fd, libc::SIOCGIFFLAGS as _, &mut request))?;
         Ok(request.ifr_ifru.ifru_flags.cast_unsigned().into())
+    }
+}
+
+/// An interface's MTU.
+pub fn interface_mtu(any_socket: impl AsFd, name: &str) -> io::Result<c_int> {
+    let (fd, mut request) = (any_socket.as_fd().as_raw_fd(), interface_request(name));
+    // SAFETY: as above.
+    unsafe {
+        Errno::result(libc::ioctl(fd, libc::SIOCGIFMTU as _, &mut request))?;
+        Ok(request.ifr_ifru.ifru_mtu)
     }
 }
 

@@ -12,7 +12,11 @@ mod daemon;
 mod decode;
 mod encode;
 mod exports;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+#[allow(dead_code)]
+mod frr;
 mod graphs;
+mod keys;
 mod lsdb;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;

@@ -1,6 +1,8 @@
 //! `bierguard lsdb`: routers, links, BIER information and findings.
 
 mod dot;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod statements;
 mod te;
 mod text;
 
@@ -14,6 +16,9 @@ use bierguard::lsdb::{Finding, Lowered};
 use bierguard::spf::model::{EncapsulationKind, Mode, Network};
 use ipnet::IpNet;
 use serde::Serialize;
+
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+pub use statements::statements;
 
 use super::input::InputArgs;
 use super::output;

@@ -122,7 +122,7 @@ impl Report<'_> {
     }
 
     /// For each link, what tells it from others between the same routers.
-    fn link_phrases(&self) -> Vec<String> {
+    pub(super) fn link_phrases(&self) -> Vec<String> {
         let mut parallel = HashMap::<_, Vec<usize>>::new();
         let mut phrases = vec![String::new(); self.links.len()];
         for (row, link) in self.links.iter().enumerate() {
@@ -165,7 +165,7 @@ impl Report<'_> {
 }
 
 impl Encapsulation {
-    fn text(&self) -> String {
+    pub(super) fn text(&self) -> String {
         let kind = if self.kind == EncapsulationKind::NonMpls {
             " non-MPLS"
         } else {
@@ -192,6 +192,6 @@ fn add<const N: usize>(table: &mut Table, position: usize, cells: [&str; N]) {
     }
 }
 
-fn or_dash(value: Option<impl ToString>) -> String {
+pub(super) fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
 }

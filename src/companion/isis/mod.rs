@@ -22,7 +22,7 @@ const LEAST_HOLDING: u16 = 10;
 
 #[derive(Debug)]
 pub(super) struct Machine {
-    settings: Settings,
+    pub settings: Settings,
     peer: Option<Peer>,
     mirror: Mirror<LspId>,
     /// By fragment.

@@ -115,7 +115,7 @@ impl Machine {
     }
 
     /// Sets the fragments that it should have in the network now.
-    pub(super) fn originate(&mut self) {
+    pub(in crate::companion) fn originate(&mut self) {
         let Some(peer) = self.adjacent().filter(|_| !self.is_stopping) else {
             return if self.is_stopping {
                 self.own.set(BTreeMap::new())

@@ -50,7 +50,7 @@ fn held(now: Duration, lsa: &RawLsa) -> Held {
 
 impl Machine {
     /// Sets the LSAs that it should have in the network now.
-    pub(super) fn originate(&mut self) {
+    pub(in crate::companion) fn originate(&mut self) {
         let Some((peer, address)) = self
             .peer
             .as_ref()

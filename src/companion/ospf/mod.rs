@@ -24,7 +24,7 @@ type Key = (u16, Ipv4Addr, Ipv4Addr);
 
 #[derive(Debug)]
 pub(super) struct Machine {
-    settings: Settings,
+    pub settings: Settings,
     peer: Option<Peer>,
     /// The area of the mirrored database.
     area: Ipv4Addr,

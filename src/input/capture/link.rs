@@ -86,7 +86,7 @@ impl Frame {
                 Some(pdu @ [ISIS_DISCRIMINATOR, ..]) => Payload::Isis(pdu),
                 _ => Payload::Other("LLC"),
             },
-            IPV4 | IPV6 => ip(rest),
+            IPV4 | IPV6 => ip_payload(rest),
             ETHERTYPE_MPLS => Payload::Mpls(rest),
             ETHERTYPE_NON_MPLS => Payload::Bier(rest),
             0x0806 => Payload::Other("ARP"),
@@ -95,7 +95,8 @@ impl Frame {
     }
 }
 
-fn ip(bytes: &[u8]) -> Payload<'_> {
+/// What an IP packet carries.
+pub(crate) fn ip_payload(bytes: &[u8]) -> Payload<'_> {
     let Ok((packet, _)) = LaxIpSlice::from_slice(bytes) else {
         return Payload::Other("damaged IP");
     };

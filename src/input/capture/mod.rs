@@ -6,6 +6,8 @@ mod writer;
 
 use std::time::Duration;
 
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+pub(crate) use link::ip_payload;
 pub use link::{Addresses, Payload, UdpEnds};
 pub use reader::{ReadError, Reader, is_capture};
 pub use writer::Writer;

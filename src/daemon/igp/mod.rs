@@ -1,0 +1,20 @@
+//! Sockets and clocks for learning from an IGP: an adjacency with its speaker, and listening on ports.
+
+mod interface;
+mod link;
+mod listener;
+mod wire;
+
+use std::path::Path;
+
+pub use link::{Link, LinkOptions};
+pub use listener::Listener;
+
+use super::error::{Attempt, Error};
+use crate::companion::Keys;
+
+/// Reads a key file. An error never quotes it.
+pub fn read_keys(path: &Path) -> Result<Keys, Error> {
+    let text = std::fs::read_to_string(path).to(format_args!("read {}", path.display()))?;
+    Keys::parse(&text).map_err(|error| Error::Unusable(format!("{}: {error}", path.display())))
+}
