@@ -12,6 +12,7 @@ mod daemon;
 mod decode;
 mod encode;
 mod exports;
+mod failover;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 #[allow(dead_code)]
 mod frr;
