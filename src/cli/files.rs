@@ -19,7 +19,7 @@ pub type Opened = anyhow::Result<(String, Content<'static>)>;
 
 #[derive(clap::Args)]
 pub struct Files {
-    /// Captures, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML); `-` is standard input
+    /// Captures, hex dumps, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML); `-` is standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// Leave out the PDUs of captures that these keys do not authenticate
@@ -165,6 +165,9 @@ pub fn each_frame(
             Ok(frame) => visit(frame)?,
             Err(Error::Capture(error @ (ReadError::CutOff(_) | ReadError::Damaged(_)))) => {
                 warn(format_args!("{name}: {error}, after {before} frames"));
+            }
+            Err(Error::Capture(error @ ReadError::MissingFragments(_))) => {
+                warn(format_args!("{name}: {error}"))
             }
             Err(error) => return Err(error).context(name.to_owned()),
         }

@@ -1,6 +1,7 @@
 //! The arguments that say which network to read, and which part of it is meant.
 
 use std::fmt::Display;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
@@ -28,6 +29,12 @@ pub struct InputArgs {
     /// The instance of the IGP, if the captures hold several
     #[arg(long, value_name = "N", help_heading = "Input")]
     instance: Option<u16>,
+    /// Take the database as of this frame, counted from 1
+    #[arg(long, value_name = "N", help_heading = "Input")]
+    until_frame: Option<u64>,
+    /// Take the database as of this many seconds after the first frame
+    #[arg(long, value_name = "SECONDS", help_heading = "Input")]
+    until_time: Option<f64>,
     /// The sub-domain, if there are several
     #[arg(long, value_name = "N", help_heading = "Input")]
     pub sub_domain: Option<u8>,
@@ -122,7 +129,7 @@ impl InputArgs {
         let mut lsdb = Lsdb::new(self.files.code_points()?);
         lsdb.assume_te((0..=u8::MAX).map(SubDomainId).filter(|&id| self.is_te(id)));
         let mut census = Census::default();
-        let mut written = None;
+        let (mut written, mut first) = (None, Duration::ZERO);
         for input in inputs {
             match input? {
                 (name, Content::Graph(graph)) if !self.files.are_several() => {
@@ -140,6 +147,15 @@ impl InputArgs {
                     written = Some(network);
                 }
                 (name, content) => files::each_frame(&name, content, |frame| {
+                    if frame.number == 1 {
+                        first = frame.time;
+                    }
+                    let seconds = frame.time.saturating_sub(first).as_secs_f64();
+                    if self.until_frame.is_some_and(|last| frame.number > last)
+                        || self.until_time.is_some_and(|last| seconds > last)
+                    {
+                        return Ok(());
+                    }
                     census.count(&frame);
                     if let Err(error) = frame.offer_to(&mut lsdb) {
                         files::warn_of_frame(&name, &frame, error);
@@ -213,6 +229,7 @@ impl InputArgs {
             "the input",
             "sub-domain",
         )?];
+        check_size(&lowered.networks[network])?;
         Ok((lowered.networks.swap_remove(network), at))
     }
 
@@ -237,6 +254,7 @@ impl InputArgs {
         let wanted = self.sub_domain.map(SubDomainId);
         let (id, index, bsls) = &offered[choose(&ids, wanted, "the input", "sub-domain")?];
         let bsl = bsls[choose(bsls, self.bsl, &format!("sub-domain {id}"), "BSL")?];
+        check_size(&lowered.networks[*index])?;
         Ok((lowered.networks.swap_remove(*index), *id, bsl))
     }
 }
@@ -250,6 +268,25 @@ fn warn_of_findings(lowered: &Lowered) {
             all.len()
         )),
     }
+}
+
+/// A short file can describe a LAN whose pairs of routers would not fit in memory.
+fn check_size(network: &Network) -> anyhow::Result<()> {
+    let adjacencies = network
+        .links
+        .iter()
+        .map(|link| link.routers.len() * link.routers.len().saturating_sub(1))
+        .sum();
+    for (what, count, most) in [
+        ("routers", network.routers.len(), 200_000),
+        ("adjacencies", adjacencies, 4_000_000),
+    ] {
+        anyhow::ensure!(
+            count <= most,
+            "the network has {count} {what}; tables are computed for at most {most}"
+        );
+    }
+    Ok(())
 }
 
 /// The position of what is wanted, or of the only thing on offer.

@@ -13,7 +13,7 @@ pub struct Census(BTreeMap<Kind, u64>);
 enum Kind {
     Named(&'static str),
     UnknownLink(u16),
-    OspfFragment,
+    Unread(&'static str),
 }
 
 impl Census {
@@ -39,7 +39,8 @@ impl Census {
             Payload::Bier(_) => Kind::Named("BIER"),
             Payload::Bfd(..) => Kind::Named("BFD"),
             Payload::Other(name) => Kind::Named(name),
-            Payload::OspfFragment => Kind::OspfFragment,
+            Payload::Fragment(_) => Kind::Named("IP fragment"),
+            Payload::Unread(name) => Kind::Unread(name),
             Payload::UnknownLink => Kind::UnknownLink(frame.link_type.0),
         };
         *self.0.entry(kind).or_default() += 1;
@@ -55,9 +56,8 @@ impl Census {
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Named(name) => f.write_str(name),
+            Self::Named(name) | Self::Unread(name) => f.write_str(name),
             Self::UnknownLink(number) => write!(f, "frame of unsupported link type {number}"),
-            Self::OspfFragment => f.write_str("IP fragment of an OSPF packet"),
         }
     }
 }

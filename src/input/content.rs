@@ -7,7 +7,7 @@ use bierguard_spf::model::Network;
 
 use super::capture::{self, Frame, ReadError};
 use super::graph::{self, Graph};
-use super::{lines, topology};
+use super::{gzip, hex_dump, lines, text, topology};
 
 /// How much is looked at to tell what a file is.
 const HEAD: u64 = 4096;
@@ -20,7 +20,7 @@ pub type Frames<'a> = Box<dyn Iterator<Item = Result<Frame, Error>> + 'a>;
 /// What a file holds.
 #[non_exhaustive]
 pub enum Content<'a> {
-    /// A pcap or pcapng file.
+    /// A pcap or pcapng file, or packets in hex.
     Capture(Frames<'a>),
     /// The lines of `decode --json`, each encoded as a frame.
     Lines(Frames<'a>),
@@ -56,29 +56,51 @@ pub enum Error {
     },
     /// It is of no kind that can be read.
     #[error(
-        "{0}; expected a pcap or pcapng capture, a topology file, a graph or `decode --json` lines"
+        "{0}; expected a pcap or pcapng capture, a hex dump, a topology file, a graph or `decode --json` lines"
     )]
     Unrecognised(&'static str),
 }
 
 impl<'a> Content<'a> {
     /// Starts to read. The code points serve to encode JSON lines.
-    pub fn open(mut source: impl Read + 'a, points: &CodePoints) -> Result<Self, Error> {
+    pub fn open(source: impl Read + 'a, points: &CodePoints) -> Result<Self, Error> {
+        Self::read(Box::new(source), points, true)
+    }
+
+    fn read(
+        mut source: Box<dyn Read + 'a>,
+        points: &CodePoints,
+        may_be_packed: bool,
+    ) -> Result<Self, Error> {
         let mut head = Vec::new();
         source.by_ref().take(4).read_to_end(&mut head)?;
+        if head.starts_with(&[0x1F, 0x8B]) && may_be_packed {
+            return Self::read(
+                Box::new(gzip::Unpacked::new(Cursor::new(head).chain(source))),
+                points,
+                false,
+            );
+        }
         if capture::is_capture(&head) {
             let frames = capture::Reader::new(BufReader::new(Cursor::new(head).chain(source)));
-            return Ok(Self::Capture(Box::new(frames.map(|frame| Ok(frame?)))));
+            return Ok(Self::Capture(Box::new(
+                capture::Reassembled::new(frames).map(|frame| Ok(frame?)),
+            )));
         }
 
         source.by_ref().take(HEAD).read_to_end(&mut head)?;
+        if text::utf16_order(&head).is_some() {
+            let text = Some(text(head, source)?)
+                .filter(|text| !text.contains('\0'))
+                .ok_or(Error::Unrecognised("it is binary, but no capture"))?;
+            return Self::read(Box::new(Cursor::new(text)), points, false);
+        }
         if head.starts_with("\u{feff}".as_bytes()) {
             head.drain(..3);
         }
         let refusal = match head.trim_ascii_start() {
             [] if head.len() < HEAD as usize => "it is empty",
-            [0x1F, 0x8B, ..] => "it is compressed with gzip",
-            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "it is UTF-16 text, not UTF-8",
+            [0x1F, 0x8B, ..] => "it is compressed twice",
             bytes if bytes.contains(&0) => "it is binary, but no capture",
             json @ [b'{', ..] if is_lines(json) => {
                 let source = BufReader::new(Cursor::new(head).chain(source));
@@ -86,6 +108,9 @@ impl<'a> Content<'a> {
             }
             _ => {
                 let text = text(head, source)?;
+                if let Some(frames) = hex_dump::frames(&text, points) {
+                    return Ok(Self::Capture(Box::new(frames?.into_iter().map(Ok))));
+                }
                 return Ok(match Graph::read(&text)? {
                     Some(graph) => Self::Graph(graph),
                     None => Self::Topology(topology::parse(&text)?),
@@ -109,11 +134,5 @@ fn text(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, Error> {
     if bytes.len() as u64 > MAX_TEXT {
         return Err(Error::Unrecognised("it is more than 64 MiB of text"));
     }
-    String::from_utf8(bytes).map_err(|error| {
-        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        Error::Line {
-            line: valid.split(|&byte| byte == b'\n').count() as u64,
-            message: "the text is not UTF-8".to_owned(),
-        }
-    })
+    text::decode_text(bytes)
 }

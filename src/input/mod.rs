@@ -7,15 +7,20 @@ pub mod capture;
 mod census;
 mod content;
 pub mod graph;
+mod gzip;
+mod hex_dump;
 mod lines;
 mod names;
 mod pdu;
+mod text;
 pub mod topology;
 
 pub use census::Census;
 pub use content::{Content, Error, Frames};
 pub use names::{RouterError, find_router};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
+
+pub use text::decode_text;
 
 use crate::codecs::DecodeError;
 use crate::lsdb::{Arrival, Lsdb};

@@ -209,7 +209,8 @@ fn ospf_errors<B>(
 }
 
 impl Addresses {
-    fn endpoints(self) -> Option<ospfv3::Endpoints> {
+    /// What an OSPFv3 checksum covers; `None` over IPv4.
+    pub fn endpoints(self) -> Option<ospfv3::Endpoints> {
         let (IpAddr::V6(source), IpAddr::V6(destination)) = (self.source, self.destination) else {
             return None;
         };

@@ -166,7 +166,7 @@ fn an_input_with_no_database_says_what_it_holds() {
         (&pcap(&[]), "no frames"),
         (b"", "empty"),
         (b"\x7fELF\0", "binary"),
-        (b"\x1f\x8b\x08", "gzip"),
+        (b"\x00\x01\x02", "binary"),
         (b"bsl = 64\n# Z\xfcrich", "line 2: the text is not UTF-8"),
     ];
     for (input, expected) in cases {

@@ -17,6 +17,7 @@ mod failover;
 #[allow(dead_code)]
 mod frr;
 mod graphs;
+mod inputs;
 mod keys;
 mod lsdb;
 #[cfg(all(feature = "daemon", target_os = "linux"))]

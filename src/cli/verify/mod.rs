@@ -19,6 +19,9 @@ use super::output;
 use super::protection::{ProtectionArgs, with_domain};
 use summary::Summary;
 
+/// It holds the distance of every pair: 3 GiB at this size.
+const MOST_ROUTERS: usize = 20_000;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Also verify the other strategies, levels and procedures, and show them side by side
@@ -46,6 +49,11 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let mut options = Options::default();
     (options.samples, options.seed) = (args.samples as usize, args.seed);
     with_domain(&args.input, args.protection.protection(), |domain| {
+        let routers = domain.underlay().network().routers.len();
+        anyhow::ensure!(
+            routers <= MOST_ROUTERS,
+            "the network has {routers} routers; `verify` takes at most {MOST_ROUTERS}"
+        );
         let comparison = if args.compare {
             compare::rows(&domain, &options)?
         } else {

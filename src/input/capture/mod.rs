@@ -2,14 +2,17 @@
 
 mod link;
 mod reader;
+mod reassembly;
+mod tunnels;
 mod writer;
 
 use std::time::Duration;
 
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub(crate) use link::ip_payload;
-pub use link::{Addresses, Payload, UdpEnds};
+pub use link::{Addresses, Fragment, Payload, UdpEnds};
 pub use reader::{ReadError, Reader, is_capture};
+pub use reassembly::Reassembled;
 pub use writer::Writer;
 
 /// What a frame starts with, numbered as in tcpdump's list of link-layer header types.
@@ -19,6 +22,8 @@ pub struct LinkType(pub u16);
 impl LinkType {
     /// Ethernet.
     pub const ETHERNET: Self = Self(1);
+    /// An IPv4 or IPv6 packet with nothing before it.
+    pub const RAW_IP: Self = Self(101);
     /// Linux cooked capture.
     pub const SLL: Self = Self(113);
     /// Linux cooked capture, version 2.

@@ -38,6 +38,9 @@ pub enum ReadError {
     /// The record at this offset makes no sense.
     #[error("the capture is damaged in the record at byte {0}")]
     Damaged(u64),
+    /// This many IP packets lack a fragment. Everything else was read.
+    #[error("{0} IP packets that may hold OSPF lack a fragment")]
+    MissingFragments(u64),
 }
 
 /// The frames of a capture. It ends after the first error, and holds one record in memory.
@@ -124,7 +127,13 @@ impl<R: BufRead> Iterator for Reader<R> {
         if self.ended {
             return None;
         }
-        let next = self.next_frame().transpose();
+        let next = self.next_frame().transpose().map(|next| match next {
+            // That is how a compressed file breaks off.
+            Err(ReadError::Io(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                Err(ReadError::CutOff(self.offset))
+            }
+            next => next,
+        });
         self.ended = !matches!(next, Some(Ok(_)));
         next
     }
