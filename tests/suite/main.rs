@@ -14,7 +14,6 @@ mod encode;
 mod exports;
 mod failover;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
-#[allow(dead_code)]
 mod frr;
 mod graphs;
 mod inputs;
@@ -30,3 +29,5 @@ mod te;
 mod te_input;
 mod topology_file;
 mod verify;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod watch;

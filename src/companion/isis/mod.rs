@@ -58,6 +58,7 @@ impl Machine {
             own: Own::new(1..=u32::MAX.into(), update::REFRESH, 2 * update::ZERO_AGE),
             content: Vec::new(),
             acknowledgements: Vec::new(),
+
             outbox: VecDeque::new(),
             events: Events::default(),
             now: Duration::ZERO,
@@ -119,9 +120,10 @@ impl Machine {
         match Pdu::decode(bytes, &self.settings.points)
             .map_err(|error| format!("a malformed PDU: {error}"))?
         {
-            Pdu::P2pHello(hello) if hello.source != self.system() && !lacks_key => {
-                self.receive_hello(&hello)
+            Pdu::P2pHello(hello) if hello.source == self.system() => {
+                Err(format!("a hello has our own system ID, {}", hello.source))
             }
+            Pdu::P2pHello(hello) if !lacks_key => self.receive_hello(&hello),
             Pdu::LanHello(_) => {
                 Err("the speaker sends LAN hellos; its interface must be point-to-point".to_owned())
             }
@@ -214,6 +216,7 @@ impl Machine {
             self.events.push(Event::Up {
                 speaker: hello.source.to_string(),
             });
+
             self.mirror.clear();
             self.own.restart();
         }
@@ -236,7 +239,8 @@ impl Machine {
             self.end("no hello within the speaker's holding time", false);
         }
         if self.is_stopping && (self.adjacent().is_none() || self.own.is_settled()) {
-            self.send_hello(ThreeWay::DOWN, 1);
+            // FRR forgets us only when the holding time ends, and until then cannot take another level.
+            self.send_hello(ThreeWay::DOWN, 0);
             self.peer = None;
         }
         let Some(peer) = &mut self.peer else {

@@ -111,7 +111,7 @@ impl Machine {
         let malformed = |error| format!("a malformed packet: {error}");
         let packet = Packet::decode(bytes, &self.settings.points).map_err(malformed)?;
         if packet.router_id == self.id() {
-            return Ok(());
+            return Err(format!("a packet has our own router ID, {}", self.id()));
         }
         self.settings
             .keys
