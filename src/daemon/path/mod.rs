@@ -83,3 +83,81 @@ impl Drop for PacketPath {
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+    use std::path::Path;
+
+    use super::*;
+    use crate::daemon::host::Host;
+    use crate::daemon::tables::Tables;
+    use crate::daemon::{Config, Liveness};
+    use crate::lsdb::Lowered;
+
+    const NETWORK: &str = "router = [{ name = 'A', bfr-id = 1 }, { name = 'B', bfr-id = 2 }]
+        link = [{ between = ['A', 'B'] }]";
+
+    fn plane(config: &str) -> Plane {
+        let config = format!("version = 1\ninput.file = 'unused'\n{config}");
+        let config = Config::parse(&config, Path::new("")).unwrap();
+        let networks = vec![crate::input::topology::parse(NETWORK).unwrap()];
+        let lowered = Lowered {
+            networks,
+            findings: Vec::new(),
+        };
+        let tables = Tables::build(Arc::new(config), lowered).unwrap();
+        Plane::wire(
+            Arc::new(tables),
+            Host::default(),
+            &Liveness::default(),
+            None,
+        )
+        .unwrap()
+    }
+
+    #[test]
+    fn from_socket_to_socket_nothing_is_allocated() {
+        let net = format!("127.{}.255", 1 + std::process::id() % 254);
+        let planes = [("A", 1, "B", 2), ("B", 2, "A", 1)].map(|(own, host, other, far)| {
+            plane(&format!(
+                "router = '{own}'
+                 port = [{{ name = 'u', kind = 'udp', listen = '{net}.{host}' }}]
+                 neighbor = [{{ router = '{other}', port = 'u', address = '{net}.{far}' }}]
+                 group = [{{ address = '232.1.1.1', to = 'all', listen = '{net}.{host}:5000', deliver = '{net}.3:6000' }}]"
+            ))
+        });
+        let application = UdpSocket::bind(format!("{net}.3:6000")).unwrap();
+        for len in 0..40 {
+            application
+                .send_to(&vec![0; len / 4], format!("{net}.1:5000"))
+                .unwrap();
+        }
+        application
+            .send_to(&[0; 65_500], format!("{net}.1:5000"))
+            .unwrap();
+        application
+            .send_to(b"a stranger", format!("{net}.2:6635"))
+            .unwrap();
+
+        // With the bell rung, a turn never waits.
+        let (counters, bell) = (Counters::default(), EventFd::from_value(1).unwrap());
+        let mut pumps = planes
+            .each_ref()
+            .map(|plane| Pump::new(plane, &counters, bell.as_fd()));
+        let (mut inbox, start) = (Inbox::new(), std::time::Instant::now());
+        let outcome = || {
+            (
+                counters.delivered.packets.get(),
+                counters.losses().map(|(_, n)| n).sum::<u64>(),
+            )
+        };
+        let allocations = allocation_counter::measure(|| {
+            while outcome() != (40, 2) && start.elapsed().as_secs() < 60 {
+                pumps.iter_mut().for_each(|pump| _ = pump.turn(&mut inbox));
+            }
+        });
+        assert_eq!(outcome(), (40, 2));
+        assert_eq!(allocations.count_total, 0);
+    }
+}

@@ -1,0 +1,120 @@
+//! The measurements. They count processor time, which other load on the machine disturbs least.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bierguard::daemon::Request;
+use nix::sched::{CloneFlags, CpuSet, sched_getcpu, sched_setaffinity, unshare};
+use nix::unistd::Pid;
+
+use crate::rig::{Daemon, Port, ROUND, Relay, Rig, make_links};
+
+const REPEATS: usize = 5;
+const ROUNDS: usize = 40;
+
+pub fn all() -> Result<()> {
+    unshare(CloneFlags::CLONE_NEWNET).context("this benchmark needs root")?;
+    // On one core, the daemon and the relay find the same things in the caches.
+    let mut core = CpuSet::new();
+    core.set(sched_getcpu()?)?;
+    sched_setaffinity(Pid::from_raw(0), &core)?;
+    make_links()?;
+
+    println!("port          payload  relay Mpps  daemon Mpps  ratio (range)");
+    for port in [Port::Udp, Port::UdpOffloaded, Port::Ethernet] {
+        for payload in [64, 1316] {
+            let mut rig = Rig::new(port, payload)?;
+            let pairs = (0..REPEATS).map(|_| Ok((relay(&mut rig)?, daemon(&mut rig)?)));
+            let mut pairs: Vec<_> = pairs.collect::<Result<_>>()?;
+            let ratio = |(relay, daemon): (f64, f64)| daemon / relay;
+            pairs.sort_by(|&a, &b| ratio(a).total_cmp(&ratio(b)));
+            let [low, median, high] = [0, REPEATS / 2, REPEATS - 1].map(|at| ratio(pairs[at]));
+            let ((relay, daemon), port) = (pairs[REPEATS / 2], format!("{port:?}"));
+            println!(
+                "{port:13} {payload:7} {relay:11.2} {daemon:12.2} {median:6.2} ({low:.2} to {high:.2})"
+            );
+        }
+    }
+    memory()
+}
+
+/// The processor time of a thread, in nanoseconds.
+fn busy(thread: &Path) -> Result<f64> {
+    let text = fs::read_to_string(thread.join("schedstat"))?;
+    Ok(text.split(' ').next().unwrap_or_default().parse()?)
+}
+
+/// Millions of packets in for each second, given rounds that return their nanoseconds.
+fn rate(rig: &mut Rig, mut round: impl FnMut(&Rig) -> Result<f64>) -> Result<f64> {
+    let mut total = 0.0;
+    // The first only warms up.
+    for n in 0..=ROUNDS {
+        let nanoseconds = round(rig)?;
+        total += if n > 0 { nanoseconds } else { 0.0 };
+        ensure!(
+            rig.drain() == 3 * ROUND || rig.port == Port::Ethernet,
+            "copies were lost"
+        );
+    }
+    Ok((ROUNDS * ROUND) as f64 / total * 1e3)
+}
+
+fn relay(rig: &mut Rig) -> Result<f64> {
+    let mut relay = Relay::new(rig.port)?;
+    let now = || {
+        nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID
+            .now()
+            .map(std::time::Duration::from)
+    };
+    rate(rig, |rig| {
+        rig.fill()?;
+        let before = now()?;
+        relay.round()?;
+        Ok((now()? - before).as_nanos() as f64)
+    })
+}
+
+fn daemon(rig: &mut Rig) -> Result<f64> {
+    let mut daemon = Daemon::start(rig.port)?;
+    let mut threads = fs::read_dir(daemon.proc().join("task"))?
+        .flatten()
+        .map(|entry| entry.path());
+    let is_it =
+        |thread: &Path| fs::read(thread.join("comm")).is_ok_and(|name| name == b"packets\n");
+    let thread = threads
+        .find(|thread| is_it(thread))
+        .context("no packet thread")?;
+    rate(rig, |rig| {
+        let before = busy(&thread)?;
+        daemon.round(rig)?;
+        Ok(busy(&thread)? - before)
+    })
+}
+
+/// In each of a hundred spells, Y goes down and comes back, and the tables are reloaded.
+fn memory() -> Result<()> {
+    const SPELL: usize = 100_000_usize.div_ceil(ROUND);
+    let mut rig = Rig::new(Port::UdpOffloaded, 64)?;
+    let mut daemon = Daemon::start(rig.port)?;
+    println!("\n   packets  flaps  resident kB");
+    for spell in 1..=100 {
+        for (on, rounds) in [(true, SPELL / 2), (false, SPELL - SPELL / 2)] {
+            let neighbor = "Y".to_owned();
+            daemon.ask::<()>(&Request::Disable { neighbor, on })?;
+            daemon.wait_until(|status| status.neighbors[2].up != on)?;
+            for _ in 0..rounds {
+                daemon.round(&rig)?;
+                rig.drain();
+            }
+        }
+        daemon.ask::<()>(&Request::Reload)?;
+        if [1, 10, 25, 50, 75, 100].contains(&spell) {
+            let status = fs::read_to_string(daemon.proc().join("status"))?;
+            let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+            let resident = resident.context("no VmRSS")?.trim_end_matches("kB").trim();
+            println!("{:10} {spell:6} {resident:>12}", spell * SPELL * ROUND);
+        }
+    }
+    Ok(())
+}
