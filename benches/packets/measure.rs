@@ -77,6 +77,9 @@ fn relay(rig: &mut Rig) -> Result<f64> {
 
 fn daemon(rig: &mut Rig) -> Result<f64> {
     let mut daemon = Daemon::start(rig.port)?;
+    // The thread has its name only once it has run.
+    daemon.round(rig)?;
+    rig.drain();
     let mut threads = fs::read_dir(daemon.proc().join("task"))?
         .flatten()
         .map(|entry| entry.path());
