@@ -12,6 +12,7 @@ mod daemon;
 mod decode;
 mod encode;
 mod exports;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
 mod failover;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod frr;
