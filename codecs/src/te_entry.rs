@@ -36,6 +36,8 @@ impl TeEntry {
     pub const SUBSET_INGRESS: u8 = 4;
     /// The value takes the place of the Backup Egress BP TLV's; 0 is no backup.
     pub const BACKUP_EGRESS: u8 = 5;
+    /// From a companion: the value is the label on which its router sends to the target.
+    pub const ADJACENCY_LABEL: u8 = 6;
 }
 
 /// Another BFR, and the way to it.
@@ -53,9 +55,22 @@ pub struct TeTarget {
     /// Twenty-nine bits.
     #[serde(default, skip_serializing_if = "is_default")]
     pub reserved: u32,
-    /// The sender's interface, if connected: its ID, or else its IPv4 address.
+    /// The sender's interface, if connected: its ID, or else its IPv4 address; 0 if any will do.
     #[serde(default, skip_serializing_if = "is_default")]
     pub interface: u32,
+}
+
+impl TeTarget {
+    /// A target that names no interface.
+    pub fn new(address: IpAddr, connected: bool) -> Self {
+        Self {
+            address,
+            connected,
+            dnc: false,
+            reserved: 0,
+            interface: 0,
+        }
+    }
 }
 
 impl Wire for TeTarget {

@@ -32,6 +32,7 @@ pub async fn answer(mut stream: TcpStream, status: impl FnOnce() -> Status) -> i
 fn render(
     Status {
         tables,
+        igp,
         neighbors,
         counters,
         ..
@@ -53,6 +54,11 @@ fn render(
             "tables_generation",
             "Sets of tables installed.",
             one(tables.generation),
+        ),
+        (
+            "tables_stale",
+            "1 if the tables do not follow the IGP.",
+            one(igp.iter().any(|igp| igp.stale.is_some()).into()),
         ),
         (
             "reload_failed",

@@ -11,6 +11,7 @@ mod detect;
 mod error;
 mod host;
 pub mod igp;
+mod live;
 mod liveness;
 mod metrics;
 mod path;
@@ -36,9 +37,13 @@ pub use config::Config;
 pub use control::{Reporter, Request, Subject, View, ask};
 pub use error::Error;
 pub use liveness::{Cause, Liveness, Silence};
-pub use status::{BfdStatus, GroupStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
+pub use status::{
+    BfdStatus, GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume,
+};
 
+use config::Source;
 use error::Attempt;
+use live::{Live, Wake};
 use running::Running;
 use tables::Tables;
 
@@ -65,22 +70,28 @@ pub fn run(file: &Path, reporter: Reporter) -> Result<(), Error> {
 async fn until_stopped(file: &Path, reporter: Reporter) -> Result<(), Error> {
     let mut terminate = signal(SignalKind::terminate()).to("catch SIGTERM")?;
     let mut interrupt = signal(SignalKind::interrupt()).to("catch SIGINT")?;
-    tokio::select! {
-        outcome = operate(file, reporter) => return outcome,
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+    let mut live = None;
+    let outcome = tokio::select! {
+        outcome = operate(file, reporter, &mut live) => outcome,
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+    };
+    if let Some(live) = live {
+        live.stop().await;
     }
+    outcome?;
     tracing::info!("stopped");
     Ok(())
 }
 
-async fn operate(file: &Path, reporter: Reporter) -> Result<(), Error> {
+async fn operate(file: &Path, reporter: Reporter, live: &mut Option<Live>) -> Result<(), Error> {
     let mut hangup = signal(SignalKind::hangup()).to("catch SIGHUP")?;
     let tables = load_aside(file).await?;
     let config = Arc::clone(&tables.config);
     // First, so that a second daemon with the same file stops before it forwards anything.
     let (listener, _socket_file) = control::listen(&config.socket)?;
     let mut running = Running::start(tables).await?;
+    *live = Live::start(&config, &running)?;
 
     let (snapshot, (reloads, mut reload_orders)) = (running.watch(), mpsc::channel(1));
     spawn_local(serve::clients(control::PATIENCE, async move || {
@@ -100,17 +111,31 @@ async fn operate(file: &Path, reporter: Reporter) -> Result<(), Error> {
     loop {
         tokio::select! {
             _ = ticks.tick() => running.tend().await?,
-            _ = hangup.recv() => drop(reload(file, &mut running).await),
+            _ = hangup.recv() => drop(reload(file, &mut running, live).await),
+            Some(wake) = wait(live) => if let Some(live) = live {
+                live.handle(wake, &mut running).await;
+            },
             Some(order) = reload_orders.recv() => {
-                drop(order.send(reload(file, &mut running).await));
+                drop(order.send(reload(file, &mut running, live).await));
             }
         }
     }
 }
 
-async fn reload(file: &Path, running: &mut Running) -> Result<(), String> {
-    let outcome = async { running.install(load_aside(file).await?).await }.await;
-    let outcome = outcome.map_err(|error| error.to_string());
+async fn wait(live: &Option<Live>) -> Option<Wake> {
+    Some(live.as_ref()?.wait().await)
+}
+
+async fn reload(file: &Path, running: &mut Running, live: &mut Option<Live>) -> Result<(), String> {
+    let outcome = async {
+        let tables = load_aside(file).await?;
+        match live {
+            Some(live) => live.reload(tables, running).await,
+            None if tables.config.igp().is_none() => running.install(tables).await,
+            None => Err(Error::Unusable("a new `[igp]` needs a restart".into())),
+        }
+    };
+    let outcome = outcome.await.map_err(|error| error.to_string());
     match &outcome {
         Ok(()) => tracing::info!("reloaded"),
         Err(error) => tracing::error!("reload refused, nothing has changed: {error}"),
@@ -134,8 +159,12 @@ fn load(file: &Path) -> Result<Tables, Error> {
     };
     let text = std::fs::read_to_string(file).to(format_args!("read {}", file.display()))?;
     let config = Config::parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(wrong)?;
-    let lowered = source::read(&config.input)?;
-    let tables = Tables::build(Arc::new(config), lowered)?;
+    let config = Arc::new(config);
+    let lowered = match &config.source {
+        Source::Files(input) => source::read(input)?,
+        Source::Igp(igp) => return live::prepare(&config, igp),
+    };
+    let tables = Tables::build(config, lowered)?;
     // A file is all that there will be, so what it lacks is a mistake.
     match tables.mismatches.first() {
         Some(mismatch) => Err(wrong(mismatch.clone())),

@@ -16,7 +16,7 @@ use super::host::Host;
 use super::liveness::{Cause, Liveness};
 use super::path::PacketPath;
 use super::plane::Plane;
-use super::status::Snapshot;
+use super::status::{IgpStatus, Snapshot};
 use super::tables::Tables;
 use super::{metrics, serve};
 
@@ -53,6 +53,7 @@ impl Running {
                 generation: 1,
                 installed: Instant::now(),
                 reload_error: None,
+                igp: None,
             }),
             detector,
             metrics: None,
@@ -103,6 +104,21 @@ impl Running {
     pub fn note_reload(&self, error: Option<String>) {
         self.snapshot
             .send_modify(|snapshot| snapshot.reload_error = error);
+    }
+
+    pub fn note_igp(&self, status: IgpStatus) {
+        self.snapshot
+            .send_modify(|snapshot| snapshot.igp = Some(status));
+    }
+
+    /// Keeps BFD down while there are no tables, so that neighbours go on with their repair.
+    pub fn turn_away(&self, on: bool) {
+        let snapshot = self.snapshot.borrow();
+        for (neighbor, _) in snapshot.plane.neighbors() {
+            let causes = snapshot.liveness.causes(&neighbor.name);
+            let on = on || causes.contains(&Cause::Manual);
+            snapshot.detection.disable(&neighbor.name, on);
+        }
     }
 
     /// Follows changes of interfaces and MAC addresses, and reports drops. An error is fatal.

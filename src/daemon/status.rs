@@ -25,6 +25,8 @@ pub struct Status {
     pub pid: u32,
     /// The tables in use.
     pub tables: TablesStatus,
+    /// The live IGP, if they come from one.
+    pub igp: Option<IgpStatus>,
     /// In the order of the configuration.
     pub neighbors: Vec<NeighborStatus>,
     /// Likewise.
@@ -45,6 +47,18 @@ pub struct TablesStatus {
     pub reload_error: Option<String>,
     /// What is amiss in them.
     pub warnings: Vec<String>,
+}
+
+/// The adjacency with the local speaker.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct IgpStatus {
+    /// The speaker's system ID or router ID, while the adjacency is up.
+    pub speaker: Option<String>,
+    /// Why the tables do not follow the network, if they do not.
+    pub stale: Option<String>,
+    /// Whether a change has been seen whose tables are not in use yet.
+    pub pending: bool,
 }
 
 /// One configured neighbour.
@@ -149,6 +163,7 @@ pub(super) struct Snapshot {
     pub generation: u64,
     pub installed: Instant,
     pub reload_error: Option<String>,
+    pub igp: Option<IgpStatus>,
 }
 
 impl Snapshot {
@@ -174,6 +189,7 @@ impl Snapshot {
                 reload_error: self.reload_error.clone(),
                 warnings: tables.warnings.clone(),
             },
+            igp: self.igp.clone(),
             neighbors: self.neighbors(),
             groups: groups.collect(),
             counters: Totals {

@@ -51,7 +51,9 @@ impl Tables {
                 "the input's sub-domains run on different topologies; one daemon serves one".into(),
             ));
         };
-        let router = find_router(network, &config.router)
+        // The IGP may know it by another hostname.
+        let prefix = config.igp().map(|igp| igp.prefix.to_string());
+        let router = find_router(network, prefix.as_ref().unwrap_or(&config.router))
             .map_err(|error| Error::Unusable(format!("`router`: {error}")))?;
         let underlay = Underlay::new(network);
         let compiler = Compiler::new(&underlay, config.protection);

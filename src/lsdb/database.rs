@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::facts::Facts;
-use super::{Lowered, isis, lower, ospf};
+use super::{Lowered, companions, isis, lower, ospf, reach};
 use crate::codecs::ospf::{RawLsa, RawUpdate, Version};
 use crate::codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
 
@@ -80,6 +80,7 @@ fn flags(choices: &[(Igp, u16)]) -> String {
 pub struct Lsdb {
     points: CodePoints,
     te: BTreeSet<SubDomainId>,
+    viewpoint: Option<String>,
     isis: BTreeMap<u16, isis::Store>,
     ospf: BTreeMap<(Igp, u16), ospf::Store>,
 }
@@ -96,6 +97,11 @@ impl Lsdb {
     /// Takes these sub-domains to be BIER-TE, even if no link has a bit in them.
     pub fn assume_te(&mut self, sub_domains: impl IntoIterator<Item = SubDomainId>) {
         self.te.extend(sub_domains);
+    }
+
+    /// Counts only the routers that are connected to the one with this system ID or router ID.
+    pub fn view_from(&mut self, router: impl Into<String>) {
+        self.viewpoint = Some(router.into());
     }
 
     /// Takes any IS-IS PDU, from the protocol discriminator on. True if the database changed.
@@ -197,6 +203,10 @@ impl Lsdb {
             .iter()
             .map(|(&key, store)| (key, store.facts(key.1, points)));
         isis.chain(ospf).map(|(key, mut facts)| {
+            companions::fold(&mut facts);
+            if let Some(router) = &self.viewpoint {
+                reach::keep_around(&mut facts, router);
+            }
             if points.dialect() == Dialect::Freertr {
                 facts.drop_excess_sets();
             }

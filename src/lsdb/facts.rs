@@ -225,6 +225,7 @@ impl Facts {
             links.chain(
                 node.te_entries
                     .iter()
+                    .filter(|(_, e)| e.kind != TeEntry::ADJACENCY_LABEL)
                     .map(|(_, e)| (e.sub_domain, Bit(e.value))),
             )
         })

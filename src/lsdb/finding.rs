@@ -46,6 +46,8 @@ rules! {
     NoTransitArea = "no-transit-area",
     /// Two routers have one hostname.
     DuplicateHostname = "duplicate-hostname",
+    /// A companion may not speak for its router.
+    IgnoredCompanion = "ignored-companion",
     /// BIER is advertised on a prefix that is no /32 or /128.
     NotHostPrefix = "not-host-prefix",
     /// BIER is advertised on a prefix whose N flag is clear.

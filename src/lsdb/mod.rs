@@ -1,6 +1,7 @@
 //! The link-state database, and its lowering to protocol-neutral networks.
 
 mod assume;
+mod companions;
 mod database;
 mod facts;
 mod finding;
@@ -9,9 +10,11 @@ mod isis;
 mod lower;
 mod ospf;
 mod partition;
+mod reach;
 mod rejects;
 mod rules;
 
+pub(crate) use companions::HOSTNAME_SUFFIX;
 pub use database::{Arrival, Igp, LowerError, Lsdb};
 pub use finding::{Finding, Rule};
 pub use rules::apply_receive_rules;

@@ -3,6 +3,7 @@
 //! A [`Speaker`] is what one router says, and encodes itself for each IGP. [`speakers`] splits a
 //! network into them, and [`flood()`] gives all their frames.
 
+mod companion;
 mod flood;
 mod isis;
 mod ospf;

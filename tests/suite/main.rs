@@ -19,6 +19,8 @@ mod frr;
 mod graphs;
 mod inputs;
 mod keys;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod live;
 mod lsdb;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;

@@ -76,6 +76,19 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         "Router {router}, process {}. Tables: generation {}, {} s old.",
         status.pid, tables.generation, tables.age_s
     )?;
+    if let Some(igp) = &status.igp {
+        match (&igp.stale, &igp.speaker) {
+            (Some(why), _) => writeln!(out, "The tables are stale: {}", safe(why))?,
+            (None, Some(speaker)) => writeln!(out, "They follow the IGP of {}.", safe(speaker))?,
+            (None, None) => {}
+        }
+        if igp.pending {
+            writeln!(
+                out,
+                "The network has changed, and new tables are on the way."
+            )?;
+        }
+    }
     if let Some(error) = &tables.reload_error {
         writeln!(out, "The last reload was refused: {}", safe(error))?;
     }

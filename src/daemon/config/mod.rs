@@ -1,6 +1,7 @@
 //! The daemon's configuration file. `docs/daemon.md` describes it.
 
 mod groups;
+mod igp;
 mod links;
 mod read;
 
@@ -13,6 +14,9 @@ use bierguard_codecs::{Bit, Bsl, CodePoints, SubDomainId};
 use bierguard_spf::Protection;
 use bierguard_spf::te::TreeKind;
 use ipnet::IpNet;
+
+pub(super) use igp::low_bits;
+pub use igp::{Igp, Peering, SubDomain, Tunnels};
 
 /// Where the control socket is, unless the file says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
@@ -38,7 +42,7 @@ pub struct Config {
     /// The router that this host is.
     pub router: String,
     /// Where the network comes from.
-    pub input: Input,
+    pub source: Source,
     /// How backups are computed.
     pub protection: Protection,
     /// The control socket.
@@ -55,6 +59,16 @@ pub struct Config {
     pub neighbors: Vec<Neighbor>,
     /// The traffic that enters or leaves here.
     pub groups: Vec<Group>,
+}
+
+/// Where the network comes from.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Source {
+    /// Files, which are read at the start and at each reload.
+    Files(Input),
+    /// The local IGP speaker.
+    Igp(Box<Igp>),
 }
 
 /// The files that describe the network.
@@ -199,6 +213,14 @@ impl Config {
             line: fault.line(text),
             message: fault.message,
         })
+    }
+
+    /// The `[igp]` section, if the network comes from there.
+    pub fn igp(&self) -> Option<&Igp> {
+        match &self.source {
+            Source::Igp(igp) => Some(igp),
+            Source::Files(_) => None,
+        }
     }
 
     /// A neighbour's port.

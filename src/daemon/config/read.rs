@@ -10,7 +10,7 @@ use bierguard_spf::Protection;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use toml::de::DeTable;
 
-use super::{Config, DEFAULT_SOCKET, Input, Tun, groups, links};
+use super::{Config, DEFAULT_SOCKET, Input, Source, Tun, groups, igp, links};
 use crate::input::topology::fields::{Fault, Field, Result, Section};
 
 /// The newest format that this release reads.
@@ -20,6 +20,7 @@ const KEYS: &[&str] = &[
     "version",
     "router",
     "input",
+    "igp",
     "protection",
     "control",
     "metrics",
@@ -55,16 +56,24 @@ pub(super) fn config(text: &str, directory: &Path) -> Result<Config> {
     })?;
     let tun = top.optional("tun", tun)?;
     let ports = links::ports(top)?;
+    let neighbors = links::neighbors(top, text, &ports, detection)?;
+    let source = match top.get("igp") {
+        Some(field) => {
+            forbid(top, &["input"], "with `[igp]`")?;
+            Source::Igp(Box::new(igp::read(field, directory, &neighbors)?))
+        }
+        None => Source::Files(input(top.require("input")?, directory)?),
+    };
     Ok(Config {
         router: top.require("router")?.text()?.to_owned(),
-        input: input(top.require("input")?, directory)?,
+        source,
         protection: top.optional("protection", protection)?.unwrap_or_default(),
         socket: directory.join(socket.unwrap_or(DEFAULT_SOCKET)),
         metrics: top.optional("metrics", |field| {
             endpoint(field.section(&["listen"])?.require("listen")?)
         })?,
         hold_down: Duration::from_millis(hold_down),
-        neighbors: links::neighbors(top, text, &ports, detection)?,
+        neighbors,
         groups: groups::read(top, text, tun.is_some())?,
         tun,
         ports,
@@ -74,6 +83,14 @@ pub(super) fn config(text: &str, directory: &Path) -> Result<Config> {
 fn input(field: Field, directory: &Path) -> Result<Input> {
     let section = field.section(&["file", "dialect", "code-points"])?;
     let files = texts(section.require("file")?)?;
+    Ok(Input {
+        files: files.iter().map(|file| directory.join(file)).collect(),
+        code_points: code_points(section)?,
+    })
+}
+
+/// The keys `dialect` and `code-points`.
+pub(super) fn code_points(section: Section) -> Result<CodePoints> {
     let dialect = section.optional("dialect", |field| {
         field
             .text()?
@@ -84,10 +101,7 @@ fn input(field: Field, directory: &Path) -> Result<Input> {
     if let Some(field) = section.get("code-points") {
         code_points = (code_points.with(&texts(field)?)).map_err(|error| field.fault(error))?;
     }
-    Ok(Input {
-        files: files.iter().map(|file| directory.join(file)).collect(),
-        code_points,
-    })
+    Ok(code_points)
 }
 
 fn protection(field: Field) -> Result<Protection> {

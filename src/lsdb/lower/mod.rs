@@ -11,6 +11,7 @@ use std::collections::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use self::plans::{Accepted, Plan};
+pub(super) use self::roster::connectivity;
 use self::roster::{Owner, Roster};
 use super::facts::{Facts, RouterFacts};
 use super::{Finding, Lowered, Rule, rules};

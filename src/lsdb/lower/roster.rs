@@ -243,7 +243,10 @@ fn names(facts: &Facts, origins: &[Origin], findings: &mut Vec<Finding>) -> Vec<
 }
 
 /// Who is joined to whom by two-way adjacencies, in any topology.
-fn connectivity(facts: &Facts, indexes: &HashMap<Origin, RouterIx>) -> Partition {
+pub(in crate::lsdb) fn connectivity(
+    facts: &Facts,
+    indexes: &HashMap<Origin, RouterIx>,
+) -> Partition {
     let mut joined = Vec::new();
     for scope in &facts.scopes {
         let mut listed = HashSet::new();

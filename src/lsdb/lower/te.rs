@@ -26,6 +26,7 @@ struct Reader<'a> {
     bfrs: HashMap<RouterIx, usize>,
     by_address: HashMap<IpAddr, RouterIx>,
     interfaces: &'a HashMap<(RouterIx, u32), LinkIx>,
+    links: &'a HashMap<RouterIx, Vec<LinkIx>>,
     subsets: BTreeMap<Si, Vec<SubsetIngress>>,
 }
 
@@ -45,6 +46,10 @@ pub(super) fn read(
         Some(((seat.router, seat.local.interface.or(address)?), seat.link))
     });
     let interfaces = interfaces.collect();
+    let mut links = HashMap::<_, Vec<_>>::new();
+    for seat in seats {
+        links.entry(seat.router).or_default().push(seat.link);
+    }
     for sub_domain in sub_domains
         .iter_mut()
         .filter(|sd| roster.facts.te.contains(&sd.id))
@@ -58,7 +63,7 @@ pub(super) fn read(
                 message,
             ));
         };
-        let mut reader = Reader::new(network, sub_domain, &interfaces);
+        let mut reader = Reader::new(network, sub_domain, &interfaces, &links);
         for seat in seats {
             reader.seat(seat, &mut |fault| report(seat.router, fault));
         }
@@ -124,6 +129,7 @@ impl<'a> Reader<'a> {
         network: &'a Network,
         sub_domain: &'a mut SubDomain,
         interfaces: &'a HashMap<(RouterIx, u32), LinkIx>,
+        links: &'a HashMap<RouterIx, Vec<LinkIx>>,
     ) -> Self {
         let routers = sub_domain.bfrs.iter().map(|bfr| bfr.router);
         let address = |r: RouterIx| Some((network.routers[r.index()].prefix?.addr(), r));
@@ -133,6 +139,7 @@ impl<'a> Reader<'a> {
             bfrs: routers.zip(0..).collect(),
             sub_domain,
             interfaces,
+            links,
             subsets: BTreeMap::new(),
         }
     }
@@ -255,6 +262,13 @@ impl<'a> Reader<'a> {
             .interfaces
             .get(&(router, interface))
             .filter(leads_there);
+        // A companion does not know what its router calls its interfaces.
+        let any = || self.links.get(&router)?.iter().find(leads_there);
+        let link = if interface == 0 {
+            link.or_else(any)
+        } else {
+            link
+        };
         let &link = link.ok_or_else(|| {
             format!(
                 "that interface has no link to {}",

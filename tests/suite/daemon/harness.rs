@@ -133,7 +133,9 @@ impl Drop for Daemon {
 
 /// Line n of a test's configuration is line n + 3 of the file.
 fn complete(config: &str) -> String {
-    format!("version = 1\ninput.file = 'input'\ncontrol.socket = 'sock'\n{config}")
+    let is_live = config.contains("[igp]");
+    let input = if is_live { "" } else { "input.file = 'input'" };
+    format!("version = 1\n{input}\ncontrol.socket = 'sock'\n{config}")
 }
 
 pub fn directory_with(input: impl AsRef<[u8]>, config: &str) -> TempDir {

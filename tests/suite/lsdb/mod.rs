@@ -2,6 +2,7 @@
 
 mod assume;
 mod captures;
+mod companions;
 mod egress;
 mod isis;
 pub mod isis_lab;

@@ -1,0 +1,140 @@
+//! What the companion advertises, from the configuration. No I/O happens here.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use bierguard_codecs::{Label, TeEntry, TeTarget};
+use bierguard_spf::model::{Mode, Network, PrefixSid};
+
+use crate::companion::Content;
+use crate::daemon::Error;
+use crate::daemon::config::{Config, Igp, Neighbor, SubDomain, Tunnels, low_bits};
+use crate::input::find_router;
+use crate::lsdb;
+use crate::originate::{Identity, Membership, Speaker};
+
+/// The BFR-prefixes of neighbours, by which entries name them. One is kept while its router is
+/// away, so that a failure changes nothing in what is advertised.
+#[derive(Debug, Default)]
+pub struct Addresses(BTreeMap<String, IpAddr>);
+
+impl Addresses {
+    /// Returns whether anything was new.
+    pub fn learn(&mut self, config: &Config, network: &Network) -> bool {
+        let known = config.neighbors.iter().filter_map(|neighbor| {
+            let router = find_router(network, &neighbor.router).ok();
+            let prefix = router.and_then(|router| network.routers[router.index()].prefix);
+            let address = prefix.map(|prefix| prefix.addr()).or(self.of(neighbor))?;
+            Some((neighbor.router.clone(), address))
+        });
+        let known = known.collect();
+        std::mem::replace(&mut self.0, known) != self.0
+    }
+
+    fn of(&self, neighbor: &Neighbor) -> Option<IpAddr> {
+        self.0.get(&neighbor.router).copied()
+    }
+}
+
+/// Refuses a configuration that could not be advertised once all its neighbours are known.
+pub fn check(config: &Config, igp: &Igp) -> Result<(), Error> {
+    let all = config.neighbors.iter().map(|n| n.router.clone());
+    let addresses = Addresses(all.map(|router| (router, igp.prefix.addr())).collect());
+    let nobody = Identity {
+        system_id: [0; 6],
+        router_id: 0.into(),
+    };
+    content(config, igp, nobody, &addresses).map(drop)
+}
+
+pub fn content(
+    config: &Config,
+    igp: &Igp,
+    identity: Identity,
+    addresses: &Addresses,
+) -> Result<Content, Error> {
+    let mut speaker = Speaker::new(identity);
+    speaker.hostname = Some(config.router.clone());
+    speaker.prefix = Some(igp.prefix);
+    if let Some(tunnels) = igp.tunnels {
+        let direct = config.neighbors.iter().filter(|n| n.port.is_some());
+        add_tunnels(
+            &mut speaker,
+            tunnels,
+            direct.filter_map(|n| addresses.of(n)),
+        );
+    }
+    for part in &igp.sub_domains {
+        speaker.bier.push(Membership {
+            sub_domain: part.id,
+            bfr_id: part.bfr_id.unwrap_or_default(),
+            encapsulations: vec![part.encapsulation],
+        });
+        match part.mode {
+            Mode::Bier => speaker.backup_bfr_id = speaker.backup_bfr_id.or(part.backup_egress),
+            Mode::Te => add_te(&mut speaker, part, config, addresses),
+        }
+    }
+    add_te_backups(&mut speaker, &igp.sub_domains);
+    let content = match igp.peering.protocol {
+        lsdb::Igp::Isis => (speaker.isis_companion(&igp.peering.code_points)).map(Content::Isis),
+        _ => speaker.ospfv2_companion().map(Content::Ospfv2),
+    };
+    content.map_err(|error| Error::Unusable(format!("`[igp]` cannot be advertised: {error}")))
+}
+
+/// Derived labels follow the order of routers in a database, on which two daemons disagree while it
+/// changes. These follow from addresses, so they also outlast a reload or a restart.
+fn add_tunnels(speaker: &mut Speaker, tunnels: Tunnels, neighbors: impl Iterator<Item = IpAddr>) {
+    speaker.srgb = vec![tunnels.srgb];
+    speaker.prefix_sid = Some(PrefixSid {
+        index: tunnels.sid_index,
+        penultimate_pop: true,
+    });
+    let mut neighbors: Vec<_> = neighbors.collect();
+    neighbors.sort_unstable();
+    let mut taken = BTreeSet::new();
+    for address in neighbors {
+        let mut offsets = (0..=u16::MAX).map(|step| low_bits(address).wrapping_add(step));
+        if let Some(offset) = offsets.find(|&offset| taken.insert(offset)) {
+            let label = tunnels.adjacencies.first.0 + u32::from(offset);
+            speaker.label_link(address, Label(label));
+        }
+    }
+}
+
+/// The drafts put these bits in the router's own neighbour entries, which a companion cannot write.
+fn add_te(speaker: &mut Speaker, part: &SubDomain, config: &Config, addresses: &Addresses) {
+    speaker.te_entries.push(entry(part, TeEntry::MEMBER, 0));
+    for &(bit, at) in &part.adjacencies {
+        let neighbor = &config.neighbors[at];
+        if let Some(address) = addresses.of(neighbor) {
+            speaker.te_entries.push(TeEntry {
+                targets: vec![TeTarget::new(address, neighbor.port.is_some())],
+                ..entry(part, TeEntry::FORWARD, bit.0)
+            });
+        }
+    }
+}
+
+/// The Backup Egress BP TLV names no sub-domain, so it speaks for the first, and entries for others.
+fn add_te_backups(speaker: &mut Speaker, parts: &[SubDomain]) {
+    let delivers = |part: &&SubDomain| part.mode == Mode::Te && part.bfr_id.is_some();
+    let mut parts = parts.iter().filter(delivers);
+    let first = parts.next().and_then(|part| part.backup_egress);
+    speaker.backup_bp = first.map(|id| id.0);
+    for part in parts.filter(|part| part.backup_egress != first) {
+        let bit = part.backup_egress.unwrap_or_default().0.into();
+        let entry = entry(part, TeEntry::BACKUP_EGRESS, bit);
+        speaker.te_entries.push(entry);
+    }
+}
+
+fn entry(part: &SubDomain, kind: u8, value: u32) -> TeEntry {
+    TeEntry {
+        sub_domain: part.id,
+        kind,
+        value,
+        ..TeEntry::default()
+    }
+}

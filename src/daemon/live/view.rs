@@ -1,0 +1,152 @@
+//! Fits a live network and a configuration to each other. No I/O happens here.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bierguard_spf::model::{Network, Router, RouterIx};
+use ipnet::IpNet;
+
+use crate::daemon::Error;
+use crate::daemon::config::{Config, Group, Igp, Target};
+use crate::daemon::tables::Tables;
+use crate::input::find_router;
+use crate::lsdb::{Lowered, Lsdb, Rule};
+
+/// Tables for the time before anything is learned: the router alone, and no BFR.
+pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
+    let mut router = Router::new(&config.router, &config.router);
+    router.prefix = Some(igp.prefix);
+    let mut network = Network::default();
+    network.routers.push(router);
+    let lowered = Lowered {
+        networks: vec![network],
+        findings: Vec::new(),
+    };
+    let mut tables = Tables::build(config, lowered)?;
+    tables.warnings.clear();
+    Ok(tables)
+}
+
+/// The one network in which the speaker is a BFR, and the speaker; or why there is none.
+pub fn lower(mut lsdb: Lsdb, speaker: &str, prefix: IpNet) -> Result<(Lowered, RouterIx), String> {
+    lsdb.view_from(speaker);
+    let lowered = lsdb.lower(None, None);
+    let Lowered { networks, findings } =
+        lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
+    for mut network in networks {
+        let mut bfrs = network.sub_domains.iter().flat_map(|part| &part.bfrs);
+        let own = bfrs.find(|bfr| {
+            let router = &network.routers[bfr.router.index()];
+            router.id == speaker && router.prefix == Some(prefix)
+        });
+        if let Some(own) = own.map(|bfr| bfr.router) {
+            avoid_bystanders(&mut network);
+            let networks = vec![network];
+            return Ok((Lowered { networks, findings }, own));
+        }
+    }
+    let mut refusals = findings.iter().filter(|f| f.rule == Rule::IgnoredCompanion);
+    Err(refusals.next().map_or_else(
+        || "the speaker does not list this companion yet".to_owned(),
+        ToString::to_string,
+    ))
+}
+
+/// The routers that take a labelled packet: BFRs, and those that run segment routing.
+pub fn forwarders(network: &Network) -> BTreeSet<RouterIx> {
+    let bfrs = network.sub_domains.iter().flat_map(|part| &part.bfrs);
+    let switches = |router: &RouterIx| !network.routers[router.index()].srgb.is_empty();
+    let switching = network.router_ixs().filter(switches);
+    bfrs.map(|bfr| bfr.router).chain(switching).collect()
+}
+
+/// No tunnel can cross any other router, such as one whose daemon has stopped.
+fn avoid_bystanders(network: &mut Network) {
+    let forwarders = forwarders(network);
+    for member in network.areas.iter_mut().flat_map(|area| &mut area.members) {
+        member.transit &= forwarders.contains(&member.router);
+    }
+}
+
+/// By group and receiver: the BFR-prefix of the backup egress that it named when last seen.
+///
+/// Once the IGP has dropped a failed egress, no router repairs its bit. So the ingress sends to the
+/// backup itself until the egress is back.
+#[derive(Clone, Debug, Default)]
+pub struct StandIns(BTreeMap<(IpNet, String), String>);
+
+impl StandIns {
+    /// The configuration, with only routers that the network has in its groups, and a warning for
+    /// each that is left out.
+    pub fn fit(&mut self, config: &Config, network: &Network) -> (Config, Vec<String>) {
+        let (mut fitted, mut warnings) = (config.clone(), Vec::new());
+        let mut known = std::mem::take(&mut self.0);
+        for (group, fitted) in config.groups.iter().zip(&mut fitted.groups) {
+            let is_there = |name: &String| find_router(network, name).is_ok();
+            fitted.avoid.retain(is_there);
+            let Some(Target::Receivers(names)) = &mut fitted.target else {
+                continue;
+            };
+            for name in std::mem::take(names) {
+                let key = (group.address, name.clone());
+                if let Some(backup) = backup_of(network, group, &name) {
+                    self.0.extend(backup.map(|backup| (key, backup)));
+                    names.push(name);
+                    continue;
+                }
+                let backup = known.remove(&key);
+                let mut warning = format!("group {} does not reach {name}", group.address);
+                if let Some(backup) = backup.clone().filter(is_there) {
+                    warning += &format!(", so it goes to its backup egress {backup}");
+                    names.push(backup);
+                }
+                self.0.extend(backup.map(|backup| (key, backup)));
+                warnings.push(warning);
+            }
+        }
+        (fitted, warnings)
+    }
+}
+
+/// `None` if the router is no egress for the group; otherwise its backup, if it has one.
+fn backup_of(network: &Network, group: &Group, name: &str) -> Option<Option<String>> {
+    let router = find_router(network, name).ok()?;
+    let part = network.sub_domains.iter().find(|part| {
+        group.sub_domain.is_none_or(|id| id == part.id) && part.egresses().contains(&router)
+    })?;
+    let bit = part.bfrs.iter().find(|b| b.router == router)?.backup_egress;
+    let mut holders = part
+        .bfrs
+        .iter()
+        .filter(|b| bit.is_some() && b.bfr_id == bit);
+    let backup = holders.next().filter(|_| holders.next().is_none());
+    let prefix = backup.and_then(|backup| network.routers[backup.router.index()].prefix);
+    Some(prefix.map(|prefix| prefix.to_string()))
+}
+
+/// What the network lacks may yet come, so it is a warning here.
+pub fn tables(
+    config: Config,
+    lowered: Lowered,
+    mut warnings: Vec<String>,
+) -> Result<Tables, Error> {
+    warnings.extend(shared_sids(&lowered));
+    let mut tables = Tables::build(Arc::new(config), lowered)?;
+    warnings.extend(tables.mismatches.iter().map(ToString::to_string));
+    tables.warnings.append(&mut warnings);
+    Ok(tables)
+}
+
+fn shared_sids(lowered: &Lowered) -> impl Iterator<Item = String> {
+    let mut owners = BTreeMap::new();
+    let routers = lowered.networks.iter().flat_map(|network| &network.routers);
+    routers.filter_map(move |router| {
+        let index = router.prefix_sid?.index;
+        let other = owners.insert(index, &router.name)?;
+        Some(format!(
+            "{other} and {} have the same SID index {index}, so tunnels to them can go astray while \
+             the network changes; set `sid-index`",
+            router.name
+        ))
+    })
+}

@@ -1,0 +1,188 @@
+//! `run` with an `[igp]` section, beside FRR. Each IGP goes through one story, to share its set-up.
+
+mod config;
+mod site;
+mod stream;
+
+use bierguard::daemon::View;
+use bierguard::lsdb::Igp;
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use crate::common::{fixture, run};
+use crate::daemon::harness::{Daemon, wait_for};
+use site::{ROUTERS, Site, config, expected_tables, frr_config, neighbors};
+use stream::Stream;
+
+#[test]
+fn seven_routers_over_isis() {
+    story(Igp::Isis);
+}
+
+#[test]
+fn seven_routers_over_ospfv2() {
+    story(Igp::Ospfv2);
+}
+
+#[test]
+fn recorded_runs_give_the_tables_of_the_file() {
+    let expected = expected_tables();
+    for igp in ["isis", "ospfv2"] {
+        let capture = fixture(&format!("companions/{igp}.pcap"));
+        let lsdb = run(&["lsdb", &capture, "--json"]).json();
+        assert_eq!(lsdb["routers"].as_array().unwrap().len(), 7);
+        assert_eq!(lsdb["findings"], serde_json::json!([]));
+        for (n, id) in ROUTERS.into_iter().flat_map(|n| [(n, 0), (n, 1)]) {
+            let (router, part) = (format!("--router=B{n}"), format!("--sub-domain={id}"));
+            let table = run(&["bift", &capture, &router, &part, "--json"]).json();
+            assert_eq!(table["entries"], expected[n - 1][id], "{igp} B{n}");
+        }
+    }
+}
+
+#[test]
+fn the_manual_has_the_lines_that_frr_is_given() {
+    let manual = include_str!("../../../docs/frr.md");
+    for igp in [Igp::Isis, Igp::Ospfv2] {
+        assert!(manual.contains(&frr_config(igp, 1)), "{igp}");
+    }
+}
+
+struct Story {
+    stream: Stream,
+    site: Site,
+    igp: Igp,
+    tables: Vec<[Value; 2]>,
+}
+
+fn story(igp: Igp) {
+    let Some(mut site) = Site::new(igp) else {
+        return;
+    };
+    let tables = expected_tables();
+    wait_for("FRR's routes", || site.routes_are(&tables));
+    let recording = Recording::start(&site, igp);
+    let start = |n: usize| Daemon::start_in(&site.spaces[n - 1], "", &config(igp, n, None));
+    site.daemons = ROUTERS.map(start).into();
+    site.wait_for_tables(&tables);
+    assert!(site.routes_are(&tables), "the companions changed a route");
+    drop(recording);
+
+    let mut story = Story {
+        stream: Stream::start(&site),
+        site,
+        igp,
+        tables,
+    };
+    story.stream.reaches(&[3, 5], "at the start");
+    story.fail("link", 6, &[5], &[3, 5]);
+    story.fail("router", 6, &[1, 5, 7], &[3, 5]);
+    story.backup_egress();
+    story.restarts();
+}
+
+impl Story {
+    /// First only local repair can help; then the IGP notices; then the links come back.
+    fn fail(&mut self, what: &str, n: usize, others: &[usize], receivers: &[usize]) {
+        let Self { site, stream, .. } = self;
+        site.silence(n, others, true);
+        stream.reaches(receivers, &format!("{what} repaired"));
+
+        site.set_links(n, others, "down");
+        let is_cut_off = others.len() == neighbors(n).count();
+        let left = Vec::from_iter(ROUTERS.into_iter().filter(|&r| !is_cut_off || r != n));
+        site.wait_for_network(&left, left.len(), 8 - others.len());
+        stream.reaches(receivers, &format!("{what} reconverged"));
+
+        site.silence(n, others, false);
+        site.set_links(n, others, "up");
+        site.wait_for_network(&ROUTERS, 7, 8);
+        stream.reaches(&[3, 5], &format!("{what} recovered"));
+        for n in ROUTERS {
+            let all_up = || site.daemon(n).status().neighbors.iter().all(|n| n.up);
+            wait_for("the hold-down", all_up);
+        }
+    }
+
+    fn backup_egress(&mut self) {
+        self.name_backup(Some(4));
+        self.fail("egress", 5, &[4, 6], &[3, 4]);
+        self.name_backup(None);
+        self.site.wait_for_tables(&self.tables);
+        self.stream.reaches(&[3, 5], "backup withdrawn");
+
+        self.site.daemon(5).signal(Signal::SIGTERM);
+        assert_eq!(self.site.daemons[4].exit_code(), Some(0));
+        assert!(self.site.daemon(5).log().contains("stopped"));
+        self.stream.reaches(&[3], "egress stopped");
+        self.site.wait_for_network(&[1, 2, 3, 4, 6, 7], 6, 8);
+        self.stream.reaches(&[3], "egress withdrawn");
+        let config = config(self.igp, 5, None);
+        self.site.daemons[4] = Daemon::start_in(&self.site.spaces[4], "", &config);
+        self.site.wait_for_tables(&self.tables);
+        self.stream.reaches(&[3, 5], "egress started");
+    }
+
+    /// Changes B5's backup egress, and waits until all know it in both sub-domains.
+    fn name_backup(&self, backup: Option<usize>) {
+        self.site.daemon(5).configure(&config(self.igp, 5, backup));
+        self.site.daemon(5).ask("reload").ok();
+        for n in ROUTERS {
+            wait_for("the backup egress", || {
+                let parts = self.site.report(n, View::Lsdb)["routers"][4]["bier"].take();
+                (0..2).all(|id| parts[id]["backup_egress"] == Value::from(backup))
+            });
+        }
+    }
+
+    fn restarts(&mut self) {
+        let Self { site, stream, .. } = self;
+        let killed = site.daemons.remove(5);
+        site.daemons.insert(5, killed.restart());
+        site.wait_for_tables(&self.tables);
+        stream.reaches(&[3, 5], "daemon killed and restarted");
+
+        site.speakers[0].kill();
+        let status = |site: &Site| site.daemon(1).status();
+        wait_for("stale tables", || status(site).igp.unwrap().stale.is_some());
+        let shown = site.daemon(1).ask("show").ok();
+        assert!(shown.contains("stale: the adjacency is down"), "{shown}");
+        site.wait_for_network(&ROUTERS[1..], 6, 6);
+        stream.reaches(&[3, 5], "FRR killed");
+
+        site.speakers[0].restart();
+        wait_for("the speaker's return", || {
+            let bits = status(site).groups[0].bits.concat();
+            assert_eq!(bits.len(), 2, "a part of the network was installed");
+            site.is_settled(1)
+        });
+        site.wait_for_tables(&self.tables);
+        stream.reaches(&[3, 5], "FRR restarted");
+        wait_for("FRR's routes", || site.routes_are(&self.tables));
+    }
+}
+
+/// With `BIERGUARD_RECORD` set, tcpdump writes the fixture anew, from the link to B1's companion.
+struct Recording(std::process::Child);
+
+impl Recording {
+    fn start(site: &Site, igp: Igp) -> Option<Self> {
+        std::env::var_os("BIERGUARD_RECORD")?;
+        let path = fixture(&format!("companions/{igp}.pcap"));
+        let file = std::fs::File::create(&path).unwrap();
+        let mut tcpdump = site.spaces[0].command("tcpdump");
+        tcpdump.args("-i bier0 -U -w - isis or ip proto 89".split(' '));
+        let recording = Self(tcpdump.stdout(file).spawn().unwrap());
+        wait_for("tcpdump", || std::fs::metadata(&path).unwrap().len() > 0);
+        Some(recording)
+    }
+}
+
+impl Drop for Recording {
+    fn drop(&mut self) {
+        // The kernel hands packets over once a second.
+        std::thread::sleep(std::time::Duration::from_secs(2));
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
