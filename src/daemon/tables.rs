@@ -38,7 +38,7 @@ pub struct Seat {
     pub non_mpls: Label,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Flow {
     pub sub_domain: SubDomainId,
     pub branches: Vec<Branch>,

@@ -1,5 +1,6 @@
 //! Tables from the live IGP: advertises this router, follows the database, and paces the change-over.
 
+mod change;
 mod content;
 mod pace;
 mod view;
@@ -7,18 +8,16 @@ mod view;
 use std::sync::Arc;
 use std::time::Instant;
 
-use tokio::task::spawn_blocking;
-
 use super::config::{Config, Igp};
-use super::error::{Attempt, Error};
+use super::error::Error;
 use super::igp::{Link, LinkOptions, Listener, read_keys};
 use super::running::Running;
 use super::status::IgpStatus;
 use super::tables::Tables;
 use crate::companion::{Event, Keys};
-use crate::lsdb::Lowered;
+use change::{Installed, Waiting, build};
 use content::{Addresses, content};
-use pace::{BackOff, Outline};
+use pace::BackOff;
 use view::StandIns;
 
 /// Checks all that can be checked without a speaker, and gives the tables to start with.
@@ -38,20 +37,11 @@ pub struct Live {
     addresses: Addresses,
     stand_ins: StandIns,
     back_off: BackOff,
-    /// The network of the tables in use; `None` until there are any.
-    installed: Option<(Lowered, Outline)>,
+    /// `None` until there are tables.
+    installed: Option<Installed>,
     waiting: Option<Waiting>,
     /// Why the tables do not follow the network.
     stale: Option<String>,
-}
-
-/// Tables whose turn has not come.
-struct Waiting {
-    tables: Tables,
-    outline: Outline,
-    /// When the network first differed from that of the tables in use.
-    since: Instant,
-    due: Instant,
 }
 
 /// A reason for [`Live::handle`] to run.
@@ -99,7 +89,7 @@ impl Live {
         tokio::select! {
             biased;
             () = until(self.back_off.due) => Wake::Compute,
-            () = until(self.waiting.as_ref().map(|waiting| waiting.due)) => Wake::Install,
+            () = until(self.waiting.as_ref().map(Waiting::due)) => Wake::Install,
             event = self.link.event() => Wake::Link(event),
             () = self.listener.changed() => Wake::Overheard,
         }
@@ -121,7 +111,7 @@ impl Live {
                 self.back_off.note_change(Instant::now());
                 Ok(())
             }
-            Wake::Compute => match self.compute().await {
+            Wake::Compute => match self.compute(running).await {
                 Ok(()) => self.install_if_due(running).await,
                 failure => failure,
             },
@@ -148,13 +138,16 @@ impl Live {
             .transpose()?;
         let mut stand_ins = self.stand_ins.clone();
         let tables = match &self.installed {
-            Some((lowered, _)) => build(&config, &mut stand_ins, lowered.clone()).await?,
+            Some(Installed { lowered, .. }) => {
+                let fitted = stand_ins.fit(&config, &lowered.networks[0]);
+                build(fitted, lowered.clone()).await?
+            }
             None => empty,
         };
         running.install(tables).await?;
 
         running.turn_away(self.installed.is_none());
-        if let Some((lowered, _)) = &self.installed {
+        if let Some(Installed { lowered, .. }) = &self.installed {
             self.addresses.learn(&config, &lowered.networks[0]);
         }
         if let Some(listener) = listener {
@@ -185,70 +178,6 @@ impl Live {
         }
     }
 
-    /// Makes tables from the database as it is, and decides when their turn comes.
-    async fn compute(&mut self) -> Result<(), String> {
-        self.back_off.due = None;
-        let Some(speaker) = self.link.speaker().filter(|_| self.link.is_synchronised()) else {
-            return Ok(());
-        };
-        let (mut lsdb, prefix) = (self.link.snapshot(), self.igp.prefix);
-        self.listener.offer_to(&mut lsdb);
-        let lowering = spawn_blocking(move || view::lower(lsdb, &speaker, prefix));
-        let (lowered, own) = lowering.await.map_err(|error| error.to_string())??;
-        if self.addresses.learn(&self.config, &lowered.networks[0]) {
-            self.advertise();
-        }
-        let outline = Outline::new(&lowered.networks[0], own);
-        let since = self.waiting.take().map_or_else(Instant::now, |w| w.since);
-        let delay = match &self.installed {
-            Some((old, _)) if *old == lowered => {
-                self.set_stale(None);
-                return Ok(());
-            }
-            // Were every link really down, the tables in use would do no worse.
-            Some((_, old)) if outline.is_alone() && !old.is_alone() => {
-                return Err("the speaker knows no neighbour that takes BIER".into());
-            }
-            Some((_, old)) if self.stale.is_some() && !outline.covers(old) => {
-                let why = "the speaker is back, but does not know the whole network yet";
-                self.set_stale(Some(why.into()));
-                self.igp.restart_wait
-            }
-            Some((_, old)) => {
-                let is_ingress = self.config.groups.iter().any(|g| g.target.is_some());
-                self.igp.settle * old.turn(&outline, is_ingress)
-            }
-            None => Default::default(),
-        };
-        let tables = build(&self.config, &mut self.stand_ins, lowered).await;
-        self.waiting = Some(Waiting {
-            tables: tables.map_err(|error| error.to_string())?,
-            outline,
-            since,
-            due: since + delay,
-        });
-        Ok(())
-    }
-
-    async fn install_if_due(&mut self, running: &mut Running) -> Result<(), String> {
-        let now = Instant::now();
-        let Some(next) = self.waiting.take_if(|waiting| waiting.due <= now) else {
-            return Ok(());
-        };
-        let lowered = next.tables.lowered.clone();
-        if let Err(error) = running.install(next.tables).await {
-            self.back_off.note_change(now);
-            return Err(error.to_string());
-        }
-        let routers = lowered.networks[0].routers.len();
-        tracing::info!(routers, "new tables");
-        if self.installed.replace((lowered, next.outline)).is_none() {
-            running.turn_away(false);
-        }
-        self.set_stale(None);
-        Ok(())
-    }
-
     fn set_stale(&mut self, why: Option<String>) {
         match &why {
             _ if why == self.stale => {}
@@ -265,16 +194,6 @@ impl Live {
             pending: self.waiting.is_some() || self.back_off.due.is_some(),
         });
     }
-}
-
-async fn build(
-    config: &Config,
-    stand_ins: &mut StandIns,
-    lowered: Lowered,
-) -> Result<Tables, Error> {
-    let (config, warnings) = stand_ins.fit(config, &lowered.networks[0]);
-    let building = spawn_blocking(move || view::tables(config, lowered, warnings));
-    building.await.to("build the tables")?
 }
 
 async fn until(deadline: Option<Instant>) {

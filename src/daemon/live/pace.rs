@@ -4,18 +4,21 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use bierguard_codecs::{Bit, SubDomainId};
-use bierguard_spf::model::{Network, RouterIx};
+use bierguard_spf::model::{Link, Network, RouterIx};
 
 const FIRST_WAIT: Duration = Duration::from_millis(50);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// So many waits stay short. One failure brings several changes, and routers that wait for
+/// different times disagree for as long.
+const BURST: u32 = 8;
 /// After this long without a change, the next one is taken to be the first again.
-const QUIET: Duration = Duration::from_secs(3);
+const QUIET: Duration = Duration::from_millis(1500);
 
 /// Spaces computations out while the database keeps changing.
 #[derive(Debug, Default)]
 pub struct BackOff {
-    /// The last change that started a wait, and that wait.
-    last: Option<(Instant, Duration)>,
+    /// The last change that started a wait, and how many came before it.
+    last: Option<(Instant, u32)>,
     pub due: Option<Instant>,
 }
 
@@ -23,11 +26,13 @@ impl BackOff {
     /// Further changes never put off a computation that is due, so churn cannot starve it.
     pub fn note_change(&mut self, now: Instant) {
         if self.due.is_none() {
-            let wait = match self.last {
-                Some((then, wait)) if now - then < QUIET => LONGEST_WAIT.min(2 * wait),
-                _ => FIRST_WAIT,
+            let before = match self.last {
+                Some((then, before)) if now - then < QUIET => before.saturating_add(1),
+                _ => 0,
             };
-            self.last = Some((now, wait));
+            let factor = 2_u32.saturating_pow(before.saturating_sub(BURST - 1));
+            let wait = LONGEST_WAIT.min(FIRST_WAIT * factor);
+            self.last = Some((now, before));
             self.due = Some(now + wait);
         }
     }
@@ -38,6 +43,8 @@ impl BackOff {
 pub struct Outline {
     /// The neighbours that can take a packet.
     neighbors: BTreeSet<String>,
+    /// The routers on each link.
+    links: BTreeSet<BTreeSet<String>>,
     egresses: BTreeSet<(SubDomainId, String)>,
     te_bits: BTreeSet<(SubDomainId, String, Bit)>,
 }
@@ -51,6 +58,8 @@ impl Outline {
         let usable = super::view::forwarders(network);
         let neighbors = neighbors.filter(|router| *router != own && usable.contains(router));
         outline.neighbors.extend(neighbors.map(id));
+        let ends = |link: &Link| link.routers.iter().copied().map(id).collect();
+        outline.links.extend(network.links.iter().map(ends));
         for part in &network.sub_domains {
             let egresses = part.egresses().into_iter();
             let bits = part.adjacencies.iter();
@@ -69,25 +78,20 @@ impl Outline {
 
     /// Whether it has all that `other` has.
     pub fn covers(&self, other: &Self) -> bool {
+        // A LAN that a router has joined is no loss.
+        let has_grown = |old| self.links.iter().any(|link| link.is_superset(old));
         self.neighbors.is_superset(&other.neighbors)
+            && other.links.difference(&self.links).all(has_grown)
             && self.egresses.is_superset(&other.egresses)
             && self.te_bits.is_superset(&other.te_bits)
     }
 
-    /// How many settling times a router waits before it goes from this to `new`.
+    /// How many settling times a router keeps its tables before it takes those of `new`.
     ///
-    /// A bit must be known downstream for as long as an ingress sets it: so ingresses are the first
-    /// to drop one and the last to take one up. Whoever repairs a failure goes last of all, when no
-    /// router sends it that way any more (as in RFC 8333 section 5).
-    pub fn turn(&self, new: &Self, is_ingress: bool) -> u32 {
-        if !new.neighbors.is_superset(&self.neighbors) {
-            2
-        } else if is_ingress {
-            let only_gains = new.covers(self) && !self.covers(new);
-            u32::from(only_gains && !self.is_alone())
-        } else {
-            u32::from(!new.egresses.is_superset(&self.egresses))
-        }
+    /// Repair covers a loss, so all wait until its whole extent is known. Whoever repairs it goes
+    /// last, when no router sends that way any more (as in RFC 8333 section 5).
+    pub fn turn(&self, new: &Self) -> u32 {
+        u32::from(!new.covers(self)) + u32::from(!new.neighbors.is_superset(&self.neighbors))
     }
 }
 
@@ -106,25 +110,20 @@ mod tests {
             now += wait;
             wait.as_millis()
         };
-        let waits = [0, 0, 0, 0, 0, 0, 0, 5000].map(&mut wait_after);
-        assert_eq!(waits, [50, 100, 200, 400, 800, 1000, 1000, 50]);
-    }
-
-    fn outline(neighbors: &str, egresses: &str) -> Outline {
-        Outline {
-            neighbors: neighbors.chars().map(String::from).collect(),
-            egresses: (egresses.chars().map(|id| (SubDomainId(0), id.into()))).collect(),
-            te_bits: BTreeSet::new(),
-        }
+        assert_eq!([0; 8].map(&mut wait_after), [50; 8]);
+        let waits = [0, 0, 0, 0, 0, 0, 5000].map(&mut wait_after);
+        assert_eq!(waits, [100, 200, 400, 800, 1000, 1000, 50]);
     }
 
     #[test]
-    fn an_ingress_drops_an_egress_first_and_takes_it_up_last() {
-        let (with, without) = (outline("a", "ab"), outline("a", "a"));
-        assert!(with.turn(&without, true) < with.turn(&without, false));
-        assert!(without.turn(&with, true) > without.turn(&with, false));
-        let repairing = outline("ab", "ab");
-        assert!(repairing.turn(&without, false) > with.turn(&without, false));
-        assert_eq!(Outline::default().turn(&with, true), 0);
+    fn a_gain_is_taken_at_once_and_a_loss_last_by_whoever_repairs_it() {
+        let outline = |neighbors: &str, egresses: &str| Outline {
+            neighbors: neighbors.chars().map(String::from).collect(),
+            egresses: (egresses.chars().map(|id| (SubDomainId(0), id.into()))).collect(),
+            ..Outline::default()
+        };
+        assert_eq!(outline("a", "a").turn(&outline("ab", "ab")), 0);
+        assert_eq!(outline("a", "ab").turn(&outline("a", "a")), 1);
+        assert_eq!(outline("ab", "ab").turn(&outline("a", "a")), 2);
     }
 }
