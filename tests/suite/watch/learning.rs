@@ -97,6 +97,11 @@ fn a_large_database(igp: Igp, router_lines: &str, words: &str) {
     let lsdb = lsdb.unwrap();
     assert_eq!(cost_out_of(&lsdb, &lab.name(2)), Some(10), "{lsdb}");
     assert_eq!(lsdb["findings"], json!([]));
+    assert_eq!(
+        lsdb["routers"].as_array().unwrap().len(),
+        2,
+        "it leaves itself out"
+    );
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! `watch` and the companion's sockets, against FRR and BIRD in namespaces.
 
 mod authentication;
+mod bier;
 mod bird;
 mod learning;
 mod listener;
