@@ -99,6 +99,7 @@ impl Live {
         let outcome = match wake {
             Wake::Link(Event::Up { speaker }) => {
                 tracing::info!(speaker, "the adjacency is up");
+                self.stale = Some("the speaker's database is still being read".into());
                 Ok(())
             }
             Wake::Link(Event::Down(why)) => Err(format!("the adjacency is down: {why}")),

@@ -4,12 +4,15 @@ mod config;
 mod site;
 mod stream;
 
+use bierguard::codecs::Label;
 use bierguard::daemon::View;
-use bierguard::lsdb::Igp;
+use bierguard::lsdb::{Igp, Lsdb};
+use bierguard::spf::model::RouterIx;
+use bierguard::spf::{LabelPlan, Segment, Underlay};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::common::{fixture, run};
+use crate::common::{fixture, frames, run};
 use crate::daemon::harness::{Daemon, wait_for};
 use site::{ROUTERS, Site, config, expected_tables, frr_config, neighbors};
 use stream::Stream;
@@ -36,6 +39,33 @@ fn recorded_runs_give_the_tables_of_the_file() {
             let (router, part) = (format!("--router=B{n}"), format!("--sub-domain={id}"));
             let table = run(&["bift", &capture, &router, &part, "--json"]).json();
             assert_eq!(table["entries"], expected[n - 1][id], "{igp} B{n}");
+        }
+    }
+}
+
+/// A derived label would depend on which routers a daemon knows at the moment.
+#[test]
+fn recorded_runs_advertise_every_label() {
+    for igp in ["isis", "ospfv2"] {
+        let capture = std::fs::read(fixture(&format!("companions/{igp}.pcap"))).unwrap();
+        let mut lsdb = Lsdb::default();
+        for frame in frames(&capture) {
+            frame.offer_to(&mut lsdb).unwrap();
+        }
+        let network = &lsdb.lower(None, None).unwrap().networks[0];
+        let underlay = Underlay::new(network);
+        let labels = LabelPlan::new(&underlay);
+        let number = |router: RouterIx| network.name(router)[1..].parse::<u32>().unwrap();
+        let hops = network.router_ixs().flat_map(|at| underlay.adjacencies(at));
+        assert_eq!(hops.count(), 16);
+        for at in network.router_ixs() {
+            for to in network.router_ixs().filter(|&to| to != at) {
+                assert_eq!(labels.node(at, to), Some(Label(800_000 + number(to))));
+            }
+            for (nth, hop) in underlay.adjacencies(at).enumerate() {
+                let meaning = labels.segment(at, Label(865_536 + number(hop.to)));
+                assert_eq!(meaning, Some(Segment::Adjacency(nth)));
+            }
         }
     }
 }
@@ -111,9 +141,10 @@ impl Story {
         self.site.wait_for_tables(&self.tables);
         self.stream.reaches(&[3, 5], "backup withdrawn");
 
+        assert!(self.is_advertised());
         self.site.daemon(5).signal(Signal::SIGTERM);
         assert_eq!(self.site.daemons[4].exit_code(), Some(0));
-        assert!(self.site.daemon(5).log().contains("stopped"));
+        assert!(!self.is_advertised(), "a clean stop withdrew nothing");
         self.stream.reaches(&[3], "egress stopped");
         self.site.wait_for_network(&[1, 2, 3, 4, 6, 7], 6, 8);
         self.stream.reaches(&[3], "egress withdrawn");
@@ -121,6 +152,18 @@ impl Story {
         self.site.daemons[4] = Daemon::start_in(&self.site.spaces[4], "", &config);
         self.site.wait_for_tables(&self.tables);
         self.stream.reaches(&[3, 5], "egress started");
+    }
+
+    /// Whether B5's FRR holds anything of its companion's that is in force.
+    fn is_advertised(&self) -> bool {
+        let frr = &self.site.speakers[4];
+        if self.igp == Igp::Isis {
+            let lsps = frr.vty("show isis database detail");
+            return lsps.contains("10.0.0.5/32 (Metric: 4261412865)");
+        }
+        let lsas = frr.vty("show ip ospf database opaque-area adv-router 10.254.5.2");
+        let is_live = |line: &str| line.contains("LS age:") && !line.contains("3600");
+        lsas.lines().any(is_live)
     }
 
     /// Changes B5's backup egress, and waits until all know it in both sub-domains.
