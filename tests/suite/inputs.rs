@@ -8,6 +8,9 @@ use serde_json::Value;
 
 use crate::common::{encode, fixture, frames, run, run_with_stdin, shared, tshark};
 
+/// One way to dress up some bytes.
+type Wrap<'a, T> = dyn Fn(&[u8]) -> T + 'a;
+
 const NETWORK: &str = include_str!("../../fixtures/topologies/bier-frr.toml");
 
 fn lsdb(input: impl AsRef<[u8]>) -> Value {
@@ -125,7 +128,7 @@ fn every_link_type_gives_the_same_database() {
 #[test]
 fn every_tunnel_gives_the_same_database_and_tshark_finds_ospf_in_it_too() {
     let gre = |head: &str, inner: &[u8]| ipv4(47, 0, &[&octets(head), inner].concat());
-    let tunnels: [&dyn Fn(&[u8]) -> Vec<u8>; 8] = [
+    let tunnels: [&Wrap<Vec<u8>>; 8] = [
         &|frame| gre("0000 0800", &frame[14..]),
         &|frame| gre("3000 6558 00000001 00000002", frame),
         &|frame| gre("0000 88be", frame),
@@ -257,7 +260,7 @@ fn text_is_read_however_it_was_saved() {
 fn hex_is_read_as_people_paste_it() {
     let spaced =
         |octets: &[u8], size, gap| Vec::from_iter(octets.chunks(size).map(hex::encode)).join(gap);
-    let forms: [&dyn Fn(&[u8]) -> String; 5] = [
+    let forms: [&Wrap<String>; 5] = [
         &|bytes| hex::encode_upper(bytes),
         &|bytes| spaced(bytes, 1, ":"),
         &|bytes| format!("0x{}", spaced(bytes, 1, ", 0x")),
