@@ -30,6 +30,8 @@ pub struct Session {
     /// Whether the next packet differs from the last, and so goes at once (section 6.8.7).
     has_news: bool,
     owes_final: bool,
+    /// A peer in Demand mode has to confirm a change that needs no Poll otherwise (section 6.6).
+    owes_poll: bool,
     random: fastrand::Rng,
 }
 
@@ -89,6 +91,7 @@ impl Session {
             jitter: 100,
             has_news: true,
             owes_final: false,
+            owes_poll: false,
             random: fastrand::Rng::with_seed(discriminator.get().into()),
         };
         session.advertise();
@@ -139,7 +142,10 @@ impl Session {
 
     /// Changes the timers. The session stays up.
     pub fn set_timers(&mut self, timers: Timers) {
-        self.has_news |= timers.multiplier != self.timers.multiplier;
+        if timers.multiplier != self.timers.multiplier {
+            self.has_news = true;
+            self.owes_poll |= self.peer_is_on_demand();
+        }
         self.timers = timers;
         self.advertise();
     }
@@ -266,10 +272,12 @@ impl Session {
         Some(self.heard? + self.detection_time()?).max(self.reprieve)
     }
 
+    fn peer_is_on_demand(&self) -> bool {
+        self.remote.demand && (self.state, self.remote.state) == (State::Up, State::Up)
+    }
+
     fn next_periodic(&self) -> Option<Instant> {
-        let on_demand = self.remote.demand
-            && (self.state, self.remote.state) == (State::Up, State::Up)
-            && !matches!(self.poll, Poll::Running(_));
+        let on_demand = self.peer_is_on_demand() && !matches!(self.poll, Poll::Running(_));
         let is_wanted = self.remote.intervals.rx_us != 0 && !on_demand;
         is_wanted.then(|| self.sent + self.transmit_interval() * self.jitter / 100)
     }
@@ -287,7 +295,10 @@ impl Session {
             // No old interval has to be kept to, so there is nothing to poll for.
             let tx_us = tx_us.max(SLOW_US);
             (self.advertised, self.poll) = (Intervals { tx_us, rx_us }, Poll::Idle);
-        } else if self.poll == Poll::Idle && self.advertised != (Intervals { tx_us, rx_us }) {
+        } else if self.poll == Poll::Idle
+            && (std::mem::take(&mut self.owes_poll)
+                || self.advertised != Intervals { tx_us, rx_us })
+        {
             self.poll = Poll::Running(self.advertised);
             self.advertised = Intervals { tx_us, rx_us };
         }

@@ -92,6 +92,10 @@ impl<K: Copy + Ord> Mirror<K> {
         self.held.get(&key).map(|held| held.instance)
     }
 
+    pub fn expiry(&self, key: K) -> Option<Duration> {
+        self.held.get(&key).map(|held| held.expires)
+    }
+
     pub fn wanted(&self) -> impl Iterator<Item = K> {
         self.wanted.keys().copied()
     }

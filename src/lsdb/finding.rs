@@ -32,6 +32,10 @@ rules! {
     BadChecksum = "bad-checksum",
     /// An LSP or LSA, or a part of one, cannot be decoded.
     Malformed = "malformed",
+    /// An OSPF LSA repeats a TLV of which only the first counts.
+    RepeatedTlv = "repeated-tlv",
+    /// An OSPF prefix or adjacency SID may not be used.
+    IgnoredSid = "ignored-sid",
     /// BIER is advertised under code points other than those in use.
     OtherDialect = "other-dialect",
     /// LSP fragment 0 is missing.

@@ -27,7 +27,8 @@ impl Speaker {
             }
             tlvs.push(InformationTlv::Hostname(name.into()));
         }
-        if !self.srgb.is_empty() {
+        // Without it receivers ignore the prefix SID (RFC 8665 section 5).
+        if !self.srgb.is_empty() || self.prefix_sid.is_some() {
             tlvs.push(InformationTlv::SrAlgorithms(vec![0]));
         }
         let ranges = self.srgb.iter().map(|r| LabelRange::new(r.first, r.len));
@@ -45,6 +46,10 @@ impl Speaker {
                 ..BackupEgressBp::default()
             })
         }));
+        // It claims none of them, but the first instance should say so (RFC 7770 section 2.1).
+        if !tlvs.is_empty() {
+            tlvs.insert(0, InformationTlv::Capabilities([0; 4][..].into()));
+        }
         Ok(tlvs)
     }
 

@@ -249,6 +249,71 @@ fn forbidden_packets_change_nothing_and_a_peer_can_ask_for_quiet() {
     assert!(offer(|p| p.your_discriminator = 0).is_err());
 }
 
+/// What the peer of session 1 sends.
+fn from_peer(state: State, flags: Flags) -> Packet {
+    Packet {
+        state,
+        flags,
+        detect_mult: 3,
+        my_discriminator: 2,
+        your_discriminator: 1,
+        desired_min_tx_us: 1_000_000,
+        required_min_rx_us: 10_000,
+        ..Packet::default()
+    }
+}
+
+#[test]
+fn each_state_meets_each_state_as_in_the_diagram_and_answers_a_poll() {
+    use State::{AdminDown, Down, Init, Up};
+    let now = Instant::now();
+    // What brings a new session to the state, and where each state of the peer then takes it.
+    for (before, after) in [
+        (AdminDown, [Down, Init, Up, Down]),
+        (Down, [Down, Init, Up, Up]),
+        (Init, [Down, Down, Up, Up]),
+    ] {
+        for (theirs, expected) in [AdminDown, Down, Init, Up].into_iter().zip(after) {
+            let mut session = Session::new(1.try_into().unwrap(), timers(10, 3), now);
+            for packet in [
+                from_peer(before, Flags::empty()),
+                from_peer(theirs, Flags::POLL),
+            ] {
+                session.handle_packet(now, &packet).unwrap();
+            }
+            let answer = session.poll_transmit(now).unwrap();
+            assert_eq!(
+                (answer.state, answer.flags),
+                (expected, Flags::FINAL),
+                "{before} {theirs}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_peer_in_demand_mode_is_polled_until_it_confirms_a_new_multiplier() {
+    let start = Instant::now();
+    let mut session = Session::new(1.try_into().unwrap(), timers(10, 3), start);
+    let confirm = from_peer(State::Up, Flags::DEMAND | Flags::FINAL);
+    for packet in [
+        &from_peer(State::Init, Flags::empty()),
+        &confirm,
+        &from_peer(State::Up, Flags::DEMAND),
+    ] {
+        session.handle_packet(start, packet).unwrap();
+        session.poll_transmit(start);
+    }
+    assert_eq!(session.poll_transmit(start + ms(20)), None);
+    session.set_timers(timers(10, 5));
+    for time in [20, 40] {
+        let packet = session.poll_transmit(start + ms(time)).unwrap();
+        assert_eq!((packet.flags, packet.detect_mult), (Flags::POLL, 5));
+    }
+    session.handle_packet(start + ms(41), &confirm).unwrap();
+    assert_eq!(session.poll_transmit(start + ms(80)), None);
+}
+
 #[test]
 fn real_captures_decode_as_in_tshark_and_encode_to_the_same_payload() {
     for name in [

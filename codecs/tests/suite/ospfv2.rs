@@ -169,6 +169,29 @@ fn freertr_update_has_its_label_and_checksums() {
     assert_eq!(packet.encode(&CodePoints::default()).unwrap(), wire);
 }
 
+/// Only one pair of octets from 1 to 255 brings both running sums to zero (RFC 2328 section 12.1.7).
+#[test]
+fn a_computed_lsa_checksum_zeroes_the_running_sums() {
+    let (mut random, mut stand_ins) = (fastrand::Rng::with_seed(2328), 0);
+    for words in (0..2000).map(|n| n % 100).chain([16_378]) {
+        let body = Vec::from_iter((0..4 * words).map(|_| random.u8(..)));
+        let body = LsaBody::Unknown(body[..].into());
+        let lsa = Lsa::new(10, [200, 0, 0, 1].into(), random.u32(..).into(), body);
+        let wire = Lsa { age: 77, ..lsa }
+            .encode(&CodePoints::default())
+            .unwrap();
+        let (mut first, mut second) = (0, 0);
+        for &octet in &wire[2..] {
+            first = (first + u32::from(octet)) % 255;
+            second = (second + first) % 255;
+        }
+        assert_eq!((first, second), (0, 0));
+        assert!(!wire[16..18].contains(&0));
+        stand_ins += usize::from(wire[16..18].contains(&255));
+    }
+    assert!(stand_ins > 0, "255 never had to stand in for 0");
+}
+
 #[test]
 fn damage_shows_in_both_checksums() {
     let mut wire = bytes(FREERTR_UPDATE);

@@ -125,10 +125,17 @@ impl Areas {
 
     /// The weight of the route to the prefix of `to`. Its next hops are added to `hops`.
     pub fn route(&self, from: RouterIx, to: RouterIx, hops: &mut Vec<Adjacency>) -> Option<Weight> {
-        let memberships = self.memberships[from.index()].iter();
-        let (mut exits, ignored): (Vec<_>, Vec<_>) = memberships
+        let memberships = &self.memberships[from.index()];
+        // A border router takes only the backbone's summaries (RFC 2328 section 16.2). Where the
+        // backbone is not known, another's summary of its own prefix stands in for them.
+        let lacks_backbone = memberships.iter().all(|member| !member.uses_summaries);
+        let counts = |exit: &Exit| {
+            exit.member.uses_summaries
+                || self.router_at(exit) == to && (exit.rank == 0 || lacks_backbone)
+        };
+        let (mut exits, ignored): (Vec<_>, Vec<_>) = (memberships.iter())
             .flat_map(|&member| self.exits(member, to))
-            .partition(|exit| exit.member.uses_summaries || self.router_at(exit) == to);
+            .partition(counts);
         let best = exits.iter().map(|exit| (exit.rank, exit.weight)).min()?;
         exits.retain(|exit| (exit.rank, exit.weight) == best);
 
@@ -150,7 +157,8 @@ impl Areas {
         }
         hops.sort_unstable();
         hops.dedup();
-        Some(weight)
+        // A virtual link whose transit area has come apart gives no next hop, and so no route.
+        (from == to || !hops.is_empty()).then_some(weight)
     }
 
     fn router_at(&self, exit: &Exit) -> RouterIx {

@@ -5,14 +5,12 @@
 use std::time::Duration;
 
 use bierguard_codecs::ospf::DescriptionFlags as Flags;
+use bierguard_codecs::ospfv2::options::OPAQUE;
 use bierguard_codecs::ospfv2::{Body, Description};
 
-use super::flooding::{instance, key};
-use super::{AREA_OPTIONS, Machine};
+use super::flooding::{belongs, instance, key};
+use super::{AREA_OPTIONS, Key, Machine};
 use crate::companion::{Event, RETRANSMIT};
-
-/// The O bit, without which no opaque LSA is flooded to us (RFC 5250 section 3.1).
-const OPAQUE: u8 = 0x40;
 
 #[derive(Debug)]
 pub(super) struct Exchange {
@@ -24,6 +22,8 @@ pub(super) struct Exchange {
     /// When the last description is sent again.
     resend: Option<Duration>,
     mtu: u16,
+    /// The LSAs of the last request, in order, and when it is sent again.
+    pub requested: Vec<Key>,
     pub next_request: Duration,
 }
 
@@ -37,6 +37,12 @@ enum Stage {
 impl Exchange {
     pub fn is_negotiated(&self) -> bool {
         self.stage != Stage::Start
+    }
+
+    /// Whether the speaker has set the O bit (RFC 5250 section 3.1).
+    pub fn takes_opaque(&self) -> bool {
+        self.last_received
+            .is_some_and(|(_, options, _)| options & OPAQUE != 0)
     }
 
     pub fn is_done(&self) -> bool {
@@ -61,6 +67,7 @@ impl Machine {
                 last_received: None,
                 resend: Some(now),
                 mtu,
+                requested: Vec::new(),
                 next_request: now,
             });
         }
@@ -150,9 +157,11 @@ impl Machine {
         }
         exchange.sequence = sequence.wrapping_add(exchange.is_master.into());
         exchange.resend = (!exchange.is_master || !exchange.is_done()).then_some(now);
+        let kind = self.area_options();
         description
             .headers
             .iter()
+            .filter(|header| belongs(header.ls_type, kind))
             .try_for_each(|header| self.mirror.want(key(header), instance(header)))
     }
 
@@ -160,6 +169,7 @@ impl Machine {
         let now = self.now;
         let Some((options, exchange)) = self.peer.as_mut().and_then(|peer| {
             Some((
+                // Without the O bit no opaque LSA is flooded to us.
                 peer.hello.options & AREA_OPTIONS | OPAQUE,
                 peer.exchange.as_mut()?,
             ))

@@ -7,9 +7,9 @@ use bierguard_codecs::Checksum;
 use bierguard_codecs::ospf::{
     Acknowledgment, LinkType, LsaHeader, LsaKey, RawLsa, RawUpdate, Request, RouterFlags, Version,
 };
-use bierguard_codecs::ospfv2::{Body, Lsa, LsaBody, RouterLink, RouterLsa};
+use bierguard_codecs::ospfv2::{Body, Lsa, LsaBody, RouterLink, RouterLsa, ls_type, options};
 
-use super::{Key, Machine};
+use super::{AREA_OPTIONS, Key, Machine};
 use crate::companion::mirror::{Held, Instance};
 use crate::companion::{Event, RETRANSMIT};
 
@@ -18,9 +18,22 @@ pub(super) const REFRESH: Duration = Duration::from_secs(1800);
 /// How long a flushed LSA is remembered, so that a late older one does not bring it back.
 pub(super) const LINGER: Duration = Duration::from_secs(5);
 
-const ROUTER_LSA: u16 = 1;
+/// MaxAgeDiff (appendix B).
+const MAX_AGE_DIFF: Duration = Duration::from_secs(900);
 const DO_NOT_AGE: u16 = 0x8000;
-const EXTERNAL_OPTION: u8 = 0x02;
+
+/// Whether LSAs of a type are flooded in an area with these options (section 13, steps 2 and 3,
+/// and RFC 5250 section 3.1).
+pub(super) fn belongs(ls_type: u16, area_options: u8) -> bool {
+    match ls_type {
+        ls_type::ROUTER..=ls_type::ASBR_SUMMARY | ls_type::OPAQUE_LINK | ls_type::OPAQUE_AREA => {
+            true
+        }
+        ls_type::EXTERNAL | ls_type::OPAQUE_AS => area_options & options::EXTERNAL != 0,
+        ls_type::NSSA => area_options & options::NSSA != 0,
+        _ => false,
+    }
+}
 
 pub(super) fn key(header: &LsaHeader) -> Key {
     (header.ls_type, header.id, header.advertising_router)
@@ -69,9 +82,9 @@ impl Machine {
             metric: u16::MAX,
             topologies: Vec::new(),
         };
-        let (id, options) = (self.id(), peer.hello.options & EXTERNAL_OPTION);
+        let (id, options) = (self.id(), peer.hello.options & options::EXTERNAL);
         let router = Lsa::new(
-            ROUTER_LSA,
+            ls_type::ROUTER,
             id,
             id,
             LsaBody::Router(RouterLsa {
@@ -87,7 +100,7 @@ impl Machine {
                     (lsa.ls_type, lsa.id, id),
                     Lsa {
                         advertising_router: id,
-                        options: lsa.options & !EXTERNAL_OPTION | options,
+                        options: lsa.options & !options::EXTERNAL | options,
                         ..lsa
                     },
                 )
@@ -96,36 +109,78 @@ impl Machine {
         );
     }
 
-    pub(super) fn receive_update(&mut self, packet: &[u8]) -> Result<(), String> {
+    pub(super) fn area_options(&self) -> u8 {
+        (self.peer.as_ref()).map_or(0, |peer| peer.hello.options & AREA_OPTIONS)
+    }
+
+    /// Section 13. `decoded` are the LSAs of `packet`.
+    pub(super) fn receive_update(
+        &mut self,
+        packet: &[u8],
+        decoded: Vec<Lsa>,
+    ) -> Result<(), String> {
         let malformed = |error| format!("a malformed update: {error}");
-        for lsa in RawUpdate::split(packet, Version::V2)
-            .map_err(malformed)?
-            .into_iter()
-            .flatten()
-        {
-            let lsa = lsa.map_err(malformed)?;
-            if lsa.checksum().is_bad() {
-                self.events.refuse("an LSA has a bad checksum");
-                continue;
-            }
-            let (key, held) = (key(&lsa.header), held(self.now, &lsa));
-            if lsa.header.advertising_router == self.id() {
-                self.own.seen(key, held.instance, || {
-                    Lsa::decode(lsa.bytes, &self.settings.points).ok()
-                });
-            }
-            if self.mirror.offer(key, held)? {
-                self.acknowledgements.push(lsa.header);
-            }
+        let update = RawUpdate::split(packet, Version::V2).map_err(malformed)?;
+        let (mut decoded, mut unusable) = (decoded.into_iter(), Vec::new());
+        let outcome = update.into_iter().flatten().try_for_each(|raw| {
+            let raw = raw.map_err(malformed)?;
+            decoded
+                .next()
+                .map_or(Ok(()), |lsa| self.receive_lsa(&raw, lsa, &mut unusable))
+        });
+        // To wait for a sound copy would cost the whole database.
+        if !unusable.is_empty() {
+            unusable.sort_unstable();
+            self.mirror
+                .keep_wanting(|key| unusable.binary_search(&key).is_err());
         }
-        // What was asked for has come, so the next request need not wait.
-        if let Some(exchange) = self
-            .peer
-            .as_mut()
-            .and_then(|peer| peer.exchange.as_mut())
-            .filter(|_| self.acknowledgements.len() > 1)
-        {
-            exchange.next_request = self.now;
+        outcome
+    }
+
+    fn receive_lsa(
+        &mut self,
+        raw: &RawLsa,
+        lsa: Lsa,
+        unusable: &mut Vec<Key>,
+    ) -> Result<(), String> {
+        if lsa.checksum.is_bad() {
+            self.events.refuse("an LSA has a bad checksum");
+            return Ok(());
+        }
+        if !belongs(lsa.ls_type, self.area_options()) {
+            self.events.refuse(format!(
+                "LSAs of type {} do not belong in this area",
+                lsa.ls_type
+            ));
+            return Ok(());
+        }
+        let (key, new) = (key(&raw.header), held(self.now, raw));
+        // Some routers strip the body of a flush.
+        let fault = lsa.malformed().filter(|_| !new.instance.is_withdrawn);
+        let fault = fault.map(|fault| {
+            format!(
+                "LSA {} of {} is ignored: {fault}",
+                lsa.id, lsa.advertising_router
+            )
+        });
+        if lsa.advertising_router == self.id() {
+            self.own.seen(key, new.instance, || Some(lsa));
+        }
+        // It is neither stored nor acknowledged (RFC 7684 section 5).
+        if let Some(fault) = fault {
+            self.events.refuse(fault);
+            unusable.push(key);
+            return Ok(());
+        }
+        // Of two instances that differ only in age, a much younger one is newer (section 13.1).
+        let is_younger = self.mirror.get(key) == Some(new.instance)
+            && (self.mirror.expiry(key))
+                .is_some_and(|old| new.expires.saturating_sub(old) > MAX_AGE_DIFF);
+        if is_younger {
+            self.mirror.put(key, held(self.now, raw));
+        }
+        if self.mirror.offer(key, new)? {
+            self.acknowledgements.push(raw.header);
         }
         Ok(())
     }
@@ -157,18 +212,34 @@ impl Machine {
         }) else {
             return;
         };
-        let was_full = *is_full;
+        let (was_full, takes_opaque) = (*is_full, exchange.takes_opaque());
         *is_full |= exchange.is_done() && self.mirror.is_complete();
         if !*is_full {
-            let wanted = self.mirror.wanted().take(room / size_of::<[u32; 3]>());
-            let requests = Vec::from_iter(wanted.map(|(ls_type, id, advertising_router)| LsaKey {
+            // One request is outstanding at a time (section 10.9).
+            let requested = &exchange.requested;
+            let is_outstanding = self
+                .mirror
+                .wanted()
+                .take_while(|key| Some(key) <= requested.last())
+                .any(|key| requested.binary_search(&key).is_ok());
+
+            if is_outstanding && now < exchange.next_request {
+                return;
+            }
+            exchange.requested = self
+                .mirror
+                .wanted()
+                .take(room / size_of::<[u32; 3]>())
+                .collect();
+            exchange.next_request = now + RETRANSMIT;
+            let request = |&(ls_type, id, advertising_router): &Key| LsaKey {
                 reserved: 0,
                 ls_type,
                 id,
                 advertising_router,
-            }));
-            if exchange.next_request <= now && !requests.is_empty() {
-                exchange.next_request = now + RETRANSMIT;
+            };
+            let requests = Vec::from_iter(exchange.requested.iter().map(request));
+            if !requests.is_empty() {
                 self.send(Body::Request(Request { requests }));
             }
             return;
@@ -178,7 +249,7 @@ impl Machine {
             self.originate();
         }
         self.mirror.expire(now);
-        self.flood_own();
+        self.flood_own(takes_opaque);
         if self.mirror.take_change() || !was_full {
             self.events.push(if was_full {
                 Event::Changed
@@ -188,7 +259,7 @@ impl Machine {
         }
     }
 
-    fn flood_own(&mut self) {
+    fn flood_own(&mut self, takes_opaque: bool) {
         let Self {
             own,
             settings,
@@ -198,6 +269,10 @@ impl Machine {
         } = self;
         let mut due_now = Vec::new();
         own.flood(*now, |due| {
+            // It would never be acknowledged (RFC 5250 section 3.1).
+            if due.body.ls_type >= ls_type::OPAQUE_LINK && !takes_opaque {
+                return None;
+            }
             let age = if due.is_withdrawn {
                 LsaHeader::MAX_AGE
             } else {

@@ -8,7 +8,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
-use bierguard_codecs::ospfv2::{Authentication, Body, Hello, Lsa, Packet};
+use bierguard_codecs::ospfv2::{Authentication, Body, Hello, Lsa, Packet, options};
 
 use super::mirror::Mirror;
 use super::own::Own;
@@ -17,7 +17,7 @@ use crate::lsdb::{Arrival, Lsdb};
 use exchange::Exchange;
 
 /// The E and N bits, which say what kind of area it is and must be the speaker's.
-const AREA_OPTIONS: u8 = 0x0A;
+const AREA_OPTIONS: u8 = options::EXTERNAL | options::NSSA;
 
 /// LS type, Link State ID and advertising router.
 type Key = (u16, Ipv4Addr, Ipv4Addr);
@@ -113,6 +113,13 @@ impl Machine {
         if packet.router_id == self.id() {
             return Err(format!("a packet has our own router ID, {}", self.id()));
         }
+        // To RFC 2328 section 8.2 this octet is part of AuType, which must be ours.
+        if packet.instance != 0 {
+            return Err(format!(
+                "a packet is of instance {}, and only 0 is joined",
+                packet.instance
+            ));
+        }
         self.settings
             .keys
             .check_ospf(bytes)
@@ -153,7 +160,7 @@ impl Machine {
             }
             Body::Description(description) => return self.receive_description(&description),
             _ if !is_exchanging => {}
-            Body::Update(_) => return self.receive_update(bytes),
+            Body::Update(update) => return self.receive_update(bytes, update.lsas),
             Body::Acknowledgment(acknowledged) => {
                 self.receive_acknowledgements(&acknowledged.headers)
             }

@@ -4,12 +4,12 @@ mod speaker;
 mod v2;
 mod v3;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use self::speaker::Speaker;
-use super::facts::{Facts, Origin, Scope};
+use super::facts::{Facts, Origin, Peer, Scope};
 use super::instances::{Instances, Stamp};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
@@ -98,6 +98,10 @@ impl Store {
             }
             (Version::V2, ospfv2::ls_type::EXTERNAL | ospfv2::ls_type::OPAQUE_AS, _)
             | (Version::V3, _, 2) => Flooding::Domain,
+            // RFC 5340 section 4.5.1.
+            (Version::V3, _, 3) => {
+                return reject(Rule::Malformed, "its flooding scope is reserved".into());
+            }
             _ => Flooding::Area(area),
         };
         self.lsas.offer(
@@ -120,6 +124,7 @@ impl Store {
         let mut facts = Facts::default();
         self.rejects.report(&mut facts);
         let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
+        let mut has_sr = HashMap::new();
         let lsas: Vec<_> = self.lsas.live().collect();
         for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
             let Key {
@@ -138,9 +143,16 @@ impl Store {
                     instance,
                 ),
             }
+            if let Some(has_spf) = speaker.has_sr_spf {
+                has_sr.entry(Origin::Router(router)).or_insert(has_spf);
+            }
             if let Flooding::Area(area) = flooding {
                 speaker.join(areas.entry(area).or_default());
             }
+        }
+        for area in areas.values_mut() {
+            drop_neighbor_addresses(area);
+            drop_sids_without_algorithm(area, &has_sr, &mut facts);
         }
         ignore_summaries_outside_backbone(&mut areas);
         let named = |(id, scope)| Scope {
@@ -177,6 +189,36 @@ fn fault(version: Version, lsa: &[u8], points: &CodePoints) -> Option<DecodeErro
         }
         Version::V3 => {
             ospfv3::Lsa::decode(lsa, points).map_or_else(Some, |lsa| lsa.malformed().cloned())
+        }
+    }
+}
+
+/// A point-to-point link may come with a host route to the neighbour's end (RFC 2328 section
+/// 12.4.1.1, option 1). That address is not the advertiser's own.
+fn drop_neighbor_addresses(area: &mut Scope) {
+    let ports = area.nodes.values().flat_map(|node| &node.ports);
+    let far_ends: HashSet<_> = ports
+        .filter_map(|port| Some((port.peer, port.local.address?)))
+        .collect();
+    for (&origin, node) in &mut area.nodes {
+        node.routes.retain(|route| {
+            route.relayed || !far_ends.contains(&(Peer::Router(origin), route.prefix.addr()))
+        });
+    }
+}
+
+/// RFC 8665 section 5. `has_sr` says whether a router's SR-Algorithm TLV lists algorithm 0.
+fn drop_sids_without_algorithm(
+    area: &mut Scope,
+    has_sr: &HashMap<Origin, bool>,
+    facts: &mut Facts,
+) {
+    for (&origin, node) in &mut area.nodes {
+        if !node.prefix_sids.is_empty() && has_sr.get(&origin) != Some(&true) {
+            node.prefix_sids.clear();
+            let message =
+                "its prefix SIDs are ignored: it lists algorithm 0 in no SR-Algorithm TLV";
+            facts.note(Rule::IgnoredSid, origin, message.into());
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What one router's LSAs in one flooding scope say, where both versions say it alike.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
@@ -19,12 +19,15 @@ use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// The metric of a summary that leads nowhere (RFC 2328 appendix B).
 const LS_INFINITY: u32 = 0xFF_FFFF;
+const BAD_FORM: &str = "its V and L flags do not fit its length";
 
 pub(super) struct Speaker<'a> {
     pub node: Node,
     pub id: Ipv4Addr,
     /// Whether it has a Router-LSA, without which its other LSAs lead nowhere.
     pub present: bool,
+    /// Whether its first SR-Algorithm TLV lists plain SPF (RFC 8665 section 3.1).
+    pub has_sr_spf: Option<bool>,
     facts: &'a mut Facts,
     lans: Vec<(LanId, Vec<Origin>)>,
     described: HashSet<IpNet>,
@@ -37,6 +40,7 @@ impl<'a> Speaker<'a> {
             node: Node::default(),
             id,
             present: false,
+            has_sr_spf: None,
             facts,
             lans: Vec::new(),
             described: HashSet::new(),
@@ -100,24 +104,58 @@ impl<'a> Speaker<'a> {
         });
     }
 
-    pub fn prefix_sid(
+    /// Takes the SIDs of algorithm 0 that one TLV gives a prefix (RFC 8665 section 5).
+    pub fn prefix_sids(
         &mut self,
-        topology: Topology,
         prefix: IpNet,
-        flags: PrefixSidFlags,
-        sid: Sid,
+        sids: impl Iterator<Item = (Topology, PrefixSidFlags, Sid)>,
     ) {
-        let penultimate_pop = !flags.contains(PrefixSidFlags::NO_PHP);
-        self.node.prefix_sids.extend(sid.index().map(|index| {
-            (
-                topology,
-                prefix,
-                PrefixSid {
-                    index,
-                    penultimate_pop,
-                },
-            )
-        }));
+        let mut by_topology = BTreeMap::<_, Vec<_>>::new();
+        for (topology, flags, sid) in sids {
+            let form = flags & (PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL);
+            if form.is_empty() && sid.index().is_some()
+                || form == PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL && sid.label().is_some()
+            {
+                by_topology.entry(topology).or_default().push((flags, sid));
+            } else {
+                self.note(
+                    Rule::IgnoredSid,
+                    format!("a SID of {prefix} is ignored: {BAD_FORM}"),
+                );
+            }
+        }
+        for (topology, sids) in by_topology {
+            let [(flags, sid)] = sids[..] else {
+                let message = format!("gives {prefix} {} SIDs, so all are ignored", sids.len());
+                self.note(Rule::IgnoredSid, message);
+                continue;
+            };
+            let penultimate_pop = flags.contains(PrefixSidFlags::MAPPING_SERVER)
+                || !flags.contains(PrefixSidFlags::NO_PHP);
+            let sid = sid.index().map(|index| PrefixSid {
+                index,
+                penultimate_pop,
+            });
+            self.node
+                .prefix_sids
+                .extend(sid.map(|sid| (topology, prefix, sid)));
+        }
+    }
+
+    /// An adjacency SID that is a label and leads over exactly one link (RFC 8665 section 6.1).
+    pub fn adjacency(
+        &mut self,
+        to: Ipv4Addr,
+        flags: AdjacencySidFlags,
+        sid: Sid,
+    ) -> Option<(Origin, Label)> {
+        let label = sid.label()?;
+        if !flags.contains(AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL) {
+            let message = format!("its adjacency SID {label} is ignored: {BAD_FORM}");
+            self.note(Rule::IgnoredSid, message);
+            return None;
+        }
+        (!flags.contains(AdjacencySidFlags::GROUP)).then_some((Origin::Router(to), label))
     }
 
     pub fn information(&mut self, tlvs: &[InformationTlv]) {
@@ -126,6 +164,9 @@ impl<'a> Speaker<'a> {
         for tlv in tlvs {
             match tlv {
                 InformationTlv::Hostname(name) => router.set_hostname(name),
+                InformationTlv::SrAlgorithms(listed) => {
+                    self.has_sr_spf.get_or_insert(listed.contains(&0));
+                }
                 InformationTlv::SrGlobalRange(range) => {
                     srgb.push(range.first().and_then(Sid::label).map(|first| LabelRange {
                         first,
@@ -148,8 +189,21 @@ impl<'a> Speaker<'a> {
         let message = format!(
             "has a prefix sub-TLV of type {code}, which is ignored; if that is BIER, use --dialect {dialect}"
         );
-        self.facts
-            .note(Rule::OtherDialect, Origin::Router(self.id), message);
+        self.note(Rule::OtherDialect, message);
+    }
+
+    pub fn note(&mut self, rule: Rule, message: String) {
+        self.facts.note(rule, Origin::Router(self.id), message);
+    }
+
+    /// The first of the TLVs of which an LSA may have only one.
+    pub fn only<T>(&mut self, name: &str, mut tlvs: impl Iterator<Item = T>) -> Option<T> {
+        let first = tlvs.next();
+        if tlvs.next().is_some() {
+            let message = format!("has several {name} TLVs in one LSA, so only the first counts");
+            self.note(Rule::RepeatedTlv, message);
+        }
+        first
     }
 
     /// Adds the router and the LANs of which it is the DR to an area.
@@ -183,16 +237,4 @@ pub(super) fn add_te_bits(port: &mut Port, te: &BierTeLink) {
             from_lan: te.dr_end_bp,
         });
     }
-}
-
-/// An adjacency SID that leads over exactly one link.
-pub(super) fn adjacency(
-    to: Ipv4Addr,
-    flags: AdjacencySidFlags,
-    sid: Sid,
-) -> Option<(Origin, Label)> {
-    let label = sid
-        .label()
-        .filter(|_| !flags.contains(AdjacencySidFlags::GROUP))?;
-    Some((Origin::Router(to), label))
 }

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
-use super::speaker::{Speaker, add_te_bits, adjacency};
+use super::speaker::{Speaker, add_te_bits};
 use crate::codecs::Dialect;
 use crate::codecs::ospf::{LinkType, RouterFlags};
 use crate::codecs::ospfv3::{
@@ -29,7 +29,8 @@ const BIER_TYPES: [(u16, Dialect); 3] = [
 struct Reader<'s, 'f> {
     speaker: &'s mut Speaker<'f>,
     ipv4: bool,
-    routed: HashSet<(IpNet, bool)>,
+    /// The prefixes of its classic LSAs, and whether each is inter-area.
+    classic: HashSet<(IpNet, bool)>,
 }
 
 /// Reads LSAs that are sorted by type and ID, so the classic ones come first.
@@ -37,7 +38,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
     let mut reader = Reader {
         speaker,
         ipv4: IPV4_INSTANCES.contains(&instance),
-        routed: HashSet::new(),
+        classic: HashSet::new(),
     };
     let mut classic = false;
     let mut extended_links = Vec::new();
@@ -58,18 +59,21 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
             }
             LsaBody::Network(network) => reader.speaker.network(lan, &network.routers),
             LsaBody::ExtendedNetwork(network) => {
-                for tlv in &network.tlvs {
-                    if let ExtendedTlv::AttachedRouters(routers) = tlv {
-                        reader.speaker.network(lan, routers);
-                    }
+                let lists = network.tlvs.iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::AttachedRouters(routers) => Some(routers),
+                    _ => None,
+                });
+                // RFC 8362 section 4.2.
+                if let Some(routers) = reader.speaker.only("Attached-Routers", lists) {
+                    reader.speaker.network(lan, routers);
                 }
             }
             LsaBody::IntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
                 lsa.prefixes
                     .iter()
-                    .for_each(|prefix| reader.route(prefix, prefix.metric.into(), false));
+                    .for_each(|prefix| reader.classic_route(prefix, prefix.metric.into(), false));
             }
-            LsaBody::InterAreaPrefix(lsa) => reader.route(&lsa.prefix, lsa.metric, true),
+            LsaBody::InterAreaPrefix(lsa) => reader.classic_route(&lsa.prefix, lsa.metric, true),
             LsaBody::ExtendedIntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
                 for tlv in &lsa.tlvs {
                     if let ExtendedTlv::IntraAreaPrefix(prefix) = tlv {
@@ -78,10 +82,13 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
                 }
             }
             LsaBody::ExtendedInterAreaPrefix(tlvs) => {
-                for tlv in &tlvs {
-                    if let ExtendedTlv::InterAreaPrefix(prefix) = tlv {
-                        reader.prefix(prefix, true);
-                    }
+                let prefixes = tlvs.iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::InterAreaPrefix(prefix) => Some(prefix),
+                    _ => None,
+                });
+                // RFC 8362 section 4.3.
+                if let Some(prefix) = reader.speaker.only("Inter-Area-Prefix", prefixes) {
+                    reader.prefix(prefix, true);
                 }
             }
             LsaBody::RouterInformation(tlvs) => reader.speaker.information(&tlvs),
@@ -91,7 +98,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
     if !classic {
         extended_links.iter().for_each(|tlv| reader.link(&tlv.link));
     }
-    extend_ports(&mut reader.speaker.node.ports, &extended_links);
+    extend_ports(reader.speaker, &extended_links);
 }
 
 /// Any other reference counts as one to the router, since freeRtr leaves the field zero.
@@ -145,31 +152,38 @@ impl Reader<'_, '_> {
         }
     }
 
-    fn route(&mut self, prefix: &Prefix, cost: u32, relayed: bool) {
-        let usable = !prefix.options.contains(PrefixOptions::NO_UNICAST);
-        if let Some(net) = self
-            .net(prefix)
-            .filter(|&net| self.routed.insert((net, relayed)) && usable)
-        {
+    fn classic_route(&mut self, prefix: &Prefix, cost: u32, relayed: bool) {
+        if let Some(net) = self.net(prefix) {
+            self.classic.insert((net, relayed));
+            self.route(net, prefix.options, cost, relayed);
+        }
+    }
+
+    /// RFC 5340 sections 4.8.1 and 4.8.3.
+    fn route(&mut self, net: IpNet, options: PrefixOptions, cost: u32, relayed: bool) {
+        if !options.contains(PrefixOptions::NO_UNICAST) {
             self.speaker.route(0, net, cost, relayed);
         }
     }
 
     fn prefix(&mut self, tlv: &PrefixTlv, relayed: bool) {
-        self.route(&tlv.prefix, tlv.metric, relayed);
-        let net = self.net(&tlv.prefix).filter(|_| !tlv.sub_tlvs.is_empty());
-        let Some(net) = net.filter(|&net| self.speaker.describes_first(net)) else {
+        let Some(net) = self.net(&tlv.prefix) else {
             return;
         };
+        if !self.classic.contains(&(net, relayed)) {
+            self.route(net, tlv.prefix.options, tlv.metric, relayed);
+        }
+        if tlv.sub_tlvs.is_empty() || !self.speaker.describes_first(net) {
+            return;
+        }
+        let mut sids = Vec::new();
         for sub_tlv in &tlv.sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Bier(info) => self.speaker.offer(net, relayed, info),
                 PrefixSubTlv::TeEntry(entry) => {
                     self.speaker.node.te_entries.push((net, entry.clone()))
                 }
-                PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
-                    self.speaker.prefix_sid(0, net, s.flags, s.sid)
-                }
+                PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => sids.push((0, s.flags, s.sid)),
                 PrefixSubTlv::Unknown(unknown) => {
                     for (code, dialect) in BIER_TYPES
                         .into_iter()
@@ -181,15 +195,17 @@ impl Reader<'_, '_> {
                 _ => {}
             }
         }
+        self.speaker.prefix_sids(net, sids.into_iter());
     }
 }
 
-fn extend_ports(ports: &mut [Port], links: &[RouterLinkTlv]) {
+fn extend_ports(speaker: &mut Speaker, links: &[RouterLinkTlv]) {
     let by_end: HashMap<_, _> = links
         .iter()
         .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
         .collect();
-    for port in ports {
+    let mut ports = std::mem::take(&mut speaker.node.ports);
+    for port in &mut ports {
         let Some(RouterLinkTlv { link, sub_tlvs }) =
             by_end.get(&(Some(port.peer), port.local.interface))
         else {
@@ -203,9 +219,10 @@ fn extend_ports(ports: &mut [Port], links: &[RouterLinkTlv]) {
         // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).
         port.sids
             .extend(sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
-                LinkSubTlv::AdjacencySid(s) => adjacency(link.neighbor, s.flags, s.sid),
-                LinkSubTlv::LanAdjacencySid(s) => adjacency(s.neighbor, s.flags, s.sid),
+                LinkSubTlv::AdjacencySid(s) => speaker.adjacency(link.neighbor, s.flags, s.sid),
+                LinkSubTlv::LanAdjacencySid(s) => speaker.adjacency(s.neighbor, s.flags, s.sid),
                 _ => None,
             }));
     }
+    speaker.node.ports = ports;
 }

@@ -3,6 +3,7 @@
 
 mod isis;
 mod ospf;
+mod ospf_packets;
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -9,6 +9,8 @@ pub mod isis_lab;
 mod mutation;
 mod ospf;
 pub mod ospf_lab;
+mod ospf_routes;
+mod ospf_tlvs;
 mod ospfv3;
 mod rules;
 mod tables;

@@ -52,6 +52,16 @@ fn sequence_numbers_are_signed_and_wrap() {
 }
 
 #[test]
+fn the_higher_checksum_decides_between_equal_numbers() {
+    let checksum = |lsa: &Lsa| lsa.encode(&Default::default()).unwrap()[16..18].to_vec();
+    let mut rivals = [(instance(5, 3), ALL), (instance(5, 9), "r1=1 r2=2 r3=9")];
+    rivals.sort_by_key(|(lsa, _)| checksum(lsa));
+    let [(lower, _), (higher, expected)] = rivals;
+    either_order(flush(&lower), higher.clone(), expected);
+    either_order(lower, higher, expected);
+}
+
+#[test]
 fn bier_goes_with_a_flush_or_a_new_instance() {
     let live = instance(5, 3);
     either_order(live.clone(), flush(&live), WITHOUT_R3);
@@ -315,6 +325,7 @@ fn segments_are_lowered() {
     };
     let block = InformationTlv::SrGlobalRange(LabelRange::new(Label(16_000), 8000));
     let adjacency = AdjacencySid {
+        flags: AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL,
         sid: Sid::Label(Label(15_001)),
         ..Default::default()
     };
@@ -327,7 +338,12 @@ fn segments_are_lowered() {
     let body = LsaBody::ExtendedLink(vec![ExtendedLinkTlv::Link(link)]);
     let lowered = ending(&[
         extended(3, 3, vec![PrefixSubTlv::PrefixSid(sid)]),
-        information(3, ls_type::OPAQUE_AREA, 0, vec![block]),
+        information(
+            3,
+            ls_type::OPAQUE_AREA,
+            0,
+            vec![InformationTlv::SrAlgorithms(vec![0]), block],
+        ),
         Lsa::new(
             ls_type::OPAQUE_AREA,
             opaque::id(opaque::EXTENDED_LINK, 1),

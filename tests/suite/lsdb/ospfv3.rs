@@ -29,7 +29,7 @@ fn extended_router(n: u8, options: Options) -> Lsa {
     let tlv = |nth: u8| {
         let sid = Sid::Label(Label(15_000 + u32::from(nth)));
         let sid = AdjacencySid {
-            flags: AdjacencySidFlags::VALUE,
+            flags: AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL,
             sid,
             ..Default::default()
         };
@@ -191,4 +191,95 @@ fn holos_code_points_are_recognised() {
         ["10.0.0.1 other-dialect", "10.0.0.2 other-dialect"]
     );
     assert!(lowered.findings[0].message.ends_with("--dialect holo"));
+}
+
+/// An Inter-Area-Prefix-LSA of router 2 for 2001:db8::9.
+fn summary(lsa_id: u32, metric: u32, options: PrefixOptions) -> Lsa {
+    let prefix = Prefix {
+        options,
+        ..offer(FAR, 0, 0).prefix
+    };
+    let body = LsaBody::InterAreaPrefix(InterAreaPrefixLsa {
+        metric,
+        prefix,
+        reserved: 0,
+    });
+    Lsa::new(ls_type::INTER_AREA_PREFIX, lsa_id.into(), id(2), body)
+}
+
+const FAR: &str = "2001:db8::9/128";
+
+fn extended_summary(tlvs: &[PrefixTlv]) -> Lsa {
+    let tlvs = tlvs.iter().cloned().map(ExtendedTlv::InterAreaPrefix);
+    lsa(
+        2,
+        ls_type::E_INTER_AREA_PREFIX,
+        LsaBody::ExtendedInterAreaPrefix(tlvs.collect()),
+    )
+}
+
+#[test]
+fn the_cheapest_usable_classic_summary_gives_the_route() {
+    let usable = PrefixOptions::empty();
+    let mut lsas = pair(Options::V6 | Options::ROUTER);
+    lsas.extend([
+        summary(1, 0xFF_FFFF, usable),
+        summary(2, 2, PrefixOptions::NO_UNICAST),
+        summary(3, 8, usable),
+        summary(4, 5, usable),
+        extended_summary(&[offer(FAR, 1, 9)]),
+    ]);
+    assert_eq!(
+        adverts(&lower(lsas), FAR),
+        ["area 0.0.0.0: 10.0.0.2 cost 5 rank 1"]
+    );
+}
+
+#[test]
+fn an_extended_summary_has_one_prefix() {
+    let mut lsas = pair(Options::V6 | Options::ROUTER);
+    lsas.push(extended_summary(&[
+        offer(FAR, 1, 9),
+        offer("2001:db8::8/128", 1, 8),
+    ]));
+    let lowered = lower(lsas);
+    assert_eq!(findings(&lowered), ["10.0.0.2 repeated-tlv"]);
+    assert_eq!(bfrs(&lowered, 0), "10.0.0.1=1 10.0.0.2=2 2001:db8::9/128=9");
+}
+
+#[test]
+fn an_lsa_of_the_reserved_scope_is_discarded() {
+    let mut lsas = pair(Options::V6 | Options::ROUTER);
+    lsas[3].ls_type |= 0x6000;
+    let lowered = lower(lsas);
+    assert_eq!(findings(&lowered), ["10.0.0.2 malformed"]);
+    assert_eq!(bfrs(&lowered, 0), "10.0.0.1=1");
+}
+
+#[test]
+fn router_lsas_are_one_whole_with_the_options_of_the_lowest() {
+    let part = |nth: u8, options| {
+        let body = RouterLsa {
+            flags: RouterFlags::empty(),
+            options,
+            links: vec![link(1, nth)],
+        };
+        Lsa::new(
+            ls_type::ROUTER,
+            u32::from(nth).into(),
+            id(1),
+            LsaBody::Router(body),
+        )
+    };
+    let usual = Options::V6 | Options::ROUTER;
+    let lowered = lower(vec![
+        part(1, usual),
+        part(0, Options::V6),
+        extended_router(2, usual),
+    ]);
+    assert_eq!(
+        links(&lowered),
+        ["10.0.0.1:10 10.0.0.2:20", "10.0.0.1:20 10.0.0.2:10"]
+    );
+    assert!(!lowered.networks[0].areas[0].members[0].transit);
 }
