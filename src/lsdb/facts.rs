@@ -250,15 +250,23 @@ impl RouterFacts {
     /// The first block that is read counts, and only if all of it is valid (RFC 8660 section 2.3).
     pub fn set_srgb(&mut self, ranges: impl Iterator<Item = Option<LabelRange>>) {
         let labels = Label::FIRST_UNRESERVED.0..=Label::MAX.0;
-        let valid =
-            |r: &LabelRange| labels.contains(&r.first.0) && r.len <= Label::MAX.0 + 1 - r.first.0;
+        let valid = |r: &LabelRange| {
+            labels.contains(&r.first.0) && (1..=Label::MAX.0 + 1 - r.first.0).contains(&r.len)
+        };
         if self.srgb.is_empty() {
             self.srgb = ranges
                 .map(|range| range.filter(valid))
-                .collect::<Option<_>>()
+                .collect::<Option<Vec<_>>>()
+                .filter(|all| are_disjoint(all))
                 .unwrap_or_default();
         }
     }
+}
+
+fn are_disjoint(ranges: &[LabelRange]) -> bool {
+    let mut spans = Vec::from_iter(ranges.iter().map(|r| (r.first.0, r.first.0 + r.len)));
+    spans.sort_unstable();
+    spans.windows(2).all(|two| two[0].1 <= two[1].0)
 }
 
 impl Egress {

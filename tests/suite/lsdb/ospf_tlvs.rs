@@ -150,6 +150,24 @@ fn a_prefix_sid_is_single_well_formed_and_of_a_listed_algorithm() {
 }
 
 #[test]
+fn an_srgb_keeps_its_order_and_is_void_if_a_range_is_wrong() {
+    for (second, is_valid) in [
+        ((1000, 1000), true),
+        ((1000, 1001), false),
+        ((1000, 0), false),
+        ((15, 10), false),
+    ] {
+        let ranges = [(2000, 100), second];
+        let tlvs = ranges
+            .map(|(first, len)| InformationTlv::SrGlobalRange(LabelRange::new(Label(first), len)));
+        let lowered = ending(&[information(3, ls_type::OPAQUE_AREA, 0, tlvs.into())]);
+        let srgb = lowered.networks[0].routers[2].srgb.iter();
+        let expected = if is_valid { &ranges[..] } else { &[] };
+        assert_eq!(Vec::from_iter(srgb.map(|r| (r.first.0, r.len))), expected);
+    }
+}
+
+#[test]
 fn router_information_starts_with_the_capabilities() {
     let text = "router = [{ name = 'A', bfr-id = 1, srgb = [16000, 16999] }]";
     let capture = crate::common::encode(text, &["--igp", "ospfv2"]);
