@@ -11,9 +11,15 @@ use subtle::ConstantTimeEq;
 use super::keys::{Algorithm, Key, Keys, Purpose};
 
 const APAD: [u8; 4] = [0x87, 0x8F, 0xE1, 0xF3];
-const AUTHENTICATION_TLV: u8 = 10;
+const AUTHENTICATION_TLV: usize = 10;
 const HMAC_MD5: u8 = 54;
 const CRYPTO_AUTH: u8 = 3;
+/// What a purge may hold: its instance, the digest, and its originator's ID and name (RFC 5304
+/// section 2, RFC 6232, RFC 8202).
+const PURGE_TLVS: [usize; 4] = [7, AUTHENTICATION_TLV, 13, 137];
+/// The fields of an LSP that no digest covers.
+const LIFETIME: Range<usize> = 10..12;
+const CHECKSUM: Range<usize> = 24..26;
 
 /// Why a packet is not authentic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -31,6 +37,9 @@ pub enum AuthError {
     /// It ends before its digest does.
     #[error("it is cut short")]
     Truncated,
+    /// It is a purge that still has the content of an LSP, which anyone can make without the key.
+    #[error("it is a purge that still has its content")]
+    PurgeWithContent,
 }
 
 fn hmac<D: Digest + BlockSizeUser>(secret: &[u8], text: &[u8], shorten: bool) -> Vec<u8> {
@@ -92,10 +101,8 @@ impl Key {
         let mut text = pdu.octets.to_vec();
         text[value.end - self.len()..value.end].copy_from_slice(&self.filler());
         if pdu.kind == Kind::Lsp {
-            let (lifetime, checksum) = (10..12, 24..26);
-            [lifetime, checksum]
-                .into_iter()
-                .for_each(|field| text[field].fill(0));
+            text[LIFETIME].fill(0);
+            text[CHECKSUM].fill(0);
         }
         self.hmac(&text)
     }
@@ -123,6 +130,7 @@ struct IsisPdu<'a> {
     kind: Kind,
     /// The value of the first authentication TLV.
     value: Option<Range<usize>>,
+    is_purge_with_content: bool,
 }
 
 impl<'a> IsisPdu<'a> {
@@ -136,15 +144,26 @@ impl<'a> IsisPdu<'a> {
         let octets = bytes
             .get(..len.into())
             .filter(|octets| octets.len() >= header)?;
-        let next = |&at: &usize| Some(at + 2 + usize::from(*octets.get(at + 1)?));
-        let start = std::iter::successors(Some(header.max(bytes[1].into())), next)
-            .find(|&at| octets.get(at) == Some(&AUTHENTICATION_TLV));
-        let value =
-            start.and_then(|at| Some(at + 2..next(&at).filter(|&end| end <= octets.len())?));
+        // From scope 64 on, types and lengths take two octets (RFC 7356 section 2).
+        let is_extended = matches!(octets[4] & 0x1F, 10..=12) && octets[7] & 0x40 != 0;
+        let width = 1 + usize::from(is_extended);
+        let number = |at: usize| {
+            let field = octets.get(at..at + width)?.iter();
+            Some(field.fold(0, |high, &low| high << 8 | usize::from(low)))
+        };
+        let tlv_at = |at: usize| {
+            let start = at + 2 * width;
+            Some((number(at)?, start..start + number(at + width)?))
+        };
+        let first = tlv_at(header.max(octets[1].into()));
+        let tlvs = || std::iter::successors(first.clone(), |(_, value)| tlv_at(value.end));
+        let value = tlvs().find_map(|(code, value)| (code == AUTHENTICATION_TLV).then_some(value));
+        let is_purge = kind == Kind::Lsp && octets[LIFETIME] == [0, 0];
         Some(Self {
             octets,
             kind,
-            value,
+            value: value.filter(|value| value.end <= octets.len()),
+            is_purge_with_content: is_purge && tlvs().any(|(code, _)| !PURGE_TLVS.contains(&code)),
         })
     }
 }
@@ -183,6 +202,9 @@ impl Keys {
                 Ok(())
             };
         };
+        if pdu.is_purge_with_content {
+            return Err(AuthError::PurgeWithContent);
+        }
         compare(keys().filter_map(|key| {
             let sent = pdu.octets[value.clone()]
                 .strip_prefix(key.isis_prefix().as_slice())

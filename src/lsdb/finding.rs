@@ -40,6 +40,8 @@ rules! {
     OtherDialect = "other-dialect",
     /// LSP fragment 0 is missing.
     MissingFragment = "missing-fragment",
+    /// A router advertises into an IS-IS topology that it does not list as one of its own.
+    UnlistedTopology = "unlisted-topology",
     /// A router is referred to, but its LSP or Router-LSA is missing.
     MissingRouter = "missing-router",
     /// A LAN's pseudonode LSP or Network-LSA is missing.

@@ -21,7 +21,10 @@ impl Speaker {
         let is_adjacency_s = |tlv: &Tlv| {
             matches!(
                 tlv,
-                Tlv::AreaAddresses(_) | Tlv::Protocols(_) | Tlv::RouterId(_)
+                Tlv::AreaAddresses(_)
+                    | Tlv::Protocols(_)
+                    | Tlv::RouterId(_)
+                    | Tlv::Ipv4Addresses(_)
             )
         };
         Ok(tlvs.filter(|tlv| !is_adjacency_s(tlv)).collect())

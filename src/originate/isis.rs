@@ -27,8 +27,11 @@ impl Speaker {
         let mut tlvs = self.isis_identity();
         tlvs.extend(self.isis_prefix(points)?);
         tlvs.extend(self.isis_te_entries(points)?);
-        let neighbors = self.ports.iter().map(|port| self.isis_neighbor(port));
-        tlvs.extend(self.is_reach(neighbors.collect::<Result<_, _>>()?, points)?);
+        let mut neighbors = Vec::new();
+        for port in &self.ports {
+            neighbors.extend(self.isis_neighbor(port, points)?);
+        }
+        tlvs.extend(self.is_reach(neighbors, points)?);
         let mut lsps = self.fragments(node(self.identity), tlvs, points)?;
         if self.overloaded {
             lsps[0].flags |= LspFlags::OVERLOAD;
@@ -57,6 +60,10 @@ impl Speaker {
             Tlv::Protocols(vec![protocol]),
             Tlv::RouterId(self.identity.router_id),
         ];
+        // RFC 1195 section 5.2.
+        if let Some(IpNet::V4(prefix)) = self.prefix {
+            tlvs.push(Tlv::Ipv4Addresses(vec![prefix.addr()]));
+        }
         tlvs.extend(self.hostname.as_deref().map(|n| Tlv::Hostname(n.into())));
         if !self.srgb.is_empty() {
             let ranges = self.srgb.iter().map(|range| LabelRange {
@@ -169,7 +176,8 @@ impl Speaker {
         }
     }
 
-    fn isis_neighbor(&self, port: &Port) -> Result<Neighbor, Error> {
+    /// One entry, or as many as its SIDs on a LAN take (RFC 8667 section 2.2.2).
+    fn isis_neighbor(&self, port: &Port, points: &CodePoints) -> Result<Vec<Neighbor>, Error> {
         let mut flags = AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL;
         let ipv6 = matches!(self.prefix, Some(IpNet::V6(_)));
         flags.set(AdjacencySidFlags::IPV6, ipv6);
@@ -202,21 +210,36 @@ impl Speaker {
                 ..BierTeLink::default()
             }));
         }
+        let mut entries = Vec::new();
         for &(to, label) in &port.sids {
             let (weight, sid) = (0, Sid::Label(label));
-            neighbor.sub_tlvs.push(match port.medium {
-                Medium::PointToPoint => {
-                    NeighborSubTlv::AdjacencySid(AdjacencySid { flags, weight, sid })
-                }
-                _ => NeighborSubTlv::LanAdjacencySid(LanAdjacencySid {
+            if port.medium == Medium::PointToPoint {
+                let sid = AdjacencySid { flags, weight, sid };
+                neighbor.sub_tlvs.push(NeighborSubTlv::AdjacencySid(sid));
+                continue;
+            }
+            neighbor
+                .sub_tlvs
+                .push(NeighborSubTlv::LanAdjacencySid(LanAdjacencySid {
                     flags,
                     weight,
                     neighbor: SystemId(to.system_id),
                     sid,
-                }),
-            });
+                }));
+            if Tlv::ExtendedIsReach(vec![neighbor.clone()])
+                .encoded_len(points)
+                .is_err()
+            {
+                let sub_tlvs = Vec::from_iter(neighbor.sub_tlvs.pop());
+                let next = Neighbor {
+                    sub_tlvs,
+                    ..neighbor
+                };
+                entries.push(std::mem::replace(&mut neighbor, next));
+            }
         }
-        Ok(neighbor)
+        entries.push(neighbor);
+        Ok(entries)
     }
 
     fn pseudonode(&self, designated: Interface) -> Result<NodeId, Error> {

@@ -1,6 +1,6 @@
 //! Segment routing with MPLS (RFC 8667), and the Router Capability TLV that holds its label blocks.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::SystemId;
 use crate::Sid;
@@ -122,6 +122,8 @@ tlvs! {
     pub enum CapabilitySubTlv: "sub-TLV" in isis, |_| {
         /// Type 2, SR-Capabilities: the SRGB.
         SrGlobalBlock(LabelBlock) = 2,
+        /// Type 12: it names a router whose ID is 0.0.0.0 (RFC 7981 section 3).
+        Ipv6RouterId(Ipv6Addr) = 12,
         /// Type 19.
         SrAlgorithms(Vec<u8>) = 19,
         /// Type 22: the SRLB.

@@ -106,6 +106,11 @@ pub const TLVS: &[(&str, &str)] = &[
             {"sr_local_block": {"ranges": [
                 {"size": 1000, "first": {"odd_label": {"reserved": 15, "label": 15000}}}]}}]}}"#,
     ),
+    (
+        "f2 17 00000000 00  0c10 20010db8000000000000000000000001",
+        r#"{"router_capability": {"router_id": "0.0.0.0",
+            "sub_tlvs": [{"ipv6_router_id": "2001:db8::1"}]}}"#,
+    ),
     ("c8 02 0004", r#"{"backup_egress_bp": {"bp": 4}}"#),
     (
         "c8 05 0104 0901aa",
@@ -278,8 +283,10 @@ fn a_bad_header_is_an_error() {
     let cases = [
         (0, 0x82, "offset 0: protocol discriminator cannot be 130"),
         (1, 26, "offset 1: header length cannot be 26"),
+        (2, 2, "offset 2: version cannot be 2"),
         (3, 8, "offset 3: ID length cannot be 8"),
         (4, 19, "offset 4: PDU type cannot be 19"),
+        (5, 2, "offset 5: version cannot be 2"),
         (9, 26, "offset 8: PDU length cannot be 26"),
         (9, 28, "offset 0: PDU is cut short (27 of 28 octets)"),
     ];

@@ -17,6 +17,10 @@ use crate::lsdb::{Arrival, Lsdb};
 
 const CIRCUIT: u32 = 1;
 
+/// The areas that a router may have. In a PDU's header, 0 says the same.
+const MAX_AREAS: u8 = 3;
+const THREE_WAY_TLV: u8 = 240;
+
 /// The least holding time that it asks for, so that a busy host does not lose the adjacency.
 const LEAST_HOLDING: u16 = 10;
 
@@ -50,12 +54,26 @@ struct Peer {
     sync: update::Sync,
 }
 
+/// RFC 3719 section 3.2. Flooding-scope PDUs, types 10 to 12, have their scope in that octet.
+fn check_max_areas(pdu: &[u8]) -> Result<(), String> {
+    match *pdu {
+        [_, _, _, _, kind, _, _, most, ..]
+            if kind & 0x1F > 12 && ![0, MAX_AREAS].contains(&most) =>
+        {
+            Err(format!(
+                "the speaker allows {most} area addresses; it must allow {MAX_AREAS}"
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
 impl Machine {
     pub fn new(settings: Settings) -> Self {
         Self {
             peer: None,
             mirror: Mirror::new(update::CHANGING_HEADER, settings.most_bytes),
-            own: Own::new(1..=u32::MAX.into(), update::REFRESH, 2 * update::ZERO_AGE),
+            own: Own::new(1..=u32::MAX.into(), update::REFRESH, update::WRAP),
             content: Vec::new(),
             acknowledgements: Vec::new(),
 
@@ -114,6 +132,7 @@ impl Machine {
                 "{what} from the speaker is authenticated, but no key is set for it"
             ));
         }
+        check_max_areas(bytes)?;
         if is_lsp {
             return self.receive_lsp(bytes);
         }
@@ -150,13 +169,17 @@ impl Machine {
     }
 
     fn receive_hello(&mut self, hello: &P2pHello) -> Result<(), String> {
-        let level = self.level(hello.circuit_type)?;
         let (mut areas, mut protocols, mut three_way) = (Vec::new(), Vec::new(), None);
         for tlv in &hello.tlvs {
             match tlv {
-                Tlv::AreaAddresses(listed) => areas.extend(listed.iter().take(3).cloned()),
+                Tlv::AreaAddresses(listed) => {
+                    areas.extend(listed.iter().take(MAX_AREAS.into()).cloned())
+                }
                 Tlv::Protocols(listed) if protocols.is_empty() => protocols.clone_from(listed),
                 Tlv::ThreeWay(sent) => three_way = Some(sent),
+                Tlv::Malformed(raw) if raw.bytes.first() == Some(&THREE_WAY_TLV) => {
+                    return Err(format!("a malformed hello: {}", raw.error));
+                }
                 _ => {}
             }
         }
@@ -167,12 +190,34 @@ impl Machine {
         {
             return Err("a second speaker is on the link".to_owned());
         }
+        let own = self.system();
         let is_for_another = |sent: &ThreeWay| {
-            sent.neighbor.is_some_and(|system| system != self.system())
+            sent.neighbor.is_some_and(|system| system != own)
                 || sent
                     .neighbor_circuit_id
                     .is_some_and(|circuit| circuit != CIRCUIT)
         };
+        // RFC 5303 section 3.2 discards both. Without an adjacency there is nothing to harm, and
+        // only the speaker's hello tells us what to put in ours.
+        let is_engaged = self
+            .peer
+            .as_ref()
+            .is_some_and(|peer| peer.state != ThreeWay::DOWN);
+        match three_way {
+            Some(sent) if sent.state > ThreeWay::DOWN => {
+                return Err(format!("a hello has the three-way state {}", sent.state));
+            }
+            Some(sent) if is_engaged && is_for_another(sent) => {
+                return Err("a hello is meant for another neighbour".to_owned());
+            }
+            _ => {}
+        }
+        let level = self.level(hello.circuit_type).inspect_err(|reason| {
+            // With neither level the hello is void (ISO 10589 section 9.7).
+            if hello.circuit_type.intersects(CircuitType::all()) {
+                self.end(reason, false);
+            }
+        })?;
         let ours = self
             .peer
             .as_ref()

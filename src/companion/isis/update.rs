@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bierguard_codecs::Checksum;
 use bierguard_codecs::isis::{
-    Csnp, Lsp, LspEntry, LspFlags, LspHeader, LspId, Neighbor, NodeId, Pdu, Psnp, Scope, SystemId,
-    Tlv,
+    Csnp, Lsp, LspEntry, LspFlags, LspHeader, LspId, Neighbor, NodeId, Pdu, Psnp, PurgeOriginator,
+    Scope, SystemId, Tlv,
 };
 
 use super::Machine;
@@ -17,8 +17,10 @@ use crate::companion::{Event, RETRANSMIT};
 /// Everything before an LSP's flags.
 pub(super) const CHANGING_HEADER: usize = 26;
 pub(super) const REFRESH: Duration = Duration::from_secs(900);
-pub(super) const ZERO_AGE: Duration = Duration::from_secs(60);
+const ZERO_AGE: Duration = Duration::from_secs(60);
 const LIFETIME: u16 = 1200;
+/// The pause once sequence numbers have run out (ISO 10589 section 7.3.16.1).
+pub(super) const WRAP: Duration = Duration::from_secs(LIFETIME as u64 + ZERO_AGE.as_secs());
 const CSNP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// A speaker need not send a CSNP. Without one, the database is whole once it has answered three of
@@ -131,8 +133,11 @@ impl Machine {
             Tlv::Protocols(peer.protocols.clone()),
             Tlv::ExtendedIsReach(vec![speaker]),
         ];
+        let address = self.settings.address;
         let tlvs = stub
             .into_iter()
+            // RFC 1195 section 5.2.
+            .chain(address.map(|address| Tlv::Ipv4Addresses(vec![address.addr()])))
             .chain(self.content.iter().cloned())
             .collect();
         match crate::originate::pack(tlvs, self.settings.room(), |tlv| {
@@ -161,6 +166,9 @@ impl Machine {
                 .seen(entry.id.fragment, held.instance, || Some(Vec::new()));
         } else if !self.mirror.offer(entry.id, held)? {
             return Ok(());
+        } else if before.is_none() && entry.lifetime == 0 {
+            // The purge of an unknown LSP is only acknowledged (ISO 10589 section 7.3.16.4).
+            self.mirror.remove(entry.id);
         }
         if let Some(peer) = self
             .peer
@@ -329,8 +337,27 @@ impl Machine {
         }
     }
 
+    /// Who purges (RFC 6232 sections 3 and 4). A speaker that knows only RFC 5304 would refuse a
+    /// signed purge that says so (RFC 8918 section 3.2).
+    fn purge_tlvs(&self) -> Vec<Tlv> {
+        if !self.settings.keys.is_empty() {
+            return Vec::new();
+        }
+        let originator = Tlv::PurgeOriginator(PurgeOriginator {
+            count: 1,
+            originator: self.system(),
+            received_from: None,
+        });
+        let name = self
+            .content
+            .iter()
+            .find(|tlv| matches!(tlv, Tlv::Hostname(_)));
+        [originator].into_iter().chain(name.cloned()).collect()
+    }
+
     fn flood_own(&mut self, scope: Scope) {
         let (now, node) = (self.now, self.system().into());
+        let purge = self.purge_tlvs();
         let Self {
             own,
             settings,
@@ -348,7 +375,7 @@ impl Machine {
             };
         own.flood(now, |due| {
             let (lifetime, tlvs) = if due.is_withdrawn {
-                (0, Vec::new())
+                (0, purge.clone())
             } else {
                 (
                     LIFETIME.saturating_sub(due.age.as_secs() as u16).max(1),

@@ -1,22 +1,22 @@
 //! What the TLVs of one node's LSP fragments say.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
 use super::levels::System;
+use super::sr::{self, Capabilities};
 use crate::codecs::isis::{
-    AdjacencySidFlags, BierInfo, BierSubTlv, CapabilityFlags, CapabilitySubTlv, Ipv4Prefix,
-    Ipv6Prefix, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, PrefixFlags, PrefixSidFlags,
-    PrefixSubTlv, Scope, Tlv,
+    BierInfo, BierSubTlv, Ipv4Prefix, Ipv6Prefix, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId,
+    PrefixFlags, PrefixSidFlags, PrefixSubTlv, Scope, Tlv,
 };
-use crate::codecs::{Dialect, Sid};
+use crate::codecs::{Dialect, SubDomainId};
 use crate::lsdb::Rule;
 use crate::lsdb::facts::{
     Facts, LanId, LinkBit, Offer, Origin, Peer, Port, Range, Route, RouterFacts, Topology, is_host,
 };
-use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
+use crate::spf::model::EncapsulationKind;
 
 /// A link of this metric is left out of SPF (RFC 5305 section 3).
 const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
@@ -24,6 +24,8 @@ const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
 const MAX_PATH_METRIC: u32 = 0xFE00_0000;
 /// Routes with external metrics follow all three ranks of the others (RFC 5302 section 3.2).
 const EXTERNAL_RANKS: u8 = 3;
+/// A Prefix Attribute Flags sub-TLV of length 0.
+const NO_FLAGS: [u8; 2] = [4, 0];
 
 pub(super) fn report_malformed(lsp: &Lsp, facts: &mut Facts) {
     for error in lsp.malformed() {
@@ -64,43 +66,48 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
         .iter()
         .for_each(|lsp| router.egress.fill(super::egress(&lsp.tlvs)));
     tlvs(fragments).for_each(|tlv| identity(tlv, router));
+    let capabilities = Capabilities::new(tlvs(fragments));
+    capabilities.describe(router);
 
     let mut reader = Reader {
-        system: System::default(),
         level_1: zero.scope == Scope::L1,
+        runs_spf: capabilities.runs_spf(),
+        ..Reader::default()
     };
     reader.system.addresses.extend(&router.router_ids);
-    // Only fragment 0 speaks of overload, and its header only for topology 0 (RFC 5120 section 4).
-    let overloaded = &mut reader.system.node.overloaded;
-    overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
-    for tlv in &zero.tlvs {
-        if let Tlv::Topologies(all) = tlv {
-            overloaded.extend(
-                all.iter()
-                    .filter(|t| t.overload && t.mt_id != 0)
-                    .map(|t| t.mt_id),
-            );
+    let topologies = reader.fragment_zero(zero);
+    let mut unlisted = BTreeSet::new();
+    for lsp in fragments {
+        reader.fragment = lsp.id.fragment;
+        for tlv in &lsp.tlvs {
+            match topology_of(tlv) {
+                // RFC 5120 sections 7.2 to 7.4.
+                Some(0) if dialect != Dialect::Freertr => {
+                    let message = "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it, use --dialect freertr";
+                    facts.note(Rule::OtherDialect, origin, message.into());
+                }
+                Some(id @ 1..) if !topologies.contains(&id) => _ = unlisted.insert(id),
+                _ => reader.wide(tlv),
+            }
         }
     }
-    for tlv in tlvs(fragments) {
-        if names_topology_0(tlv) && dialect != Dialect::Freertr {
-            let message = "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it, use --dialect freertr";
-            facts.note(Rule::OtherDialect, origin, message.into());
-        } else {
-            reader.wide(tlv);
-        }
+    for id in unlisted {
+        let message = format!(
+            "its links and prefixes in topology {id} are ignored: TLV 229 of LSP {} does not list it",
+            zero.id
+        );
+        facts.note(Rule::UnlistedTopology, origin, message);
     }
     reader.narrow(fragments);
     reader.system
 }
 
-/// RFC 5120 sections 7.2 to 7.4.
-fn names_topology_0(tlv: &Tlv) -> bool {
+fn topology_of(tlv: &Tlv) -> Option<Topology> {
     match tlv {
-        Tlv::MtIsReach(reach) => reach.mt_id == 0,
-        Tlv::MtIpv4Reach(reach) => reach.mt_id == 0,
-        Tlv::MtIpv6Reach(reach) => reach.mt_id == 0,
-        _ => false,
+        Tlv::MtIsReach(reach) => Some(reach.mt_id),
+        Tlv::MtIpv4Reach(reach) => Some(reach.mt_id),
+        Tlv::MtIpv6Reach(reach) => Some(reach.mt_id),
+        _ => None,
     }
 }
 
@@ -109,25 +116,6 @@ fn identity(tlv: &Tlv, router: &mut RouterFacts) {
         Tlv::Hostname(name) => router.set_hostname(name),
         Tlv::RouterId(id) => router.router_ids.push((*id).into()),
         Tlv::Ipv6RouterId(id) => router.router_ids.push((*id).into()),
-        // One that is flooded across levels may be another router's (RFC 7981 section 3).
-        Tlv::RouterCapability(capability)
-            if !capability.flags.contains(CapabilityFlags::DOMAIN_WIDE) =>
-        {
-            if !capability.router_id.is_unspecified() {
-                router.router_ids.push(capability.router_id.into());
-            }
-            for sub_tlv in &capability.sub_tlvs {
-                if let CapabilitySubTlv::SrGlobalBlock(block) = sub_tlv {
-                    let ranges = block.ranges.iter().map(|r| {
-                        Some(LabelRange {
-                            first: r.first.label()?,
-                            len: r.size,
-                        })
-                    });
-                    router.set_srgb(ranges);
-                }
-            }
-        }
         _ => {}
     }
 }
@@ -139,15 +127,42 @@ fn peer(id: NodeId) -> Peer {
     }
 }
 
-struct Reader {
+#[derive(Default)]
+struct Reader<'a> {
     system: System,
     level_1: bool,
+    runs_spf: bool,
+    /// The number of the fragment that is being read.
+    fragment: u8,
+    /// The position of the first port on each LAN, by topology and cost.
+    on_lans: HashMap<(Topology, Peer, Option<u32>), usize>,
+    /// The first BIER sub-TLV of each prefix and sub-domain, with its fragment.
+    offered: HashMap<(Topology, IpNet, SubDomainId), (u8, &'a BierInfo)>,
 }
 
-impl Reader {
-    fn wide(&mut self, tlv: &Tlv) {
+impl<'a> Reader<'a> {
+    /// Reads what counts in no other fragment (ISO 10589 section 7.2.5, RFC 5120 sections 4 and
+    /// 7.1). Gives the topologies that it lists.
+    fn fragment_zero(&mut self, zero: &Lsp) -> HashSet<Topology> {
+        let mut topologies = HashSet::new();
+        let overloaded = &mut self.system.node.overloaded;
+        overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
+        for tlv in &zero.tlvs {
+            match tlv {
+                Tlv::AreaAddresses(all) => self.system.areas.extend_from_slice(all),
+                Tlv::Topologies(all) => {
+                    topologies.extend(all.iter().map(|t| t.mt_id));
+                    let own_bits = all.iter().filter(|t| t.overload && t.mt_id != 0);
+                    overloaded.extend(own_bits.map(|t| t.mt_id));
+                }
+                _ => {}
+            }
+        }
+        topologies
+    }
+
+    fn wide(&mut self, tlv: &'a Tlv) {
         match tlv {
-            Tlv::AreaAddresses(all) => self.system.areas.extend_from_slice(all),
             Tlv::Ipv4Addresses(all) => self
                 .system
                 .addresses
@@ -194,7 +209,10 @@ impl Reader {
                         .extend(ports.filter(|port| !peers.contains(&port.peer)));
                 }
                 Tlv::IpInternalReach(all) | Tlv::IpExternalReach(all) => {
-                    for entry in all.iter().filter(|entry| entry.mask.is_broadcast()) {
+                    // An internal prefix cannot have an external metric (RFC 5302 section 3.3).
+                    let is_external = matches!(tlv, Tlv::IpExternalReach(_));
+                    let valid = all.iter().filter(|e| is_external || !e.external_metric);
+                    for entry in valid.filter(|entry| entry.mask.is_broadcast()) {
                         let route = Route {
                             topology: 0,
                             prefix: IpAddr::from(entry.address).into(),
@@ -217,12 +235,9 @@ impl Reader {
         for neighbor in neighbors {
             let cost = (neighbor.metric < MAX_LINK_METRIC).then_some(neighbor.metric);
             let mut port = Port::new(topology, peer(neighbor.id), cost);
-            let mut sid = |to: Origin, flags: AdjacencySidFlags, sid: Sid| {
-                // A set's SID may leave on any of its links.
-                let single = sid
-                    .label()
-                    .filter(|_| !flags.contains(AdjacencySidFlags::SET));
-                port.sids.extend(single.map(|label| (to, label)));
+            let mut sid = |to: Origin, flags, sid| {
+                let label = sr::adjacency_label(flags, sid);
+                port.sids.extend(label.map(|label| (to, label)));
             };
             for sub_tlv in &neighbor.sub_tlvs {
                 match *sub_tlv {
@@ -253,17 +268,34 @@ impl Reader {
                     _ => {}
                 }
             }
-            self.system.node.ports.push(port);
+            self.add_port(port);
         }
     }
 
-    fn ipv4(&mut self, topology: Topology, all: &[Ipv4Prefix]) {
+    /// A LAN is listed again for the SIDs that one entry cannot hold (RFC 8667 section 2.2.2).
+    fn add_port(&mut self, port: Port) {
+        let ports = &mut self.system.node.ports;
+        if let Peer::Lan(_) = port.peer {
+            let key = (port.topology, port.peer, port.cost);
+            let at = *self.on_lans.entry(key).or_insert(ports.len());
+            if let Some(first) = ports.get_mut(at)
+                && first.local.or(port.local) == port.local.or(first.local)
+            {
+                first.local = first.local.or(port.local);
+                first.sids.extend(port.sids);
+                return first.te_bits.extend(port.te_bits);
+            }
+        }
+        ports.push(port);
+    }
+
+    fn ipv4(&mut self, topology: Topology, all: &'a [Ipv4Prefix]) {
         for p in all {
             self.prefix(topology, p.prefix.into(), p.metric, p.down, &p.sub_tlvs);
         }
     }
 
-    fn ipv6(&mut self, topology: Topology, all: &[Ipv6Prefix]) {
+    fn ipv6(&mut self, topology: Topology, all: &'a [Ipv6Prefix]) {
         for p in all {
             self.prefix(topology, p.prefix.into(), p.metric, p.down, &p.sub_tlvs);
         }
@@ -284,38 +316,34 @@ impl Reader {
         prefix: IpNet,
         cost: u32,
         down: bool,
-        sub_tlvs: &[PrefixSubTlv],
+        sub_tlvs: &'a [PrefixSubTlv],
     ) {
         let mut flags = None;
-        let mut relayed = down;
+        let mut sid_is_passed_on = false;
         for sub_tlv in sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Attributes(attributes) => flags = flags.or(Some(attributes.flags)),
+                // Flags that are not sent are clear (RFC 7794 section 2.1).
+                PrefixSubTlv::Malformed(raw) if *raw.bytes == NO_FLAGS => {
+                    flags = flags.or(Some(PrefixFlags::empty()))
+                }
                 PrefixSubTlv::TeEntry(entry) => {
                     self.system.node.te_entries.push((prefix, entry.clone()))
                 }
-                PrefixSubTlv::PrefixSid(sid) if sid.algorithm == 0 && is_host(&prefix) => {
-                    relayed |= sid
-                        .flags
-                        .contains(PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE);
-                    let penultimate_pop = !sid.flags.contains(PrefixSidFlags::NO_PHP);
-                    let sid = sid.sid.index().map(|index| {
-                        (
-                            topology,
-                            prefix,
-                            PrefixSid {
-                                index,
-                                penultimate_pop,
-                            },
-                        )
-                    });
-                    self.system.node.prefix_sids.extend(sid);
+                PrefixSubTlv::PrefixSid(sid) if sid.algorithm == sr::SPF && is_host(&prefix) => {
+                    let passed_on = PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE;
+                    sid_is_passed_on |= sid.flags.contains(passed_on);
+                    let usable = sr::prefix_sid(sid).filter(|_| self.runs_spf);
+                    let sids = &mut self.system.node.prefix_sids;
+                    sids.extend(usable.map(|sid| (topology, prefix, sid)));
                 }
                 _ => {}
             }
         }
-        // A leaked BFR-prefix stays valid (RFC 8401 erratum 6418).
-        relayed |= flags.is_some_and(|flags| flags.contains(PrefixFlags::READVERTISED));
+        // A leaked BFR-prefix stays valid (RFC 8401 erratum 6418). The prefix's flags outrank its
+        // SID's (RFC 8667 section 2.1.1.2).
+        let is_leaked = |flags: PrefixFlags| flags.contains(PrefixFlags::READVERTISED);
+        let relayed = down || flags.map_or(sid_is_passed_on, is_leaked);
         if is_host(&prefix) && cost <= MAX_PATH_METRIC {
             let rank = self.rank(down);
             self.system.node.routes.push(Route {
@@ -330,6 +358,12 @@ impl Reader {
             let PrefixSubTlv::Bier(info) = sub_tlv else {
                 continue;
             };
+            // While a prefix moves to another fragment, a database may hold it in both.
+            let first = self.offered.entry((topology, prefix, info.sub_domain));
+            let &mut (fragment, first) = first.or_insert((self.fragment, info));
+            if fragment != self.fragment && first == info {
+                continue;
+            }
             self.system.flagged.extend(flags.map(|_| prefix));
             self.system.node.offers.push(Offer {
                 prefix,

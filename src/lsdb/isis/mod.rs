@@ -2,6 +2,7 @@
 
 mod levels;
 mod lsp;
+mod sr;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -112,6 +113,10 @@ impl Store {
             lifetime,
             ..
         } = *header;
+        // RFC 7356 section 3.1.
+        if scope == Scope::Flooding(0) {
+            return false;
+        }
         if header.checksum.is_bad() {
             let message = format!(
                 "LSP {id} with sequence number {sequence:#x} fails its checksum and is ignored"

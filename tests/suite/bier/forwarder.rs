@@ -1,5 +1,7 @@
 //! The forwarder on bytes: freeRtr's recorded packets, and the receive rules of RFC 8296.
 
+use std::collections::BTreeSet;
+
 use bierguard::forward::{Compiler, Copies, Discard};
 use bierguard::input::capture::{Payload, Reader};
 use bierguard::input::find_router;
@@ -186,4 +188,42 @@ fn every_bsl_reaches_its_highest_bit_around_a_failure() {
             serde_json::json!({"B": 1, "C": 1, "D": 1})
         );
     }
+}
+
+#[test]
+fn entropy_chooses_one_equal_cost_next_hop_with_its_own_mask() {
+    // D is behind both B and C, and E behind C alone.
+    let toml = network("AB AC BD CD CE", &["A label=256"]);
+    let network = bierguard::input::topology::parse(&toml).unwrap();
+    let copies = |entropy: u32, ttl: u8| {
+        let packet = format!("001001{ttl:02x}501{entropy:05x}000400010000000000000018");
+        let packets = [hex::decode(packet).unwrap()];
+        let (sent, _) = forward(&network, "A", EncapsulationKind::Mpls, &packets);
+        let sent = sent
+            .iter()
+            .map(|(to, bytes)| format!("{to} {:05b}", bytes[19]));
+        Vec::from_iter(sent).join(", ")
+    };
+    let seen = BTreeSet::from_iter((0..16).map(|entropy| copies(entropy, 64)));
+    assert_eq!(Vec::from_iter(seen), ["B 01000, C 10000", "C 11000"]);
+    assert!((0..16).all(|entropy| copies(entropy, 9) == copies(entropy, 64)));
+}
+
+#[test]
+fn a_tunnel_has_its_own_ttl_and_the_far_bfrs_label_at_the_bottom() {
+    let keys = [
+        "B bier=false",
+        "B srgb=[16,99]",
+        "C srgb=[16,99]",
+        "C sid=1",
+        "C label=512",
+    ];
+    let toml = network("AB BC", &keys);
+    let trace = super::cases::on(&toml, "trace --json --from A --to C --ttl 1").json();
+    let wire = |hop: usize| trace["hops"][hop]["wire"].as_str().unwrap();
+    assert_eq!(
+        [&wire(0)[..16], &wire(1)[..8]],
+        ["000110ff00200101", "00200101"]
+    );
+    assert_eq!(trace["delivered"], serde_json::json!({"C": 1}));
 }

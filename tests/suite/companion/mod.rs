@@ -2,6 +2,8 @@
 //! reorders packets.
 
 mod isis;
+mod isis_auth;
+mod isis_rules;
 mod ospf;
 mod ospf_packets;
 

@@ -200,7 +200,7 @@ fn holo_costs() {
         for (name, rib) in expected["local_rib"].as_object().unwrap() {
             // Router `rtN` has the ID N.N.N.N, or the system ID 0000.0000.000N.
             let n = &name[2..];
-            let id = if stem.contains("isis") {
+            let id = if stem.contains("holo__isis") {
                 format!("0000.0000.000{n}")
             } else {
                 [n; 4].join(".")

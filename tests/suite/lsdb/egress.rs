@@ -64,6 +64,17 @@ fn in_a_circuit_scope_lsp_until_it_is_purged() {
 }
 
 #[test]
+fn not_in_the_reserved_scope_0() {
+    let mut lsdb = database(CodePoints::default(), &chain());
+    let told = Lsp {
+        scope: Scope::Flooding(0),
+        ..lsp(node(3, 0), vec![by_bp(1)])
+    };
+    assert!(!insert(&mut lsdb, &told, at(0)));
+    assert_eq!(backup_of_r3(&lsdb), None);
+}
+
+#[test]
 fn in_hellos_until_they_leave_it_out() {
     let mut lsdb = database(CodePoints::default(), &chain());
     let mut hear = |time, local_circuit_id, tlvs| {

@@ -65,6 +65,14 @@ pub fn loopback(n: u8, bier: Vec<BierInfo>) -> Tlv {
     Tlv::ExtendedIpReach(vec![prefix(&format!("10.0.0.{n}/32"), 0, bier)])
 }
 
+pub fn topologies(ids: &[u16]) -> Tlv {
+    let listed = ids.iter().map(|&mt_id| Topology {
+        mt_id,
+        ..Default::default()
+    });
+    Tlv::Topologies(listed.collect())
+}
+
 /// Fragment 0 of a node, in level 2.
 pub fn lsp(id: NodeId, tlvs: Vec<Tlv>) -> Lsp {
     let id = LspId {

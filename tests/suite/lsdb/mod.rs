@@ -6,6 +6,8 @@ mod companions;
 mod egress;
 mod isis;
 pub mod isis_lab;
+mod isis_routes;
+mod isis_sr;
 mod mutation;
 mod ospf;
 pub mod ospf_lab;

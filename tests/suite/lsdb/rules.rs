@@ -1,7 +1,7 @@
 //! The receive rules of RFC 8401, RFC 9272 and the non-MPLS draft. r3 is the one at fault.
 
 use bierguard::codecs::isis::*;
-use bierguard::codecs::{AdvertisedBsl, Bit, CodePoints, Dialect, Label};
+use bierguard::codecs::{AdvertisedBsl, Bit, CodePoints, Dialect, Label, UnknownTlv};
 use bierguard::lsdb::{Lowered, Rule, apply_receive_rules};
 
 use super::isis_lab::*;
@@ -76,10 +76,39 @@ fn a_sub_domain_in_two_topologies_is_ignored_in_both() {
     });
     let lowered = lower(&chain_ending(vec![
         other,
+        topologies(&[0, 2]),
         loopback(3, vec![info(1, 3, vec![mpls(256, 2000, 0)])]),
     ]));
     expect(&lowered, "topology-conflict", "");
     assert_eq!(bfrs(&lowered, 1), "r3=3");
+}
+
+#[test]
+fn a_prefix_on_its_way_to_another_fragment_is_no_repeat() {
+    let with = |bfr_id| {
+        let mut moved = lsp(node(3, 0), vec![loopback(3, vec![bier(bfr_id)])]);
+        moved.id.fragment = 1;
+        lower(&[chain(), vec![moved]].concat())
+    };
+    assert_eq!(with(3), lower(&chain()));
+    expect(&with(4), "repeated-sub-domain", WITHOUT_R3);
+    expect(
+        &offering(vec![bier(3); 2]),
+        "repeated-sub-domain",
+        WITHOUT_R3,
+    );
+}
+
+#[test]
+fn prefix_flags_that_are_not_sent_are_clear() {
+    let mut own = prefix("10.0.0.3/32", 0, vec![bier(3)]);
+    own.sub_tlvs.push(PrefixSubTlv::Unknown(UnknownTlv {
+        code: 4,
+        ..Default::default()
+    }));
+    let lowered = lower(&chain_ending(vec![Tlv::ExtendedIpReach(vec![own])]));
+    assert_eq!(findings(&lowered), ["r3 malformed", "r3 not-node-prefix"]);
+    assert_eq!(bfrs(&lowered, 0), WITHOUT_R3);
 }
 
 #[test]
