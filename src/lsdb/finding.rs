@@ -34,7 +34,7 @@ rules! {
     Malformed = "malformed",
     /// An OSPF LSA repeats a TLV of which only the first counts.
     RepeatedTlv = "repeated-tlv",
-    /// An OSPF prefix or adjacency SID may not be used.
+    /// A prefix or adjacency SID may not be used.
     IgnoredSid = "ignored-sid",
     /// BIER is advertised under code points other than those in use.
     OtherDialect = "other-dialect",

@@ -98,6 +98,10 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
         );
         facts.note(Rule::UnlistedTopology, origin, message);
     }
+    if reader.has_invalid_sid {
+        let message = "a SID is ignored: its V and L flags are wrong, or the router does not list its algorithm";
+        facts.note(Rule::IgnoredSid, origin, message.into());
+    }
     reader.narrow(fragments);
     reader.system
 }
@@ -132,6 +136,7 @@ struct Reader<'a> {
     system: System,
     level_1: bool,
     runs_spf: bool,
+    has_invalid_sid: bool,
     /// The number of the fragment that is being read.
     fragment: u8,
     /// The position of the first port on each LAN, by topology and cost.
@@ -236,8 +241,12 @@ impl<'a> Reader<'a> {
             let cost = (neighbor.metric < MAX_LINK_METRIC).then_some(neighbor.metric);
             let mut port = Port::new(topology, peer(neighbor.id), cost);
             let mut sid = |to: Origin, flags, sid| {
-                let label = sr::adjacency_label(flags, sid);
-                port.sids.extend(label.map(|label| (to, label)));
+                if sr::is_valid_adjacency_sid(flags, sid) {
+                    let label = sr::adjacency_label(flags, sid);
+                    port.sids.extend(label.map(|label| (to, label)));
+                } else {
+                    self.has_invalid_sid = true;
+                }
             };
             for sub_tlv in &neighbor.sub_tlvs {
                 match *sub_tlv {
@@ -333,9 +342,12 @@ impl<'a> Reader<'a> {
                 PrefixSubTlv::PrefixSid(sid) if sid.algorithm == sr::SPF && is_host(&prefix) => {
                     let passed_on = PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE;
                     sid_is_passed_on |= sid.flags.contains(passed_on);
-                    let usable = sr::prefix_sid(sid).filter(|_| self.runs_spf);
-                    let sids = &mut self.system.node.prefix_sids;
-                    sids.extend(usable.map(|sid| (topology, prefix, sid)));
+                    if self.runs_spf && sr::is_valid_prefix_sid(sid) {
+                        let usable = sr::prefix_sid(sid).map(|sid| (topology, prefix, sid));
+                        self.system.node.prefix_sids.extend(usable);
+                    } else {
+                        self.has_invalid_sid = true;
+                    }
                 }
                 _ => {}
             }

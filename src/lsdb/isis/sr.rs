@@ -61,19 +61,35 @@ impl<'a> Capabilities<'a> {
     }
 }
 
-/// A global index, which has the V and L flags clear (RFC 8667 section 2.1.1.1).
+/// Whether the V and L flags are both set for a label, or both clear for an index (RFC 8667 section
+/// 2.1.1.1).
+fn flags_fit(sid: Sid, value_and_local: [bool; 2]) -> bool {
+    value_and_local == [sid.label().is_some(); 2]
+}
+
+pub(super) fn is_valid_prefix_sid(advertised: &isis::PrefixSid) -> bool {
+    let flags = [PrefixSidFlags::VALUE, PrefixSidFlags::LOCAL];
+    flags_fit(
+        advertised.sid,
+        flags.map(|flag| advertised.flags.contains(flag)),
+    )
+}
+
+pub(super) fn is_valid_adjacency_sid(flags: AdjacencySidFlags, sid: Sid) -> bool {
+    let wanted = [AdjacencySidFlags::VALUE, AdjacencySidFlags::LOCAL];
+    flags_fit(sid, wanted.map(|flag| flags.contains(flag)))
+}
+
+/// Only an index is of use beyond the advertiser's neighbours.
 pub(super) fn prefix_sid(advertised: &isis::PrefixSid) -> Option<PrefixSid> {
-    let flags = advertised.flags;
-    let is_global = !flags.intersects(PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL);
     Some(PrefixSid {
-        index: advertised.sid.index().filter(|_| is_global)?,
-        penultimate_pop: !flags.contains(PrefixSidFlags::NO_PHP),
+        index: advertised.sid.index()?,
+        penultimate_pop: !advertised.flags.contains(PrefixSidFlags::NO_PHP),
     })
 }
 
-/// A local label, which has both flags set. That of a set may leave on any of the set's links.
+/// The SID of a set may leave on any of the set's links.
 pub(super) fn adjacency_label(flags: AdjacencySidFlags, sid: Sid) -> Option<Label> {
-    let is_local = flags.contains(AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL);
     sid.label()
-        .filter(|_| is_local && !flags.contains(AdjacencySidFlags::SET))
+        .filter(|_| !flags.contains(AdjacencySidFlags::SET))
 }

@@ -6,8 +6,8 @@ use bierguard::lsdb::{Igp, Lsdb};
 use bierguard::originate::flood;
 use bierguard::spf::model::{self, Router};
 
-use super::bfrs;
 use super::isis_lab::*;
+use super::{bfrs, findings};
 
 fn r3(tlvs: Vec<Tlv>) -> Router {
     lower(&chain_ending(tlvs)).networks[0].routers[2].clone()
@@ -109,6 +109,13 @@ fn a_prefix_sid_needs_valid_flags_and_an_advertised_algorithm() {
     assert_eq!(read(PrefixSidFlags::LOCAL, 0, &[0]), None);
     assert_eq!(read(PrefixSidFlags::NODE, 1, &[0, 1]), None);
     assert_eq!(read(PrefixSidFlags::NODE, 0, &[1]), None);
+}
+
+#[test]
+fn an_invalid_sid_is_reported() {
+    let found = |flags| findings(&lower(&chain_ending(vec![with_sid(flags, 0, None)])));
+    assert_eq!(found(PrefixSidFlags::VALUE), ["r3 ignored-sid"]);
+    assert!(found(PrefixSidFlags::NODE).is_empty());
 }
 
 #[test]
