@@ -40,6 +40,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
                 files::warn_of_frame(&name, &frame, error);
             }
             let mut line = pdu.to_json(&frame)?;
+            line.extend(
+                Pdu::partial(&frame, &points).map(|fields| ("partial".into(), fields.into())),
+            );
             if args.files.are_several() {
                 line.insert("file".into(), name.as_str().into());
             }

@@ -1,7 +1,7 @@
 //! The files on the command line, and the code points with which they are read.
 
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 use bierguard::codecs::{CodePoints, Dialect};
 use bierguard::companion::Keys;
 use bierguard::input::capture::{Frame, Payload, ReadError};
-use bierguard::input::{Content, Error};
+use bierguard::input::{Content, Error, read_text};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::output::warn;
@@ -61,6 +61,10 @@ impl Points {
 impl Files {
     pub fn code_points(&self) -> anyhow::Result<CodePoints> {
         self.points.get()
+    }
+
+    pub fn have_keys(&self) -> bool {
+        self.keys.is_some()
     }
 
     pub fn are_several(&self) -> bool {
@@ -120,7 +124,7 @@ fn open(path: &Path, points: &CodePoints) -> Opened {
 /// An error never quotes the file.
 pub fn read_keys(path: &Path) -> anyhow::Result<Keys> {
     let name = path.display();
-    let text = fs::read_to_string(path).with_context(|| format!("cannot read {name}"))?;
+    let text = read_text(path).with_context(|| format!("cannot read {name}"))?;
     Keys::parse(&text).context(name.to_string())
 }
 
@@ -163,7 +167,9 @@ pub fn each_frame(
     for (before, frame) in frames.enumerate() {
         match frame {
             Ok(frame) => visit(frame)?,
-            Err(Error::Capture(error @ (ReadError::CutOff(_) | ReadError::Damaged(_)))) => {
+            Err(Error::Capture(
+                error @ (ReadError::CutOff(_) | ReadError::Damaged(_) | ReadError::TooLong(_)),
+            )) => {
                 warn(format_args!("{name}: {error}, after {before} frames"));
             }
             Err(Error::Capture(error @ ReadError::MissingFragments(_))) => {

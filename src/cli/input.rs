@@ -1,16 +1,17 @@
 //! The arguments that say which network to read, and which part of it is meant.
 
 use std::fmt::Display;
-use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::input::{Census, Content, graph};
+use bierguard::input::capture::Frame;
+use bierguard::input::{Content, graph};
 use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb, apply_receive_rules};
 use bierguard::spf::model::{Mode, Network};
 
 use super::files::{self, Files, Opened};
 use super::output::warn;
+use super::reading::Reading;
 
 /// A network to read. Commands flatten this into their own arguments.
 #[derive(clap::Args)]
@@ -33,17 +34,24 @@ pub struct InputArgs {
     #[arg(long, value_name = "N", help_heading = "Input")]
     until_frame: Option<u64>,
     /// Take the database as of this many seconds after the first frame
-    #[arg(long, value_name = "SECONDS", help_heading = "Input")]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, help_heading = "Input")]
     until_time: Option<f64>,
     /// The sub-domain, if there are several
     #[arg(long, value_name = "N", help_heading = "Input")]
     pub sub_domain: Option<u8>,
-    /// The edge attribute of a graph that holds the cost, or `hops` [default: dist, then weight]
+    /// The edge attribute of a graph that holds the cost, or `hops` [default: dist, weight, cost or metric]
     #[arg(long, value_name = "ATTRIBUTE", help_heading = "Input")]
     cost: Option<String>,
     /// The BitString length, if there are several; for a graph, the one to use
     #[arg(long, value_name = "BITS", value_parser = parse_bsl, help_heading = "Input")]
     pub bsl: Option<Bsl>,
+}
+
+fn parse_seconds(text: &str) -> anyhow::Result<f64> {
+    let seconds = text.trim_end_matches('s').parse().ok();
+    seconds
+        .filter(|&seconds| seconds >= 0.0)
+        .context("expected seconds since the first frame, such as 12.5")
 }
 
 fn parse_bsl(text: &str) -> anyhow::Result<Bsl> {
@@ -57,9 +65,53 @@ impl InputArgs {
     }
 
     fn load_with(&self, graph_bsl: Option<Bsl>) -> anyhow::Result<Lowered> {
-        self.load_from(self.files.open()?, graph_bsl, |lsdb| {
-            lsdb.lower(self.igp, self.instance)
+        self.load_from(self.files.open()?, graph_bsl, |lsdb| self.lower(lsdb))
+    }
+
+    /// An empty database that reads as the options say.
+    pub fn reading(&self) -> anyhow::Result<Reading> {
+        let mut lsdb = Lsdb::new(self.files.code_points()?);
+        lsdb.assume_te((0..=u8::MAX).map(SubDomainId).filter(|&id| self.is_te(id)));
+        Ok(Reading::new(lsdb))
+    }
+
+    /// Visits the frames of a file that count, each with its seconds since the first.
+    pub fn each_frame(
+        &self,
+        name: &str,
+        content: Content<'_>,
+        mut visit: impl FnMut(&Frame, f64) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let mut first = None;
+        files::each_frame(name, content, |frame| {
+            let since = frame.time.saturating_sub(*first.get_or_insert(frame.time));
+            let seconds = since.as_nanos() as f64 / 1e9;
+            if self.until_frame.is_some_and(|last| frame.number > last)
+                || self.until_time.is_some_and(|last| seconds > last)
+            {
+                return Ok(());
+            }
+            visit(&frame, seconds)
         })
+    }
+
+    /// What the chosen database describes.
+    pub fn lower(&self, lsdb: &Lsdb) -> Result<Lowered, LowerError> {
+        lsdb.lower(self.igp, self.instance)
+    }
+
+    /// See [`Reading::finish`].
+    pub fn finish(
+        &self,
+        reading: &Reading,
+        lowered: Result<Lowered, LowerError>,
+    ) -> anyhow::Result<Lowered> {
+        let is_all_refused = self.files.have_keys() && matches!(lowered, Err(LowerError::Empty(_)));
+        let lowered = reading.finish(lowered, self.igp, self.instance);
+        if is_all_refused {
+            return lowered.context("counting only what --keys accepts");
+        }
+        lowered
     }
 
     /// The one network to advertise, less the sub-domains and BSLs that the options rule out.
@@ -126,12 +178,15 @@ impl InputArgs {
         graph_bsl: Option<Bsl>,
         lower: impl FnOnce(&Lsdb) -> Result<Lowered, LowerError>,
     ) -> anyhow::Result<Lowered> {
-        let mut lsdb = Lsdb::new(self.files.code_points()?);
-        lsdb.assume_te((0..=u8::MAX).map(SubDomainId).filter(|&id| self.is_te(id)));
-        let mut census = Census::default();
-        let (mut written, mut first) = (None, Duration::ZERO);
+        let (mut reading, mut written) = (self.reading()?, None);
+        let is_as_of = self.until_frame.is_some() || self.until_time.is_some();
         for input in inputs {
             match input? {
+                (name, Content::Graph(_) | Content::Topology(_)) if is_as_of => {
+                    bail!(
+                        "--until-frame and --until-time are for captures, and {name} has no packets"
+                    );
+                }
                 (name, Content::Graph(graph)) if !self.files.are_several() => {
                     let mut options = graph::Options::default();
                     options.cost.clone_from(&self.cost);
@@ -146,20 +201,8 @@ impl InputArgs {
                 (_, Content::Topology(network)) if !self.files.are_several() => {
                     written = Some(network);
                 }
-                (name, content) => files::each_frame(&name, content, |frame| {
-                    if frame.number == 1 {
-                        first = frame.time;
-                    }
-                    let seconds = frame.time.saturating_sub(first).as_secs_f64();
-                    if self.until_frame.is_some_and(|last| frame.number > last)
-                        || self.until_time.is_some_and(|last| seconds > last)
-                    {
-                        return Ok(());
-                    }
-                    census.count(&frame);
-                    if let Err(error) = frame.offer_to(&mut lsdb) {
-                        files::warn_of_frame(&name, &frame, error);
-                    }
+                (name, content) => self.each_frame(&name, content, |frame, _| {
+                    reading.take(&name, frame);
                     Ok(())
                 })?,
             }
@@ -178,12 +221,8 @@ impl InputArgs {
                     networks: vec![network],
                 }
             }
-            None => lower(&lsdb).map_err(|error| match error {
-                LowerError::Empty(_) => anyhow!("the input holds {census}, but {error}"),
-                _ => error.into(),
-            })?,
+            None => self.finish(&reading, lower(&reading.lsdb))?,
         };
-        census.warnings().for_each(warn);
         for &id in self.te.iter().flatten() {
             let mut all = lowered.networks.iter().flat_map(|n| &n.sub_domains);
             if all.all(|sub_domain| sub_domain.id.0 != id) {

@@ -18,6 +18,7 @@ mod lsdb;
 mod output;
 mod plan;
 mod protection;
+mod reading;
 mod table;
 mod trace;
 mod tree;
@@ -72,16 +73,39 @@ impl Command {
             Self::Lsdb(args) => lsdb::run(args, out),
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
-            Self::Plan(args) => plan::run(args, out),
-            Self::Verify(args) => verify::run(args, out),
-            Self::Trace(args) => trace::run(args, out),
+            Self::Plan(args) => plan::run(args, &mut Unread(out)),
+            Self::Verify(args) => verify::run(args, &mut Unread(out)),
+            Self::Trace(args) => trace::run(args, &mut Unread(out)),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
             Self::Watch(args) => watch::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
-            Self::Daemon(command) => command.run(out),
+            Self::Daemon(command) => command.run(&mut Unread(out)),
         }
+    }
+}
+
+/// Output that need not be read: a reader that has gone changes no verdict, and stops no file from
+/// being written.
+struct Unread<'a>(&'a mut dyn Write);
+
+impl Unread<'_> {
+    fn forgive<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
+        match result {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(instead),
+            other => other,
+        }
+    }
+}
+
+impl Write for Unread<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Self::forgive(self.0.write(bytes), bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Self::forgive(self.0.flush(), ())
     }
 }
 
@@ -89,11 +113,7 @@ pub fn run() -> ExitCode {
     let Cli { command } = Cli::parse();
     let mut out = BufWriter::new(io::stdout());
     let result = command.run(&mut out);
-    // A reader that has gone changes no verdict.
-    let flushed = match out.flush() {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        other => other,
-    };
+    let flushed = Unread(&mut out).flush();
     match result.and_then(|code| Ok(flushed.map(|()| code)?)) {
         Ok(code) => code,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -1,6 +1,5 @@
 //! `watch`: join an IGP as a listener, and print what it says as that changes.
 
-use std::collections::HashSet;
 use std::future::pending;
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
@@ -20,8 +19,6 @@ use tokio::time::{Instant, sleep};
 use super::files::{Points, read_keys};
 use super::{lsdb, output};
 
-/// How long changes gather before they are printed: one failure brings several LSPs or LSAs.
-const GATHER: Duration = Duration::from_millis(200);
 /// How long no adjacency is no cause for a warning. Speakers say hello every 10 s by default.
 const PATIENCE: Duration = Duration::from_secs(12);
 
@@ -141,7 +138,7 @@ impl Watch<'_> {
             tokio::select! {
                 event = self.link.event() => {
                     if matches!(event, Event::Synchronised | Event::Changed) {
-                        print_at.get_or_insert(Instant::now() + GATHER);
+                        print_at.get_or_insert(Instant::now() + lsdb::GATHER);
                     }
                     self.note(event);
                 }
@@ -231,13 +228,10 @@ fn warn_unless_fatal(error: anyhow::Error) -> anyhow::Result<()> {
 }
 
 fn write_changes(out: &mut dyn Write, before: &Lowered, after: &Lowered) -> io::Result<()> {
-    let time = humantime::format_rfc3339_millis(SystemTime::now());
-    let (before, after) = (lsdb::statements(before), lsdb::statements(after));
-    for (sign, these, others) in [('-', &before, &after), ('+', &after, &before)] {
-        let others: HashSet<_> = others.iter().collect();
-        for line in these.iter().filter(|line| !others.contains(line)) {
-            writeln!(out, "{time} {sign} {}", output::safe(line))?;
-        }
-    }
-    Ok(())
+    let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
+    let [before, after] = [before, after].map(|lowered| lsdb::statements(lowered, None));
+    let changes = lsdb::changes(&before, &after);
+    changes
+        .iter()
+        .try_for_each(|change| change.write(out, &time))
 }

@@ -4,6 +4,11 @@ use std::fmt;
 
 use serde::Deserialize;
 
+use crate::input::LineError;
+
+const EXPECTED: &str = "expected [[key]] with `secret`, `algorithm` (hmac-md5 or hmac-sha-1, -224, \
+    -256, -384 or -512), and perhaps `id` and `use` (all, hello or lsp)";
+
 /// The keys that sign and check IGP packets. Of those for a kind of packet, the first signs, and any
 /// may have signed.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -75,27 +80,11 @@ impl fmt::Debug for Key {
     }
 }
 
-/// What is wrong with a key file, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {message}")]
-#[non_exhaustive]
-pub struct KeyError {
-    /// The line, counted from 1.
-    pub line: usize,
-    /// What should be there. It never quotes the file.
-    pub message: String,
-}
-
 impl Keys {
     /// Reads a key file.
-    pub fn parse(text: &str) -> Result<Self, KeyError> {
+    pub fn parse(text: &str) -> Result<Self, LineError> {
         // The parser's own messages quote what they found, which may be a secret.
-        let error = |offset: usize| {
-            KeyError {
-            line: 1 + text.bytes().take(offset).filter(|&octet| octet == b'\n').count(),
-            message: "expected [[key]] with `secret`, `algorithm` (hmac-md5 or hmac-sha-1, -224, -256, -384 or -512), and perhaps `id` and `use` (all, hello or lsp)".to_owned(),
-        }
-        };
+        let error = |offset| LineError::at(text, offset, EXPECTED).with_hint(text);
         let keys: Self =
             toml::from_str(text).map_err(|fault| error(fault.span().unwrap_or_default().start))?;
         if keys.list.is_empty() {

@@ -22,7 +22,7 @@ use bierguard_codecs::{CodePoints, ospfv2};
 use ipnet::Ipv4Net;
 
 pub use auth::AuthError;
-pub use keys::{KeyError, Keys};
+pub use keys::Keys;
 
 use crate::lsdb::Lsdb;
 use crate::originate::Identity;

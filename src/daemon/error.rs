@@ -2,9 +2,9 @@
 
 use std::fmt::Display;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::config;
+use crate::input::{self, LineError};
 
 /// Why the daemon cannot start, reload or answer. The message may quote untrusted text.
 #[derive(Debug, thiserror::Error)]
@@ -16,7 +16,7 @@ pub enum Error {
         /// The file.
         path: PathBuf,
         /// What is wrong in it.
-        error: config::Error,
+        error: LineError,
     },
     /// A privilege is missing.
     #[error(
@@ -39,6 +39,14 @@ pub enum Error {
     /// An input or a request cannot be used.
     #[error("{0}")]
     Unusable(String),
+}
+
+/// Reads the configuration or a key file.
+pub(super) fn read_text(path: &Path) -> Result<String, Error> {
+    input::read_text(path).or_else(|error| match error {
+        input::Error::Io(error) => Err(error).to(format_args!("read {}", path.display())),
+        error => Err(Error::Unusable(format!("{}: {error}", path.display()))),
+    })
 }
 
 /// Says what a failed call was for.

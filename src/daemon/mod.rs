@@ -157,7 +157,7 @@ fn load(file: &Path) -> Result<Tables, Error> {
         path: file.to_owned(),
         error,
     };
-    let text = std::fs::read_to_string(file).to(format_args!("read {}", file.display()))?;
+    let text = error::read_text(file)?;
     let config = Config::parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(wrong)?;
     let config = Arc::new(config);
     let lowered = match &config.source {

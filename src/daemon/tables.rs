@@ -11,7 +11,7 @@ use bierguard_spf::{Domain, Underlay};
 use super::config::{self, Config, Group, Target};
 use super::error::Error;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
-use crate::input::find_router;
+use crate::input::{LineError, find_router};
 use crate::lsdb::Lowered;
 use crate::sim::Failure;
 
@@ -27,7 +27,7 @@ pub struct Tables {
     /// By configured group: what to send for each of its packets.
     pub flows: Vec<Option<Flow>>,
     /// What the configuration asks for and the network lacks. The rest works without it.
-    pub mismatches: Vec<config::Error>,
+    pub mismatches: Vec<LineError>,
     pub warnings: Vec<String>,
 }
 
@@ -67,7 +67,7 @@ impl Tables {
         };
 
         let mut mismatches = Vec::new();
-        let mut note = |line, message| mismatches.push(config::Error { line, message });
+        let mut note = |line, message| mismatches.push(LineError { line, message });
         let (mut seats, mut flows) = (Vec::new(), Vec::new());
         for neighbor in &config.neighbors {
             let seat = builder

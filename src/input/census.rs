@@ -3,11 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::capture::{Frame, Payload};
+use super::capture::{DAMAGED_IP, Frame, Payload, RUNT};
 
 /// How many frames there are of each kind.
 #[derive(Clone, Debug, Default)]
-pub struct Census(BTreeMap<Kind, u64>);
+pub struct Census {
+    counts: BTreeMap<Kind, u64>,
+    /// Frames that matter, or may, and were not captured whole; and the most that one kept.
+    cut_short: u64,
+    snap_length: usize,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Kind {
@@ -19,7 +24,14 @@ enum Kind {
 impl Census {
     /// Counts a frame.
     pub fn count(&mut self, frame: &Frame) {
-        let kind = match frame.payload() {
+        let payload = frame.payload();
+        let is_foreign =
+            matches!(payload, Payload::Other(name) if ![RUNT, DAMAGED_IP].contains(&name));
+        if frame.data.len() < frame.wire_len && !is_foreign {
+            self.cut_short += 1;
+            self.snap_length = self.snap_length.max(frame.data.len());
+        }
+        let kind = match payload {
             Payload::Isis(pdu) => Kind::Named(match pdu.get(4).map(|pdu_type| pdu_type & 0x1F) {
                 Some(15..=17) => "IS-IS hello",
                 Some(10 | 18 | 20) => "IS-IS LSP",
@@ -43,13 +55,23 @@ impl Census {
             Payload::Unread(name) => Kind::Unread(name),
             Payload::UnknownLink => Kind::UnknownLink(frame.link_type.0),
         };
-        *self.0.entry(kind).or_default() += 1;
+        *self.counts.entry(kind).or_default() += 1;
     }
 
-    /// One warning for each kind of frame that may hold PDUs but could not be read.
+    /// One warning for each kind of frame that may hold PDUs but could not be read, or not whole.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let unread = self.0.iter().filter(|(k, _)| !matches!(k, Kind::Named(_)));
-        unread.map(|(kind, count)| format!("skipped {count} × {kind}"))
+        let unread = self
+            .counts
+            .iter()
+            .filter(|(k, _)| !matches!(k, Kind::Named(_)));
+        unread
+            .map(|(kind, count)| format!("skipped {count} × {kind}"))
+            .chain(self.snapped())
+    }
+
+    fn snapped(&self) -> Option<String> {
+        let (count, kept) = (self.cut_short, self.snap_length);
+        (count > 0).then(|| format!("a snap length of {kept} cut {count} of the frames short"))
     }
 }
 
@@ -64,10 +86,12 @@ impl fmt::Display for Kind {
 
 impl fmt::Display for Census {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0.is_empty() {
+        if self.counts.is_empty() {
             return f.write_str("no frames");
         }
-        let counts = self.0.iter().map(|(kind, n)| format!("{n} × {kind}"));
-        f.write_str(&counts.collect::<Vec<_>>().join(", "))
+        let counts = self.counts.iter().map(|(kind, n)| format!("{n} × {kind}"));
+        f.write_str(&counts.collect::<Vec<_>>().join(", "))?;
+        self.snapped()
+            .map_or(Ok(()), |snapped| write!(f, " ({snapped})"))
     }
 }

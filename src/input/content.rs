@@ -7,12 +7,34 @@ use bierguard_spf::model::Network;
 
 use super::capture::{self, Frame, ReadError};
 use super::graph::{self, Graph};
-use super::{gzip, hex_dump, lines, text, topology};
+use super::{LineError, gzip, hex_dump, lines, text, topology};
 
 /// How much is looked at to tell what a file is.
 const HEAD: u64 = 4096;
-/// The most text that is held at once: a topology file, a graph, or one JSON line.
-pub(super) const MAX_TEXT: u64 = 64 << 20;
+const BINARY: &str = "it is binary, but no capture";
+/// How other files that people bring begin, and what to do with them.
+const FOREIGN: [(&[u8], &str); 8] = [
+    (b"\x1F\x8B", "it is compressed twice, so unpack it first"),
+    (
+        b"\x28\xB5\x2F\xFD",
+        "it is packed with zstd, so unpack it first",
+    ),
+    (b"\xFD7zXZ", "it is packed with xz, so unpack it first"),
+    (b"BZh", "it is packed with bzip2, so unpack it first"),
+    (
+        b"\x04\x22\x4D\x18",
+        "it is packed with lz4, so unpack it first",
+    ),
+    (b"PK\x03\x04", "it is a zip archive, so unpack it first"),
+    (
+        b"snoop\0",
+        "it is a snoop capture, which editcap can convert",
+    ),
+    (
+        b"GMBU",
+        "it is a Network Monitor capture, which editcap can convert",
+    ),
+];
 
 /// Frames, read as they are asked for.
 pub type Frames<'a> = Box<dyn Iterator<Item = Result<Frame, Error>> + 'a>;
@@ -40,20 +62,12 @@ pub enum Error {
     /// A capture cannot be read to its end.
     #[error(transparent)]
     Capture(#[from] ReadError),
-    /// A topology file is wrong.
-    #[error(transparent)]
-    Topology(#[from] topology::Error),
-    /// A graph is wrong.
-    #[error(transparent)]
-    Graph(#[from] graph::Error),
     /// A line of text is wrong.
-    #[error("line {line}: {message}")]
-    Line {
-        /// The line, counted from 1.
-        line: u64,
-        /// What is wrong with it.
-        message: String,
-    },
+    #[error(transparent)]
+    Line(#[from] LineError),
+    /// A text file is past the limit.
+    #[error("it is more than 64 MiB of text")]
+    TooMuchText,
     /// It is of no kind that can be read.
     #[error(
         "{0}; expected a pcap or pcapng capture, a hex dump, a topology file, a graph or `decode --json` lines"
@@ -89,50 +103,57 @@ impl<'a> Content<'a> {
         }
 
         source.by_ref().take(HEAD).read_to_end(&mut head)?;
-        if text::utf16_order(&head).is_some() {
-            let text = Some(text(head, source)?)
-                .filter(|text| !text.contains('\0'))
-                .ok_or(Error::Unrecognised("it is binary, but no capture"))?;
-            return Self::read(Box::new(Cursor::new(text)), points, false);
+        if let Some((_, what)) = FOREIGN.iter().find(|(start, _)| head.starts_with(start)) {
+            return Err(Error::Unrecognised(what));
         }
-        if head.starts_with("\u{feff}".as_bytes()) {
-            head.drain(..3);
-        }
-        let refusal = match head.trim_ascii_start() {
-            [] if head.len() < HEAD as usize => "it is empty",
-            [0x1F, 0x8B, ..] => "it is compressed twice",
-            bytes if bytes.contains(&0) => "it is binary, but no capture",
-            json @ [b'{', ..] if is_lines(json) => {
+        if text::utf16_order(&head).is_none() {
+            if head.contains(&0) {
+                return Err(Error::Unrecognised(BINARY));
+            }
+            if is_lines(head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&head)) {
                 let source = BufReader::new(Cursor::new(head).chain(source));
                 return Ok(Self::Lines(Box::new(lines::frames(source, *points))));
             }
-            _ => {
-                let text = text(head, source)?;
-                if let Some(frames) = hex_dump::frames(&text, points) {
-                    return Ok(Self::Capture(Box::new(frames?.into_iter().map(Ok))));
-                }
-                return Ok(match Graph::read(&text)? {
-                    Some(graph) => Self::Graph(graph),
-                    None => Self::Topology(topology::parse(&text)?),
-                });
-            }
+        }
+        Self::from_text(text::read_rest(head, source)?, points)
+    }
+
+    fn from_text(text: String, points: &CodePoints) -> Result<Self, Error> {
+        if text.trim().is_empty() {
+            return Err(Error::Unrecognised("it is empty"));
+        }
+        if text.bytes().take(HEAD as usize).any(|octet| octet == 0) {
+            return Err(Error::Unrecognised(BINARY));
+        }
+        if is_lines(text.as_bytes()) {
+            return Ok(Self::Lines(Box::new(lines::frames(
+                Cursor::new(text),
+                *points,
+            ))));
+        }
+        let slip = match hex_dump::frames(&text, points) {
+            Some(Ok(frames)) => return Ok(Self::Capture(Box::new(frames.into_iter().map(Ok)))),
+            other => other.and_then(Result::err),
         };
-        Err(Error::Unrecognised(refusal))
+        match Graph::read(&text)? {
+            Some(graph) => Ok(Self::Graph(graph)),
+            None if let Some(slip) = slip => Err(slip.into()),
+            None if text.contains('=') || text.contains("[[") => {
+                Ok(Self::Topology(topology::parse(&text)?))
+            }
+            None => Err(Error::Unrecognised("it is text of another kind")),
+        }
     }
 }
 
 /// The nodes of a graph may have a "kind" too, so the outermost keys decide where they can.
-fn is_lines(json: &[u8]) -> bool {
-    match graph::first_key_among(json, &["kind", "graph", "nodes", "edges", "links"]) {
-        Some(key) => key == "kind",
-        None => json.windows(6).any(|word| word == b"\"kind\""),
-    }
-}
-
-fn text(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, Error> {
-    rest.take(MAX_TEXT).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_TEXT {
-        return Err(Error::Unrecognised("it is more than 64 MiB of text"));
-    }
-    text::decode_text(bytes)
+fn is_lines(text: &[u8]) -> bool {
+    let text = text.trim_ascii_start();
+    let json = text.strip_prefix(b"[").unwrap_or(text).trim_ascii_start();
+    let keys = ["kind", "graph", "nodes", "edges", "links"];
+    json.starts_with(b"{")
+        && match graph::first_key_among(json, &keys) {
+            Some(key) => key == "kind",
+            None => json.windows(6).any(|word| word == b"\"kind\""),
+        }
 }

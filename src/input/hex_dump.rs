@@ -5,113 +5,23 @@ use std::net::Ipv4Addr;
 use bierguard_codecs::ospf::{RawLsa, Version};
 use bierguard_codecs::{Checksum, CodePoints, bier, mpls, ospfv2, ospfv3};
 
-use super::Error;
 use super::capture::{Addresses, Frame, LinkType, Payload};
+use super::{LineError, hex_text};
 
 /// For what was pasted without the headers that name its sender.
 const SENDER: [u8; 6] = [0x02, 0, 0, 0, 0, 1];
 
 /// The frames of a text; `None` if it is no hex.
-pub(super) fn frames(text: &str, points: &CodePoints) -> Option<Result<Vec<Frame>, Error>> {
-    let packets = dumped(text).or_else(|| plain(text))?;
-    let frame = |((line, bytes), number): ((u64, Vec<u8>), u64)| {
-        let message = || {
-            format!(
-                "these {} octets are no frame, IP packet, IS-IS PDU, OSPF packet, LSA or BIER packet",
-                bytes.len()
-            )
-        };
-        let mut frame = recognise(&bytes, points).ok_or_else(|| Error::Line {
-            line,
-            message: message(),
-        })?;
-        frame.number = number;
-        Ok(frame)
+pub(super) fn frames(text: &str, points: &CodePoints) -> Option<Result<Vec<Frame>, LineError>> {
+    let frame = |((line, bytes), number): ((usize, Vec<u8>), u64)| {
+        let kinds = "frame, IP packet, IS-IS PDU, OSPF packet, LSA or BIER packet";
+        let unknown =
+            || LineError::new(line, format!("these {} octets are no {kinds}", bytes.len()));
+        let frame = recognise(&bytes, points).ok_or_else(unknown)?;
+        Ok(Frame { number, ..frame })
     };
+    let packets = hex_text::packets(text)?;
     Some(packets.and_then(|packets| packets.into_iter().zip(1..).map(frame).collect()))
-}
-
-/// Each packet with the line on which it starts.
-type Packets = Result<Vec<(u64, Vec<u8>)>, Error>;
-
-/// Digits with any of the usual separators. An empty line ends a packet.
-fn plain(text: &str) -> Option<Packets> {
-    let mut packets: Vec<(u64, Vec<u8>)> = Vec::new();
-    let mut is_open = false;
-    for (line, number) in text.lines().zip(1..) {
-        let digits = line
-            .replace("0x", " ")
-            .replace("\\x", " ")
-            .replace(|c: char| c.is_whitespace() || ":,.-".contains(c), "");
-        if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-            return None;
-        }
-        match packets.last_mut().filter(|_| is_open) {
-            Some((_, packet)) => packet.extend(digits.bytes()),
-            None if digits.is_empty() => {}
-            None => packets.push((number, digits.clone().into_bytes())),
-        }
-        is_open = !digits.is_empty();
-    }
-    let decode = |(line, digits)| {
-        hex::decode(digits)
-            .map(|bytes| (line, bytes))
-            .map_err(|_| Error::Line {
-                line,
-                message: "the hex that starts here has an odd number of digits".to_owned(),
-            })
-    };
-    (!packets.is_empty()).then(|| packets.into_iter().map(decode).collect())
-}
-
-/// The offset that starts a line of a dump, and the octets after it. Some of those may really be
-/// the line's text column; the next offset says how many count.
-fn row(line: &str) -> Option<(usize, Vec<u8>)> {
-    let (offset, rest) = line.trim_start().split_once([' ', '\t'])?;
-    let (digits, has_colon) = offset
-        .strip_suffix(':')
-        .map_or((offset, false), |digits| (digits, true));
-    let digits =
-        Some(digits.trim_start_matches("0x")).filter(|digits| (4..=8).contains(&digits.len()))?;
-    let offset = usize::from_str_radix(digits, 16).ok()?;
-    // Two spaces end the octets of tcpdump and xxd; other dumps have them in the middle of a line.
-    let column = rest
-        .trim_start()
-        .split(if has_colon { "  " } else { "   " })
-        .next()?;
-    let groups = column.split_whitespace().map_while(|group| {
-        hex::decode(group)
-            .ok()
-            .filter(|octets| has_colon || octets.len() == 1)
-    });
-    Some((offset, groups.flatten().collect::<Vec<_>>())).filter(|(_, octets)| !octets.is_empty())
-}
-
-/// The dumps of tcpdump, Wireshark, xxd and hexdump. Lines between them are ignored.
-fn dumped(text: &str) -> Option<Packets> {
-    let mut rows = text
-        .lines()
-        .zip(1..)
-        .filter_map(|(line, number)| Some((number, row(line)?)))
-        .peekable();
-    rows.peek().filter(|(_, (offset, _))| *offset == 0)?;
-    let mut packets: Vec<(u64, Vec<u8>)> = Vec::new();
-    for (line, (offset, octets)) in rows {
-        match packets.last_mut().filter(|_| offset > 0) {
-            None => packets.push((line, octets)),
-            Some((_, packet)) if offset <= packet.len() => _ = packet.splice(offset.., octets),
-            Some((_, packet)) => {
-                return Some(Err(Error::Line {
-                    line,
-                    message: format!(
-                        "the dump jumps from offset {:#x} to {offset:#x}",
-                        packet.len()
-                    ),
-                }));
-            }
-        }
-    }
-    Some(Ok(packets))
 }
 
 fn recognise(bytes: &[u8], points: &CodePoints) -> Option<Frame> {

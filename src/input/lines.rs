@@ -1,18 +1,18 @@
 //! PDUs as lines of JSON: what `decode --json` prints and `encode` reads.
 
-use std::io::{BufRead, Read};
+use std::io::BufRead;
 use std::time::Duration;
 
 use bierguard_codecs::CodePoints;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::capture::{Addresses, Frame, UdpEnds};
-use super::content::MAX_TEXT;
-use super::{Error, Pdu};
+use super::capture::{Addresses, Frame, Payload, UdpEnds};
+use super::objects::Objects;
+use super::{Error, LineError, Pdu};
 
 /// Keys that say something about a PDU but are no part of it.
-const REMARKS: [&str; 3] = ["file", "frame", "errors"];
+const REMARKS: [&str; 4] = ["file", "frame", "errors", "partial"];
 
 /// An OSPF packet with what the codecs leave to the layer below.
 #[derive(Serialize, Deserialize)]
@@ -70,6 +70,21 @@ impl Pdu {
         Ok(line)
     }
 
+    /// What there is of a PDU that the snap length cut short, as the fields of its own kind.
+    pub fn partial(frame: &Frame, points: &CodePoints) -> Option<Map<String, Value>> {
+        let bytes = frame.shortened()?;
+        let pdu = match frame.payload() {
+            Payload::Ospf(addresses, _) => Self::decode(Payload::Ospf(addresses, &bytes), points),
+            _ => Self::decode(Payload::Isis(&bytes), points),
+        };
+        let mut fields = pdu
+            .filter(|pdu| !matches!(pdu, Self::Malformed(_)))?
+            .to_json(frame)
+            .ok()?;
+        fields.retain(|key, _| !["frame", "time", "checksum", "errors"].contains(&key.as_str()));
+        Some(fields)
+    }
+
     fn from_json(mut fields: Map<String, Value>) -> serde_json::Result<Self> {
         use serde::de::Error;
         use serde_json::from_value;
@@ -100,40 +115,33 @@ impl Pdu {
     }
 }
 
-/// One frame for each line that is not blank, numbered like the lines.
+/// One frame for each object, numbered like the line on which that starts.
 pub(super) fn frames(
-    mut source: impl BufRead,
+    source: impl BufRead,
     points: CodePoints,
 ) -> impl Iterator<Item = Result<Frame, Error>> {
-    let mut line = 0;
-    let mut text = Vec::new();
-    std::iter::from_fn(move || {
-        loop {
-            line += 1;
-            text.clear();
-            match source.by_ref().take(MAX_TEXT).read_until(b'\n', &mut text) {
-                Err(error) => return Some(Err(error.into())),
-                Ok(0) => return None,
-                Ok(_) if text.trim_ascii().is_empty() => {}
-                Ok(_) => break,
-            }
-        }
-        let frame = frame(text.trim_ascii_end(), line, &points);
-        Some(frame.map_err(|message| Error::Line { line, message }))
+    Objects::new(source).map(move |object| {
+        let (line, fields) = object?;
+        Ok(frame(fields, line as u64, &points).map_err(|message| LineError::new(line, message))?)
     })
 }
 
-fn frame(text: &[u8], number: u64, points: &CodePoints) -> Result<Frame, String> {
-    let mut fields: Map<String, Value> = serde_json::from_slice(text).map_err(|error| {
-        let error = error.to_string().replace(" at line 1 ", " at ");
-        format!("expected one JSON object a line: {error}")
-    })?;
+fn frame(
+    mut fields: Map<String, Value>,
+    number: u64,
+    points: &CodePoints,
+) -> Result<Frame, String> {
     fields.retain(|key, _| !REMARKS.contains(&key.as_str()));
     let seconds = fields.remove("time").map_or(Some(0.0), |t| t.as_f64());
     let seconds = seconds.filter(|&seconds| seconds >= 0.0);
     let seconds = seconds.ok_or("`time` must be seconds since 1970")?;
 
-    let pdu = Pdu::from_json(fields).map_err(|error| error.to_string())?;
+    let pdu = Pdu::from_json(fields).map_err(|error| match error.to_string() {
+        message if message.ends_with("map with a single key") => {
+            "a TLV must be an object with one key, its name".to_owned()
+        }
+        message => message,
+    })?;
     let mut frame = pdu.to_frame(points)?;
     frame.number = number;
     frame.time = Duration::from_micros((seconds * 1e6).round() as u64);

@@ -9,18 +9,21 @@ mod content;
 pub mod graph;
 mod gzip;
 mod hex_dump;
+mod hex_text;
+mod inventory;
 mod lines;
 mod names;
+mod objects;
 mod pdu;
 mod text;
 pub mod topology;
 
 pub use census::Census;
 pub use content::{Content, Error, Frames};
+pub use inventory::Inventory;
 pub use names::{RouterError, find_router};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
-
-pub use text::decode_text;
+pub use text::{LineError, decode_text, read_text};
 
 use crate::codecs::DecodeError;
 use crate::lsdb::{Arrival, Lsdb};
@@ -35,8 +38,31 @@ impl Frame {
         };
         match self.payload() {
             Payload::Isis(pdu) => lsdb.insert_isis(pdu, arrival),
-            Payload::Ospf(_, packet) => lsdb.insert_ospf(packet, arrival),
+            Payload::Ospf(_, packet) => lsdb.insert_ospf(packet, arrival).inspect_err(|_| {
+                // Each LSA has its own checksum, so those before the cut are as good as any.
+                if let Some(packet) = self.shortened() {
+                    _ = lsdb.insert_ospf(&packet, arrival);
+                }
+            }),
             _ => Ok(false),
         }
+    }
+
+    /// The IGP PDU that the snap length cut short, with a length field that says what is left.
+    fn shortened(&self) -> Option<Vec<u8>> {
+        if self.data.len() >= self.wire_len {
+            return None;
+        }
+        let (pdu, length_at) = match self.payload() {
+            Payload::Isis(hello @ [_, _, _, _, 15..=17, ..]) => (hello, 17),
+            Payload::Isis(pdu) => (pdu, 8),
+            Payload::Ospf(_, packet) => (packet, 2),
+            _ => return None,
+        };
+        let left = u16::try_from(pdu.len()).ok()?;
+        let mut pdu = pdu.to_vec();
+        let field = pdu.get_mut(length_at..)?.first_chunk_mut()?;
+        let claimed = std::mem::replace(field, left.to_be_bytes());
+        (u16::from_be_bytes(claimed) > left).then_some(pdu)
     }
 }

@@ -1,9 +1,11 @@
 //! Finding what a user means by a name.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 
 use bierguard_spf::model::{Network, Router, RouterIx};
 use ipnet::IpNet;
+use unicode_normalization::UnicodeNormalization;
 
 /// Names are compared by this many characters at most, since the comparison is quadratic.
 const COMPARED: usize = 64;
@@ -32,15 +34,16 @@ pub enum RouterError {
 
 /// The router with this hostname, ID, alias or BFR-prefix.
 ///
-/// An exact name wins. Letter case is ignored as long as only one router fits.
+/// An exact name wins. Letter case and the way in which accents are stored are ignored as long as
+/// only one router fits.
 pub fn find_router(network: &Network, name: &str) -> Result<RouterIx, RouterError> {
-    let folded = name.trim().to_lowercase();
+    let wanted = folded(name.trim()).collect::<String>();
     let prefix = host_prefix(name.trim());
     let tests: [&dyn Fn(&Router) -> bool; 4] = [
         &|router| router.name == name,
         &|router| router.id == name,
         &|router| prefix.is_some() && router.prefix == prefix,
-        &|router| names(router).any(|known| known.to_lowercase() == folded),
+        &|router| names(router).any(|known| folded(known).eq(wanted.chars())),
     ];
     for fits in tests {
         let found: Vec<_> = network
@@ -63,6 +66,21 @@ pub fn find_router(network: &Network, name: &str) -> Result<RouterIx, RouterErro
         name: name.to_owned(),
         nearest: nearest.into_iter().map(str::to_owned).collect(),
     })
+}
+
+/// Through upper case, so that ß meets SS, and σ meets ς.
+fn folded(name: &str) -> impl Iterator<Item = char> {
+    let upper = name.nfkc().flat_map(char::to_uppercase);
+    upper.flat_map(char::to_lowercase)
+}
+
+/// One spelling for text that looks the same: macOS stores accents apart from their letters.
+pub(super) fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        text.into()
+    } else {
+        text.nfc().collect()
+    }
 }
 
 fn names(router: &Router) -> impl Iterator<Item = &str> {
@@ -88,12 +106,9 @@ pub(super) fn nearest<'a>(
     known: impl IntoIterator<Item = &'a str>,
     count: usize,
 ) -> Vec<&'a str> {
-    let fold = |text: &str| -> String {
-        let start = text.chars().take(COMPARED);
-        start.flat_map(char::to_lowercase).collect()
-    };
-    let word = fold(word);
-    let likeness = |other: &str| strsim::normalized_damerau_levenshtein(&word, &fold(other));
+    let fold = |text| folded(text).take(COMPARED).collect::<String>();
+    let word: String = folded(word).take(COMPARED).collect();
+    let likeness = |other: &'a str| strsim::normalized_damerau_levenshtein(&word, &fold(other));
     let mut ranked: Vec<_> = known.into_iter().map(|k| (likeness(k), k)).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
     ranked.into_iter().take(count).map(|(_, k)| k).collect()

@@ -11,7 +11,7 @@ use bierguard_codecs::{
 use bierguard_spf::model::EncapsulationKind;
 use serde::{Deserialize, Serialize};
 
-use super::capture::{Addresses, Frame, Payload, UdpEnds};
+use super::capture::{Addresses, Frame, Payload, UdpEnds, split_non_mpls_bier};
 
 /// The sender of frames that are built from PDUs, which keep no link-layer address.
 const SENDER: [u8; 6] = [0x02, 0, 0, 0, 0, 1];
@@ -39,9 +39,9 @@ pub enum Pdu {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct BierPacket {
-    /// Which Ethertype it came under.
+    /// Whether the BIFT-id is a label.
     pub encapsulation: EncapsulationKind,
-    /// The labels above the BIFT-id.
+    /// The labels of the tunnel that it is in.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub labels: Vec<LabelEntry>,
     /// The fixed part of the header.
@@ -112,6 +112,10 @@ impl Pdu {
                     }
                 };
                 (Protocol::Ospf(ip), bytes, pdu.map_err(|e| e.to_string()))
+            }
+            Payload::Mpls(bytes) if let Some((labels, packet)) = split_non_mpls_bier(bytes) => {
+                let pdu = Self::bier(EncapsulationKind::NonMpls, labels, packet);
+                (Protocol::Mpls, bytes, pdu)
             }
             Payload::Mpls(bytes) => {
                 let (labels, packet) = mpls::split_at_bottom(bytes)?;
@@ -245,7 +249,15 @@ impl BierPacket {
         match self.encapsulation {
             EncapsulationKind::Mpls => Ok((Protocol::Mpls, [labels, bytes].concat())),
             EncapsulationKind::NonMpls if labels.is_empty() => Ok((Protocol::Bier, bytes)),
-            EncapsulationKind::NonMpls => Err("a non-MPLS packet has no labels".to_owned()),
+            EncapsulationKind::NonMpls => {
+                let bottom = self.labels.iter().position(|entry| entry.bottom);
+                if bottom != Some(self.labels.len() - 1) {
+                    return Err(
+                        "above a non-MPLS packet, the last label alone is the bottom".into(),
+                    );
+                }
+                Ok((Protocol::Mpls, [labels, bytes].concat()))
+            }
         }
     }
 }

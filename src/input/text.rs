@@ -1,6 +1,56 @@
-//! Text files as editors save them.
+//! Text files as editors save them, and errors that point at a line.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::Encoding;
 
 use super::Error;
+
+/// The most text that is held at once.
+const MAX_TEXT: u64 = 64 << 20;
+
+/// What is wrong with a text file, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {message}")]
+#[non_exhaustive]
+pub struct LineError {
+    /// The line, counted from 1.
+    pub line: usize,
+    /// What is wrong there. It may quote the file, unless that is a key file.
+    pub message: String,
+}
+
+impl LineError {
+    pub(crate) fn new(line: usize, message: impl Display) -> Self {
+        let message = message.to_string();
+        Self { line, message }
+    }
+
+    /// An error at this byte of `text`.
+    pub(crate) fn at(text: impl AsRef<[u8]>, offset: usize, message: impl Display) -> Self {
+        let before = text.as_ref().iter().take(offset);
+        Self::new(1 + before.filter(|&&octet| octet == b'\n').count(), message)
+    }
+
+    /// Names a character of its line that only looks like syntax, as web pages and word
+    /// processors leave them.
+    pub(crate) fn with_hint(mut self, text: &str) -> Self {
+        let line = text.lines().nth(self.line.saturating_sub(1));
+        let hint = line.unwrap_or_default().chars().find_map(|c| match c {
+            '\u{2018}'..='\u{201f}' => Some("curly quotes"),
+            '\u{200b}' | '\u{2060}' | '\u{feff}' => Some("an invisible character"),
+            _ if c.is_whitespace() && !c.is_ascii() => Some("a no-break or wide space"),
+            _ => None,
+        });
+        self.message
+            .extend(hint.map(|hint| format!("; note that the line has {hint}")));
+        self
+    }
+}
 
 /// UTF-16, marked or not, shows in its first two octets. `Some(true)` if it is big-endian.
 pub(super) fn utf16_order(bytes: &[u8]) -> Option<bool> {
@@ -11,39 +61,77 @@ pub(super) fn utf16_order(bytes: &[u8]) -> Option<bool> {
     }
 }
 
-/// UTF-8 or UTF-16, without a byte-order mark, and with every line ended by a line feed.
-pub fn decode_text(bytes: Vec<u8>) -> Result<String, Error> {
-    let wrong = |valid: &[u8], message: &str| Error::Line {
-        line: valid.split(|&octet| octet == b'\n').count() as u64,
-        message: message.to_owned(),
-    };
+/// Reads a text file of up to 64 MiB, as [`decode_text`] does.
+pub fn read_text(path: &Path) -> Result<String, Error> {
+    read_rest(Vec::new(), File::open(path)?)
+}
+
+/// The same for a source whose first bytes have been read.
+pub(super) fn read_rest(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, Error> {
+    let room = (MAX_TEXT + 1).saturating_sub(bytes.len() as u64);
+    rest.take(room).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_TEXT {
+        return Err(Error::TooMuchText);
+    }
+    Ok(decode_text(bytes)?)
+}
+
+/// UTF-8, UTF-16, or XML in the encoding that it declares.
+///
+/// The result has no byte-order mark, and every line ends in a line feed. A Markdown fence around
+/// the text and `//` comments before it become empty lines.
+pub fn decode_text(bytes: Vec<u8>) -> Result<String, LineError> {
     let text = match utf16_order(&bytes) {
-        Some(is_big) => {
-            let units = bytes.as_chunks().0.iter().map(|&unit| {
-                if is_big {
-                    u16::from_be_bytes(unit)
-                } else {
-                    u16::from_le_bytes(unit)
-                }
-            });
-            let mut text = String::new();
-            for character in char::decode_utf16(units) {
-                text.push(
-                    character
-                        .map_err(|_| wrong(text.as_bytes(), "the text is not valid UTF-16"))?,
-                );
-            }
-            text
-        }
-        None => String::from_utf8(bytes).map_err(|error| {
-            wrong(
-                &error.as_bytes()[..error.utf8_error().valid_up_to()],
-                "the text is not UTF-8 or UTF-16; save it as UTF-8",
-            )
+        Some(true) => utf16(&bytes, u16::from_be_bytes)?,
+        Some(false) => utf16(&bytes, u16::from_le_bytes)?,
+        None => String::from_utf8(bytes).or_else(|error| {
+            // A code page that the file does not name would be a guess.
+            let unknown = "the text is not UTF-8 or UTF-16; save it as UTF-8";
+            let (bytes, valid) = (error.as_bytes(), error.utf8_error().valid_up_to());
+            as_declared(bytes).ok_or_else(|| LineError::at(bytes, valid, unknown))
         })?,
     };
     let text = text
         .trim_start_matches('\u{feff}')
         .trim_end_matches('\u{1a}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(unwrapped(text.replace("\r\n", "\n").replace('\r', "\n")))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, LineError> {
+    let mut text = String::new();
+    for character in char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)) {
+        let wrong = |_| LineError::at(&text, text.len(), "the text is not valid UTF-16");
+        text.push(character.map_err(wrong)?);
+    }
+    Ok(text)
+}
+
+fn as_declared(bytes: &[u8]) -> Option<String> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&b| b == b'>').next()?;
+    let (_, value) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let encoding = Encoding::for_label(value.split(['"', '\'']).nth(1)?.as_bytes())?;
+    let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
+    text.filter(|_| encoding.is_ascii_compatible())
+        .map(Cow::into_owned)
+}
+
+/// Keeps every line's number.
+fn unwrapped(text: String) -> String {
+    let (mut start, mut end) = (0, text.len());
+    for line in text.split_inclusive('\n') {
+        match line.trim() {
+            fence if fence.starts_with("```") => {
+                let inside = text.trim_end().strip_suffix("```");
+                end = inside.map_or(end, str::len);
+            }
+            comment if comment.is_empty() || comment.starts_with("//") => {}
+            _ => break,
+        }
+        start += line.len();
+    }
+    if start == 0 {
+        return text;
+    }
+    let skipped = text[..start].matches('\n').count();
+    "\n".repeat(skipped) + text.get(start..end).unwrap_or_default()
 }

@@ -17,6 +17,8 @@ mod rules;
 pub(crate) use companions::HOSTNAME_SUFFIX;
 pub use database::{Arrival, Igp, LowerError, Lsdb};
 pub use finding::{Finding, Rule};
+pub(crate) use isis::instance as isis_instance;
+pub(crate) use ospf::instance as ospf_instance;
 pub use rules::apply_receive_rules;
 
 use crate::spf::model::Network;

@@ -111,7 +111,7 @@ fn a_huge_record_length_is_damage() {
     let mut capture = pcap(&frames(&read(CAPTURES[0])));
     capture[32..36].fill(0xFF);
     let read: Vec<_> = Reader::new(&capture[..]).collect();
-    assert!(matches!(read[..], [Err(ReadError::Damaged(24))]));
+    assert!(matches!(read[..], [Err(ReadError::TooLong(24))]));
 }
 
 #[test]
@@ -129,7 +129,12 @@ fn damaged_captures_cause_no_panic() {
                         let pdu = Pdu::decode(frame.payload(), &CodePoints::default());
                         decoded += pdu.iter().count();
                     }
-                    Err(error) => broken += usize::from(matches!(error, ReadError::Damaged(_))),
+                    Err(error) => {
+                        broken += usize::from(matches!(
+                            error,
+                            ReadError::Damaged(_) | ReadError::TooLong(_)
+                        ))
+                    }
                 }
             }
         }

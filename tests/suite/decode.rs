@@ -137,7 +137,7 @@ fn a_bad_line_is_named_and_nothing_is_written() {
         (good.replace("943198", "2000000"), "too large"),
         (good.replace("\"bier\"", "\"beer\""), "unknown kind `beer`"),
         (good.replace("payload", "load"), "unknown field `load`"),
-        (good[..40].to_owned(), "one JSON object a line"),
+        (good[..40].to_owned(), "no JSON object"),
     ];
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("out.pcap");

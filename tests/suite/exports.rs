@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use crate::common::{fixture, run, run_with_stdin, tool, tshark};
+use crate::common::{encode, fixture, frames, run, run_with_stdin, tool, tshark};
 
 const LAN: &str = r#"
 router = [{ name = "A", bfr-id = 1 }, { name = "P", bier = false }, { name = "B", bfr-id = 2 }]
@@ -200,6 +200,38 @@ fn non_mpls_hops_have_their_own_ethertype() {
     if let Some(types) = tshark(&pcap, &["-T", "fields", "-e", "eth.type"]) {
         assert_eq!(types, "0xab37\n0xab37\n");
     }
+}
+
+#[test]
+fn decode_finds_non_mpls_bier_in_a_tunnel_and_encode_puts_it_back() {
+    let topology = std::fs::read_to_string(fixture("topologies/bier-frr.toml")).unwrap();
+    let topology = format!("encapsulation = 'non-mpls'\n{topology}");
+    let options = [
+        "--from=B1",
+        "--to=all",
+        "--fail=node:B6",
+        "--strategy=tunnel",
+    ];
+    let (hops, pcap) = capture(&topology, &options);
+    assert!(hops.iter().any(|hop| hop["labels"] != json!([])));
+    let lines = run_with_stdin(&["decode", "-", "--json"], &pcap).json_lines();
+    assert_eq!(lines.len(), hops.len());
+    for (line, hop) in lines.iter().zip(&hops) {
+        let labels = line["labels"].as_array().into_iter().flatten();
+        let labels = Value::from_iter(labels.map(|entry| entry["label"].clone()));
+        assert_eq!(
+            (&labels, &line["bit_positions"]),
+            (&hop["labels"], &hop["bits"])
+        );
+        assert_eq!(line["encapsulation"], "non-mpls");
+    }
+    let again = frames(&encode(Value::from(lines).to_string(), &[]));
+    assert!(
+        again
+            .iter()
+            .map(|f| f.payload())
+            .eq(frames(&pcap).iter().map(|f| f.payload()))
+    );
 }
 
 #[test]

@@ -154,6 +154,89 @@ fn reads_the_habits_of_other_writers() {
     assert_eq!(costs(&graphml), [7, 8, 7, 7]);
 }
 
+fn names(network: &Network) -> Vec<&str> {
+    network.routers.iter().map(|r| r.name.as_str()).collect()
+}
+
+#[test]
+fn yed_has_its_names_in_pictures_and_its_groups_are_no_routers() {
+    let shape = |x: i32, label: &str| {
+        format!(
+            r#"<data key="d5"/><data key="d6"><y:ShapeNode>
+              <y:Geometry height="30.0" width="40.0" x="{x}" y="5.0"/><y:NodeLabel hasText="false"/>
+              <y:NodeLabel visible="true">{label}<y:LabelModel><y:SmartNodeLabelModel/></y:LabelModel>
+              </y:NodeLabel></y:ShapeNode></data>"#
+        )
+    };
+    let [site, a, b] = [shape(0, "site"), shape(10, "core\n1"), shape(90, "Köln")];
+    let graphml = format!(
+        r#"<?xml version="1.0" encoding="ISO-8859-1"?><graphml xmlns:y="http://www.yworks.com/xml/graphml">
+        <key attr.name="description" for="node" id="d5"/><key for="node" id="d6" yfiles.type="nodegraphics"/>
+        <key for="edge" id="d9" yfiles.type="edgegraphics"/><graph edgedefault="directed" id="G">
+          <node id="n0" yfiles.foldertype="group">{site}<graph id="n0:"><node id="n0::n0">{a}</node></graph></node>
+          <node id="n1">{b}</node>
+          <edge id="e0" source="n0::n0" target="n1"><data key="d9">
+            <y:PolyLineEdge><y:EdgeLabel>25</y:EdgeLabel></y:PolyLineEdge></data></edge>
+        </graph><data key="d7"><y:Resources/></data></graphml>"#
+    );
+    let gml = "Creator\t\"yFiles\"\nVersion\t\"2.19\"\ngraph\n[ hierarchic 1 directed 1
+        node [ id 0 label \"site\" isGroup 1 ]
+        node [ id 1 label \"core\n1\" graphics [ x 30.0 y 20.0 ] gid 0 ]
+        node [ id 2 label \"\" graphics [ x 110.0 y 20.0 ] LabelGraphics [ ] LabelGraphics [ text \"K&ouml;ln\" ] ]
+        edge [ source 1 target 2 label \"25\" ] ]";
+    for text in [&graphml, gml] {
+        let network = parse(text);
+        assert_eq!(names(&network), ["core 1", "Köln"]);
+        assert_eq!(
+            positions(&network),
+            [Some([30.0, -20.0]), Some([110.0, -20.0])]
+        );
+        let latin1 = Vec::from_iter(text.chars().map(|c| c as u8));
+        let birt = |flags: &[&str]| {
+            run_with_stdin(
+                &[&["bift", "-", "--json", "--router=köln"], flags].concat(),
+                &latin1,
+            )
+        };
+        assert!(
+            birt(&[])
+                .stderr
+                .contains("--cost can take the cost from: label")
+        );
+        assert_eq!(birt(&["--cost=label"]).json()["entries"][0]["cost"], 25);
+    }
+}
+
+#[test]
+fn the_zoo_repeats_labels_and_edges_and_leaves_some_nodes_off_the_map() {
+    let network = parse(
+        r#"graph [ Network "Example" Creator "Topology Zoo Toolset" Backbone 1
+          node [ id 0 label "R&D S&#227;o Paulo" Longitude -46.6 Internal 1 Latitude -23.5 ]
+          node [ id 1 label "None" hyperedge 1 Internal 1 ]  node [ id 2 label "None" Internal 0 ]
+          edge [ source 0 target 1 id "e0" LinkLabel "< 10 Gb/s" LinkSpeedRaw 10000000000.0 ]
+          edge [ source 0 target 1 id "e1" ]  edge [ source 1 target 2 ] ]"#,
+    );
+    assert_eq!(names(&network), ["R&D São Paulo", "None-1", "None-2"]);
+    assert_eq!(positions(&network), [Some([-46.6, -23.5]), None, None]);
+    assert_eq!(costs(&network), [1; 6]);
+}
+
+#[test]
+fn python_writes_nan_and_whole_numbers_with_a_point() {
+    let text = r#"{"nodes": [{"id": 1, "name": "\"NaN", "x": NaN, "y": -Infinity}, {"id": 2.0}],
+        "edges": [{"source": 1.0, "target": 2, "metric": 30.0}]}"#;
+    let network = parse(text);
+    assert_eq!(
+        (names(&network), costs(&network)),
+        (vec!["\"NaN", "2"], vec![30, 30])
+    );
+    let error = graph::parse(&text.replace("30.0", "NaN"), &Options::default()).unwrap_err();
+    assert!(
+        error.line == 2 && error.message.contains("not `NaN`"),
+        "{error}"
+    );
+}
+
 #[test]
 fn errors_give_the_line() {
     let deep_gml = format!("graph [\n{}", "a [ ".repeat(100_000));
@@ -181,7 +264,7 @@ fn errors_give_the_line() {
         ("graph [\nnode [ id 1\n\n", "never closed"),
         ("graph [\nlabel \"x\n]", "no end"),
         ("graph [ node [ id 1 ] ]\nnode [ id 2 ]", "after the end"),
-        (&deep_gml, "too deeply"),
+        (&deep_gml, "more than 64 deep"),
         (
             "<graphml><graph>\n<node/></graph></graphml>",
             "`id` is missing",

@@ -18,7 +18,7 @@ fn lsdb(input: impl AsRef<[u8]>) -> Value {
 }
 
 /// A big-endian pcap file.
-fn file(link_type: u32, packets: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
+pub fn file(link_type: u32, packets: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
     let mut file = [0xA1B2_C3D4, 0x0002_0004, 0, 0, 65535, link_type]
         .map(u32::to_be_bytes)
         .concat();
@@ -49,7 +49,7 @@ fn octets(hex: &str) -> Vec<u8> {
     hex::decode(hex.replace(' ', "")).unwrap()
 }
 
-fn ipv4(protocol: u8, fragment: u16, payload: &[u8]) -> Vec<u8> {
+pub fn ipv4(protocol: u8, fragment: u16, payload: &[u8]) -> Vec<u8> {
     [
         octets(&format!(
             "4500 {:04x} 0007 {fragment:04x} 01{protocol:02x} 0000 c0000201 c0000202",
@@ -203,7 +203,7 @@ fn encrypted_packets_and_endless_nesting_are_named() {
     );
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     packer.write_all(bytes).unwrap();
     packer.finish().unwrap()
@@ -215,44 +215,14 @@ fn gzip_is_unpacked_even_if_it_is_cut_off() {
     let packed = gzip(&capture);
     assert_eq!(lsdb(&packed), lsdb(&capture));
     assert_eq!(lsdb(gzip(NETWORK.as_bytes())), lsdb(NETWORK));
+    let trailed = run_with_stdin(&["lsdb", "-", "--json"], [&packed[..], &[0; 512]].concat());
+    assert!(trailed.stderr.contains("damaged"), "{}", trailed.stderr);
+    assert_eq!(trailed.json(), lsdb(&capture));
     let cut = run_with_stdin(&["decode", "-", "--json"], &packed[..packed.len() - 40]);
     assert!(
         cut.stderr.contains("cut off") && cut.stdout.lines().count() > 10,
         "{}",
         cut.stderr
-    );
-}
-
-#[test]
-fn a_file_that_swells_without_end_is_refused() {
-    let frame = gzip(&file(1, [vec![0; 1 << 20]])[24..]);
-    let bomb = [gzip(&file(1, [])), frame.repeat(300)].concat();
-    assert!(
-        run_with_stdin(&["lsdb", "-"], bomb)
-            .refused()
-            .contains("unpack it first")
-    );
-}
-
-#[test]
-fn text_is_read_however_it_was_saved() {
-    let text = NETWORK.replace("B1", "Zürich");
-    let utf16 =
-        |text: &str, order: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(order));
-    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    for saved in [
-        utf16(&marked, u16::to_le_bytes),
-        utf16(&marked, u16::to_be_bytes),
-        utf16(&text, u16::to_le_bytes),
-        marked.clone().into_bytes(),
-        text.replace('\n', "\r").into_bytes(),
-    ] {
-        assert_eq!(lsdb(saved), lsdb(&text));
-    }
-    assert!(
-        run_with_stdin(&["lsdb", "-"], b"bsl = 64\n[[router]]\nname = 'Z\xfcrich'")
-            .refused()
-            .contains("line 3")
     );
 }
 
@@ -345,21 +315,6 @@ fn the_database_can_be_taken_as_of_a_frame_or_a_time() {
         .stdout
     };
     assert_ne!(recorded("5"), recorded("9999"));
-}
-
-#[test]
-fn a_network_past_the_limits_is_refused_at_once() {
-    let names = Vec::from_iter((0..3000).map(|n| format!("R{n}")));
-    let toml = String::from_iter(
-        names
-            .iter()
-            .map(|name| format!("[[router]]\nname = '{name}'\n")),
-    ) + &format!("[[lan]]\nrouters = {names:?}");
-    assert!(
-        run_with_stdin(&["bift", "-", "--router", "R1"], toml)
-            .refused()
-            .contains("at most 4000000")
-    );
 }
 
 #[test]

@@ -17,19 +17,24 @@ mod failover;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod frr;
 mod graphs;
+mod history;
 mod inputs;
 mod keys;
+#[cfg(target_os = "linux")]
+mod limits;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod live;
 mod lsdb;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
+mod pipes;
 #[cfg(unix)]
 mod report;
 mod roundtrip;
 mod te;
 mod te_input;
+mod text_files;
 mod topology_file;
 mod verify;
 #[cfg(all(feature = "daemon", target_os = "linux"))]

@@ -200,6 +200,7 @@ impl Areas {
         let (Some(start), Some(end)) = (scope.local(from), scope.local(to)) else {
             return;
         };
+        let mut virtual_hops = Vec::new();
         for edge in scope.distances.first_edges(start, end) {
             let peer = scope.routers[edge.peer.index()];
             match edge.link.index().checked_sub(self.physical_links) {
@@ -209,9 +210,20 @@ impl Areas {
                     link: edge.link,
                 }),
                 Some(at) if follow_virtual => {
-                    self.first_hops(scope.through[at], from, peer, false, hops)
+                    let transit = &self.scopes[scope.through[at].index()];
+                    if let (Some(near), Some(far)) = (transit.local(from), transit.local(peer)) {
+                        let distance = transit.distances.from(near)[far.index()];
+                        virtual_hops.push((peer, distance, scope.through[at]));
+                    }
                 }
                 Some(_) => {}
+            }
+        }
+        // Of several transit areas that lead to one peer, the shortest count.
+        virtual_hops.sort_unstable();
+        for to_peer in virtual_hops.chunk_by(|a, b| a.0 == b.0) {
+            for &(peer, _, through) in to_peer.iter().take_while(|hop| hop.1 == to_peer[0].1) {
+                self.first_hops(through, from, peer, false, hops);
             }
         }
     }

@@ -1,7 +1,7 @@
 //! `bierguard lsdb`: routers, links, BIER information and findings.
 
 mod dot;
-#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod history;
 mod statements;
 mod te;
 mod text;
@@ -18,7 +18,10 @@ use ipnet::IpNet;
 use serde::Serialize;
 
 #[cfg(all(feature = "daemon", target_os = "linux"))]
-pub use statements::statements;
+pub use {
+    history::GATHER,
+    statements::{changes, statements},
+};
 
 use super::input::InputArgs;
 use super::output;
@@ -33,22 +36,37 @@ pub struct Args {
     /// Print the routers and links for Graphviz
     #[arg(long, conflicts_with = "json")]
     dot: bool,
+    /// List what changed in a capture, and when
+    #[arg(long, conflicts_with_all = ["dot", "assume_bier"])]
+    changes: bool,
+}
+
+impl Args {
+    fn narrow(&self, lowered: &mut Lowered) -> anyhow::Result<()> {
+        if let Some(id) = self.input.sub_domain.map(SubDomainId) {
+            keep_sub_domain(lowered, id);
+            ensure!(
+                !lowered.networks.is_empty(),
+                "the input has no usable sub-domain {id}"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn keep_sub_domain(lowered: &mut Lowered, id: SubDomainId) {
+    lowered.networks.retain_mut(|network| {
+        network.sub_domains.retain(|sub_domain| sub_domain.id == id);
+        !network.sub_domains.is_empty()
+    });
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let mut lowered = args.input.load()?;
-    if let Some(id) = args.input.sub_domain.map(SubDomainId) {
-        for network in &mut lowered.networks {
-            network.sub_domains.retain(|sub_domain| sub_domain.id == id);
-        }
-        lowered
-            .networks
-            .retain(|network| !network.sub_domains.is_empty());
-        ensure!(
-            !lowered.networks.is_empty(),
-            "the input has no usable sub-domain {id}"
-        );
+    if args.changes {
+        return history::write(&args, out).map(|()| ExitCode::SUCCESS);
     }
+    let mut lowered = args.input.load()?;
+    args.narrow(&mut lowered)?;
     if args.dot {
         Report::new(&lowered, args.input.bsl).write_dot(out)?;
     } else {

@@ -15,6 +15,7 @@ use bierguard_spf::Protection;
 use bierguard_spf::te::TreeKind;
 use ipnet::IpNet;
 
+use crate::input::LineError;
 pub(super) use igp::low_bits;
 pub use igp::{Igp, Peering, SubDomain, Tunnels};
 
@@ -23,17 +24,6 @@ pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
 
 /// The UDP port of RFC 7510.
 pub(super) const MPLS_IN_UDP: u16 = 6635;
-
-/// What is wrong with a configuration, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {message}")]
-#[non_exhaustive]
-pub struct Error {
-    /// The line, counted from 1.
-    pub line: usize,
-    /// What is wrong there. It may quote the file.
-    pub message: String,
-}
 
 /// A whole file. Routers are only names here: they are looked up in each new network.
 #[derive(Clone, Debug, PartialEq)]
@@ -207,12 +197,9 @@ pub enum Target {
 
 impl Config {
     /// Reads a file's text. Relative paths in it start at `directory`.
-    pub fn parse(text: &str, directory: &Path) -> Result<Self, Error> {
+    pub fn parse(text: &str, directory: &Path) -> Result<Self, LineError> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        read::config(text, directory).map_err(|fault| Error {
-            line: fault.line(text),
-            message: fault.message,
-        })
+        read::config(text, directory).map_err(|fault| fault.in_text(text))
     }
 
     /// The `[igp]` section, if the network comes from there.

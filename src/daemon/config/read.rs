@@ -8,10 +8,9 @@ use std::time::Duration;
 use bierguard_codecs::{CodePoints, Dialect};
 use bierguard_spf::Protection;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
-use toml::de::DeTable;
 
 use super::{Config, DEFAULT_SOCKET, Input, Source, Tun, groups, igp, links};
-use crate::input::topology::fields::{Fault, Field, Result, Section};
+use crate::input::topology::fields::{self, Field, Result, Section};
 
 /// The newest format that this release reads.
 const VERSION: u32 = 1;
@@ -32,10 +31,7 @@ const KEYS: &[&str] = &[
 ];
 
 pub(super) fn config(text: &str, directory: &Path) -> Result<Config> {
-    let document = DeTable::parse(text).map_err(|error| Fault {
-        offset: error.span().map_or(0, |span| span.start),
-        message: error.message().to_owned(),
-    })?;
+    let document = fields::document(text)?;
     let top = Section::unchecked(document.get_ref(), 0);
     // Before the keys are checked: a newer file is likely to have keys that are unknown here.
     let version = top.require("version")?;

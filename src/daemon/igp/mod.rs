@@ -10,11 +10,11 @@ use std::path::Path;
 pub use link::{Link, LinkOptions};
 pub use listener::Listener;
 
-use super::error::{Attempt, Error};
+use super::error::{Error, read_text};
 use crate::companion::Keys;
 
 /// Reads a key file. An error never quotes it.
 pub fn read_keys(path: &Path) -> Result<Keys, Error> {
-    let text = std::fs::read_to_string(path).to(format_args!("read {}", path.display()))?;
+    let text = read_text(path)?;
     Keys::parse(&text).map_err(|error| Error::Unusable(format!("{}: {error}", path.display())))
 }

@@ -23,6 +23,9 @@ const OSI_IN_GRE: u16 = 0x00FE;
 const BRIDGED_ETHERNET: u16 = 0x6558;
 const MPLS_UPSTREAM: u16 = 0x8848;
 const MOST_LAYERS: usize = 32;
+/// The names of frames that end inside a header.
+pub(crate) const RUNT: &str = "runt";
+pub(crate) const DAMAGED_IP: &str = "damaged IP";
 
 /// The addresses of an IP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,7 +131,7 @@ impl<'a> Layer<'a> {
             Self::Ip(bytes) => tunnels::ip(bytes),
             Self::Done(_) => Some(self),
         };
-        inner.unwrap_or(Self::other("runt"))
+        inner.unwrap_or(Self::other(RUNT))
     }
 
     pub fn other(name: &'static str) -> Self {

@@ -11,8 +11,10 @@ use std::time::Duration;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub(crate) use link::ip_payload;
 pub use link::{Addresses, Fragment, Payload, UdpEnds};
+pub(super) use link::{DAMAGED_IP, RUNT};
 pub use reader::{ReadError, Reader, is_capture};
 pub use reassembly::Reassembled;
+pub(super) use tunnels::split_non_mpls_bier;
 pub use writer::Writer;
 
 /// What a frame starts with, numbered as in tcpdump's list of link-layer header types.

@@ -38,6 +38,9 @@ pub enum ReadError {
     /// The record at this offset makes no sense.
     #[error("the capture is damaged in the record at byte {0}")]
     Damaged(u64),
+    /// The record at this offset is past the limit.
+    #[error("the record at byte {0} claims more than 16 MiB, so the capture is damaged")]
+    TooLong(u64),
     /// This many IP packets lack a fragment. Everything else was read.
     #[error("{0} IP packets that may hold OSPF lack a fragment")]
     MissingFragments(u64),
@@ -109,7 +112,7 @@ impl<R: BufRead> Reader<R> {
                 Err(_) => break,
             };
             if needed > MAX_RECORD.saturating_sub(self.pending.len()) {
-                break;
+                return Err(ReadError::TooLong(self.offset));
             }
             let mut more = (&mut self.source).take(needed as u64);
             if more.read_to_end(&mut self.pending)? == 0 {
@@ -131,6 +134,10 @@ impl<R: BufRead> Iterator for Reader<R> {
             // That is how a compressed file breaks off.
             Err(ReadError::Io(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 Err(ReadError::CutOff(self.offset))
+            }
+            // And that is how one is damaged, or has something else after its end.
+            Err(ReadError::Io(error)) if error.kind() == io::ErrorKind::InvalidInput => {
+                Err(ReadError::Damaged(self.offset))
             }
             next => next,
         });

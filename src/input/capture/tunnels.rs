@@ -1,12 +1,12 @@
 //! Looks through IP and the tunnels that mirror traffic or carry an IGP.
 
 use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
-use bierguard_codecs::bier::ETHERTYPE_MPLS;
+use bierguard_codecs::bier::{self, ETHERTYPE_MPLS, Proto};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, UdpSlice};
 
 use super::LinkType;
-use super::link::{Addresses, Fragment, Layer, Payload, UdpEnds, header};
+use super::link::{Addresses, DAMAGED_IP, Fragment, Layer, Payload, UdpEnds, header};
 
 /// BFD on the members of a bundle (RFC 7130), and seamless BFD (RFC 7881).
 const OTHER_BFD_PORTS: [u16; 2] = [6784, 7784];
@@ -20,7 +20,7 @@ const ERSPAN_3: u16 = 0x22EB;
 
 pub(super) fn ip(bytes: &[u8]) -> Option<Layer<'_>> {
     let Ok((packet, _)) = LaxIpSlice::from_slice(bytes) else {
-        return Some(Layer::other("damaged IP"));
+        return Some(Layer::other(DAMAGED_IP));
     };
     let addresses = Addresses {
         source: packet.source_addr(),
@@ -139,8 +139,33 @@ fn gre(bytes: &[u8]) -> Option<Layer<'_>> {
 pub(super) fn mpls(bytes: &[u8]) -> Layer<'_> {
     let inner = mpls::split_at_bottom(bytes).and_then(|(_, bottom)| bottom.get(LabelEntry::LEN..));
     match inner.unwrap_or_default() {
+        _ if split_non_mpls_bier(bytes).is_some() => Layer::Done(Payload::Mpls(bytes)),
         ip @ [0x45..=0x4F | 0x60..=0x6F, ..] => Layer::Ip(ip),
         [0, 0, _, _, frame @ ..] if frame.len() >= 60 => Layer::Link(LinkType::ETHERNET, frame),
         _ => Layer::Done(Payload::Mpls(bytes)),
     }
+}
+
+/// The labels of an MPLS tunnel and the non-MPLS BIER packet in it.
+///
+/// Only the last label says that one follows, and only to its owner. So this takes a header as
+/// RFC 8296 section 2.2 has it sent, and only if the IP packet that it announces is there.
+pub(crate) fn split_non_mpls_bier(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (above, _) = mpls::split_at_bottom(bytes)?;
+    let (labels, rest) = bytes.split_at_checked(above.len() + LabelEntry::LEN)?;
+    let mut packet = bier::Packet::parse(rest).ok()?;
+    let header = packet.header;
+    if header.proto == Proto::NESTED_BIER {
+        packet = bier::Packet::parse(packet.payload).ok()?;
+    }
+    let carries_ip = matches!(
+        (
+            packet.header.proto,
+            LaxIpSlice::from_slice(packet.payload).ok()?.0
+        ),
+        (Proto::IPV4, LaxIpSlice::Ipv4(_)) | (Proto::IPV6, LaxIpSlice::Ipv6(_))
+    );
+    let is_as_sent =
+        header.bift_id.bottom && [header.nibble, header.version, header.reserved] == [0; 3];
+    (carries_ip && is_as_sent).then_some((labels, rest))
 }

@@ -4,11 +4,11 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use bierguard_spf::model::{Area, Attachment, Link, LinkIx, RouterIx};
 
-use super::{Edge, Error, Graph};
+use super::{Edge, Graph, LineError};
 use crate::input::topology::MAX_COST;
 
 /// The attributes that hold the cost unless another is named, the preferred one first.
-const USUAL: [&str; 2] = ["dist", "weight"];
+const USUAL: [&str; 4] = ["dist", "weight", "cost", "metric"];
 /// Stands for a cost of 1 everywhere, unless edges have an attribute of this name.
 const HOPS: &str = "hops";
 /// If no value reaches this, rounding changes them enough to warn of.
@@ -22,10 +22,13 @@ pub(super) fn wires(
     by_id: &HashMap<&str, RouterIx>,
     attribute: Option<&str>,
     warnings: &mut Vec<String>,
-) -> Result<Vec<Wire>, Error> {
+) -> Result<Vec<Wire>, LineError> {
     let costs = match choose(graph, attribute)? {
         Some(attribute) => costs(graph, attribute, warnings)?,
-        None => vec![1; graph.edges.len()],
+        None => {
+            warnings.extend(unused_cost(graph).filter(|_| attribute.is_none()));
+            vec![1; graph.edges.len()]
+        }
     };
     let mut wires: Vec<Wire> = Vec::new();
     // The wires of directed edges that no edge has led back on yet.
@@ -33,7 +36,7 @@ pub(super) fn wires(
     let mut loops = 0;
     for (edge, cost) in graph.edges.iter().zip(costs) {
         let find = |id: &str| {
-            let unknown = || Error::new(edge.line, format_args!("no node has the id `{id}`"));
+            let unknown = || LineError::new(edge.line, format_args!("no node has the id `{id}`"));
             by_id.get(id).copied().ok_or_else(unknown)
         };
         let (from, to) = (find(&edge.source)?, find(&edge.target)?);
@@ -86,8 +89,22 @@ fn warn(warnings: &mut Vec<String>, count: usize, what: &str) {
     warnings.extend((count > 0).then(|| format!("{what}: {count}")));
 }
 
+/// A warning if every edge has a number that may have been meant as its cost.
+fn unused_cost(graph: &Graph) -> Option<String> {
+    let is_number = |edge: &Edge, name: &str| {
+        let value = edge.attributes.get(name);
+        value.is_some_and(|value| value.parse::<f64>().is_ok())
+    };
+    let names = graph.edges.first()?.attributes.0.keys().map(String::as_str);
+    let names = names.filter(|name| !["id", "key"].contains(name));
+    let names = names.filter(|name| graph.edges.iter().all(|edge| is_number(edge, name)));
+    let names = Vec::from_iter(names.take(5)).join(", ");
+    (!names.is_empty())
+        .then(|| format!("every link costs 1; --cost can take the cost from: {names}"))
+}
+
 /// One attribute serves the whole graph, since two would not share a unit.
-fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>, Error> {
+fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>, LineError> {
     let all = || {
         graph
             .edges
@@ -109,7 +126,7 @@ fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>,
                 "no edge has `{name}`; the cost can be: {}",
                 names.join(", ")
             );
-            Err(Error::new(
+            Err(LineError::new(
                 graph.edges.first().map_or(1, |edge| edge.line),
                 message,
             ))
@@ -117,7 +134,7 @@ fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>,
     }
 }
 
-fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u32>, Error> {
+fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u32>, LineError> {
     let number = |text: &str| {
         let usable = 0.0..=f64::from(MAX_COST);
         text.parse().ok().filter(|number| usable.contains(number))
@@ -130,7 +147,7 @@ fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u3
         let own = edge.attributes.get(name).map(|text| (text, number(text)));
         let checked = own.or(default).map(|(text, number)| {
             let wrong = || format!("`{name}` must be a number from 0 to {MAX_COST}, not `{text}`");
-            number.ok_or_else(|| Error::new(edge.line, wrong()))
+            number.ok_or_else(|| LineError::new(edge.line, wrong()))
         });
         checked.transpose()
     };

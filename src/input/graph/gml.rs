@@ -2,9 +2,7 @@
 
 use std::borrow::Cow;
 
-use quick_xml::escape::unescape;
-
-use super::{Attributes, Edge, Error, Graph, Lines, Node};
+use super::{Attributes, DRAWN_LABEL, Edge, Graph, LineError, Lines, MAX_DEPTH, Node, entities};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Token<'a> {
@@ -29,15 +27,12 @@ struct Parser<'a> {
     open: Vec<usize>,
 }
 
-/// Deeper lists are refused. Drawing tools use about six levels.
-const MAX_DEPTH: usize = 64;
-
 /// Whether `graph [` comes after nothing but simple keys, such as `Creator`.
 pub(super) fn is_gml(text: &str) -> bool {
     Parser::new(text).enter_graph()
 }
 
-pub(super) fn read(text: &str) -> Result<Graph, Error> {
+pub(super) fn read(text: &str) -> Result<Graph, LineError> {
     let mut parser = Parser::new(text);
     parser.enter_graph();
     let (mut graph, mut directed) = (Graph::default(), false);
@@ -49,6 +44,7 @@ pub(super) fn read(text: &str) -> Result<Graph, Error> {
                 graph.nodes.push(Node {
                     line,
                     id: attributes.take("id", line)?,
+                    is_group: attributes.get("isGroup") == Some("1"),
                     attributes,
                 });
             }
@@ -88,8 +84,8 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn error(&self, message: impl std::fmt::Display) -> Error {
-        Error::new(self.line, message)
+    fn error(&self, message: impl std::fmt::Display) -> LineError {
+        LineError::new(self.line, message)
     }
 
     fn enter_graph(&mut self) -> bool {
@@ -103,7 +99,7 @@ impl<'a> Parser<'a> {
         false
     }
 
-    fn token(&mut self) -> Result<Option<Token<'a>>, Error> {
+    fn token(&mut self) -> Result<Option<Token<'a>>, LineError> {
         let mut rest = self.rest.trim_start();
         while rest.starts_with('#') {
             rest = rest
@@ -131,7 +127,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The next key and its value, or `None` at the end of the list or file.
-    fn pair(&mut self) -> Result<Option<(&'a str, Value<'a>)>, Error> {
+    fn pair(&mut self) -> Result<Option<(&'a str, Value<'a>)>, LineError> {
         let key = match (self.token()?, self.open.last()) {
             (Some(Token::Word(key)), _)
                 if key.starts_with(|c: char| c.is_alphabetic() || c == '_') =>
@@ -142,27 +138,27 @@ impl<'a> Parser<'a> {
                 self.open.pop();
                 return Ok(None);
             }
-            (None, Some(&line)) => return Err(Error::new(line, "this `[` is never closed")),
+            (None, Some(&line)) => return Err(LineError::new(line, "this `[` is never closed")),
             _ => return Err(self.error("expected a key")),
         };
         let line = self.line;
         let value = match self.token()? {
             Some(Token::Word(word)) => Value::Text(word.into()),
-            // Files in the wild have a bare `&`, as in AT&T.
-            Some(Token::Quoted(text)) => Value::Text(unescape(text).unwrap_or(text.into())),
+
+            Some(Token::Quoted(text)) => Value::Text(entities::resolve(text)),
             Some(Token::Open) if self.open.len() == MAX_DEPTH => {
-                return Err(self.error("lists are nested too deeply"));
+                return Err(self.error("lists are nested more than 64 deep"));
             }
             Some(Token::Open) => {
                 self.open.push(self.line);
                 Value::List
             }
-            _ => return Err(Error::new(line, format_args!("`{key}` has no value"))),
+            _ => return Err(LineError::new(line, format_args!("`{key}` has no value"))),
         };
         Ok(Some((key, value)))
     }
 
-    fn skip_list(&mut self) -> Result<(), Error> {
+    fn skip_list(&mut self) -> Result<(), LineError> {
         let depth = self.open.len();
         while self.open.len() >= depth {
             self.pair()?;
@@ -171,7 +167,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The rest of a node or edge.
-    fn attributes(&mut self) -> Result<Attributes, Error> {
+    fn attributes(&mut self) -> Result<Attributes, LineError> {
         let mut attributes = Attributes::default();
         while let Some((key, value)) = self.pair()? {
             match (value, attributes.0.get_mut(key)) {
@@ -184,9 +180,13 @@ impl<'a> Parser<'a> {
                         attributes.set(name, graphics.get(axis).unwrap_or_default());
                     }
                 }
+                (Value::List, _) if key == "LabelGraphics" => {
+                    let label = self.attributes()?;
+                    attributes.set_once(DRAWN_LABEL, label.get("text").unwrap_or_default());
+                }
                 (Value::List, _) => self.skip_list()?,
             }
         }
-        Ok(attributes)
+        Ok(attributes.with_drawn_label())
     }
 }

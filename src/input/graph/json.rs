@@ -1,5 +1,6 @@
 //! Node-link JSON, as networkx and D3 write it.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 
@@ -7,7 +8,7 @@ use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{Attributes, Edge, Error, Graph, Lines, Node};
+use super::{Attributes, Edge, Graph, LineError, Lines, Node};
 
 /// Raw values borrow from the text, which tells their line.
 #[derive(Deserialize)]
@@ -19,24 +20,26 @@ struct Document<'a> {
     edges: Option<Vec<&'a RawValue>>,
 }
 
-pub(super) fn read(text: &str) -> Result<Graph, Error> {
+pub(super) fn read(text: &str) -> Result<Graph, LineError> {
+    let text = &*quote_non_numbers(text);
     let document: Document = serde_json::from_str(text).map_err(|error| {
         let place = format!(" at line {} column", error.line());
-        Error::new(
+        LineError::new(
             error.line(),
             error.to_string().replace(&place, " at column"),
         )
     })?;
     let neither = "it is JSON with no \"kind\", as `decode --json` prints, and no \"nodes\"";
-    let nodes = document.nodes.ok_or_else(|| Error::new(1, neither))?;
+    let nodes = document.nodes.ok_or_else(|| LineError::new(1, neither))?;
     let edges = document.edges;
-    let edges = edges.ok_or_else(|| Error::new(1, "the graph has no \"edges\" or \"links\""))?;
+    let edges =
+        edges.ok_or_else(|| LineError::new(1, "the graph has no \"edges\" or \"links\""))?;
 
     let mut lines = Lines::new(text);
     let mut element = |raw: &RawValue| {
         let line = lines.at(raw.get().as_ptr().addr() - text.as_ptr().addr());
         let attributes = attributes(raw);
-        let wrong = || Error::new(line, "a node or edge must be an object");
+        let wrong = || LineError::new(line, "a node or edge must be an object");
         Ok((line, attributes.ok_or_else(wrong)?))
     };
     let mut graph = Graph::default();
@@ -47,6 +50,7 @@ pub(super) fn read(text: &str) -> Result<Graph, Error> {
         graph.nodes.push(Node {
             line,
             id: id.unwrap_or_else(|| index.to_string()),
+            is_group: false,
             attributes,
         });
     }
@@ -58,13 +62,41 @@ pub(super) fn read(text: &str) -> Result<Graph, Error> {
     Ok(graph)
 }
 
+/// Python writes numbers that JSON lacks as bare words.
+fn quote_non_numbers(text: &str) -> Cow<'_, str> {
+    const WORDS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+    if !WORDS.iter().any(|word| text.contains(word)) {
+        return text.into();
+    }
+    let (mut quoted, mut copied) = (String::new(), 0);
+    let (mut in_string, mut escaped) = (false, false);
+    for (at, character) in text.char_indices() {
+        match (character, in_string) {
+            _ if escaped => escaped = false,
+            ('\\', true) => escaped = true,
+            ('"', _) => in_string = !in_string,
+            ('N' | 'I' | '-', false) if at >= copied => {
+                if let Some(word) = WORDS.iter().find(|&word| text[at..].starts_with(word)) {
+                    quoted.extend([&text[copied..at], "\"", word, "\""]);
+                    copied = at + word.len();
+                }
+            }
+            _ => {}
+        }
+    }
+    (quoted + &text[copied..]).into()
+}
+
 fn attributes(object: &RawValue) -> Option<Attributes> {
     let fields: BTreeMap<String, &RawValue> = serde_json::from_str(object.get()).ok()?;
     let mut attributes = Attributes::default();
     for (name, raw) in fields.iter().filter(|(_, raw)| raw.get() != "null") {
         // A list may be an id, and must then match however it is laid out.
-        let text: String = serde_json::from_str(raw.get())
-            .unwrap_or_else(|_| raw.get().split_whitespace().collect());
+        let text: String = serde_json::from_str(raw.get()).unwrap_or_else(|_| {
+            // A column that has been through pandas has 7.0 for the id 7.
+            let raw = raw.get().strip_suffix(".0").unwrap_or(raw.get());
+            raw.split_whitespace().collect()
+        });
         attributes.set(name, &text);
     }
     Some(attributes)

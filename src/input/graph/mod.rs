@@ -10,43 +10,41 @@
 //! let network = graph::parse(text, &Options::default())?;
 //! assert_eq!(network.routers[1].name, "B");
 //! assert_eq!(network.areas[0].attachments[0].cost, Some(13));
-//! # Ok::<(), graph::Error>(())
+//! # Ok::<(), bierguard::input::LineError>(())
 //! ```
 
 mod edges;
+mod entities;
 mod gml;
 mod graphml;
 mod json;
 mod nodes;
 
-use std::collections::BTreeMap;
-use std::fmt::Display;
+use std::collections::{BTreeMap, HashSet};
 
 use bierguard_codecs::Bsl;
 use bierguard_spf::model::{Advert, Area, Member, Network};
 
+use super::LineError;
+use super::names::composed;
+
 pub(super) use json::first_key_among;
+
+/// Deeper lists and groups are refused. Drawing tools use about six levels.
+const MAX_DEPTH: usize = 64;
+
+/// The attribute that holds a picture's text until the node or edge has been read.
+const DRAWN_LABEL: &str = "graphics.label";
 
 /// What a graph does not say about its network.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Options {
     /// The edge attribute that holds the cost, or `hops` for 1 everywhere. By default `dist` if
-    /// any edge has it, then `weight`.
+    /// any edge has it, then `weight`, `cost` and `metric`.
     pub cost: Option<String>,
     /// The BitString length of every router.
     pub bsl: Bsl,
-}
-
-/// What is wrong with a graph, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {message}")]
-#[non_exhaustive]
-pub struct Error {
-    /// The line, counted from 1.
-    pub line: usize,
-    /// What is wrong there. It may quote the file.
-    pub message: String,
 }
 
 /// Nodes and edges with their attributes, as a file gives them.
@@ -68,6 +66,8 @@ struct Node {
     line: usize,
     id: String,
     attributes: Attributes,
+    /// A box that is drawn around other nodes.
+    is_group: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -80,26 +80,36 @@ struct Edge {
 }
 
 /// Reads a graph of any of the three formats as a network, without the warnings of [`Graph::lower`].
-pub fn parse(text: &str, options: &Options) -> Result<Network, Error> {
+pub fn parse(text: &str, options: &Options) -> Result<Network, LineError> {
     let graph = Graph::read(text)?;
-    let graph = graph.ok_or_else(|| Error::new(1, "this is not node-link JSON, GML or GraphML"))?;
+    let graph =
+        graph.ok_or_else(|| LineError::new(1, "this is not node-link JSON, GML or GraphML"))?;
     Ok(graph.lower(options)?.0)
 }
 
 impl Graph {
     /// Reads a graph. `None` if the text does not begin like one.
-    pub fn read(text: &str) -> Result<Option<Self>, Error> {
+    pub fn read(text: &str) -> Result<Option<Self>, LineError> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        match text.trim_start().as_bytes() {
-            [b'{', ..] => json::read(text).map(Some),
-            [b'<', ..] => graphml::read(text).map(Some),
-            _ if gml::is_gml(text) => gml::read(text).map(Some),
-            _ => Ok(None),
-        }
+        let mut graph = match text.trim_start().as_bytes() {
+            [b'{', ..] => json::read(text).map_err(|error| error.with_hint(text))?,
+            [b'<', ..] => graphml::read(text)?,
+            _ if gml::is_gml(text) => gml::read(text)?,
+            _ => return Ok(None),
+        };
+        let ends = graph
+            .edges
+            .iter()
+            .flat_map(|edge| [&edge.source, &edge.target]);
+        let ends = HashSet::<_>::from_iter(ends);
+        graph
+            .nodes
+            .retain(|node| !node.is_group || ends.contains(&node.id));
+        Ok(Some(graph))
     }
 
     /// The network, and one sentence for each thing that had to be dropped or made up.
-    pub fn lower(&self, options: &Options) -> Result<(Network, Vec<String>), Error> {
+    pub fn lower(&self, options: &Options) -> Result<(Network, Vec<String>), LineError> {
         let mut network = Network::default();
         let mut area = Area::default();
         area.name = "topology".to_owned();
@@ -120,33 +130,44 @@ impl Graph {
     }
 }
 
-impl Error {
-    fn new(line: usize, message: impl Display) -> Self {
-        let message = message.to_string();
-        Self { line, message }
-    }
-}
-
 impl Attributes {
     fn set(&mut self, name: &str, value: &str) {
         if !value.trim().is_empty() {
-            self.0.insert(name.to_owned(), value.trim().to_owned());
+            self.0
+                .insert(name.to_owned(), composed(value.trim()).into_owned());
         }
+    }
+
+    fn set_once(&mut self, name: &str, value: &str) {
+        if self.get(name).is_none() {
+            self.set(name, value);
+        }
+    }
+
+    /// What a picture shows is the `label`, unless the data has one. Its lines are joined.
+    fn with_drawn_label(mut self) -> Self {
+        let drawn = self.0.remove(DRAWN_LABEL);
+        let label = self.0.remove("label").or(drawn).unwrap_or_default();
+        self.set(
+            "label",
+            &Vec::from_iter(label.lines().map(str::trim)).join(" "),
+        );
+        self
     }
 
     fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name).map(String::as_str)
     }
 
-    fn take(&mut self, name: &str, line: usize) -> Result<String, Error> {
-        let missing = || Error::new(line, format_args!("`{name}` is missing"));
+    fn take(&mut self, name: &str, line: usize) -> Result<String, LineError> {
+        let missing = || LineError::new(line, format_args!("`{name}` is missing"));
         self.0.remove(name).ok_or_else(missing)
     }
 }
 
 impl Edge {
     /// An edge whose ends are among its attributes.
-    fn new(line: usize, mut attributes: Attributes, directed: bool) -> Result<Self, Error> {
+    fn new(line: usize, mut attributes: Attributes, directed: bool) -> Result<Self, LineError> {
         Ok(Self {
             line,
             source: attributes.take("source", line)?,

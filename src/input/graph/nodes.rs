@@ -9,7 +9,7 @@ use bierguard_spf::model::{
     Bfr, Encapsulation, EncapsulationKind, Mode, Router, RouterIx, SubDomain,
 };
 
-use super::{Attributes, Error, Graph};
+use super::{Attributes, Graph, LineError};
 use crate::input::topology::LabelSpaces;
 
 const NAMES: [&str; 4] = ["name", "Name", "label", "Label"];
@@ -24,7 +24,7 @@ const AXES: [(&str, &str, f64); 6] = [
     ("graphics.x", "graphics.y", -1.0),
 ];
 
-pub(super) fn by_id(graph: &Graph) -> Result<HashMap<&str, RouterIx>, Error> {
+pub(super) fn by_id(graph: &Graph) -> Result<HashMap<&str, RouterIx>, LineError> {
     let mut by_id = HashMap::new();
     for (index, node) in graph.nodes.iter().enumerate() {
         if by_id
@@ -32,21 +32,21 @@ pub(super) fn by_id(graph: &Graph) -> Result<HashMap<&str, RouterIx>, Error> {
             .is_some()
         {
             let message = format!("two nodes have the id `{}`", node.id);
-            return Err(Error::new(node.line, message));
+            return Err(LineError::new(node.line, message));
         }
     }
     Ok(by_id)
 }
 
 /// Sub-domain 0, with BFR-ids in the order of the file.
-pub(super) fn sub_domain(graph: &Graph, bsl: Bsl) -> Result<SubDomain, Error> {
+pub(super) fn sub_domain(graph: &Graph, bsl: Bsl) -> Result<SubDomain, LineError> {
     let last = graph.nodes.last();
-    let last = last.ok_or_else(|| Error::new(1, "the graph has no nodes"))?;
+    let last = last.ok_or_else(|| LineError::new(1, "the graph has no nodes"))?;
     let count = graph.nodes.len();
     let too_many = || {
         let most = (256 * bsl.bits()).min(u16::MAX.into());
         let message = format!("the graph has {count} nodes, but BSL {bsl} has BFR-ids for {most}");
-        Error::new(last.line, message)
+        LineError::new(last.line, message)
     };
     let highest = u16::try_from(count).ok();
     let highest = highest.and_then(|id| Bit(id.into()).locate(bsl));

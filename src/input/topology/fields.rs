@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use crate::input::LineError;
 use crate::input::names::nearest;
 
 /// What is wrong, and at which byte of the file.
@@ -15,14 +16,24 @@ pub(crate) struct Fault {
 }
 
 impl Fault {
-    /// Its line in `text`, counted from 1.
-    pub fn line(&self, text: &str) -> usize {
-        let before = text.bytes().take(self.offset);
-        1 + before.filter(|&b| b == b'\n').count()
+    /// The same with its line in the `text` that it is about.
+    pub fn in_text(self, text: &str) -> LineError {
+        LineError::at(text, self.offset, self.message)
     }
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Fault>;
+
+/// The whole file as a table.
+pub(crate) fn document(text: &str) -> Result<Spanned<DeTable<'_>>> {
+    DeTable::parse(text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let message = LineError::at(text, offset, error.message())
+            .with_hint(text)
+            .message;
+        Fault { offset, message }
+    })
+}
 
 /// A table whose keys are all known.
 #[derive(Clone, Copy)]
@@ -87,7 +98,7 @@ impl<'a> Section<'a> {
     /// The line on which it starts, in the `text` that it was read from.
     #[cfg(all(feature = "daemon", target_os = "linux"))]
     pub fn line(self, text: &str) -> usize {
-        self.fault("").line(text)
+        self.fault("").in_text(text).line
     }
 
     /// The tables written as `[[key]]`.
@@ -145,7 +156,9 @@ impl<'a> Field<'a> {
             .filter(|n| range.contains(n))
             .ok_or_else(|| {
                 let (low, high) = (range.start(), range.end());
-                self.must_be(format_args!("a whole number from {low} to {high}"))
+                let is_quoted = self.value.get_ref().as_str().is_some();
+                let hint = if is_quoted { ", without quotes" } else { "" };
+                self.must_be(format_args!("a whole number from {low} to {high}{hint}"))
             })
     }
 

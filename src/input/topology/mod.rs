@@ -8,7 +8,7 @@
 //!     "#,
 //! )?;
 //! assert_eq!(network.routers[1].prefix, "10.0.0.2/32".parse().ok());
-//! # Ok::<(), bierguard::input::topology::Error>(())
+//! # Ok::<(), bierguard::input::LineError>(())
 //! ```
 
 pub(crate) mod fields;
@@ -21,9 +21,9 @@ mod te;
 mod write;
 
 use bierguard_spf::model::{Area, Network};
-use toml::de::DeTable;
 
-use fields::{Fault, Section};
+use super::LineError;
+use fields::Section;
 pub(super) use labels::LabelSpaces;
 pub(crate) use link_bits::LinkBits;
 pub(super) use links::MAX_COST;
@@ -50,31 +50,14 @@ const KEYS: &[&str] = &[
     "extra-sub-domain",
 ];
 
-/// What is wrong with a topology file, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {message}")]
-#[non_exhaustive]
-pub struct Error {
-    /// The line, counted from 1.
-    pub line: usize,
-    /// What is wrong there. It may quote the file.
-    pub message: String,
-}
-
 /// Reads a topology file. What the file leaves out is derived, the same way on every run.
-pub fn parse(text: &str) -> Result<Network, Error> {
+pub fn parse(text: &str) -> Result<Network, LineError> {
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    lower(text).map_err(|fault| Error {
-        line: fault.line(text),
-        message: fault.message,
-    })
+    lower(text).map_err(|fault| fault.in_text(text))
 }
 
 fn lower(text: &str) -> fields::Result<Network> {
-    let document = DeTable::parse(text).map_err(|error| Fault {
-        offset: error.span().map_or(0, |span| span.start),
-        message: error.message().to_owned(),
-    })?;
+    let document = fields::document(text)?;
     let top = Section::unchecked(document.get_ref(), 0);
     // Before the keys are checked: a newer file is likely to have keys that are unknown here.
     if let Some(field) = top.get("version") {

@@ -1,5 +1,6 @@
 //! `[[router]]`: names, identifiers, prefixes and segment routing.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -10,7 +11,7 @@ use ipnet::IpNet;
 
 use super::fields::{Field, Result, Section};
 use super::labels::{LabelSpaces, label};
-use crate::input::names::{host_prefix, nearest};
+use crate::input::names::{composed, host_prefix, nearest};
 
 const KEYS: &[&str] = &[
     "name",
@@ -44,7 +45,7 @@ pub(super) enum Role {
 pub(super) struct Routers<'a> {
     pub sections: Vec<Section<'a>>,
     names: Vec<&'a str>,
-    by_name: HashMap<&'a str, RouterIx>,
+    by_name: HashMap<Cow<'a, str>, RouterIx>,
 }
 
 impl<'a> Routers<'a> {
@@ -57,7 +58,10 @@ impl<'a> Routers<'a> {
         for section in &sections {
             let field = section.require("name")?;
             let name = field.text()?;
-            if by_name.insert(name, RouterIx::new(names.len())).is_some() {
+            if by_name
+                .insert(composed(name), RouterIx::new(names.len()))
+                .is_some()
+            {
                 return Err(field.fault(format_args!("two routers are called `{name}`")));
             }
             names.push(name);
@@ -93,7 +97,7 @@ impl<'a> Routers<'a> {
     /// The router that a field names.
     pub fn find(&self, field: Field<'_>) -> Result<RouterIx> {
         let name = field.text()?;
-        self.by_name.get(name).copied().ok_or_else(|| {
+        self.by_name.get(&*composed(name)).copied().ok_or_else(|| {
             let nearest = nearest(name, self.names.iter().copied(), 1).concat();
             field.fault(format_args!(
                 "unknown router `{name}`; the nearest name is `{nearest}`"

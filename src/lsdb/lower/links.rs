@@ -324,11 +324,13 @@ impl Builder<'_> {
     }
 
     /// A virtual link runs through an area in which both ends set the V bit (RFC 2328 section 15).
+    /// If there are several, each is a way between the two (section 16.3).
     fn virtual_links(
         &mut self,
         scope: &Scope,
         transit: &HashMap<Origin, Vec<AreaIx>>,
     ) -> Vec<VirtualLink> {
+        const MOST_TRANSIT_AREAS: usize = 8;
         let mut listed = BTreeMap::new();
         for (&origin, node) in &scope.nodes {
             for &(_, other, cost) in node
@@ -345,19 +347,20 @@ impl Builder<'_> {
         for (&(origin, other), &cost) in &listed {
             let through = areas(origin)
                 .iter()
-                .find(|area| areas(other).binary_search(area).is_ok());
+                .filter(|area| areas(other).binary_search(area).is_ok());
+            let through = Vec::from_iter(through.take(MOST_TRANSIT_AREAS));
             let ends = self.roster.index(origin).zip(self.roster.index(other));
             let (rule, fault) = match (
                 ends.filter(|_| listed.contains_key(&(other, origin))),
-                through,
+                through.first(),
             ) {
-                (Some((from, to)), Some(&through)) => {
-                    links.push(VirtualLink {
+                (Some((from, to)), Some(_)) => {
+                    links.extend(through.iter().map(|&&through| VirtualLink {
                         from,
                         to,
                         cost,
                         through,
-                    });
+                    }));
                     continue;
                 }
                 (Some(_), None) => (Rule::NoTransitArea, "its transit area is not known"),

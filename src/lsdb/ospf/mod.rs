@@ -47,7 +47,7 @@ enum Flooding {
     Link(Ipv4Addr, u32),
 }
 
-pub(super) fn instance(packet: &[u8]) -> u16 {
+pub(crate) fn instance(packet: &[u8]) -> u16 {
     packet.get(INSTANCE_AT).map_or(0, |&id| id.into())
 }
 

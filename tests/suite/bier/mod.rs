@@ -1,7 +1,7 @@
 //! BIER tables, backups and forwarding.
 
 mod backups;
-mod cases;
+pub mod cases;
 mod figures;
 mod forwarder;
 mod promise;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
-use crate::common::{fixture, run, shared};
+use crate::common::{fixture, run};
 
 /// The cost and the next hops of each prefix.
 type Routes = BTreeMap<String, (u64, BTreeSet<String>)>;
@@ -179,48 +179,4 @@ fn text_shows_routers_bier_links_and_findings() {
         text.contains("| 0  | 6      | B6     | 10.0.0.6/32 | 256: 943198 "),
         "{text}"
     );
-}
-
-/// The conformance topologies of holo have virtual links, stub areas and multi-topology IS-IS.
-#[test]
-fn holo_costs() {
-    let Some(folder) = shared("captures/public") else {
-        return;
-    };
-    let (mut compared, mut wrong) = (0, Vec::new());
-    for entry in std::fs::read_dir(folder).unwrap() {
-        let capture = entry.unwrap().path().display().to_string();
-        let Some(stem) = capture
-            .strip_suffix(".pcap")
-            .filter(|s| s.contains("holo__") && s.contains("_topo"))
-        else {
-            continue;
-        };
-        let expected = read_json(&format!("{stem}.json"));
-        for (name, rib) in expected["local_rib"].as_object().unwrap() {
-            // Router `rtN` has the ID N.N.N.N, or the system ID 0000.0000.000N.
-            let n = &name[2..];
-            let id = if stem.contains("holo__isis") {
-                format!("0000.0000.000{n}")
-            } else {
-                [n; 4].join(".")
-            };
-            let ours = routes(&capture, &id, &["--assume-bier"]);
-            let theirs: BTreeMap<_, _> = items(rib)
-                .iter()
-                .map(|r| (text(&r["prefix"]), r["metric"].as_u64()))
-                .collect();
-            for (prefix, (cost, _)) in ours {
-                compared += 1;
-                if theirs.get(&prefix) != Some(&Some(cost)) {
-                    wrong.push(format!(
-                        "{stem} {name} {prefix}: {cost}, not {:?}",
-                        theirs.get(&prefix)
-                    ));
-                }
-            }
-        }
-    }
-    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-    assert!(compared > 700, "{compared}");
 }

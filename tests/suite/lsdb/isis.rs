@@ -16,7 +16,7 @@ fn purge(lsp: &Lsp) -> Lsp {
     }
 }
 
-fn unknown(code: u16, value: &[u8]) -> Tlv {
+pub fn unknown(code: u16, value: &[u8]) -> Tlv {
     Tlv::Unknown(UnknownTlv {
         code,
         value: Octets(value.into()),

@@ -1,0 +1,172 @@
+//! `lsdb --changes`: what changed when.
+//!
+//! Comparing two networks takes time in proportion to their size. So a large one is compared once
+//! for each burst of changes, and no more often than a budget allows that grows with the capture.
+
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::bail;
+use bierguard::codecs::SubDomainId;
+use bierguard::input::Content;
+use bierguard::lsdb::{LowerError, Lowered, Rule};
+use serde::Serialize;
+
+use super::Args;
+use super::statements::{Change, Statement, changes, statements};
+use crate::cli::output;
+use crate::cli::reading::Reading;
+
+/// How long changes gather before they are compared: one failure brings several LSPs or LSAs.
+pub const GATHER: Duration = Duration::from_millis(200);
+/// Up to this many octets of LSPs and LSAs are compared after every frame. Each burst adds as much
+/// to the budget.
+const SMALL: usize = 16 << 10;
+/// The octets that may be compared at first.
+const BUDGET: usize = 16 << 20;
+/// Findings about the capture, which say nothing of what the network did.
+const LEFT_OUT: [Rule; 5] = [
+    Rule::BadChecksum,
+    Rule::Malformed,
+    Rule::MissingFragment,
+    Rule::MissingRouter,
+    Rule::MissingLan,
+];
+
+/// The frames that brought a change. The times are those of the last.
+#[derive(Clone, Copy, Serialize)]
+struct When {
+    frame: u64,
+    first_frame: u64,
+    time: f64,
+    seconds: f64,
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    file: Option<&'a str>,
+    #[serde(flatten)]
+    when: When,
+    #[serde(flatten)]
+    change: Change<'a>,
+}
+
+struct History<'a> {
+    args: &'a Args,
+    out: &'a mut dyn Write,
+    reading: Reading,
+    shown: Vec<Statement>,
+    /// The frames since the last comparison that may have changed something.
+    pending: Option<When>,
+    /// When the present burst began.
+    burst: Option<Duration>,
+    budget: usize,
+}
+
+pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let mut history = History {
+        args,
+        out,
+        reading: args.input.reading()?,
+        shown: Vec::new(),
+        pending: None,
+        burst: None,
+        budget: BUDGET,
+    };
+    for file in args.input.files.open()? {
+        let (name, content) = file?;
+        if let Content::Topology(_) | Content::Graph(_) = content {
+            bail!("--changes is for captures, and {name} has no packets");
+        }
+        args.input.each_frame(&name, content, |frame, seconds| {
+            history.end_burst(&name, frame.time)?;
+            if history.reading.take(&name, frame) {
+                history.burst.get_or_insert(frame.time);
+                history.pending = Some(When {
+                    frame: frame.number,
+                    first_frame: history
+                        .pending
+                        .map_or(frame.number, |when| when.first_frame),
+                    time: frame.time.as_micros() as f64 / 1e6,
+                    seconds,
+                });
+                if history.reading.inventory.octets() <= SMALL {
+                    history.compare(&name)?;
+                }
+            }
+            Ok(())
+        })?;
+        history.compare(&name)?;
+    }
+    let lowered = args.input.lower(&history.reading.lsdb);
+    args.narrow(&mut args.input.finish(&history.reading, lowered)?)
+}
+
+impl History<'_> {
+    fn end_burst(&mut self, file: &str, now: Duration) -> anyhow::Result<()> {
+        if self
+            .burst
+            .take_if(|start| now.abs_diff(*start) > GATHER)
+            .is_none()
+        {
+            return Ok(());
+        }
+        self.budget = self.budget.saturating_add(SMALL);
+        let left = self.budget.checked_sub(self.reading.inventory.octets());
+        if let Some(left) = left.filter(|_| self.pending.is_some()) {
+            self.budget = left;
+            self.compare(file)?;
+        }
+        Ok(())
+    }
+
+    fn compare(&mut self, file: &str) -> anyhow::Result<()> {
+        let Some(when) = self.pending.take() else {
+            return Ok(());
+        };
+        let input = &self.args.input;
+        let mut lowered = match input.lower(&self.reading.lsdb) {
+            Ok(lowered) => lowered,
+            // A later frame may show which database has BIER.
+            Err(LowerError::Ambiguous(_)) => return Ok(()),
+            Err(_) => Lowered::default(),
+        };
+        lowered
+            .findings
+            .retain(|finding| !LEFT_OUT.contains(&finding.rule));
+        if let Some(id) = input.sub_domain {
+            super::keep_sub_domain(&mut lowered, SubDomainId(id));
+        }
+        let now = statements(&lowered, input.bsl);
+        let file = input.files.are_several().then_some(file);
+        for (at, change) in changes(&self.shown, &now).into_iter().enumerate() {
+            if self.args.json {
+                output::json(self.out, &Entry { file, when, change })?;
+                continue;
+            }
+            if at == 0 {
+                writeln!(self.out, "{}", when.heading(file))?;
+            }
+            change.write(self.out, " ")?;
+        }
+        self.shown = now;
+        Ok(())
+    }
+}
+
+impl When {
+    fn heading(self, file: Option<&str>) -> String {
+        let file = file.map(|name| format!("{}: ", output::safe(name)));
+        let frames = if self.first_frame == self.frame {
+            format!("frame {}", self.frame)
+        } else {
+            format!("frames {} to {}", self.first_frame, self.frame)
+        };
+        format!(
+            "{}{frames}, {:.3} s",
+            file.unwrap_or_default(),
+            self.seconds
+        )
+    }
+}

@@ -1,0 +1,267 @@
+//! Which LSPs and LSAs a capture holds, against those that its routers say there are.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::hash::{DefaultHasher, Hasher};
+use std::net::Ipv4Addr;
+
+use bierguard_codecs::isis::{self, LspHeader, LspId, Scope};
+use bierguard_codecs::ospf::{LsaHeader, RawUpdate, Version};
+use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
+
+use super::capture::{Frame, Payload};
+use crate::lsdb::{Igp, isis_instance, ospf_instance};
+
+/// The octets of an LSP before its flags.
+const LSP_HEADER: usize = 26;
+const AUTHENTICATION_TLV: u8 = 10;
+const OSPF_DESCRIPTION: u8 = 2;
+/// The LS age without the DoNotAge bit (RFC 1793).
+const AGE: u16 = 0x7FFF;
+
+/// The LSPs and LSAs that frames have carried, and those that CSNPs, PSNPs and Database
+/// Descriptions have listed. It grows with the network, not with the capture.
+#[derive(Clone, Debug, Default)]
+pub struct Inventory {
+    held: BTreeMap<Name, Held>,
+    listed: BTreeMap<Name, Rank>,
+    octets: usize,
+}
+
+/// Each starts with the number of the IGP's instance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Name {
+    Lsp(u16, Scope, LspId),
+    Lsa {
+        instance: u16,
+        igp: Igp,
+        /// `None` if it is flooded through all areas.
+        area: Option<Ipv4Addr>,
+        router: Ipv4Addr,
+        ls_type: u16,
+        id: Ipv4Addr,
+    },
+}
+
+/// The sequence number, and whether the instance is a withdrawal. The higher is the newer.
+type Rank = (i64, bool);
+
+#[derive(Clone, Copy, Debug)]
+struct Held {
+    rank: Rank,
+    /// A hash of what it says; `None` once an older instance has said otherwise, which a
+    /// database takes if the originator has started afresh.
+    content: Option<u64>,
+    octets: usize,
+}
+
+impl Inventory {
+    /// Takes note of a frame. True if it holds LSPs or LSAs, and they all say what they said before.
+    pub fn note(&mut self, frame: &Frame) -> bool {
+        match frame.payload() {
+            Payload::Isis(pdu) if LspHeader::is_lsp(pdu) => self.lsp(pdu),
+            Payload::Isis(pdu) => self.sequence_numbers(pdu).and(None),
+            Payload::Ospf(_, packet @ [_, OSPF_DESCRIPTION, ..]) => {
+                self.description(packet).and(None)
+            }
+            Payload::Ospf(_, packet) => self.update(frame.shortened().as_deref().unwrap_or(packet)),
+            _ => None,
+        }
+        .unwrap_or(false)
+    }
+
+    /// The size of the newest instances together.
+    pub fn octets(&self) -> usize {
+        self.octets
+    }
+
+    /// Each that routers list, but of which the frames have no instance or only an older one.
+    pub fn missing(&self, igp: Option<Igp>, instance: Option<u16>) -> Vec<String> {
+        let wanted = self.listed.iter().filter(|(name, (_, withdrawn))| {
+            let (its_igp, its_instance) = name.database();
+            !withdrawn
+                && igp.is_none_or(|igp| igp == its_igp)
+                && instance.is_none_or(|instance| instance == its_instance)
+        });
+        let missing = wanted.filter_map(|(name, rank)| match self.held.get(name) {
+            None => Some(name.to_string()),
+            Some(held) => (held.rank < *rank).then(|| format!("the latest {name}")),
+        });
+        missing.collect()
+    }
+
+    fn hold(&mut self, name: Name, rank: Rank, content: &[&[u8]]) -> bool {
+        let mut hasher = DefaultHasher::new();
+        hasher.write_u8(rank.1.into());
+        content.iter().for_each(|part| hasher.write(part));
+        let new = Held {
+            rank,
+            content: Some(hasher.finish()),
+            octets: LSP_HEADER + content.iter().map(|part| part.len()).sum::<usize>(),
+        };
+        let held = self.held.entry(name).or_insert(Held {
+            rank: (i64::MIN, false),
+            content: None,
+            octets: 0,
+        });
+        let is_same = held.content == new.content;
+        if rank > held.rank {
+            self.octets = self.octets - held.octets + new.octets;
+            *held = new;
+        } else if !is_same {
+            self.octets += new.octets.saturating_sub(held.octets);
+            (held.content, held.octets) = (None, held.octets.max(new.octets));
+        }
+        is_same
+    }
+
+    fn list(&mut self, name: Name, rank: Rank) {
+        let listed = self.listed.entry(name).or_insert(rank);
+        *listed = rank.max(*listed);
+    }
+
+    fn lsp(&mut self, pdu: &[u8]) -> Option<bool> {
+        let header = LspHeader::peek(pdu).ok();
+        let header = header.filter(|header| !header.checksum.is_bad())?;
+        let (flags, mut tlvs) = pdu.get(LSP_HEADER..header.length)?.split_at_checked(1)?;
+        let mut content = vec![flags];
+        // A digest covers the sequence number, so it changes with each refresh.
+        while let (Scope::L1 | Scope::L2, &[kind, len, ..]) = (header.scope, tlvs) {
+            let tlv;
+            (tlv, tlvs) = tlvs.split_at(tlvs.len().min(2 + usize::from(len)));
+            content.extend((kind != AUTHENTICATION_TLV).then_some(tlv));
+        }
+        content.push(tlvs);
+        let name = Name::Lsp(isis_instance(pdu), header.scope, header.id);
+        Some(self.hold(
+            name,
+            (header.sequence.into(), header.lifetime == 0),
+            &content,
+        ))
+    }
+
+    fn sequence_numbers(&mut self, pdu: &[u8]) -> Option<()> {
+        // The types of CSNPs and PSNPs. Hellos are long, and are not decoded for nothing.
+        pdu.get(4).filter(|&kind| matches!(kind & 0x1F, 24..=27))?;
+        let (scope, tlvs) = match isis::Pdu::decode(pdu, &CodePoints::default()).ok()? {
+            isis::Pdu::Csnp(snp) => (snp.scope, snp.tlvs),
+            isis::Pdu::Psnp(snp) => (snp.scope, snp.tlvs),
+            _ => return None,
+        };
+        for tlv in tlvs {
+            let isis::Tlv::LspEntries(entries) = tlv else {
+                continue;
+            };
+            // Number 0 asks for an LSP, and does not say that there is one.
+            for entry in entries.iter().filter(|entry| entry.sequence != 0) {
+                let name = Name::Lsp(isis_instance(pdu), scope, entry.id);
+                self.list(name, (entry.sequence.into(), entry.lifetime == 0));
+            }
+        }
+        Some(())
+    }
+
+    fn update(&mut self, packet: &[u8]) -> Option<bool> {
+        let version = if packet.first() == Some(&3) {
+            Version::V3
+        } else {
+            Version::V2
+        };
+        let update = RawUpdate::split(packet, version).ok()??;
+        let (area, mut is_same) = (update.area, true);
+        for lsa in update.flatten().filter(|lsa| !lsa.checksum().is_bad()) {
+            let (name, rank) = lsa_name(packet, area, &lsa.header);
+            let body = lsa.bytes.get(LsaHeader::LENGTH..)?;
+            is_same &= self.hold(name, rank, &[&[lsa.header.options], body]);
+        }
+        Some(is_same)
+    }
+
+    fn description(&mut self, packet: &[u8]) -> Option<()> {
+        let points = CodePoints::default();
+        let is_v3 = packet.first() == Some(&3);
+        let (area, headers) = if is_v3 {
+            let packet = ospfv3::Packet::decode(packet, None, &points).ok()?;
+            let ospfv3::Body::Description(body) = packet.body else {
+                return None;
+            };
+            (packet.area, body.headers)
+        } else {
+            let packet = ospfv2::Packet::decode(packet, &points).ok()?;
+            let ospfv2::Body::Description(body) = packet.body else {
+                return None;
+            };
+            (packet.area, body.headers)
+        };
+        for header in headers
+            .iter()
+            .filter(|header| !is_external(is_v3, header.ls_type))
+        {
+            let (name, rank) = lsa_name(packet, area, header);
+            self.list(name, rank);
+        }
+        Some(())
+    }
+}
+
+/// External routes are not used, so nothing is lost with their LSAs (RFC 5340 A.4.2.1, RFC 8362).
+fn is_external(is_v3: bool, ls_type: u16) -> bool {
+    matches!(
+        (is_v3, ls_type & 0x1FFF),
+        (_, 4 | 5 | 7) | (true, 36 | 37 | 39)
+    )
+}
+
+fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Rank) {
+    use ospfv2::ls_type::{EXTERNAL, OPAQUE_AS};
+    let (igp, is_everywhere) = match packet.first() {
+        Some(3) => (Igp::Ospfv3, header.ls_type >> 13 & 3 == 2),
+        _ => (Igp::Ospfv2, matches!(header.ls_type, EXTERNAL | OPAQUE_AS)),
+    };
+    let name = Name::Lsa {
+        instance: ospf_instance(packet),
+        igp,
+        area: (!is_everywhere).then_some(area),
+        router: header.advertising_router,
+        ls_type: header.ls_type,
+        id: header.id,
+    };
+    (
+        name,
+        (
+            header.sequence.into(),
+            header.age & AGE >= LsaHeader::MAX_AGE,
+        ),
+    )
+}
+
+impl Name {
+    fn database(self) -> (Igp, u16) {
+        match self {
+            Self::Lsp(instance, ..) => (Igp::Isis, instance),
+            Self::Lsa { igp, instance, .. } => (igp, instance),
+        }
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Lsp(_, scope, id) => write!(f, "{scope} LSP {id}"),
+            Self::Lsa {
+                igp,
+                area,
+                router,
+                ls_type,
+                id,
+                ..
+            } => {
+                match igp {
+                    Igp::Ospfv3 => write!(f, "LSA {id} of type {ls_type:#06x} from {router}")?,
+                    _ => write!(f, "LSA {id} of type {ls_type} from {router}")?,
+                }
+                area.map_or(Ok(()), |area| write!(f, " in area {area}"))
+            }
+        }
+    }
+}
