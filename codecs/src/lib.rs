@@ -1,4 +1,33 @@
 //! Bytes to values and back for the protocols that carry BIER.
+//!
+//! [`isis`], [`ospfv2`] and [`ospfv3`] hold the PDUs that advertise it, under the TLV types of
+//! [`CodePoints`]. [`bier`], [`mpls`] and [`bfd`] hold the packets of the data plane. A TLV that is
+//! unknown or malformed keeps its bytes. Nothing here does I/O.
+//!
+//! # Example
+//!
+//! Read a BIER packet (RFC 8296), and write it back with a lower TTL:
+//!
+//! ```
+//! use bierguard_codecs::bier::{Packet, Proto};
+//! use bierguard_codecs::{BfrId, Bit, Label, Si};
+//!
+//! let wire = [
+//!     0x00, 0x06, 0x41, 0x40, // BIFT-id 100, TTL 64
+//!     0x50, 0x10, 0x00, 0x00, // BSL 64
+//!     0x00, 0x04, 0x00, 0x01, // IPv4, from BFR-id 1
+//!     0, 0, 0, 0, 0, 0, 0, 0b1010, // the BitString
+//! ];
+//! let mut packet = Packet::parse(&wire)?;
+//! assert_eq!(packet.header.bift_id.label, Label(100));
+//! assert_eq!(packet.header.proto, Proto::IPV4);
+//! assert_eq!(packet.header.bfir_id, BfrId(1));
+//! assert!(packet.bit_string().bits(Si(0)).eq([Bit(2), Bit(4)]));
+//!
+//! packet.header.bift_id.ttl -= 1;
+//! assert_eq!(packet.to_bytes()[..4], [0x00, 0x06, 0x41, 0x3f]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod advertised;
 pub mod bfd;

@@ -22,7 +22,7 @@ pub struct InputArgs {
     #[arg(long, help_heading = "Input")]
     assume_bier: bool,
     /// Read these sub-domains, or all, as BIER-TE even if no link has a bit
-    #[arg(long, value_name = "N,N,…", num_args = 0..=1, require_equals = true, value_delimiter = ',', help_heading = "Input")]
+    #[arg(long, value_name = "N,N,...", num_args = 0..=1, require_equals = true, value_delimiter = ',', help_heading = "Input")]
     te: Option<Vec<u8>>,
     /// The IGP, if the captures hold several
     #[arg(long, help_heading = "Input")]

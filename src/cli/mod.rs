@@ -5,16 +5,20 @@
 mod bift;
 mod birt;
 mod bits;
+mod completions;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod daemon;
 mod decode;
 mod dot;
 mod encode;
+mod example;
 mod files;
+mod help;
 mod input;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod lab;
 mod lsdb;
+mod man;
 mod output;
 mod plan;
 mod protection;
@@ -29,13 +33,18 @@ mod watch;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 /// The exit status for unusable input or arguments, which clap uses too.
 const UNUSABLE: u8 = 2;
 
+/// BIER and BIER-TE multicast with local repair
+///
+/// bierguard reads IS-IS and OSPF captures, topology files or a live IGP, builds every router's
+/// forwarding table with its backups, and forwards packets with them. Its delivery promise: after
+/// any single failure, every receiver that still has a path gets each packet exactly once.
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -65,6 +74,12 @@ enum Command {
     #[cfg(all(feature = "daemon", target_os = "linux"))]
     #[command(flatten)]
     Daemon(daemon::Command),
+    /// Print an example network to start from
+    Example(example::Args),
+    /// Print the completion script for a shell
+    Completions(completions::Args),
+    /// Print the man page, which covers every command
+    Man,
 }
 
 impl Command {
@@ -82,6 +97,9 @@ impl Command {
             Self::Watch(args) => watch::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
             Self::Daemon(command) => command.run(&mut Unread(out)),
+            Self::Example(args) => example::run(args, out),
+            Self::Completions(args) => completions::run(args, out),
+            Self::Man => man::run(out),
         }
     }
 }
@@ -109,8 +127,14 @@ impl Write for Unread<'_> {
     }
 }
 
+/// The whole command line, as the parser, the completions and the man page see it.
+fn command() -> clap::Command {
+    help::with_examples(Cli::command())
+}
+
 pub fn run() -> ExitCode {
-    let Cli { command } = Cli::parse();
+    let parsed = Cli::from_arg_matches(&command().get_matches());
+    let Cli { command } = parsed.unwrap_or_else(|error| error.exit());
     let mut out = BufWriter::new(io::stdout());
     let result = command.run(&mut out);
     let flushed = Unread(&mut out).flush();

@@ -25,6 +25,8 @@ mod limits;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod live;
 mod lsdb;
+#[cfg(unix)]
+mod manual;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;

@@ -38,6 +38,7 @@ pub enum Command {
     Reload(Socket),
     /// Take a running daemon's neighbour out of use, or simulate its failure
     Neighbor {
+        /// What to do with it
         action: Action,
         /// The neighbour's name in the configuration
         name: String,

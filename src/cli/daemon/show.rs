@@ -13,6 +13,7 @@ use crate::cli::table::Table;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The part to show
     #[arg(value_enum, default_value_t)]
     what: What,
     /// Print JSON
