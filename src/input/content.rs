@@ -138,12 +138,15 @@ impl<'a> Content<'a> {
         match Graph::read(&text)? {
             Some(graph) => Ok(Self::Graph(graph)),
             None if let Some(slip) = slip => Err(slip.into()),
-            None if text.contains('=') || text.contains("[[") => {
-                Ok(Self::Topology(topology::parse(&text)?))
-            }
+            None if text.lines().any(is_toml) => Ok(Self::Topology(topology::parse(&text)?)),
             None => Err(Error::Unrecognised("it is text of another kind")),
         }
     }
+}
+
+fn is_toml(line: &str) -> bool {
+    let key = line.split_once('=').map(|(key, _)| key.split_whitespace());
+    line.trim_start().starts_with("[[") || key.is_some_and(|words| words.count() == 1)
 }
 
 /// The nodes of a graph may have a "kind" too, so the outermost keys decide where they can.

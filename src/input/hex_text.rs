@@ -23,7 +23,7 @@ fn groups(line: &str) -> Vec<String> {
     let code = ["#", "//", "/*"].into_iter().fold(line, |line, mark| {
         line.split_once(mark).map_or(line, |(code, _)| code)
     });
-    if code.contains(" char ") && code.trim_end().ends_with("= {") {
+    if code.contains("unsigned ") && code.contains('=') && !code.contains("0x") {
         return Vec::new();
     }
     let code = code.replace("0X", "0x").replace("\\x", " ");

@@ -177,7 +177,8 @@ fn find_lan(network: &Network, name: &str) -> Result<LinkIx, FailureError> {
             .filter_map(|(at, link)| Some((LinkIx::new(at), link.lan.as_deref()?)))
     };
     let exact = lans().find(|&(_, lan)| lan == name);
-    let found = exact.or_else(|| lans().find(|(_, lan)| lan.eq_ignore_ascii_case(name.trim())));
+    let found =
+        exact.or_else(|| lans().find(|(_, lan)| lan.to_lowercase() == name.trim().to_lowercase()));
     found.map(|(link, _)| link).ok_or_else(|| {
         let known: Vec<_> = lans().map(|(_, lan)| lan).take(10).collect();
         let known = if known.is_empty() {

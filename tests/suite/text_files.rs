@@ -166,7 +166,7 @@ fn a_refusal_names_the_line_or_the_kind_of_file() {
         ("```\n[[router]]\nname = “A”\n```".into(), "line 3: "),
         ("[[router]]\nname = “A”".into(), "curly quotes"),
         (
-            "IS-IS Level-2 link-state database:".into(),
+            "IS-IS link-state database, level = 2".into(),
             "text of another kind",
         ),
         ("BZh91AY&SY\0".into(), "bzip2, so unpack it first"),
