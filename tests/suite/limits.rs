@@ -200,8 +200,21 @@ fn adjacencies() {
 fn the_changes_of_a_large_network() {
     let mut lsps = grid(2000);
     lsps.iter_mut().for_each(|(millis, _)| *millis = 0);
+    for at in 0..400 {
+        let mut lsp = Lsp {
+            sequence: 2,
+            ..lsps[at].1.clone()
+        };
+        let Tlv::ExtendedIsReach(neighbors) = &mut lsp.tlvs[0] else {
+            panic!()
+        };
+        neighbors[0].metric += 1;
+        lsps.push((1000 * (at as u64 + 1), lsp));
+    }
     let listed = capped(128, "lsdb - --changes", &pcap(&capture(&lsps)), &[]).ok();
     assert_eq!(listed.matches("+ router").count(), 2000);
+    assert_eq!(listed.matches("- link").count(), 400);
+    assert!(listed.matches("frame").count() < 200);
 }
 
 #[test]
