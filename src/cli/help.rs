@@ -34,14 +34,15 @@ const EXAMPLES: &[(&str, &str)] = &[
         "bift",
         "bierguard example > network.toml
          bierguard bift network.toml --router B1
-         bierguard bift network.toml --router B1 --strategy tunnel --view per-failure",
+         bierguard bift network.toml --router B1 --strategy tunnel --view single",
     ),
     (
         "trace",
         "bierguard example > network.toml
          bierguard trace network.toml --from B1 --to B4,B5 --fail link:B1,B6
          # BIER-TE: H delivers in place of the dead D
-         bierguard example te-egress | bierguard trace - --from A --to D,F --fail node:D",
+         bierguard example te-egress > te.toml
+         bierguard trace te.toml --from A --to D,F --fail node:D",
     ),
     (
         "verify",
@@ -60,7 +61,8 @@ const EXAMPLES: &[(&str, &str)] = &[
         "bierguard example > network.toml
          bierguard encode network.toml --igp ospfv2 -o ospf.pcap
          # Edit a capture
-         bierguard decode ospf.pcap --json | sed s/B6/core/ | bierguard encode - -o edited.pcap",
+         bierguard decode ospf.pcap --json | sed s/B6/core/ > edited.jsonl
+         bierguard encode edited.jsonl -o edited.pcap",
     ),
     (
         "watch",
@@ -138,6 +140,14 @@ pub fn with_examples(command: Command) -> Command {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// The help wraps at the terminal's width, and a wrapped command cannot be pasted.
+    #[test]
+    fn each_line_fits_80_columns() {
+        for line in EXAMPLES.iter().flat_map(|(_, text)| text.lines()) {
+            assert!(line.trim().len() + "  ".len() <= 80, "{line}");
+        }
+    }
 
     /// The integration tests run the examples, but cannot run those that need a network.
     #[test]

@@ -33,6 +33,12 @@ const KEYS: &[&str] = &[
 pub(super) fn config(text: &str, directory: &Path) -> Result<Config> {
     let document = fields::document(text)?;
     let top = Section::unchecked(document.get_ref(), 0);
+    if let Some(link) = top.get("link") {
+        return Err(link.fault(
+            "links belong in a topology file, which a configuration names as `input.file`; \
+             `bierguard example --config` prints a configuration",
+        ));
+    }
     // Before the keys are checked: a newer file is likely to have keys that are unknown here.
     let version = top.require("version")?;
     if version.number(1..=u32::MAX)? > VERSION {

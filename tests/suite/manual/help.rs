@@ -82,6 +82,13 @@ fn the_examples_of_the_daemon_run() {
     }
 }
 
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+#[test]
+fn run_tells_a_network_from_a_configuration() {
+    let error = run(&["run", "--check", &fixture("topologies/bier-frr.toml")]).refused();
+    assert!(error.contains("example --config"), "{error}");
+}
+
 #[test]
 fn each_example_network_is_listed_and_keeps_the_promise() {
     let list = run(&["example", "--list"]).ok();
