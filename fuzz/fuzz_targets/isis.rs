@@ -1,8 +1,8 @@
 //! Whatever decodes as IS-IS encodes to the same bytes, and peeking agrees with decoding.
 #![no_main]
 
-use bierguard_codecs::CodePoints;
-use bierguard_codecs::isis::{LspHeader, Pdu};
+use bierguard::codecs::CodePoints;
+use bierguard::codecs::isis::{LspHeader, Pdu};
 
 libfuzzer_sys::fuzz_target!(|wire: &[u8]| {
     let points = CodePoints::default();

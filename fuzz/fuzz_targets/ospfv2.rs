@@ -1,9 +1,9 @@
 //! Whatever decodes as OSPFv2 encodes to the same bytes, and splitting agrees with decoding.
 #![no_main]
 
-use bierguard_codecs::CodePoints;
-use bierguard_codecs::ospf::{RawUpdate, Version};
-use bierguard_codecs::ospfv2::Packet;
+use bierguard::codecs::CodePoints;
+use bierguard::codecs::ospf::{RawUpdate, Version};
+use bierguard::codecs::ospfv2::Packet;
 
 libfuzzer_sys::fuzz_target!(|wire: &[u8]| {
     let points = CodePoints::default();

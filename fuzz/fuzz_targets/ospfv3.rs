@@ -3,9 +3,9 @@
 
 use std::net::Ipv6Addr;
 
-use bierguard_codecs::ospf::{RawUpdate, Version};
-use bierguard_codecs::ospfv3::{Endpoints, Packet};
-use bierguard_codecs::{CodePoints, Dialect};
+use bierguard::codecs::ospf::{RawUpdate, Version};
+use bierguard::codecs::ospfv3::{Endpoints, Packet};
+use bierguard::codecs::{CodePoints, Dialect};
 
 const ENDPOINTS: Option<Endpoints> = Some(Endpoints {
     source: Ipv6Addr::new(0xFE80, 0, 0, 0, 0, 0, 0, 1),
