@@ -228,6 +228,7 @@ impl Forwarder {
                 .binary_search_by_key(&entry, |&(entry, _)| entry)
         }) {
             None => emitter.forward(bits),
+            Some(_) if packet.ttl == 0 => emitter.out.discard(Discard::TtlExpired),
             Some(Ok(at)) => emitter
                 .open(&table.entries[at].1, None)
                 .into_iter()

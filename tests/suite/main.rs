@@ -16,6 +16,7 @@ mod exports;
 mod failover;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod frr;
+mod fuzz_findings;
 mod graphs;
 mod history;
 mod inputs;
