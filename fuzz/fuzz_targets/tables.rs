@@ -15,8 +15,10 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let dialect = Dialect::ALL[usize::from(dialect) % Dialect::ALL.len()];
     let mut lsdb = Lsdb::new(CodePoints::new(dialect));
     for frame in Reader::new(file).flatten() {
-        let mut arrival = Arrival::default();
-        arrival.time = frame.time;
+        let arrival = Arrival {
+            time: frame.time,
+            circuit: frame.interface,
+        };
         match frame.payload() {
             Payload::Isis(pdu) => _ = lsdb.insert_isis(&repaired(pdu, repair::isis), arrival),
             Payload::Ospf(_, packet) => {

@@ -9,7 +9,8 @@ use bierguard::spf::{Protection, Underlay};
 
 #[test]
 fn an_ingress_tunnels_no_packet_with_ttl_0_to_a_subset() {
-    let network = topology::parse(include_str!("../../fixtures/topologies/te-subset.toml")).unwrap();
+    let network =
+        topology::parse(include_str!("../../fixtures/topologies/te-subset.toml")).unwrap();
     let (underlay, sub_domain) = (Underlay::new(&network), &network.sub_domains[0]);
     let ingress = Compiler::new(&underlay, Protection::default()).forwarder(RouterIx::new(0));
     let bits = BitString::with(sub_domain.bsls()[0], [0, 10, 11]);
