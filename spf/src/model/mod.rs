@@ -21,7 +21,7 @@ macro_rules! index {
 
         impl $name {
             /// The element at this position.
-            pub fn new(index: usize) -> Self {
+            pub const fn new(index: usize) -> Self {
                 Self(index as u32)
             }
 

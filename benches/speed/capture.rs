@@ -1,0 +1,107 @@
+//! `bierguard lsdb` on a capture of IS-IS LSPs, whole process, against tshark listing their IDs.
+
+use std::io::BufWriter;
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use bierguard::codecs::isis::{
+    BierInfo, BierSubTlv, Encapsulation, Ipv4Prefix, Lsp, LspId, Neighbor, NodeId, PrefixSubTlv,
+    SystemId, Tlv,
+};
+use bierguard::codecs::{BfrId, CodePoints, Label, Si};
+use bierguard::input::capture::{Frame, Payload, Writer};
+
+use crate::ratios::Ratios;
+
+const LSPS: u32 = 100_000;
+const COLUMNS: u32 = 40;
+
+fn node(n: u32) -> NodeId {
+    let [a, b, c, d] = n.to_be_bytes();
+    NodeId {
+        system: SystemId([0, 0, a, b, c, d]),
+        pseudonode: 0,
+    }
+}
+
+/// One router of a grid that wraps around.
+fn lsp(n: u32, routers: u32, sequence: u32) -> Lsp {
+    let neighbors = [1, routers - 1, COLUMNS, routers - COLUMNS].map(|step| Neighbor {
+        id: node((n + step) % routers),
+        metric: 10,
+        sub_tlvs: Vec::new(),
+    });
+    let labels = Encapsulation {
+        first: Label(1000),
+        max_si: Si(255),
+        ..Default::default()
+    };
+    // There are fewer BFR-ids than routers, so the last ones are transit only.
+    let bfr_id = BfrId(u16::try_from(n + 1).unwrap_or(0));
+    let bier = BierInfo {
+        bfr_id,
+        sub_tlvs: vec![BierSubTlv::Mpls(labels)],
+        ..Default::default()
+    };
+    let loopback = Ipv4Prefix {
+        prefix: Ipv4Addr::from_bits(10 << 24 | n).into(),
+        sub_tlvs: vec![PrefixSubTlv::Bier(bier)],
+        ..Default::default()
+    };
+    let tlvs = vec![
+        Tlv::Hostname(format!("r{n}").as_str().into()),
+        Tlv::ExtendedIsReach(neighbors.into()),
+        Tlv::ExtendedIpReach(vec![loopback]),
+    ];
+    Lsp {
+        id: LspId {
+            node: node(n),
+            fragment: 0,
+        },
+        lifetime: 1200,
+        sequence,
+        tlvs,
+        ..Default::default()
+    }
+}
+
+/// Rounds in which every router floods a newer LSP, each in random order.
+fn write(path: &Path, routers: u32) -> anyhow::Result<()> {
+    let mut writer = Writer::new(BufWriter::new(std::fs::File::create(path)?))?;
+    let (mut rng, mut order) = (fastrand::Rng::with_seed(1), Vec::from_iter(0..routers));
+    for sequence in 1..=LSPS / routers {
+        rng.shuffle(&mut order);
+        for &n in &order {
+            let pdu = lsp(n, routers, sequence).encode(&CodePoints::default())?;
+            writer.write(&Frame::ethernet([2, 0, 0, 0, 0, 1], Payload::Isis(&pdu))?)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
+    if Command::new("tshark").arg("-v").output().is_err() {
+        println!("skipped capture: tshark is not installed");
+        return Ok(());
+    }
+    let directory = tempfile::tempdir()?;
+    for routers in [1_000, 10_000, 100_000] {
+        let path = directory.path().join(format!("{routers}.pcap"));
+        let written = LazyLock::new(|| write(&path, routers));
+        let mut time = |name: &str, program: &str, args: &str| {
+            let mut command = Command::new(program);
+            command.args(args.split(' ')).arg(&path);
+            command.stdout(Stdio::null()).stderr(Stdio::null());
+            ratios.time(name, || {
+                assert!(written.is_ok() && command.status().is_ok_and(|status| status.success()));
+            })
+        };
+        let name = format!("capture/{routers} routers");
+        let ours = time(&name, env!("CARGO_BIN_EXE_bierguard"), "lsdb");
+        let theirs = time(&format!("{name}, tshark"), "tshark", "-T fields -e isis.lsp.lsp_id -r");
+        ratios.compare(&name, ours, theirs, Some(1.0 / 15.0));
+    }
+    Ok(())
+}
