@@ -1,5 +1,6 @@
 //! What users read: the help, the man page, the README and the pages under `docs/`.
 
+mod conformance;
 mod help;
 mod links;
 mod pages;
