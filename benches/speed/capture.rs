@@ -13,7 +13,7 @@ use bierguard::codecs::isis::{
 use bierguard::codecs::{BfrId, CodePoints, Label, Si};
 use bierguard::input::capture::{Frame, Payload, Writer};
 
-use crate::ratios::Ratios;
+use crate::ratios::{Ratios, repeat};
 
 const LSPS: u32 = 100_000;
 const COLUMNS: u32 = 40;
@@ -90,18 +90,22 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
     for routers in [1_000, 10_000, 100_000] {
         let path = directory.path().join(format!("{routers}.pcap"));
         let written = LazyLock::new(|| write(&path, routers));
-        let mut time = |name: &str, program: &str, args: &str| {
-            let mut command = Command::new(program);
+        let process = |program: &str, args: &str| {
+            let (mut command, written) = (Command::new(program), &written);
             command.args(args.split(' ')).arg(&path);
             command.stdout(Stdio::null()).stderr(Stdio::null());
-            ratios.time(name, || {
-                assert!(written.is_ok() && command.status().is_ok_and(|status| status.success()));
+            repeat(move || {
+                assert!(written.is_ok() && command.status().is_ok_and(|status| status.success()))
             })
         };
-        let name = format!("capture/{routers} routers");
-        let ours = time(&name, env!("CARGO_BIN_EXE_bierguard"), "lsdb");
-        let theirs = time(&format!("{name}, tshark"), "tshark", "-T fields -e isis.lsp.lsp_id -r");
-        ratios.compare(&name, ours, theirs, Some(1.0 / 15.0));
+        let ours = process(env!("CARGO_BIN_EXE_bierguard"), "lsdb");
+        let theirs = process("tshark", "-T fields -e isis.lsp.lsp_id -r");
+        ratios.compare(
+            &format!("capture/{routers} routers"),
+            ours,
+            theirs,
+            Some(1.0 / 15.0),
+        );
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ use bierguard::sim::{Failure, Simulation};
 use bierguard::spf::model::{EncapsulationKind, Mode, Network, RouterIx};
 use bierguard::spf::{Domain, Protection, Strategy, Underlay};
 
-use crate::ratios::{Ratios, Time};
+use crate::ratios::{Ratios, Work, repeat};
 
 const HUB: RouterIx = RouterIx::new(0);
 const NEIGHBORS: usize = 4;
@@ -22,7 +22,10 @@ const NEIGHBORS: usize = 4;
 fn network(mode: Mode, bsl: usize) -> anyhow::Result<Network> {
     let is_te = mode == Mode::Te;
     let routers = if is_te { (bsl - 1) / 5 } else { bsl };
-    let mut text = format!("mode = '{}'\nbsl = {bsl}\n", if is_te { "te" } else { "bier" });
+    let mut text = format!(
+        "mode = '{}'\nbsl = {bsl}\n",
+        if is_te { "te" } else { "bier" }
+    );
     text += "[[router]]\nname = '0'\n";
     let mut bit = routers + 1;
     for n in 1..=routers {
@@ -32,8 +35,14 @@ fn network(mode: Mode, bsl: usize) -> anyhow::Result<Network> {
             ..=NEIGHBORS => n % NEIGHBORS + 1,
             _ => n - (n - 2) % 3 + (n - 1) % 3,
         };
-        for (other, cost) in [(parent, 2), (sibling(if parent == 0 { n } else { parent }), 3)] {
-            writeln!(text, "[[link]]\nbetween = ['{other}', '{n}']\ncost = {cost}")?;
+        for (other, cost) in [
+            (parent, 2),
+            (sibling(if parent == 0 { n } else { parent }), 3),
+        ] {
+            writeln!(
+                text,
+                "[[link]]\nbetween = ['{other}', '{n}']\ncost = {cost}"
+            )?;
             if is_te {
                 writeln!(text, "bits = [{bit}, {}]", bit + 1)?;
                 bit += 2;
@@ -53,7 +62,11 @@ struct Heads {
 
 impl Heads {
     fn new() -> Self {
-        Self { rooms: [[0; 1088]; 8], lens: [0; 8], count: 0 }
+        Self {
+            rooms: [[0; 1088]; 8],
+            lens: [0; 8],
+            count: 0,
+        }
     }
 
     #[inline]
@@ -103,40 +116,69 @@ fn mask_and_write(packet: &[u8], copies: &Masks, heads: &mut Heads) {
 }
 
 fn packet(domain: &Domain, bits: &BitString) -> anyhow::Result<Vec<u8>> {
-    let label = domain.encapsulations(HUB).find_map(|range| range.bift_id(Si(0)));
+    let label = domain
+        .encapsulations(HUB)
+        .find_map(|range| range.bift_id(Si(0)));
     let header = Header {
-        bift_id: LabelEntry { label: label.context("no BIFT-id")?, tc: 0, bottom: true, ttl: 64 },
+        bift_id: LabelEntry {
+            label: label.context("no BIFT-id")?,
+            tc: 0,
+            bottom: true,
+            ttl: 64,
+        },
         nibble: MPLS_NIBBLE,
         bsl: domain.bsl(),
         proto: Proto::IPV4,
         ..Header::default()
     };
-    Ok(Packet { header, bits: bits.octets(), payload: &[0; 64] }.to_bytes())
+    Ok(Packet {
+        header,
+        bits: bits.octets(),
+        payload: &[0; 64],
+    }
+    .to_bytes())
 }
 
-/// The time for one packet at the hub, and the headers that it gives.
-fn forward(ratios: &mut Ratios, name: &str, simulation: &Simulation, packet: &[u8], failures: &[Failure]) -> (Time, Vec<Vec<u8>>) {
-    let (forwarder, state) = (simulation.forwarder(HUB), simulation.neighbor_state(HUB, failures));
-    let mut heads = Heads::new();
-    let mut once = || {
+/// The hub at work on one packet, and the headers that it writes.
+fn forward(
+    simulation: &Simulation,
+    packet: &[u8],
+    failures: &[Failure],
+) -> (impl Work, Vec<Vec<u8>>) {
+    let (forwarder, state) = (
+        simulation.forwarder(HUB),
+        simulation.neighbor_state(HUB, failures),
+    );
+    let once = move |heads: &mut Heads| {
         heads.count = 0;
-        forwarder.receive(EncapsulationKind::Mpls, black_box(packet), &state, black_box(&mut heads));
+        forwarder.receive(
+            EncapsulationKind::Mpls,
+            black_box(packet),
+            &state,
+            black_box(heads),
+        );
     };
-    once();
-    (ratios.time(name, once), heads.written())
+    let mut heads = Box::new(Heads::new());
+    once(&mut heads);
+    let written = heads.written();
+    (repeat(move || once(&mut heads)), written)
 }
 
-fn bare(ratios: &mut Ratios, name: &str, packet: &[u8], copies: &[Vec<u8>]) -> anyhow::Result<Time> {
+fn bare(packet: &[u8], copies: &[Vec<u8>]) -> anyhow::Result<impl Work> {
     let split = |copy: &Vec<u8>| Some((*copy.first_chunk()?, copy[Header::LEN..].to_vec()));
-    let (masks, mut heads) = (copies.iter().filter_map(split).collect(), Heads::new());
-    let mut once = || {
+    let (masks, mut heads) = (
+        copies.iter().filter_map(split).collect(),
+        Box::new(Heads::new()),
+    );
+    mask_and_write(packet, &masks, &mut heads);
+    ensure!(
+        heads.written() == copies,
+        "the baseline writes other headers"
+    );
+    Ok(repeat(move || {
         heads.count = 0;
         mask_and_write(black_box(packet), &masks, black_box(&mut heads));
-    };
-    once();
-    let time = ratios.time(name, once);
-    ensure!(heads.written() == copies, "{name} writes other headers");
-    Ok(time)
+    }))
 }
 
 pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
@@ -147,7 +189,12 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             let simulate = |strategy| {
                 let mut protection = Protection::default();
                 protection.strategy = strategy;
-                Simulation::new(Domain::new(&underlay, sub_domain, sub_domain.bsls()[0], protection))
+                Simulation::new(Domain::new(
+                    &underlay,
+                    sub_domain,
+                    sub_domain.bsls()[0],
+                    protection,
+                ))
             };
             let simulation = simulate(Strategy::Lfa);
             let mut receivers = Vec::from_iter(simulation.domain().receivers());
@@ -164,21 +211,24 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
                 let name = format!("forward/{word} {bsl} {share}");
                 let flow = simulation.flow_to(HUB, to.iter().copied(), &Default::default());
                 let packet = packet(simulation.domain(), &flow.branches[0].bits)?;
-                let (time, copies) = forward(ratios, &name, &simulation, &packet, &[]);
+                let (mut healthy, copies) = forward(&simulation, &packet, &[]);
                 ensure!(copies.len() == expected, "{name}: {} copies", copies.len());
-                let baseline = bare(ratios, &format!("{name}, baseline"), &packet, &copies)?;
-                ratios.compare(&name, time, baseline, Some(within));
+                ratios.compare(&name, &mut healthy, bare(&packet, &copies)?, Some(within));
 
                 let dead = [Failure::Router(neighbors[0])];
+                let (repair, copies) = forward(&simulation, &packet, &dead);
                 let name = format!("{name}, repaired");
-                let (repaired, copies) = forward(ratios, &name, &simulation, &packet, &dead);
                 ensure!(!copies.is_empty(), "{name}: no copy");
-                ratios.compare(&name, repaired, time, Some(repair_within));
+                ratios.compare(&name, repair, &mut healthy, Some(repair_within));
                 if mode == Mode::Te && share == "all" {
-                    let name = format!("{name} by tunnel");
                     let tunnels = simulate(Strategy::Tunnel);
-                    let (repaired, _) = forward(ratios, &name, &tunnels, &packet, &dead);
-                    ratios.compare(&name, repaired, time, Some(repair_within));
+                    let (repair, _) = forward(&tunnels, &packet, &dead);
+                    ratios.compare(
+                        &format!("{name} by tunnel"),
+                        repair,
+                        healthy,
+                        Some(repair_within),
+                    );
                 }
             }
         }

@@ -4,21 +4,32 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode};
 
+const SAMPLES: usize = 20;
+
+/// Does something so many times, and says how long that took.
+pub trait Work: FnMut(u64) -> Duration {}
+impl<F: FnMut(u64) -> Duration> Work for F {}
+
+/// For work that needs no setting up.
+pub fn repeat(mut once: impl FnMut()) -> impl Work {
+    move |runs| {
+        let start = Instant::now();
+        (0..runs).for_each(|_| once());
+        start.elapsed()
+    }
+}
+
 pub struct Ratios {
     criterion: Criterion,
     rows: Vec<String>,
 }
 
-/// The median time of one run of some work; `None` if the command line left it out.
-#[derive(Clone, Copy)]
-pub struct Time(Option<f64>);
-
 impl Ratios {
     pub fn from_args() -> Self {
         let criterion = Criterion::default()
-            .warm_up_time(Duration::from_millis(200))
-            .measurement_time(Duration::from_millis(600))
-            .sample_size(10)
+            .warm_up_time(Duration::from_millis(100))
+            .measurement_time(Duration::from_millis(400))
+            .sample_size(SAMPLES)
             .nresamples(10_000);
         Self {
             criterion: criterion.configure_from_args(),
@@ -26,36 +37,30 @@ impl Ratios {
         }
     }
 
-    pub fn time(&mut self, name: &str, mut work: impl FnMut()) -> Time {
-        self.time_runs(name, |runs| {
-            let start = Instant::now();
-            (0..runs).for_each(|_| work());
-            start.elapsed()
-        })
-    }
-
-    /// For work that needs setting up: `work` does so many runs and says how long they took.
-    pub fn time_runs(&mut self, name: &str, mut work: impl FnMut(u64) -> Duration) -> Time {
-        let (part, name) = name.split_once('/').unwrap_or_default();
-        let mut seconds = Vec::new();
+    /// Each of criterion's samples is followed by one of the baseline, since a shared machine's speed
+    /// drifts. `most` is the ratio that the work is meant to stay within, if any is set.
+    pub fn compare(
+        &mut self,
+        name: &str,
+        mut work: impl Work,
+        mut baseline: impl Work,
+        most: Option<f64>,
+    ) {
+        let (part, rest) = name.split_once('/').unwrap_or_default();
+        let mut samples = Vec::new();
         let mut group = self.criterion.benchmark_group(part);
         group.sampling_mode(SamplingMode::Flat);
-        group.bench_function(name, |bencher| {
+        group.bench_function(rest, |bencher| {
             bencher.iter_custom(|runs| {
-                let time = work(runs);
-                seconds.push(time.as_secs_f64() / runs as f64);
-                time
+                let times = [work(runs), baseline(runs)];
+                samples.push(times.map(|time| time.as_secs_f64() / runs as f64));
+                times[0]
             })
         });
-        // What came before the last ten samples was warming up.
-        let mut seconds = seconds.split_off(seconds.len().saturating_sub(10));
-        seconds.sort_by(f64::total_cmp);
-        Time(seconds.get(seconds.len() / 2).copied())
-    }
-
-    /// `most` is the ratio that the work is meant to stay within, if any is set.
-    pub fn compare(&mut self, name: &str, time: Time, baseline: Time, most: Option<f64>) {
-        let (Time(Some(time)), Time(Some(baseline))) = (time, baseline) else {
+        // What came before was warming up.
+        let mut samples = samples.split_off(samples.len().saturating_sub(SAMPLES));
+        samples.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+        let Some(&[time, baseline]) = samples.get(samples.len() / 2) else {
             return;
         };
         let ratio = time / baseline;
@@ -74,6 +79,7 @@ impl Ratios {
         ));
     }
 
+    /// For each comparison, the sample with the median ratio.
     pub fn print(self) {
         println!("{:44}{:>12}{:>12}{:>9}", "", "time", "baseline", "ratio");
         self.rows.iter().for_each(|row| println!("{row}"));

@@ -9,7 +9,7 @@ use bierguard::spf::model::{Network, RouterIx};
 use bierguard::spf::{Domain, Protection, Underlay};
 
 use crate::common::{dijkstra, petgraph_of};
-use crate::ratios::Ratios;
+use crate::ratios::{Ratios, Work, repeat};
 
 /// A ring with random chords, of mean degree 6, and costs from 1 to 100.
 fn network(routers: usize) -> anyhow::Result<Network> {
@@ -29,18 +29,24 @@ fn network(routers: usize) -> anyhow::Result<Network> {
         }
     }
     for (a, b) in links {
-        writeln!(text, "[[link]]\nbetween = ['{a}', '{b}']\ncost = {}", rng.u32(1..=100))?;
+        writeln!(
+            text,
+            "[[link]]\nbetween = ['{a}', '{b}']\ncost = {}",
+            rng.u32(1..=100)
+        )?;
     }
     Ok(bierguard::input::topology::parse(&text)?)
 }
 
 /// Times `work` at one router after another. An underlay remembers its searches, so each run gets a
 /// new one; `work` returns the time that counts.
-fn from_scratch(network: &Network, work: impl Fn(&Underlay, RouterIx) -> Duration) -> impl FnMut(u64) -> Duration {
+fn from_scratch(network: &Network, work: impl Fn(&Underlay, RouterIx) -> Duration) -> impl Work {
     let mut routers = (0..network.routers.len()).cycle().map(RouterIx::new);
     move |runs| {
         let routers = routers.by_ref().take(runs as usize);
-        routers.map(|router| work(&Underlay::new(network), router)).sum()
+        routers
+            .map(|router| work(&Underlay::new(network), router))
+            .sum()
     }
 }
 
@@ -49,9 +55,7 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
         let network = network(routers)?;
         let has_target = routers <= 10_000;
         let (graph, mut roots) = (petgraph_of(&network), (0..routers).cycle());
-        let baseline = ratios.time(&format!("routing/petgraph {routers}"), || {
-            dijkstra(&graph, roots.next().unwrap_or_default())
-        });
+        let mut baseline = repeat(|| dijkstra(&graph, roots.next().unwrap_or_default()));
 
         let name = format!("routing/spf {routers}");
         let spf = |underlay: &Underlay, router| {
@@ -59,8 +63,12 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             black_box(underlay.cost(router, RouterIx::new(0)));
             start.elapsed()
         };
-        let time = ratios.time_runs(&name, from_scratch(&network, spf));
-        ratios.compare(&name, time, baseline, has_target.then_some(0.5));
+        ratios.compare(
+            &name,
+            from_scratch(&network, spf),
+            &mut baseline,
+            has_target.then_some(0.5),
+        );
 
         let name = format!("routing/bift {routers}");
         let bift = |underlay: &Underlay, router| {
@@ -69,8 +77,12 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             black_box(Domain::new(underlay, sub_domain, bsl, Protection::default()).bift(router));
             start.elapsed()
         };
-        let time = ratios.time_runs(&name, from_scratch(&network, bift));
-        ratios.compare(&name, time, baseline, has_target.then_some(60.0));
+        ratios.compare(
+            &name,
+            from_scratch(&network, bift),
+            &mut baseline,
+            has_target.then_some(60.0),
+        );
     }
     Ok(())
 }

@@ -14,7 +14,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::mpls::LabelEntry;
-use crate::{BfrId, BitString, Bsl};
+use crate::{BfrId, BitString, Bsl, Label};
 
 /// The Ethertype of MPLS, and so of BIER over MPLS.
 pub const ETHERTYPE_MPLS: u16 = 0x8847;
@@ -95,26 +95,158 @@ pub struct Packet<'a> {
     pub payload: &'a [u8],
 }
 
+/// The twelve octets of a [`Header`], not taken apart: a forwarder reads few fields and changes fewer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RawHeader {
+    first: u32,
+    rest: u64,
+}
+
+/// A field of the last eight octets: its lowest bit and its width.
+type Field = (u32, u32);
+const NIBBLE: Field = (60, 4);
+const VERSION: Field = (56, 4);
+const BSL: Field = (52, 4);
+const ENTROPY: Field = (32, 20);
+const OAM: Field = (30, 2);
+const RESERVED: Field = (28, 2);
+const DSCP: Field = (22, 6);
+const PROTO: Field = (16, 6);
+const BFIR_ID: Field = (0, 16);
+
+impl RawHeader {
+    /// Reads the header at the start of `bytes`; `None` if they are too few.
+    #[inline]
+    pub fn split(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (first, bytes) = bytes.split_first_chunk()?;
+        let (rest, bytes) = bytes.split_first_chunk()?;
+        let (first, rest) = (u32::from_be_bytes(*first), u64::from_be_bytes(*rest));
+        Some((Self { first, rest }, bytes))
+    }
+
+    /// Writes it as it is sent.
+    #[inline]
+    pub fn write(self, bytes: &mut [u8; Header::LEN]) {
+        bytes[..4].copy_from_slice(&self.first.to_be_bytes());
+        bytes[4..].copy_from_slice(&self.rest.to_be_bytes());
+    }
+
+    #[inline]
+    fn get(self, (shift, width): Field) -> u32 {
+        (self.rest >> shift & ((1 << width) - 1)) as u32
+    }
+
+    #[inline]
+    fn with(mut self, (shift, width): Field, value: impl Into<u64>) -> Self {
+        let mask = ((1 << width) - 1) << shift;
+        self.rest = self.rest & !mask | value.into() << shift & mask;
+        self
+    }
+
+    /// [`Header::bift_id`].
+    #[inline]
+    pub fn bift_id(self) -> LabelEntry {
+        LabelEntry::from_word(self.first)
+    }
+
+    /// [`Header::nibble`].
+    #[inline]
+    pub fn nibble(self) -> u8 {
+        self.get(NIBBLE) as u8
+    }
+
+    /// [`Header::version`].
+    #[inline]
+    pub fn version(self) -> u8 {
+        self.get(VERSION) as u8
+    }
+
+    /// The code of [`Header::bsl`], valid or not.
+    #[inline]
+    pub fn bsl_code(self) -> u8 {
+        self.get(BSL) as u8
+    }
+
+    /// [`Header::entropy`].
+    #[inline]
+    pub fn entropy(self) -> u32 {
+        self.get(ENTROPY)
+    }
+
+    /// [`Header::proto`].
+    #[inline]
+    pub fn proto(self) -> Proto {
+        Proto(self.get(PROTO) as u8)
+    }
+
+    /// [`Header::bfir_id`].
+    #[inline]
+    pub fn bfir_id(self) -> BfrId {
+        BfrId(self.get(BFIR_ID) as u16)
+    }
+
+    /// With another BIFT-id word.
+    #[inline]
+    pub fn with_bift_id(self, bift_id: LabelEntry) -> Self {
+        Self {
+            first: bift_id.to_word(),
+            ..self
+        }
+    }
+
+    /// With another BIFT-id, and the same TC, S bit and TTL.
+    #[inline]
+    pub fn with_label(self, label: Label) -> Self {
+        Self {
+            first: label.0 << 12 | self.first & 0xFFF,
+            ..self
+        }
+    }
+
+    /// With another nibble.
+    #[inline]
+    pub fn with_nibble(self, nibble: u8) -> Self {
+        self.with(NIBBLE, nibble)
+    }
+
+    /// With another DSCP.
+    #[inline]
+    pub fn with_dscp(self, dscp: u8) -> Self {
+        self.with(DSCP, dscp)
+    }
+
+    /// With another type of payload.
+    #[inline]
+    pub fn with_proto(self, proto: Proto) -> Self {
+        self.with(PROTO, proto.0)
+    }
+}
+
+impl From<Header> for RawHeader {
+    #[inline]
+    fn from(header: Header) -> Self {
+        let first = header.bift_id.to_word();
+        Self { first, rest: 0 }
+            .with(NIBBLE, header.nibble)
+            .with(VERSION, header.version)
+            .with(BSL, header.bsl.code())
+            .with(ENTROPY, header.entropy)
+            .with(OAM, header.oam)
+            .with(RESERVED, header.reserved)
+            .with(DSCP, header.dscp)
+            .with(PROTO, header.proto.0)
+            .with(BFIR_ID, header.bfir_id.0)
+    }
+}
+
 impl Header {
     /// The octets before the BitString.
     pub const LEN: usize = 12;
 
     /// The fields as they are sent.
-    #[inline]
     pub fn to_bytes(&self) -> [u8; Self::LEN] {
-        let second = u32::from(self.nibble) << 28
-            | u32::from(self.version & 15) << 24
-            | u32::from(self.bsl.code()) << 20
-            | self.entropy & 0xF_FFFF;
-        let third = u32::from(self.oam) << 30
-            | u32::from(self.reserved & 3) << 28
-            | u32::from(self.dscp & 63) << 22
-            | u32::from(self.proto.0 & 63) << 16
-            | u32::from(self.bfir_id.0);
         let mut bytes = [0; Self::LEN];
-        bytes[..4].copy_from_slice(&self.bift_id.to_bytes());
-        bytes[4..8].copy_from_slice(&second.to_be_bytes());
-        bytes[8..].copy_from_slice(&third.to_be_bytes());
+        RawHeader::from(*self).write(&mut bytes);
         bytes
     }
 }
@@ -129,26 +261,22 @@ impl<'a> Packet<'a> {
             needed,
             len: bytes.len(),
         };
-        let (bift_id, rest) = LabelEntry::split(bytes).ok_or(truncated(Header::LEN))?;
-        let (words, rest) = rest.split_first_chunk().ok_or(truncated(Header::LEN))?;
-        let words = u64::from_be_bytes(*words);
-        let field = |shift: u32, width: u32| (words >> shift & ((1 << width) - 1)) as u32;
-        let code = field(52, 4) as u8;
-        let bsl = Bsl::from_code(code).ok_or(HeaderError::BslCode(code))?;
+        let (raw, rest) = RawHeader::split(bytes).ok_or(truncated(Header::LEN))?;
+        let bsl = Bsl::from_code(raw.bsl_code()).ok_or(HeaderError::BslCode(raw.bsl_code()))?;
         let (bits, payload) = rest
             .split_at_checked(bsl.octets())
             .ok_or(truncated(Header::LEN + bsl.octets()))?;
         let header = Header {
-            bift_id,
-            nibble: field(60, 4) as u8,
-            version: field(56, 4) as u8,
+            bift_id: raw.bift_id(),
+            nibble: raw.nibble(),
+            version: raw.version(),
             bsl,
-            entropy: field(32, 20),
-            oam: field(30, 2) as u8,
-            reserved: field(28, 2) as u8,
-            dscp: field(22, 6) as u8,
-            proto: Proto(field(16, 6) as u8),
-            bfir_id: BfrId(words as u16),
+            entropy: raw.entropy(),
+            oam: raw.get(OAM) as u8,
+            reserved: raw.get(RESERVED) as u8,
+            dscp: raw.get(DSCP) as u8,
+            proto: raw.proto(),
+            bfir_id: raw.bfir_id(),
         };
         Ok(Self {
             header,
@@ -171,7 +299,6 @@ impl<'a> Packet<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Label;
 
     #[test]
     fn a_non_mpls_header_has_the_layout_of_rfc_8296() {

@@ -93,16 +93,19 @@ impl Bsl {
     }
 
     /// The wire code.
+    #[inline]
     pub fn code(self) -> u8 {
         self.0
     }
 
     /// The length in bits.
+    #[inline]
     pub fn bits(self) -> usize {
         32 << self.0
     }
 
     /// The length in octets.
+    #[inline]
     pub fn octets(self) -> usize {
         self.bits() / 8
     }

@@ -25,21 +25,29 @@ impl LabelEntry {
     #[inline]
     pub fn split(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (word, rest) = bytes.split_first_chunk()?;
-        let word = u32::from_be_bytes(*word);
-        let entry = Self {
-            label: Label(word >> 12),
-            tc: (word >> 9) as u8 & 7,
-            bottom: word & 0x100 != 0,
-            ttl: word as u8,
-        };
-        Some((entry, rest))
+        Some((Self::from_word(u32::from_be_bytes(*word)), rest))
     }
 
     /// The entry as it is sent.
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::LEN] {
+        self.to_word().to_be_bytes()
+    }
+
+    #[inline]
+    pub(crate) fn from_word(word: u32) -> Self {
+        Self {
+            label: Label(word >> 12),
+            tc: (word >> 9) as u8 & 7,
+            bottom: word & 0x100 != 0,
+            ttl: word as u8,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn to_word(self) -> u32 {
         let flags = u32::from(self.tc & 7) << 9 | u32::from(self.bottom) << 8;
-        (self.label.0 << 12 | flags | u32::from(self.ttl)).to_be_bytes()
+        self.label.0 << 12 | flags | u32::from(self.ttl)
     }
 }
 

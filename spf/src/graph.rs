@@ -1,9 +1,7 @@
 //! A directed graph in compressed rows, and the one shortest-path search over it.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use crate::model::{Cost, LinkIx, RouterIx};
+use crate::queue::Queue;
 
 /// A cost as the search adds it up: scaled, so that a link of cost 0 still weighs something.
 /// Otherwise two routers could each be on the other's shortest path.
@@ -83,6 +81,7 @@ impl Rows {
         }
     }
 
+    #[inline]
     fn row(&self, at: RouterIx) -> &[Edge] {
         &self.edges[self.starts[at.index()]..self.starts[at.index() + 1]]
     }
@@ -100,6 +99,7 @@ pub(crate) struct Graph {
     leaving: Rows,
     entering: Rows,
     transit: Vec<bool>,
+    lightest_edge: Weight,
 }
 
 /// The result of a search that remembers its paths.
@@ -131,6 +131,11 @@ impl Graph {
             leaving: rows(|a| (a.from, a.to)),
             entering: rows(|a| (a.to, a.from)),
             transit,
+            lightest_edge: adjacencies
+                .iter()
+                .map(|&(_, weight)| weight)
+                .min()
+                .unwrap_or(1),
         }
     }
 
@@ -178,7 +183,7 @@ impl Graph {
 
     /// The distance between `root` and every router.
     pub fn distances(&self, root: RouterIx, direction: Direction) -> Vec<Weight> {
-        self.search(&[root], direction, |_| true, |_| false, |_, _| ())
+        self.search(&[root], false, direction, |_| true, |_| false, |_, _| ())
     }
 
     /// Shortest paths from the nearest of `roots` over the `usable` adjacencies. The search ends
@@ -191,15 +196,17 @@ impl Graph {
     ) -> PathTree {
         let mut parent = vec![None; self.len()];
         let record = |at, edge: &Edge| parent[edge.peer.index()] = Some(edge.leaving(at));
-        let distance = self.search(roots, Direction::From, usable, enough, record);
+        let distance = self.search(roots, true, Direction::From, usable, enough, record);
         PathTree { distance, parent }
     }
 
-    /// Dijkstra's algorithm. `usable` sees each edge as if it led away from the roots.
+    /// Dijkstra's algorithm. `usable` sees each edge as if it led away from the roots. Distances
+    /// do not need the routers settled `in_order`; ties between paths do.
     #[inline]
     fn search(
         &self,
         roots: &[RouterIx],
+        in_order: bool,
         direction: Direction,
         usable: impl Fn(Adjacency) -> bool,
         mut enough: impl FnMut(RouterIx) -> bool,
@@ -210,12 +217,9 @@ impl Graph {
             Direction::To => &self.entering,
         };
         let mut distance = vec![FAR; self.len()];
-        let mut queue = BinaryHeap::new();
-        for &root in roots {
-            distance[root.index()] = 0;
-            queue.push(Reverse((0, root)));
-        }
-        while let Some(Reverse((so_far, at))) = queue.pop() {
+        let mut queue = Queue::new(roots, self.lightest_edge, in_order);
+        roots.iter().for_each(|root| distance[root.index()] = 0);
+        while let Some((so_far, at)) = queue.pop() {
             if so_far > distance[at.index()] {
                 continue;
             }
@@ -231,7 +235,7 @@ impl Graph {
                 if further <= *best && usable(edge.leaving(at)) {
                     improved(at, edge);
                     if std::mem::replace(best, further) > further {
-                        queue.push(Reverse((further, edge.peer)));
+                        queue.push(further, edge.peer);
                     }
                 }
             }

@@ -53,6 +53,7 @@ mod labels;
 pub mod model;
 mod options;
 pub mod plan;
+mod queue;
 pub mod te;
 mod underlay;
 

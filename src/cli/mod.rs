@@ -135,7 +135,7 @@ fn command() -> clap::Command {
 pub fn run() -> ExitCode {
     let parsed = Cli::from_arg_matches(&command().get_matches());
     let Cli { command } = parsed.unwrap_or_else(|error| error.exit());
-    let mut out = BufWriter::new(io::stdout());
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout());
     let result = command.run(&mut out);
     let flushed = Unread(&mut out).flush();
     match result.and_then(|code| Ok(flushed.map(|()| code)?)) {

@@ -20,7 +20,7 @@ pub fn safe(text: &str) -> Cow<'_, str> {
             )
             || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
     };
-    if !text.contains(acts) {
+    if text.bytes().all(|octet| matches!(octet, b' '..=b'~')) || !text.contains(acts) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::new();

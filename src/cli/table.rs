@@ -1,8 +1,10 @@
 //! Tables in the look of the drafts' figures.
 
-use std::fmt::{self, Display};
+use std::borrow::Cow;
+use std::fmt::{self, Display, Write};
+use std::ops::Range;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use unicode_width::UnicodeWidthStr;
 
 use super::output::safe;
@@ -10,17 +12,21 @@ use super::output::safe;
 /// A cell wider than this continues on the next line, after a space or a comma.
 const WRAP: usize = 48;
 
-/// A table of untrusted text, printed through [`Display`]. Serialized, it is its rows, not wrapped.
-#[derive(Serialize)]
-#[serde(transparent)]
+/// A table of untrusted text, printed through [`Display`]. Serialized, it is its rows, not wrapped:
+/// each is a run of lines, and each line has one text per column.
+#[derive(Default)]
 pub struct Table {
-    /// The header, then the rows. Each is a run of lines, and each line has one text per column.
-    rows: Vec<Vec<Vec<String>>>,
+    /// All cells, back to back.
+    text: String,
+    /// Positions in `text`.
+    cells: Vec<Range<usize>>,
+    /// The header, then the rows. A line is its positions in `cells`.
+    rows: Vec<Vec<Range<usize>>>,
 }
 
 impl Table {
     pub fn new(header: impl IntoIterator<Item = impl Display>) -> Self {
-        let mut table = Self { rows: Vec::new() };
+        let mut table = Self::default();
         table.row(header);
         table
     }
@@ -33,69 +39,101 @@ impl Table {
 
     /// Continues the last row, or the header, with no rule between.
     pub fn line(&mut self, cells: impl IntoIterator<Item = impl Display>) {
-        let cells = cells
-            .into_iter()
-            .map(|cell| safe(&cell.to_string()).into_owned());
+        let first = self.cells.len();
+        for cell in cells {
+            let start = self.text.len();
+            // A string takes whatever it is given.
+            let _ = write!(self.text, "{cell}");
+            if let Cow::Owned(escaped) = safe(&self.text[start..]) {
+                self.text.replace_range(start.., &escaped);
+            }
+            self.cells.push(start..self.text.len());
+        }
         if let Some(row) = self.rows.last_mut() {
-            row.push(cells.collect());
+            row.push(first..self.cells.len());
         }
+    }
+
+    fn cells(&self, line: &Range<usize>) -> impl Iterator<Item = &str> {
+        self.cells[line.clone()]
+            .iter()
+            .map(|cell| &self.text[cell.clone()])
+    }
+
+    fn widths(&self) -> Vec<usize> {
+        let mut widths = Vec::new();
+        for line in self.rows.iter().flatten() {
+            widths.resize(widths.len().max(line.len()), 0);
+            for (widest, mut cell) in widths.iter_mut().zip(self.cells(line)) {
+                while !cell.is_empty() {
+                    *widest = width(take_line(&mut cell)).max(*widest);
+                }
+            }
+        }
+        widths
     }
 }
 
-/// The lines that one line takes on a terminal.
-fn wrap_line(cells: &[String]) -> Vec<Vec<String>> {
-    let cells: Vec<_> = cells.iter().map(|cell| wrap(cell)).collect();
-    let height = cells.iter().map(Vec::len).max().unwrap_or(0);
-    let line = |n| {
-        Vec::from_iter(
-            cells
+fn width(text: &str) -> usize {
+    if text.is_ascii() {
+        text.len()
+    } else {
+        text.width()
+    }
+}
+
+/// Splits off as many words as fit one line of a cell, and at least one.
+fn take_line<'a>(cell: &mut &'a str) -> &'a str {
+    if cell.len() <= WRAP {
+        return std::mem::take(cell);
+    }
+    let (mut end, mut used) = (0, 0);
+    for word in cell.split_inclusive([' ', ',']) {
+        if end > 0 && used + width(word.trim_end()) > WRAP {
+            let line;
+            (line, *cell) = cell.split_at(end);
+            return line.trim_end();
+        }
+        (end, used) = (end + word.len(), used + width(word));
+    }
+    std::mem::take(cell)
+}
+
+impl Serialize for Table {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let line = |line| Vec::from_iter(self.cells(line));
+        serializer.collect_seq(
+            self.rows
                 .iter()
-                .map(|cell| cell.get(n).cloned().unwrap_or_default()),
+                .map(|row| Vec::from_iter(row.iter().map(line))),
         )
-    };
-    (0..height).map(line).collect()
-}
-
-fn wrap(text: &str) -> Vec<String> {
-    let mut lines = Vec::new();
-    let mut line = String::new();
-    for word in text.split_inclusive([' ', ',']) {
-        if !line.is_empty() && line.width() + word.trim_end().width() > WRAP {
-            lines.push(line.trim_end().to_owned());
-            line.clear();
-        }
-        line.push_str(word);
     }
-    lines.push(line);
-    lines
 }
 
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rows = self.rows.iter();
-        let rows = Vec::from_iter(
-            rows.map(|row| Vec::from_iter(row.iter().flat_map(|line| wrap_line(line)))),
-        );
-        let mut widths = Vec::new();
-        for line in rows.iter().flatten() {
-            widths.resize(widths.len().max(line.len()), 0);
-            for (width, cell) in widths.iter_mut().zip(line) {
-                *width = cell.width().max(*width);
-            }
-        }
+        let widths = self.widths();
         let rule = |stroke: &str| -> String {
             let columns = widths.iter().map(|width| stroke.repeat(width + 2) + "+");
             std::iter::once("+".to_owned()).chain(columns).collect()
         };
         let (thin, thick) = (rule("-"), rule("="));
+        let blank = " ".repeat(thin.len());
+        let (mut cells, mut text) = (Vec::new(), String::new());
         writeln!(f, "{thin}")?;
-        for (index, row) in rows.iter().enumerate() {
+        for (index, row) in self.rows.iter().enumerate() {
             for line in row {
-                for (column, width) in widths.iter().enumerate() {
-                    let cell = line.get(column).map_or("", String::as_str);
-                    write!(f, "| {cell}{:1$} ", "", width - cell.width())?;
+                cells.splice(.., self.cells(line));
+                cells.resize(widths.len(), "");
+                while text.is_empty() || cells.iter().any(|cell| !cell.is_empty()) {
+                    for (cell, &column) in cells.iter_mut().zip(&widths) {
+                        let part = take_line(cell);
+                        text.extend(["| ", part, &blank[..=column - width(part)]]);
+                    }
+                    text.push_str("|\n");
                 }
-                writeln!(f, "|")?;
+                f.write_str(&text)?;
+                text.clear();
             }
             writeln!(f, "{}", if index == 0 { &thick } else { &thin })?;
         }
@@ -125,7 +163,11 @@ mod tests {
     #[test]
     fn wraps_long_lists_and_loses_nothing() {
         let list = "1000,".repeat(30);
-        let lines = wrap(&list);
+        let mut rest = list.as_str();
+        let lines = Vec::from_iter(std::iter::from_fn(|| {
+            (!rest.is_empty()).then(|| take_line(&mut rest))
+        }));
+        assert_eq!(lines.len(), 4);
         assert!(lines.iter().all(|line| line.len() <= WRAP));
         assert_eq!(lines.concat(), list);
     }

@@ -1,10 +1,9 @@
 //! BIER forwarding (RFC 8279 section 6.5) with the backups of draft-ietf-bier-frr-05.
 
 use bierguard_codecs::{BitString, Bsl};
-use bierguard_spf::model::RouterIx;
 
 use super::bits::{Bits, MaskIx, Masks};
-use super::emit::{Emitter, Way};
+use super::emit::{Direct, Emitter};
 use super::{Discard, NeighborIx, Output};
 
 /// The BIFT of one set.
@@ -16,17 +15,29 @@ pub(super) struct BierSet {
     /// By offset: the position in `rows`.
     pub row_of: Box<[u16]>,
     pub rows: Vec<Row>,
-    /// By neighbour: its F-BM.
-    pub fbms: Box<[Option<MaskIx>]>,
+    /// By neighbour: the bits that it is a next hop for.
+    pub protected: Box<[Box<[Protected]>]>,
     /// For the ingress: primary, backup and marker offsets.
     pub markers: Box<[[usize; 3]]>,
     pub swaps: Box<[Swap]>,
+    pub lanes: Box<[Lane]>,
+    /// The bits that have another next hop than one lane.
+    pub off_lane: MaskIx,
+}
+
+/// A neighbour on a link, with its F-BM. Masking a packet for each of a
+/// few lanes gives the copies of the RFC's loop, without the lookups that each wait for the last.
+#[derive(Debug)]
+pub(super) struct Lane {
+    pub to: Direct,
+    pub bits: MaskIx,
 }
 
 /// The bits that are forwarded alike. Those with no route have a row with no entries.
 #[derive(Debug)]
 pub(super) struct Row {
     pub bits: MaskIx,
+
     pub entries: Box<[Entry]>,
 }
 
@@ -35,12 +46,19 @@ pub(super) struct Entry {
     pub neighbor: NeighborIx,
     pub way: u32,
     pub fbm: MaskIx,
+}
+
+/// The bits behind one neighbour that have the same backups, or none.
+#[derive(Debug)]
+pub(super) struct Protected {
+    pub bits: MaskIx,
     pub backups: Box<[BackupEntry]>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct BackupEntry {
     pub way: u32,
+    pub direct: Option<Direct>,
     pub fbm: MaskIx,
     /// If there are any, one of these neighbours must be up.
     pub needs: Box<[NeighborIx]>,
@@ -59,14 +77,14 @@ pub(super) struct Swap {
 }
 
 impl BierSet {
-    #[inline]
+    #[inline(never)]
     pub fn forward<const W: usize>(&self, packet: &mut Emitter<impl Output>, octets: &[u8]) {
         let mut bits = Bits::<W>::read(octets);
         if packet.framing.is_none() {
             self.mark(&mut bits);
         }
         let failing = packet.state.any_down();
-        if failing {
+        if failing && !self.swaps.is_empty() {
             self.swap_egresses(packet, &mut bits);
         }
         if let Some((own, marker)) = self.own
@@ -75,49 +93,56 @@ impl BierSet {
             marker.map(|marker| bits.take(marker));
             packet.deliver();
         }
-        if packet.header.bift_id.ttl == 0 {
+        if packet.is_expired() {
             return bits
                 .lowest(0)
                 .map_or((), |_| packet.out.discard(Discard::TtlExpired));
         }
         // Backups go first, so that their copies take along what has the same way (section 4.1).
-        if failing {
-            self.send_backups(packet, &mut bits);
+        if failing && !self.send_backups(packet, &mut bits)
+            || bits.meets(self.masks.get(self.off_lane))
+        {
+            return self.send_by_bit(packet, bits);
         }
+        for lane in &self.lanes {
+            let mask = self.masks.get(lane.bits);
+            if bits.meets(mask)
+                && let Some(copy) = packet.open_direct(lane.to, None, Bits::<W>::OCTETS)
+            {
+                bits.write_masked(mask, copy);
+            }
+        }
+    }
+
+    /// The loop of RFC 8279 sections 6.5 and 6.7.1.
+    #[inline(never)]
+    fn send_by_bit<const W: usize>(&self, packet: &mut Emitter<impl Output>, mut bits: Bits<W>) {
         let mut offset = 0;
         while let Some(lowest) = bits.lowest(offset) {
             offset = lowest;
             let row = self.row(offset);
-            let entry = match &*row.entries {
-                [only] if !failing => Some(only),
-                entries => {
-                    let up = entries
-                        .iter()
-                        .filter(|entry| !packet.state.is_down(entry.neighbor));
-                    packet.forwarder.pick(up, packet.header.entropy, packet.out)
-                }
+            let up = row
+                .entries
+                .iter()
+                .filter(|entry| !packet.state.is_down(entry.neighbor));
+            let Some(entry) = packet
+                .forwarder
+                .pick(up, packet.header.entropy(), packet.out)
+            else {
+                bits.clear(self.masks.get(row.bits));
+                packet.out.discard(match row.entries.is_empty() {
+                    true => Discard::NoRoute,
+                    false => Discard::NeighborDown,
+                });
+                continue;
             };
-            match entry {
-                Some(entry) => {
-                    self.send(
-                        packet,
-                        &mut bits,
-                        &packet.table.ways[entry.way as usize],
-                        entry.fbm,
-                        None,
-                    );
-                    // Only a faulty table lacks the bit in its own F-BM, but that must not hang us.
-                    bits.take(offset);
-                }
-                None => {
-                    bits.clear(self.masks.get(row.bits));
-                    packet.out.discard(if row.entries.is_empty() {
-                        Discard::NoRoute
-                    } else {
-                        Discard::NeighborDown
-                    });
-                }
-            }
+            let way = &packet.table.ways[entry.way as usize];
+            bits.move_into(
+                self.masks.get(entry.fbm),
+                packet.open(way, None, Bits::<W>::OCTETS),
+            );
+            // Only a faulty table lacks the bit in its own F-BM, but that must not hang us.
+            bits.take(offset);
         }
     }
 
@@ -141,56 +166,40 @@ impl BierSet {
         &self.rows[usize::from(self.row_of[offset])]
     }
 
+    /// False if some bits behind a neighbour that is down have no backup. They may still have
+    /// another equal-cost next hop.
     #[inline(always)]
-    fn send<const W: usize>(
+    fn send_backups<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
         bits: &mut Bits<W>,
-        way: &Way,
-        mask: MaskIx,
-        repairs: Option<RouterIx>,
-    ) {
-        let mask = self.masks.get(mask);
-        match packet.open(way, repairs) {
-            Some(copy) => bits.move_into(mask, copy),
-            None => bits.clear(mask),
-        }
-    }
-
-    fn send_backups<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: &mut Bits<W>) {
+    ) -> bool {
         let (state, ways) = (packet.state, &packet.table.ways);
+        let mut is_complete = true;
         for down in state.down() {
-            let Some(&Some(fbm)) = self.fbms.get(down.index()) else {
+            let Some(groups) = self.protected.get(down.index()) else {
                 continue;
             };
-            let mut affected = bits.and(self.masks.get(fbm));
-            let mut offset = 0;
-            while let Some(lowest) = affected.lowest(offset) {
-                offset = lowest;
-                let row = self.row(offset);
-                let mut backups = row
-                    .entries
-                    .iter()
-                    .filter(|entry| entry.neighbor == down)
-                    .flat_map(|entry| &entry.backups);
-                let usable = |backup: &&BackupEntry| {
+            let repairs = Some(packet.forwarder.neighbor(down).router());
+            for group in groups {
+                if !bits.meets(self.masks.get(group.bits)) {
+                    continue;
+                }
+                let Some(backup) = group.backups.iter().find(|backup| {
                     packet.can_start(&ways[backup.way as usize])
                         && (backup.needs.is_empty() || state.any_up(&backup.needs))
+                }) else {
+                    is_complete = false;
+                    continue;
                 };
-                if let Some(backup) = backups.find(usable) {
-                    self.send(
-                        packet,
-                        bits,
-                        &ways[backup.way as usize],
-                        backup.fbm,
-                        Some(packet.forwarder.neighbor(down).router()),
-                    );
-                    affected.clear(self.masks.get(backup.fbm));
-                }
-                // Bits without a backup may still have another equal-cost next hop.
-                affected.clear(self.masks.get(row.bits));
+                let copy = match backup.direct {
+                    Some(to) => packet.open_direct(to, repairs, Bits::<W>::OCTETS),
+                    None => packet.open(&ways[backup.way as usize], repairs, Bits::<W>::OCTETS),
+                };
+                bits.move_into(self.masks.get(backup.fbm), copy);
             }
         }
+        is_complete
     }
 
     fn mark<const W: usize>(&self, bits: &mut Bits<W>) {

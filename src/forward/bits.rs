@@ -21,19 +21,21 @@ macro_rules! with_words {
 }
 pub(super) use with_words;
 
+/// So many words are handled at once; longer BitStrings are worth searching.
+pub(super) const BLOCK: usize = 8;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(align(16))]
 pub(super) struct Bits<const W: usize>([u64; W]);
 
 impl<const W: usize> Bits<W> {
     pub const NONE: Self = Self([0; W]);
+    pub const OCTETS: usize = W * 8;
 
     #[inline]
     pub fn read(octets: &[u8]) -> Self {
-        let mut bits = Self::NONE;
-        for (word, octets) in bits.0.iter_mut().zip(&octets.as_chunks().0[..W]) {
-            *word = u64::from_ne_bytes(*octets);
-        }
-        bits
+        let words = &octets.as_chunks().0[..W];
+        Self(std::array::from_fn(|at| u64::from_ne_bytes(words[at])))
     }
 
     #[inline]
@@ -43,8 +45,7 @@ impl<const W: usize> Bits<W> {
 
     #[inline]
     pub fn has(&self, offset: usize) -> bool {
-        let (word, bit) = Self::locate(offset);
-        self.0[word] & bit != 0
+        has(&self.0, offset)
     }
 
     #[inline]
@@ -58,28 +59,40 @@ impl<const W: usize> Bits<W> {
     pub fn take(&mut self, offset: usize) -> bool {
         let (word, bit) = Self::locate(offset);
         let was_set = self.0[word] & bit != 0;
-        self.0[word] &= !bit;
+        // A needless store would stall the wider loads that follow.
+        if was_set {
+            self.0[word] &= !bit;
+        }
         was_set
     }
 
-    /// The lowest set offset that is in the word of `from` or above it.
-    #[inline]
+    /// The lowest set offset, given that none is below `from`.
+    #[inline(always)]
     pub fn lowest(&self, from: usize) -> Option<usize> {
-        (from / 64..W).find_map(|at| {
-            let word = self.0[W - 1 - at];
-            (word != 0).then(|| at * 64 + u64::from_be(word).trailing_zeros() as usize)
-        })
+        let in_word = |at: usize| {
+            let word = u64::from_be(self.0[W - 1 - at]);
+            (word != 0).then(|| at * 64 + word.trailing_zeros() as usize)
+        };
+        if W <= BLOCK {
+            return (0..W).find_map(in_word);
+        }
+        let block = (from / 64 / BLOCK..W / BLOCK).find(|block| {
+            let words = &self.0[W - (block + 1) * BLOCK..][..BLOCK];
+            words.iter().fold(0, |any, word| any | word) != 0
+        })?;
+        (block * BLOCK..W).find_map(in_word)
     }
 
-    /// The set offsets, ascending.
-    #[inline]
-    pub fn offsets(mut self) -> impl Iterator<Item = usize> {
-        let mut offset = 0;
-        std::iter::from_fn(move || {
-            offset = self.lowest(offset)?;
-            self.take(offset);
-            Some(offset)
-        })
+    /// Calls `visit` with each offset that is set here and in `mask`, ascending.
+    #[inline(always)]
+    pub fn for_each_in(&self, mask: &[u64; W], mut visit: impl FnMut(usize)) {
+        for at in 0..W {
+            let mut word = u64::from_be(self.0[W - 1 - at] & mask[W - 1 - at]);
+            while word != 0 {
+                visit(at * 64 + word.trailing_zeros() as usize);
+                word &= word - 1;
+            }
+        }
     }
 
     #[inline]
@@ -89,7 +102,14 @@ impl<const W: usize> Bits<W> {
 
     #[inline]
     pub fn meets(&self, mask: &[u64; W]) -> bool {
-        !self.and(mask).is_empty()
+        let mut blocks = self.0.rchunks(BLOCK).zip(mask.rchunks(BLOCK));
+        blocks.any(|(words, mask)| {
+            words
+                .iter()
+                .zip(mask)
+                .fold(0, |any, (word, mask)| any | word & mask)
+                != 0
+        })
     }
 
     #[inline]
@@ -103,6 +123,11 @@ impl<const W: usize> Bits<W> {
             .iter_mut()
             .zip(mask)
             .for_each(|(word, mask)| *word |= mask);
+    }
+
+    #[inline]
+    pub fn add_sparse(&mut self, mask: &Sparse) {
+        mask.0.iter().for_each(|&(at, word)| self.0[at % W] |= word);
     }
 
     #[inline]
@@ -131,21 +156,58 @@ impl<const W: usize> Bits<W> {
 
     /// Moves the bits of `mask` into a copy's BitString: both steps of RFC 8279 section 6.5.
     #[inline]
-    pub fn move_into(&mut self, mask: &[u64; W], copy: &mut [u8]) {
+    pub fn move_into(&mut self, mask: &[u64; W], copy: Option<&mut [u8]>) {
+        if let Some(copy) = copy {
+            self.write_masked(mask, copy);
+        }
+        self.clear(mask);
+    }
+
+    /// Writes the bits of `mask` as a copy's BitString.
+    #[inline]
+    pub fn write_masked(&self, mask: &[u64; W], copy: &mut [u8]) {
         for ((word, mask), octets) in self
             .0
-            .iter_mut()
+            .iter()
             .zip(mask)
             .zip(&mut copy.as_chunks_mut().0[..W])
         {
-            *octets = (*word & mask).to_ne_bytes();
-            *word &= !mask;
+            *octets = (word & mask).to_ne_bytes();
         }
     }
 }
 
+#[inline]
+pub(super) fn has<const W: usize>(mask: &[u64; W], offset: usize) -> bool {
+    let (word, bit) = Bits::<W>::locate(offset);
+    mask[word] & bit != 0
+}
+
+/// A mask with few bits, as those of its words that are not zero.
+#[derive(Debug)]
+pub(super) struct Sparse(Box<[(usize, u64)]>);
+
+impl Sparse {
+    pub fn new(mask: &BitString) -> Self {
+        Self(
+            words(mask)
+                .enumerate()
+                .filter(|&(_, word)| word != 0)
+                .collect(),
+        )
+    }
+}
+
+fn words(mask: &BitString) -> impl Iterator<Item = u64> {
+    mask.octets()
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&octets| u64::from_ne_bytes(octets))
+}
+
 /// A position in [`Masks`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct MaskIx(u32);
 
 /// The masks of one table, side by side.
@@ -172,13 +234,7 @@ impl MasksBuilder {
             return known;
         }
         let added = MaskIx(self.known.len() as u32);
-        self.words.extend(
-            mask.octets()
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&octets| u64::from_ne_bytes(octets)),
-        );
+        self.words.extend(words(mask));
         self.known.insert(mask.clone(), added);
         added
     }

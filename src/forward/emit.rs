@@ -1,12 +1,12 @@
 //! Writing the labels and the header of each copy of one packet.
 
-use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Proto};
+use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Proto, RawHeader};
 use bierguard_codecs::mpls::LabelEntry;
 use bierguard_codecs::{Bit, Label, Si};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx};
 
 use super::bits::with_words;
-use super::mpls::{Destination, Steering, write_labels};
+use super::mpls::{Destination, Steering};
 use super::{
     Delivery, Discard, Forwarder, NeighborIx, NeighborState, Outgoing, Output, SetTable, Table,
 };
@@ -29,6 +29,28 @@ pub(super) enum Start {
     Routed(Destination),
 }
 
+/// A [`Way`] that needs no tunnel, with the BIFT-id of one set filled in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Direct {
+    pub port: NeighborIx,
+    bift_id: Label,
+    framing: EncapsulationKind,
+}
+
+impl Way {
+    pub fn direct(&self, si: Si) -> Option<Direct> {
+        let Start::Port(port) = self.start else {
+            return None;
+        };
+        let (bift_id, framing) = (self.bift_ids.bift_id(si)?, self.bift_ids.kind);
+        self.labels.is_empty().then_some(Direct {
+            port,
+            bift_id,
+            framing,
+        })
+    }
+}
+
 /// One BIER packet on its way through the forwarder.
 pub(super) struct Emitter<'a, O> {
     pub forwarder: &'a Forwarder,
@@ -36,8 +58,8 @@ pub(super) struct Emitter<'a, O> {
     pub si: Si,
     pub state: &'a NeighborState,
     pub out: &'a mut O,
-    /// With the TTL that the copies get.
-    pub header: Header,
+    /// As a copy with the same framing gets it, but for the BIFT-id.
+    pub header: RawHeader,
     /// How the packet arrived; `None` at the ingress.
     pub framing: Option<EncapsulationKind>,
     pub payload: &'a [u8],
@@ -45,20 +67,34 @@ pub(super) struct Emitter<'a, O> {
     pub meant_for: Option<RouterIx>,
 }
 
+/// The first nibble of a header that is sent with this framing.
+#[inline]
+pub(super) fn nibble(framing: EncapsulationKind) -> u8 {
+    match framing {
+        EncapsulationKind::Mpls => MPLS_NIBBLE,
+        EncapsulationKind::NonMpls => 0,
+    }
+}
+
 impl<O: Output> Emitter<'_, O> {
+    /// Whether the TTL allows no more copies.
     #[inline]
-    pub fn forward(mut self, bits: &[u8]) {
-        let emitter = &mut self;
-        match emitter.table.sets.get(usize::from(emitter.si.0)) {
-            Some(Some(SetTable::Bier(set))) => with_words!(bits.len(), set.forward(emitter, bits)),
-            Some(Some(SetTable::Te(set))) => with_words!(bits.len(), set.forward(emitter, bits)),
-            _ => emitter.out.discard(Discard::NoRoute),
+    pub fn is_expired(&self) -> bool {
+        self.header.bift_id().ttl == 0
+    }
+
+    #[inline(always)]
+    pub fn forward(&mut self, bits: &[u8]) {
+        match self.table.sets.get(usize::from(self.si.0)) {
+            Some(Some(SetTable::Bier(set))) => with_words!(bits.len(), set.forward(self, bits)),
+            Some(Some(SetTable::Te(set))) => with_words!(bits.len(), set.forward(self, bits)),
+            _ => self.out.discard(Discard::NoRoute),
         }
     }
 
     #[inline]
     pub fn deliver(&mut self) {
-        let Header { proto, bfir_id, .. } = self.header;
+        let (proto, bfir_id) = (self.header.proto(), self.header.bfir_id());
         if proto.is_assigned() {
             self.out.deliver(Delivery {
                 sub_domain: self.table.sub_domain,
@@ -83,11 +119,43 @@ impl<O: Output> Emitter<'_, O> {
         !matches!(way.start, Start::Port(port) if self.state.is_down(port))
     }
 
-    /// Starts a copy, and returns the room for its BitString.
-    #[inline(always)]
-    pub fn open(&mut self, way: &Way, repairs: Option<RouterIx>) -> Option<&mut [u8]> {
+    /// Starts a copy, and returns the room for its BitString of `octets`.
+    pub fn open(
+        &mut self,
+        way: &Way,
+        repairs: Option<RouterIx>,
+        octets: usize,
+    ) -> Option<&mut [u8]> {
         let header = self.header_for(way.bift_ids)?;
-        self.open_with(way, repairs, header, self.table.bsl.octets())
+        self.open_with(way, repairs, header, octets)
+    }
+
+    /// The same, where nothing is left to look up.
+    #[inline(always)]
+    pub fn open_direct(
+        &mut self,
+        to: Direct,
+        repairs: Option<RouterIx>,
+        octets: usize,
+    ) -> Option<&mut [u8]> {
+        let Direct {
+            port,
+            bift_id,
+            framing,
+        } = to;
+        let header = self.header_with(framing).with_label(bift_id);
+        let copy = Outgoing {
+            port,
+            framing,
+            tunnel_labels: Some(0),
+            repairs,
+        };
+        let room = self.out.send(copy, Header::LEN + octets, self.payload)?;
+        let (fixed, bits) = room
+            .get_mut(..Header::LEN + octets)?
+            .split_first_chunk_mut()?;
+        header.write(fixed);
+        Some(bits)
     }
 
     /// Starts a copy for the owner of `bift_ids` inside a packet that is sent on `way`. Returns the
@@ -98,84 +166,96 @@ impl<O: Output> Emitter<'_, O> {
         bift_ids: Encapsulation,
         repairs: RouterIx,
     ) -> Option<(&mut [u8], &mut [u8])> {
-        let (mut outer, inner) = (self.header_for(way.bift_ids)?, self.header_for(bift_ids)?);
-        (outer.proto, outer.bift_id.ttl) = (Proto::NESTED_BIER, u8::MAX);
+        let (outer, inner) = (self.header_for(way.bift_ids)?, self.header_for(bift_ids)?);
+        let outer = outer
+            .with_proto(Proto::NESTED_BIER)
+            .with_bift_id(LabelEntry {
+                ttl: u8::MAX,
+                ..outer.bift_id()
+            });
         let octets = self.table.bsl.octets();
         let room = self.open_with(way, Some(repairs), outer, 2 * octets + Header::LEN)?;
         let (outer_bits, rest) = room.split_at_mut(octets);
         let (fixed, inner_bits) = rest.split_first_chunk_mut()?;
-        *fixed = inner.to_bytes();
+        inner.write(fixed);
         Some((outer_bits, inner_bits))
     }
 
     /// Writes the labels and `header`, and returns the `after` octets that follow them.
-    #[inline(always)]
+    #[inline]
     fn open_with(
         &mut self,
         way: &Way,
         repairs: Option<RouterIx>,
-        header: Header,
+        header: RawHeader,
         after: usize,
     ) -> Option<&mut [u8]> {
         let len = Header::LEN + after;
         let room = match way.start {
-            Start::Port(port) if way.labels.is_empty() => {
-                let copy = Outgoing {
-                    port,
-                    framing: way.bift_ids.kind,
-                    tunnel_labels: Some(0),
-                    repairs,
-                };
-                self.out.send(copy, len, self.payload)?
-            }
-            _ => self.open_tunnel(way, repairs, len)?,
+            Start::Port(port) => self.open_labelled(Steering::direct(port), way, repairs, len)?,
+            Start::Routed(to) => self.open_routed(to, way, repairs, len)?,
         };
         let (fixed, bits) = room.get_mut(..len)?.split_first_chunk_mut()?;
-        *fixed = header.to_bytes();
+        header.write(fixed);
         Some(bits)
     }
 
     #[inline(always)]
-    fn header_for(&mut self, bift_ids: Encapsulation) -> Option<Header> {
-        let (kind, Some(label)) = (bift_ids.kind, bift_ids.bift_id(self.si)) else {
+    fn header_for(&mut self, bift_ids: Encapsulation) -> Option<RawHeader> {
+        let Some(label) = bift_ids.bift_id(self.si) else {
             self.out.discard(Discard::NoBiftId);
             return None;
         };
-        let mut header = self.header;
-        header.bift_id.label = label;
-        header.bift_id.bottom = true;
-        header.nibble = if kind == EncapsulationKind::Mpls {
-            MPLS_NIBBLE
-        } else {
-            0
-        };
-        // TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
-        if self.framing != Some(kind) {
-            (header.bift_id.tc, header.dscp) = (0, 0);
-        }
-        Some(header)
+        Some(self.header_with(bift_ids.kind).with_label(label))
     }
 
-    /// Writes the tunnel labels of a copy, and returns the `len` octets after them.
-    fn open_tunnel(
+    #[inline(always)]
+    fn header_with(&self, framing: EncapsulationKind) -> RawHeader {
+        /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
+        #[cold]
+        fn reframe(header: RawHeader, framing: EncapsulationKind) -> RawHeader {
+            let bift_id = LabelEntry {
+                tc: 0,
+                ..header.bift_id()
+            };
+            header
+                .with_bift_id(bift_id)
+                .with_dscp(0)
+                .with_nibble(nibble(framing))
+        }
+        match self.framing == Some(framing) {
+            true => self.header,
+            false => reframe(self.header, framing),
+        }
+    }
+
+    #[inline(never)]
+    fn open_routed(
         &mut self,
+        to: Destination,
         way: &Way,
         repairs: Option<RouterIx>,
         len: usize,
     ) -> Option<&mut [u8]> {
-        let steering = match way.start {
-            Start::Port(port) => Steering::direct(port),
-            Start::Routed(to) => {
-                let steering = self
-                    .forwarder
-                    .steer(to, self.header.entropy, self.state, self.out);
-                steering
-                    .inspect_err(|&reason| self.out.discard(reason))
-                    .ok()?
-            }
-        };
-        let labels = steering.labels().chain(way.labels.iter().copied());
-        let count = labels.clone().count();
+        let steering = self
+            .forwarder
+            .steer(to, self.header.entropy(), self.state, self.out);
+        let steering = steering
+            .inspect_err(|&reason| self.out.discard(reason))
+            .ok()?;
+        self.open_labelled(steering, way, repairs, len)
+    }
+
+    /// Writes the tunnel labels of a copy, if any, and returns the `len` octets after them.
+    #[inline(always)]
+    fn open_labelled(
+        &mut self,
+        steering: Steering,
+        way: &Way,
+        repairs: Option<RouterIx>,
+        len: usize,
+    ) -> Option<&mut [u8]> {
+        let count = steering.label_count() + way.labels.len();
         let framing = if count == 0 {
             way.bift_ids.kind
         } else {
@@ -193,16 +273,14 @@ impl<O: Output> Emitter<'_, O> {
         let (stack, rest) = room.split_at_mut_checked(count * LabelEntry::LEN)?;
         // The tunnel's TTL is its own (RFC 8279 section 6.9). Over MPLS the BIFT-id ends the stack.
         let bottom = way.bift_ids.kind == EncapsulationKind::NonMpls;
-        write_labels(
-            stack,
-            labels,
-            LabelEntry {
-                label: Label(0),
-                tc: self.header.bift_id.tc,
-                bottom,
-                ttl: u8::MAX,
-            },
-        );
+        let tc = self.header.bift_id().tc;
+        let like = LabelEntry {
+            label: Label(0),
+            tc,
+            bottom,
+            ttl: u8::MAX,
+        };
+        steering.write_labels(stack, &way.labels, like);
         Some(rest)
     }
 }

@@ -39,7 +39,7 @@ mod te;
 
 use std::sync::Arc;
 
-use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Packet, Proto};
+use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Packet, Proto, RawHeader};
 use bierguard_codecs::mpls::LabelEntry;
 use bierguard_codecs::{BfrId, BitString, Bsl, Label, Si, SubDomainId};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx, SubsetIngress};
@@ -203,6 +203,7 @@ impl Forwarder {
         let header = Header {
             bift_id: LabelEntry {
                 ttl: packet.ttl,
+                bottom: true,
                 ..LabelEntry::default()
             },
             bsl: table.bsl,
@@ -217,7 +218,7 @@ impl Forwarder {
             si: packet.si,
             state,
             out,
-            header,
+            header: header.into(),
             framing: None,
             payload: packet.payload,
             meant_for: None,
@@ -230,7 +231,7 @@ impl Forwarder {
             None => emitter.forward(bits),
             Some(_) if packet.ttl == 0 => emitter.out.discard(Discard::TtlExpired),
             Some(Ok(at)) => emitter
-                .open(&table.entries[at].1, None)
+                .open(&table.entries[at].1, None, bits.len())
                 .into_iter()
                 .for_each(|copy| copy.copy_from_slice(bits)),
             Some(Err(_)) => emitter.out.discard(Discard::NoRoute),
@@ -247,7 +248,7 @@ impl Forwarder {
         loop {
             let (top, _) = LabelEntry::split(inner.packet).ok_or(Discard::Malformed)?;
             if let Some(found) = self.table_of(&inner, top.label) {
-                let (emitter, bits) = self.accept(found, &inner, state, out)?;
+                let (mut emitter, bits) = self.accept(found, &inner, state, out)?;
                 emitter.forward(bits);
                 return Ok(());
             }
@@ -288,7 +289,7 @@ impl Forwarder {
             // No repair nests deeper, so nothing else may make us recurse.
             _ if header.proto == Proto::NESTED_BIER => return Err(Discard::UnknownProto),
             (mut emitter, bits) if bits.iter().all(|&octet| octet == 0) => emitter.deliver(),
-            (emitter, bits) => emitter.forward(bits),
+            (mut emitter, bits) => emitter.forward(bits),
         }
         Ok(())
     }
@@ -311,7 +312,7 @@ impl Forwarder {
     }
 
     /// The checks of RFC 8296 sections 2.1 and 2.2. Returns the packet and its BitString.
-    #[inline]
+    #[inline(always)]
     fn accept<'a, O>(
         &'a self,
         (table, si): (&'a Table, Si),
@@ -324,27 +325,34 @@ impl Forwarder {
             packet,
             meant_for,
         } = *inner;
-        let Packet {
-            mut header,
-            bits,
-            payload,
-        } = Packet::parse(packet).map_err(|_| Discard::Malformed)?;
-        if framing == EncapsulationKind::Mpls
-            && (!header.bift_id.bottom || header.nibble != MPLS_NIBBLE)
-        {
-            return Err(Discard::NotBier);
+        let (header, rest) = RawHeader::split(packet).ok_or(Discard::Malformed)?;
+        let bift_id = header.bift_id();
+        let is_bier =
+            framing != EncapsulationKind::Mpls || bift_id.bottom && header.nibble() == MPLS_NIBBLE;
+        if !is_bier || header.version() != 0 || header.bsl_code() != table.bsl.code() {
+            return Err(match Packet::parse(packet) {
+                Err(_) => Discard::Malformed,
+                Ok(_) if !is_bier => Discard::NotBier,
+                Ok(_) if header.version() != 0 => Discard::UnknownVersion,
+                Ok(_) => Discard::WrongBsl,
+            });
         }
-        if header.version != 0 {
-            return Err(Discard::UnknownVersion);
-        }
-        if header.bsl != table.bsl {
-            return Err(Discard::WrongBsl);
-        }
-        header.bift_id.ttl = header
-            .bift_id
-            .ttl
-            .checked_sub(1)
-            .ok_or(Discard::TtlExpired)?;
+        let (bits, payload) = rest
+            .split_at_checked(table.bsl.octets())
+            .ok_or(Discard::Malformed)?;
+        let ttl = bift_id.ttl.checked_sub(1).ok_or(Discard::TtlExpired)?;
+        let tc = match framing {
+            EncapsulationKind::Mpls => bift_id.tc,
+            EncapsulationKind::NonMpls => 0,
+        };
+        let header = header
+            .with_bift_id(LabelEntry {
+                tc,
+                ttl,
+                bottom: true,
+                ..bift_id
+            })
+            .with_nibble(emit::nibble(framing));
         Ok((
             Emitter {
                 forwarder: self,

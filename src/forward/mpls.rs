@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use bierguard_codecs::Label;
 use bierguard_codecs::bier::MPLS_NIBBLE;
 use bierguard_codecs::mpls::{self, LabelEntry};
+use bierguard_codecs::{Bsl, Label};
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use bierguard_spf::{ContextIx, LabelPlan, Segment};
 
@@ -77,6 +77,7 @@ impl Bypass {
 }
 
 impl Steering<'_> {
+    #[inline]
     pub fn direct(port: NeighborIx) -> Self {
         Self {
             port,
@@ -86,35 +87,42 @@ impl Steering<'_> {
         }
     }
 
-    pub fn labels(&self) -> impl Iterator<Item = Label> + Clone {
-        self.bypass.iter().copied().chain(self.node)
+    #[inline]
+    pub fn label_count(&self) -> usize {
+        self.bypass.len() + usize::from(self.node.is_some())
     }
-}
 
-/// Fills `stack` with `labels`, each like `like`, whose S bit goes only to the last.
-pub(super) fn write_labels(
-    stack: &mut [u8],
-    labels: impl Iterator<Item = Label>,
-    like: LabelEntry,
-) {
-    let words = stack.as_chunks_mut().0;
-    let len = words.len();
-    for (at, (word, label)) in words.iter_mut().zip(labels).enumerate() {
-        *word = LabelEntry {
-            label,
-            bottom: like.bottom && at + 1 == len,
-            ..like
+    /// Fills `stack` with its labels and then `more`, each like `like`, whose S bit goes only to the last.
+    #[inline]
+    pub fn write_labels(&self, stack: &mut [u8], more: &[Label], like: LabelEntry) {
+        let mut words = stack.as_chunks_mut().0.iter_mut();
+        for labels in [self.bypass, self.node.as_slice(), more] {
+            for &label in labels {
+                let bottom = like.bottom && words.len() == 1;
+                if let Some(word) = words.next() {
+                    *word = LabelEntry {
+                        label,
+                        bottom,
+                        ..like
+                    }
+                    .to_bytes();
+                }
+            }
         }
-        .to_bytes();
     }
 }
 
 /// The entropy of the BIER packet under a label stack, or 0.
+///
+/// Only the tunnel's end knows the encapsulation. A non-MPLS BIFT-id from 0x50100 to 0x507FF passes for
+/// an MPLS header, so that its flows all take one of the equal-cost paths.
 fn entropy_under(packet: &[u8]) -> u32 {
+    let starts_header =
+        |word: &[u8; 4]| word[0] == MPLS_NIBBLE << 4 && Bsl::from_code(word[1] >> 4).is_some();
     let after_stack =
         mpls::split_at_bottom(packet).and_then(|(_, bottom)| bottom.get(LabelEntry::LEN..));
     let word = match after_stack.unwrap_or_default().as_chunks().0 {
-        [first, ..] if first[0] >> 4 == MPLS_NIBBLE => first,
+        [first, ..] if starts_header(first) => first,
         // Without MPLS, the BIFT-id word comes after the stack.
         [_, second, ..] => second,
         _ => &[0; 4],
@@ -177,7 +185,7 @@ impl Forwarder {
             Segment::Adjacency(at) => Steering::direct(NeighborIx::new(at)),
             _ => return Err(Discard::NotBier),
         };
-        let count = steering.labels().count();
+        let count = steering.label_count();
         if top.ttl <= 1 {
             return Err(Discard::TtlExpired);
         }
@@ -191,9 +199,9 @@ impl Forwarder {
             repairs: steering.repairs,
         };
         if let Some(stack) = out.send(copy, count * LabelEntry::LEN, rest) {
-            write_labels(
+            steering.write_labels(
                 stack,
-                steering.labels(),
+                &[],
                 LabelEntry {
                     ttl: top.ttl - 1,
                     ..top
@@ -203,7 +211,7 @@ impl Forwarder {
         Ok(None)
     }
 
-    /// Reads the labels under a context label in the S-BFIR's label space (RFC 8679 section 5.8).
+    /// Reads the labels under a context label in the S-BFIR's label space (RFC 8679 section 5.7).
     fn stand_in<'p>(&self, context: ContextIx, packet: &'p [u8]) -> Result<Inner<'p>, Discard> {
         let plan = &self.labels.plan;
         let ingress = Some(plan.context(context))

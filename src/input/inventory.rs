@@ -8,6 +8,8 @@ use std::net::Ipv4Addr;
 use bierguard_codecs::isis::{self, LspHeader, LspId, Scope};
 use bierguard_codecs::ospf::{LsaHeader, RawUpdate, Version};
 use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
+use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use super::capture::{Frame, Payload};
 use crate::lsdb::{Igp, isis_instance, ospf_instance};
@@ -23,13 +25,13 @@ const AGE: u16 = 0x7FFF;
 /// Descriptions have listed. It grows with the network, not with the capture.
 #[derive(Clone, Debug, Default)]
 pub struct Inventory {
-    held: BTreeMap<Name, Held>,
+    held: HashMap<Name, Held>,
     listed: BTreeMap<Name, Rank>,
     octets: usize,
 }
 
 /// Each starts with the number of the IGP's instance.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Name {
     Lsp(u16, Scope, LspId),
     Lsa {
@@ -124,7 +126,7 @@ impl Inventory {
         let header = LspHeader::peek(pdu).ok();
         let header = header.filter(|header| !header.checksum.is_bad())?;
         let (flags, mut tlvs) = pdu.get(LSP_HEADER..header.length)?.split_at_checked(1)?;
-        let mut content = vec![flags];
+        let mut content = SmallVec::<[_; 16]>::from_elem(flags, 1);
         // A digest covers the sequence number, so it changes with each refresh.
         while let (Scope::L1 | Scope::L2, &[kind, len, ..]) = (header.scope, tlvs) {
             let tlv;

@@ -1,8 +1,9 @@
 //! Folds each companion into the router that it stands beside. `docs/frr.md` gives the rules.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Rule;
@@ -18,6 +19,12 @@ const OSPF_METRIC: u32 = 0xFFFF;
 
 /// Removes every companion and its link, and gives its router what it may say for it.
 pub(super) fn fold(facts: &mut Facts) {
+    if !facts
+        .nodes()
+        .any(|(origin, node)| is_companion(origin, node))
+    {
+        return;
+    }
     let mut routers = BTreeSet::new();
     for (origin, node) in facts.nodes() {
         if !is_companion(origin, node) {
@@ -72,7 +79,7 @@ fn router_of(scope: &Scope, id: Origin, companion: &Node) -> Option<Origin> {
 
 /// The routers that advertise each host address as their own.
 fn owners(scope: &Scope) -> HashMap<IpAddr, Vec<Origin>> {
-    let mut owners = HashMap::<_, Vec<_>>::new();
+    let mut owners = HashMap::<_, Vec<_>>::default();
     for (&origin, node) in &scope.nodes {
         for route in node.routes.iter().filter(|route| !route.relayed) {
             owners.entry(route.prefix.addr()).or_default().push(origin);

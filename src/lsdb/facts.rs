@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::IpNet;
 
 use super::Rule;
+use crate::codecs::isis::SystemId;
 use crate::codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId, TeEntry};
 use crate::spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
@@ -16,16 +17,14 @@ pub(super) type Topology = u16;
 /// The originator of an LSP or LSA.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Origin {
-    System([u8; 6]),
+    System(SystemId),
     Router(Ipv4Addr),
 }
 
 impl fmt::Display for Origin {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::System([a, b, c, d, e, f]) => {
-                write!(out, "{a:02x}{b:02x}.{c:02x}{d:02x}.{e:02x}{f:02x}")
-            }
+            Self::System(id) => id.fmt(out),
             Self::Router(id) => id.fmt(out),
         }
     }

@@ -1,6 +1,7 @@
 //! The newest instance of each LSP or LSA, as raw bytes.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::time::Duration;
 
 /// RFC 2328 section 12.1.6.
@@ -69,7 +70,11 @@ impl<K> Default for Instances<K> {
 impl<K: Ord> Instances<K> {
     /// Keeps an instance if it is newer than the one held, and says whether it did.
     pub fn offer(&mut self, key: K, stamp: Stamp, bytes: &[u8]) -> bool {
-        let old = self.0.get(&key);
+        let entry = self.0.entry(key);
+        let old = match &entry {
+            Entry::Occupied(old) => Some(old.get()),
+            Entry::Vacant(_) => None,
+        };
         if old.is_some_and(|old| !old.yields_to(&stamp)) {
             return false;
         }
@@ -80,14 +85,11 @@ impl<K: Ord> Instances<K> {
         } else {
             bytes.into()
         };
-        self.0.insert(
-            key,
-            Instance {
-                stamp,
-                wrapped,
-                bytes,
-            },
-        );
+        entry.insert_entry(Instance {
+            stamp,
+            wrapped,
+            bytes,
+        });
         true
     }
 

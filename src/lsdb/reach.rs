@@ -1,6 +1,8 @@
 //! Leaves out what a router cannot reach: LSPs and LSAs outlive their originators.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
 
 use super::facts::{Facts, Origin, Peer};
 use super::lower::connectivity;

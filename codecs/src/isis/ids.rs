@@ -1,5 +1,6 @@
 //! The identifiers of IS-IS, written the way routers show them.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
@@ -9,7 +10,7 @@ use crate::wire::{
 use crate::{InvalidText, Octets};
 
 /// A router: `0000.0000.0001`.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct SystemId(pub [u8; 6]);
 
 /// A router or a pseudonode: `0000.0000.0001.02`.
@@ -50,18 +51,33 @@ impl From<SystemId> for NodeId {
     }
 }
 
-impl LspId {
-    /// The number of a flooding-scope LSP, which takes in the pseudonode octet (RFC 7356
-    /// section 3.1).
-    pub fn extended_number(self) -> u16 {
-        u16::from_be_bytes([self.node.pseudonode, self.fragment])
+impl SystemId {
+    /// As a number, which compares faster than octets do.
+    #[inline]
+    fn to_bits(self) -> u64 {
+        let [a, b, c, d, e, f] = self.0;
+        u64::from_be_bytes([0, 0, a, b, c, d, e, f])
+    }
+}
+
+impl Ord for SystemId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.to_bits().cmp(&other.to_bits())
+    }
+}
+
+impl PartialOrd for SystemId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
 impl fmt::Display for SystemId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [a, b, c, d, e, f] = self.0;
-        write!(out, "{a:02x}{b:02x}.{c:02x}{d:02x}.{e:02x}{f:02x}")
+        let [a, b, c] = [32, 16, 0].map(|shift| (self.to_bits() >> shift) as u16);
+        write!(out, "{a:04x}.{b:04x}.{c:04x}")
     }
 }
 

@@ -78,6 +78,7 @@ pub struct Encapsulation {
 
 impl Encapsulation {
     /// The BIFT-id of a set, if it has one.
+    #[inline]
     pub fn bift_id(&self, si: Si) -> Option<Label> {
         (si <= self.max_si).then(|| Label(self.first.0 + u32::from(si.0)))
     }

@@ -1,7 +1,8 @@
 //! The routers and links as a Graphviz graph.
 
-use std::collections::HashMap;
 use std::io::{self, Write};
+
+use foldhash::HashMap;
 
 use super::{Link, Report, Router};
 use crate::cli::dot::{self, label};
@@ -9,7 +10,7 @@ use crate::cli::dot::{self, label};
 impl Report<'_> {
     pub(super) fn write_dot(&self, out: &mut dyn Write) -> io::Result<()> {
         dot::begin(out, "graph")?;
-        let mut numbers = HashMap::new();
+        let mut numbers = HashMap::default();
         for (router, number) in self.routers.iter().zip(1..) {
             numbers.insert(router.name, number);
             let style = if router.bier.is_empty() {

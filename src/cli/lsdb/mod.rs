@@ -6,7 +6,6 @@ mod statements;
 mod te;
 mod text;
 
-use std::collections::HashMap;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -14,6 +13,7 @@ use anyhow::ensure;
 use bierguard::codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use bierguard::lsdb::{Finding, Lowered};
 use bierguard::spf::model::{EncapsulationKind, Mode, Network};
+use foldhash::HashMap;
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -72,6 +72,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     } else {
         write(out, &lowered, args.input.bsl, args.json)?;
     }
+    // The process is about to end, and freeing a large network takes as long as printing it.
+    std::mem::forget(lowered);
     Ok(ExitCode::SUCCESS)
 }
 
@@ -235,7 +237,7 @@ impl<'a> Report<'a> {
             }
         }
         // A link that is the same in an earlier topology is listed once.
-        let mut earlier = HashMap::<_, Vec<usize>>::new();
+        let mut earlier = HashMap::<_, Vec<usize>>::default();
         for (row, link) in self.links.iter().enumerate().rev() {
             earlier
                 .entry((link.lan, link.ports.clone()))

@@ -160,10 +160,7 @@ impl Bfr<'_> {
     fn statements(&self, over: &[String]) -> Vec<(String, String)> {
         let mut all = vec![("BFR-id".into(), format!("BFR-id {}", or_dash(self.bfr_id)))];
         for range in &self.encapsulations {
-            all.push((
-                format!("BSL {}", range.bsl),
-                format!("BSL {}", range.text()),
-            ));
+            all.push((format!("BSL {}", range.bsl), format!("BSL {range}")));
         }
         if let Some(bit) = self.backup_egress {
             let backup = self.backup_egress_router.unwrap_or("unknown");
@@ -179,7 +176,7 @@ impl Bfr<'_> {
 impl Link<'_> {
     fn statement(&self) -> (Kind, String, String) {
         let ports = self.ports.iter();
-        let costs = Vec::from_iter(ports.map(|p| format!("{} {}", p.router, or_dash(p.cost))));
+        let costs = Vec::from_iter(ports.map(ToString::to_string));
         let costs = format!("costs {}", costs.join(", "));
         match self.lan {
             Some(lan) => (Kind::Lan, lan.to_owned(), costs),

@@ -1,9 +1,8 @@
 //! The adjacencies and S-BFIRs of BIER-TE sub-domains.
 
-use std::collections::HashMap;
-
 use bierguard::codecs::{Bit, Si};
 use bierguard::spf::model::{Forward, Mode, Network, RouterIx, SubDomain, TeAction};
+use foldhash::HashMap;
 use serde::Serialize;
 
 /// What one router has in a BIER-TE sub-domain.
@@ -62,7 +61,7 @@ pub(super) fn by_router<'a>(
             None => Action::Routed { neighbor },
         }
     };
-    let mut all = HashMap::<_, Te>::new();
+    let mut all = HashMap::<_, Te>::default();
     for bfr in sub_domain
         .bfrs
         .iter()

@@ -1,10 +1,11 @@
 //! The report as tables.
 
-use std::collections::HashMap;
+use std::fmt::{self, Display, from_fn};
 use std::io::{self, Write};
 
 use bierguard::codecs::Si;
 use bierguard::spf::model::{EncapsulationKind, Mode};
+use foldhash::HashMap;
 
 use super::{Encapsulation, Port, Report};
 use crate::cli::table::Table;
@@ -37,21 +38,20 @@ impl Report<'_> {
     fn router_table(&self) -> Table {
         let mut table = Table::new(["Router", "ID", "Prefix", "Areas", "Transit"]);
         for (position, router) in self.routers.iter().enumerate() {
-            let areas = if router.areas.is_empty() {
-                "known from a summary".into()
-            } else {
-                router.areas.join(", ")
+            let areas: &dyn Display = match &router.areas[..] {
+                [] => &"known from a summary",
+                areas => &joined(areas, ", "),
             };
             let transit = if router.transit { "yes" } else { "no" };
             add(
                 &mut table,
                 position,
                 [
-                    router.name,
-                    router.id,
+                    &router.name,
+                    &router.id,
                     &or_dash(router.prefix),
-                    &areas,
-                    transit,
+                    areas,
+                    &transit,
                 ],
             );
         }
@@ -76,20 +76,20 @@ impl Report<'_> {
         for sub_domain in bfrs.chunk_by(|a, b| a.1.sub_domain == b.1.sub_domain) {
             for (position, &(name, bfr)) in sub_domain.iter().enumerate() {
                 let mode = if bfr.mode == Mode::Te { " (TE)" } else { "" };
-                let ranges: Vec<_> = bfr.encapsulations.iter().map(Encapsulation::text).collect();
+
                 let backup = bfr.backup_egress.map(|bit| {
                     format!("{} ({bit})", bfr.backup_egress_router.unwrap_or("unknown"))
                 });
-                let id = format!("{}{mode}", bfr.sub_domain);
+                let id = format_args!("{}{mode}", bfr.sub_domain);
                 add(
                     &mut table,
                     position,
                     [
                         &id,
                         &or_dash(bfr.bfr_id),
-                        name,
+                        &name,
                         &or_dash(bfr.prefix),
-                        &ranges.join(", "),
+                        &joined(&bfr.encapsulations, ", "),
                         &or_dash(backup),
                     ],
                 );
@@ -106,6 +106,9 @@ impl Report<'_> {
         let bfrs = bfrs.filter_map(|(name, bfr)| Some((bfr.sub_domain, name, bfr.te.as_ref()?)));
         let mut bfrs: Vec<_> = bfrs.collect();
         bfrs.sort_by_key(|&(id, ..)| id);
+        if bfrs.is_empty() {
+            return None;
+        }
         let over = self.link_phrases();
         let mut table = Table::new(["SD", "Router", "Bit", "Adjacency"]);
         for &(id, name, te) in &bfrs {
@@ -115,15 +118,15 @@ impl Report<'_> {
                 } else {
                     (String::new(), "")
                 };
-                add(&mut table, position, [&id, name, bit, text]);
+                add(&mut table, position, [&id, &name, bit, text]);
             }
         }
-        (!bfrs.is_empty()).then_some(table)
+        Some(table)
     }
 
     /// For each link, what tells it from others between the same routers.
     pub(super) fn link_phrases(&self) -> Vec<String> {
-        let mut parallel = HashMap::<_, Vec<usize>>::new();
+        let mut parallel = HashMap::<_, Vec<usize>>::default();
         let mut phrases = vec![String::new(); self.links.len()];
         for (row, link) in self.links.iter().enumerate() {
             match link.lan {
@@ -145,18 +148,17 @@ impl Report<'_> {
     fn link_table(&self) -> Table {
         let mut table = Table::new(["Link", "Area", "Cost out of each router", "SDs"]);
         for (position, link) in self.links.iter().enumerate() {
-            let name = link
-                .lan
-                .map_or_else(|| link.between.join(" - "), |lan| format!("LAN {lan}"));
-            let ids: Vec<_> = link.sub_domains.iter().map(ToString::to_string).collect();
+            let name = from_fn(|f| match link.lan {
+                Some(lan) => write!(f, "LAN {lan}"),
+                None => joined(&link.between, " - ").fmt(f),
+            });
+            let ids = joined(&link.sub_domains, ", ");
             for (nth, ports) in link.ports.chunk_by(|a, b| a.area == b.area).enumerate() {
-                let cost = |port: &Port| format!("{} {}", port.router, or_dash(port.cost));
-                let costs: Vec<_> = ports.iter().map(cost).collect();
-                let name = if nth == 0 { &name } else { "" };
+                let name: &dyn Display = if nth == 0 { &name } else { &"" };
                 add(
                     &mut table,
                     position + nth,
-                    [name, ports[0].area, &costs.join(", "), &ids.join(", ")],
+                    [name, &ports[0].area, &joined(ports, ", "), &ids],
                 );
             }
         }
@@ -164,27 +166,27 @@ impl Report<'_> {
     }
 }
 
-impl Encapsulation {
-    pub(super) fn text(&self) -> String {
-        let kind = if self.kind == EncapsulationKind::NonMpls {
-            " non-MPLS"
-        } else {
-            ""
-        };
-        match self.max_si {
-            Si(0) => format!("{}: {}{kind}", self.bsl, self.first),
-            Si(more) => format!(
-                "{}: {}-{}{kind}",
-                self.bsl,
-                self.first,
-                self.first.0 + u32::from(more)
-            ),
+impl Display for Encapsulation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.bsl, self.first)?;
+        if let Si(more @ 1..) = self.max_si {
+            write!(f, "-{}", self.first.0 + u32::from(more))?;
         }
+        if self.kind == EncapsulationKind::NonMpls {
+            f.write_str(" non-MPLS")?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for Port<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.router, or_dash(self.cost))
     }
 }
 
 /// Adds a line, with a rule above it only if it is the first of its group.
-fn add<const N: usize>(table: &mut Table, position: usize, cells: [&str; N]) {
+fn add<const N: usize>(table: &mut Table, position: usize, cells: [&dyn Display; N]) {
     if position == 0 {
         table.row(cells);
     } else {
@@ -192,6 +194,18 @@ fn add<const N: usize>(table: &mut Table, position: usize, cells: [&str; N]) {
     }
 }
 
-pub(super) fn or_dash(value: Option<impl ToString>) -> String {
-    value.map_or_else(|| "-".into(), |value| value.to_string())
+fn joined<T: Display>(items: &[T], separator: &'static str) -> impl Display {
+    from_fn(move |f| {
+        items.iter().enumerate().try_for_each(|(nth, item)| {
+            f.write_str(if nth == 0 { "" } else { separator })?;
+            item.fmt(f)
+        })
+    })
+}
+
+pub(super) fn or_dash(value: Option<impl Display>) -> impl Display {
+    from_fn(move |f| match &value {
+        Some(value) => value.fmt(f),
+        None => f.write_str("-"),
+    })
 }

@@ -2,16 +2,29 @@
 
 use bierguard_codecs::{Bit, BitString};
 use bierguard_spf::{Bift, BiftEntry, BiftSet, Domain, EgressPair};
+use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
-use crate::forward::bier::{BackupEntry, BierSet, Entry, Row, Swap};
-use crate::forward::bits::MasksBuilder;
+use crate::forward::NeighborIx;
+use crate::forward::bier::{BackupEntry, BierSet, Entry, Lane, Protected, Row, Swap};
+use crate::forward::bits::{MaskIx, MasksBuilder};
+use crate::forward::emit::{Direct, Way};
 
-pub(super) fn set(domain: &Domain, bift: &Bift, set: &BiftSet, ports: &mut Ports) -> BierSet {
+/// Past this, to test every lane costs more than to look up the bits of a sparse packet.
+const MOST_LANES: usize = 8;
+
+pub(super) fn set(
+    domain: &Domain,
+    bift: &Bift,
+    set: &BiftSet,
+    ways: &[Way],
+    ports: &mut Ports,
+) -> BierSet {
     Layout {
         domain,
         bift,
         set,
+        ways,
         ports,
         masks: MasksBuilder::default(),
     }
@@ -22,6 +35,7 @@ struct Layout<'a, 'p> {
     domain: &'a Domain<'a>,
     bift: &'a Bift,
     set: &'a BiftSet,
+    ways: &'a [Way],
     ports: &'a mut Ports<'p>,
     masks: MasksBuilder,
 }
@@ -49,11 +63,6 @@ impl Layout<'_, '_> {
             entries: Box::default(),
         });
 
-        let mut fbms = Vec::new();
-        for entry in rows.iter().flat_map(|row| &row.entries) {
-            fbms.resize(fbms.len().max(entry.neighbor.index() + 1), None);
-            fbms[entry.neighbor.index()] = Some(entry.fbm);
-        }
         let pairs = self.domain.egress_pairs().iter();
         let markers: Box<[_]> = pairs
             .filter_map(|pair| {
@@ -70,11 +79,14 @@ impl Layout<'_, '_> {
                 .find(|[primary, ..]| *primary == own)
                 .map(|&[.., marker]| marker)
         };
+        let (lanes, off_lane) = self.lanes();
         BierSet {
+            lanes,
+            off_lane,
             own: set.own.map(|own| (own, marker_of(own))),
             row_of: row_of.into(),
             rows,
-            fbms: fbms.into(),
+            protected: self.protected(),
             markers,
             swaps: set
                 .egress_swaps
@@ -85,29 +97,81 @@ impl Layout<'_, '_> {
         }
     }
 
+    fn lanes(&mut self) -> (Box<[Lane]>, MaskIx) {
+        let bsl = self.bift.bsl;
+        let mut off_lane = BitString::with(bsl, 0..bsl.bits());
+        let mut lanes: Vec<(Direct, BitString)> = Vec::new();
+        for row in &self.set.rows {
+            let [only] = &row.entries[..] else { continue };
+            let Some(to) = self.ways[only.next_hop.hop.index()].direct(self.set.si) else {
+                continue;
+            };
+            match lanes.iter().position(|lane| lane.0 == to) {
+                Some(at) => lanes[at].1.union_with(&only.fbm),
+                None if lanes.len() < MOST_LANES => lanes.push((to, only.fbm.clone())),
+                None => continue,
+            }
+            let sent = row.bits.offsets().filter(|&offset| only.fbm.get(offset));
+            sent.for_each(|offset| off_lane.set(offset, false));
+        }
+        let lanes = lanes.iter().map(|(to, bits)| Lane {
+            to: *to,
+            bits: self.masks.add(bits),
+        });
+        (lanes.collect(), self.masks.add(&off_lane))
+    }
+
     fn offset(&self, bit: Bit) -> Option<usize> {
         bit.locate(self.bift.bsl)
             .filter(|&(si, _)| si == self.set.si)
             .map(|(_, offset)| offset)
     }
 
+    fn neighbor(&mut self, entry: &BiftEntry) -> NeighborIx {
+        self.ports.neighbor(self.bift.birt.hop(entry.next_hop.hop))
+    }
+
     fn entry(&mut self, entry: &BiftEntry) -> Entry {
-        let backups = entry
-            .next_hop
-            .backups
-            .iter()
-            .zip(&entry.backup_fbms)
-            .map(|(backup, fbm)| BackupEntry {
-                way: backup.hop.index() as u32,
-                fbm: self.masks.add(fbm),
-                needs: self.ports.on(backup.needs_lan),
-            });
         Entry {
-            backups: backups.collect(),
-            neighbor: self.ports.neighbor(self.bift.birt.hop(entry.next_hop.hop)),
+            neighbor: self.neighbor(entry),
             way: entry.next_hop.hop.index() as u32,
             fbm: self.masks.add(&entry.fbm),
         }
+    }
+
+    fn backups(&mut self, entry: &BiftEntry) -> Box<[BackupEntry]> {
+        let backups = entry.next_hop.backups.iter().zip(&entry.backup_fbms);
+        let backups = backups.map(|(backup, fbm)| BackupEntry {
+            way: backup.hop.index() as u32,
+            direct: self.ways[backup.hop.index()].direct(self.set.si),
+            fbm: self.masks.add(fbm),
+            needs: self.ports.on(backup.needs_lan),
+        });
+        backups.collect()
+    }
+
+    /// Each neighbour's groups, by their lowest bit.
+    fn protected(&mut self) -> Box<[Box<[Protected]>]> {
+        let mut groups = FxHashMap::default();
+        for row in &self.set.rows {
+            for entry in &row.entries {
+                let key = (self.neighbor(entry), self.backups(entry));
+                let empty = || BitString::empty(self.bift.bsl);
+                groups
+                    .entry(key)
+                    .or_insert_with(empty)
+                    .union_with(&row.bits);
+            }
+        }
+        let mut groups = Vec::from_iter(groups);
+        groups.sort_by_cached_key(|((neighbor, _), bits)| (*neighbor, bits.offsets().next()));
+        let mut protected = Vec::new();
+        for ((neighbor, backups), bits) in groups {
+            protected.resize_with(neighbor.index() + 1, Vec::new);
+            let bits = self.masks.add(&bits);
+            protected[neighbor.index()].push(Protected { bits, backups });
+        }
+        protected.into_iter().map(Box::from).collect()
     }
 
     fn swap(&self, swap: &EgressPair) -> Option<Swap> {

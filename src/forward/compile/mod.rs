@@ -120,12 +120,10 @@ impl<'a> Compiler<'a> {
                         .iter()
                         .map(|hop| ports.way(domain, hop))
                         .collect();
-                    bift.sets.iter().for_each(|set| {
-                        table.insert(
-                            set.si,
-                            SetTable::Bier(bier::set(domain, &bift, set, &mut ports)),
-                        )
-                    });
+                    for set in &bift.sets {
+                        let compiled = bier::set(domain, &bift, set, &table.ways, &mut ports);
+                        table.insert(set.si, SetTable::Bier(compiled));
+                    }
                 }
                 Mode::Te => {
                     let mut bift = domain.te_bift(router);

@@ -10,11 +10,11 @@ use bierguard_spf::{Domain, Hop, LabelPlan, Level, Procedure, Via};
 use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
-use crate::forward::bits::{MaskIx, MasksBuilder};
+use crate::forward::bits::{MaskIx, MasksBuilder, Sparse};
 use crate::forward::emit::{Start, Way};
 use crate::forward::mpls::Destination;
 use crate::forward::te::{
-    Action, Detour, Egress, Ends, Method, Path, Sender, SetMap, TeTable, Tunnel, TunnelsTo,
+    Action, Detour, Egress, Ends, Entry, Method, Path, Sender, SetMap, TeTable, Tunnel, TunnelsTo,
 };
 
 /// What all routers of one domain share.
@@ -121,16 +121,18 @@ impl SharedSet {
         }
 
         let mut masks = MasksBuilder::default();
-        let ends = around.iter().map(|around| {
-            let [at_tail, into_tail, at_head, into_head] =
-                around.each_ref().map(|mask| masks.add(mask));
-            Ends {
-                at_tail,
-                into_tail,
-                at_head,
-                into_head,
-            }
-        });
+        let onward = around
+            .iter()
+            .map(|[_, _, at_head, _]| Sparse::new(at_head))
+            .collect();
+        let ends = around
+            .iter()
+            .map(|[at_tail, into_tail, at_head, into_head]| Ends {
+                at_tail: masks.add(at_tail),
+                into_tail: masks.add(into_tail),
+                at_head: masks.add(at_head),
+                into_head: masks.add(into_head),
+            });
         let ends = ends.collect();
         let routers = set.routers().iter().map(|&router| {
             let adjacencies = set
@@ -160,13 +162,18 @@ impl SharedSet {
             .adjacencies()
             .iter()
             .filter(|adjacency| adjacency.action == TeAction::Decap);
-        let decaps = masks.add(&mask(&mut decaps.map(|adjacency| adjacency.bit)));
+        let decaps = mask(&mut decaps.map(|adjacency| adjacency.bit));
+        let arcs = (0..domain.bsl().bits()).filter(|&offset| !decaps.get(offset));
+        let arcs = masks.add(&BitString::with(domain.bsl(), arcs));
+        let decaps = masks.add(&decaps);
         let marker = set.marker().map(|bit| set.offset(bit));
         Self {
             map: Arc::new(SetMap {
                 masks: masks.finish(),
                 ends,
+                onward,
                 decaps,
+                arcs,
                 marker,
             }),
             routers,
@@ -209,31 +216,35 @@ struct Layout<'a, 'p> {
 impl Layout<'_, '_> {
     fn finish(mut self, table: &TeBiftSet) -> TeTable {
         let set = self.set;
-        let mut entry_of = vec![0; self.domain.bsl().bits()];
-        let mut entries = vec![Vec::new()];
+        let mut entries = Vec::new();
         for same_bit in table.entries.chunk_by(|a, b| a.bit == b.bit) {
-            entry_of[set.offset(same_bit[0].bit)] = entries.len() as u16;
-            entries.push(
-                same_bit
-                    .iter()
-                    .filter_map(|adjacency| self.action(table, &adjacency.action))
-                    .collect(),
-            );
+            let actions = same_bit
+                .iter()
+                .filter_map(|adjacency| self.action(table, &adjacency.action));
+            let actions: Box<[_]> = actions.collect();
+            let direct = match &*actions {
+                [Action::Send(sender)] if !sender.dnc => sender.way.direct(table.si),
+                _ => None,
+            };
+            entries.push(Entry {
+                offset: set.offset(same_bit[0].bit),
+                direct,
+                actions,
+            });
         }
+        entries.sort_by_key(|entry| entry.offset);
         let detours: Vec<_> = table
             .detours
             .iter()
             .map(|(forward, detour)| self.detour(detour, Some(*forward)))
             .collect();
-        let rewritten = entry_of.iter().enumerate().filter_map(|(offset, &entry)| {
-            match entries[usize::from(entry)].as_slice() {
-                [Action::Send(sender)]
-                    if !matches!(detours[sender.detour].method, Method::Encapsulate { .. }) =>
-                {
-                    Some((sender.neighbor, offset, sender.detour))
-                }
-                _ => None,
+        let rewritten = entries.iter().filter_map(|entry| match &*entry.actions {
+            [Action::Send(sender)]
+                if !matches!(detours[sender.detour].method, Method::Encapsulate { .. }) =>
+            {
+                Some((sender.neighbor, entry.offset, sender.detour))
             }
+            _ => None,
         });
         let is_exact = self.domain.protection().procedure == Procedure::Exact;
         let protected = self.domain.egress_pairs().iter().filter(|pair| {
@@ -256,8 +267,7 @@ impl Layout<'_, '_> {
                 .iter()
                 .map(|detour| self.detour(detour, None))
                 .collect(),
-            entry_of: entry_of.into(),
-            entries,
+            entries: entries.into(),
             detours,
         }
     }

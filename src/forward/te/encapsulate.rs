@@ -22,7 +22,7 @@ impl TunnelsTo {
         inner: &Bits<W>,
         repairs: RouterIx,
     ) {
-        if packet.header.bift_id.ttl == 0 {
+        if packet.is_expired() {
             return packet.out.discard(Discard::TtlExpired);
         }
         let Some(tunnel) = self.usable(packet) else {
@@ -96,7 +96,7 @@ impl TeTable {
             .iter()
             .filter(|(offset, _)| active.has(*offset))
         {
-            let Some(forward) = action.chosen(packet.header.entropy) else {
+            let Some(forward) = action.chosen(packet.header.entropy()) else {
                 if replaced.is_none_or(|egress| egress.primary != *offset) {
                     send(packet, detour.neighbor, &Bits::NONE);
                 }

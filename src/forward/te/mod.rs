@@ -11,8 +11,8 @@ use bierguard_spf::te::ecmp_member;
 
 pub(super) use rewrite::{Ends, SetMap};
 
-use super::bits::{Bits, MaskIx};
-use super::emit::{Emitter, Way};
+use super::bits::{Bits, MaskIx, has};
+use super::emit::{Direct, Emitter, Way};
 use super::{Discard, NeighborIx, Output};
 
 /// The offsets of the bits of a path, in order.
@@ -28,15 +28,23 @@ pub(super) struct TeTable {
     pub unshared: MaskIx,
     /// The bits that lead to this router.
     pub inbound: MaskIx,
-    /// By offset: the position in `entries`.
-    pub entry_of: Box<[u16]>,
-    pub entries: Vec<Vec<Action>>,
+    /// By offset.
+    pub entries: Box<[Entry]>,
     /// This router's local_decap offset, with that of each egress that it protects.
     pub protects: Box<[(usize, usize)]>,
     pub detours: Vec<Detour>,
     /// The bits that are repaired by changing the BitString: neighbour, offset and detour.
     pub rewritten: Box<[(NeighborIx, usize, usize)]>,
     pub stand_ins: Box<[Detour]>,
+}
+
+/// One of this router's bits.
+#[derive(Debug)]
+pub(super) struct Entry {
+    pub offset: usize,
+    /// Where its copy goes, if to send that on a link is all that it does.
+    pub direct: Option<Direct>,
+    pub actions: Box<[Action]>,
 }
 
 #[derive(Debug)]
@@ -112,23 +120,23 @@ pub(super) struct Tunnel {
 }
 
 impl TeTable {
-    #[inline]
+    #[inline(never)]
     pub fn forward<const W: usize>(&self, packet: &mut Emitter<impl Output>, octets: &[u8]) {
         let bits = Bits::<W>::read(octets);
-        if packet.header.proto == Proto::NESTED_BIER {
+        if packet.header.proto() == Proto::NESTED_BIER {
             return self.forward_outer(packet, bits);
         }
         match packet.meant_for {
             Some(ingress) => self.stand_in(packet, ingress, bits),
             None if packet.state.any_down() => self.repair_and_replicate(packet, bits, &bits, None),
-            None => self.replicate(packet, bits, &bits, None),
+            None => self.replicate(packet, &bits, &bits, None),
         }
     }
 
     /// An outer packet ends where its bits run out.
     fn forward_outer<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: Bits<W>) {
         if !bits.is_empty() {
-            self.replicate(packet, bits, &bits, None);
+            self.replicate(packet, &bits, &bits, None);
         } else if let Err(reason) =
             packet
                 .forwarder
@@ -185,14 +193,14 @@ impl TeTable {
                 repairs = Some(detour.neighbor);
             }
         }
-        self.replicate(packet, bits, received, repairs);
+        self.replicate(packet, &bits, received, repairs);
     }
 
-    #[inline]
+    #[inline(always)]
     fn replicate<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
-        mut bits: Bits<W>,
+        bits: &Bits<W>,
         received: &Bits<W>,
         repairs: Option<RouterIx>,
     ) {
@@ -202,57 +210,61 @@ impl TeTable {
             .map
             .masks
             .get(if sends { self.unshared } else { self.own });
-        let active = bits.and(own);
-        bits.clear(own);
+        let mut rest = *bits;
+        rest.clear(own);
         // Otherwise a PLR further on could not know that this backup egress has been served.
         for &(decap, primary) in &self.protects {
-            if active.has(decap) && bits.has(primary) {
-                bits.set(decap);
+            if bits.has(decap) && has(own, decap) && rest.has(primary) {
+                rest.set(decap);
             }
         }
-        for offset in active.offsets() {
-            for action in &self.entries[usize::from(self.entry_of[offset])] {
-                let sender = match action {
-                    Action::Decap => {
-                        packet.deliver();
-                        continue;
+        let is_alive = !packet.is_expired();
+        for entry in self.entries.iter().filter(|entry| bits.has(entry.offset)) {
+            match entry.direct {
+                Some(to) if is_alive && !packet.state.is_down(to.port) => {
+                    if let Some(copy) = packet.open_direct(to, repairs, Bits::<W>::OCTETS) {
+                        rest.write(copy);
                     }
-                    Action::Send(sender) => sender,
-                    Action::Ecmp { seed, members } => {
-                        &members[ecmp_member(packet.header.entropy, *seed, members.len())]
-                    }
-                };
-                if sender.dnc {
-                    let mut kept = bits;
-                    kept.set(offset);
-                    self.send(packet, sender, &kept, received, repairs);
-                } else {
-                    self.send(packet, sender, &bits, received, repairs);
                 }
+                _ if !has(own, entry.offset) => {}
+                _ => entry.actions.iter().for_each(|action| {
+                    self.act(packet, (entry.offset, action), &rest, received, repairs)
+                }),
             }
         }
     }
 
-    #[inline(always)]
-    fn send<const W: usize>(
+    /// Any adjacency, in any state.
+    #[inline(never)]
+    fn act<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
-        sender: &Sender,
-        bits: &Bits<W>,
+        (offset, action): (usize, &Action),
+        rest: &Bits<W>,
         received: &Bits<W>,
         repairs: Option<RouterIx>,
     ) {
-        if packet.header.bift_id.ttl == 0 {
+        let sender = match action {
+            Action::Decap => return packet.deliver(),
+            Action::Send(sender) => sender,
+            Action::Ecmp { seed, members } => {
+                &members[ecmp_member(packet.header.entropy(), *seed, members.len())]
+            }
+        };
+        let mut bits = *rest;
+        if sender.dnc {
+            bits.set(offset);
+        }
+        if packet.is_expired() {
             packet.out.discard(Discard::TtlExpired);
         } else if packet.state.is_down(sender.neighbor) {
-            self.send_around(packet, &self.detours[sender.detour], bits, received);
-        } else if let Some(copy) = packet.open(&sender.way, repairs) {
+            self.send_around(packet, &self.detours[sender.detour], &bits, received);
+        } else if let Some(copy) = packet.open(&sender.way, repairs, Bits::<W>::OCTETS) {
             bits.write(copy);
         }
     }
 
     /// Takes the copy that was meant for a neighbour that is down.
-    #[inline(never)]
     fn send_around<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
@@ -266,12 +278,12 @@ impl TeTable {
             .find(|&&(other, _)| !packet.state.is_down(other));
         match (parallel, &detour.method) {
             (Some((_, way)), _) => packet
-                .open(way, Some(detour.neighbor))
+                .open(way, Some(detour.neighbor), Bits::<W>::OCTETS)
                 .into_iter()
                 .for_each(|copy| bits.write(copy)),
             // An outer packet is never repaired, so none can circle a dead router.
             (None, Method::Encapsulate { tunnels, whole })
-                if packet.header.proto != Proto::NESTED_BIER =>
+                if packet.header.proto() != Proto::NESTED_BIER =>
             {
                 self.encapsulate(packet, detour, (tunnels, *whole), *bits, received);
             }

@@ -1,7 +1,7 @@
 //! Repair by changing the BitString, as the drafts do it and so that the result is a tree.
 
 use super::{Detour, Method, TeTable};
-use crate::forward::bits::{Bits, MaskIx, Masks};
+use crate::forward::bits::{BLOCK, Bits, MaskIx, Masks, Sparse};
 use crate::forward::emit::Emitter;
 use crate::forward::{Discard, Output};
 
@@ -11,8 +11,12 @@ pub(in crate::forward) struct SetMap {
     pub masks: Masks,
     /// By offset.
     pub ends: Box<[Ends]>,
+    /// By offset: [`Ends::at_head`] again, in the form that suits long BitStrings.
+    pub onward: Box<[Sparse]>,
     /// Every local_decap bit.
     pub decaps: MaskIx,
+    /// All others.
+    pub arcs: MaskIx,
     /// The offset that marks a last leg.
     pub marker: Option<usize>,
 }
@@ -24,6 +28,7 @@ pub(in crate::forward) struct Ends {
     pub at_tail: MaskIx,
     /// Those that lead to the sender.
     pub into_tail: MaskIx,
+
     /// Those that the receiver acts on.
     pub at_head: MaskIx,
     /// Those that lead to the receiver.
@@ -31,16 +36,22 @@ pub(in crate::forward) struct Ends {
 }
 
 impl SetMap {
+    /// Adds the bits that the receiver of an adjacency acts on.
+    #[inline(always)]
+    fn add_onward<const W: usize>(&self, bits: &mut Bits<W>, offset: usize) {
+        match W {
+            ..=BLOCK => bits.add(self.masks.get(self.ends[offset].at_head)),
+            _ => bits.add_sparse(&self.onward[offset]),
+        }
+    }
+
     /// The `bits` that a packet acts on, if it starts with those in `first`.
     fn reach<const W: usize>(&self, bits: &Bits<W>, first: MaskIx) -> Bits<W> {
         let mut reached = bits.and(self.masks.get(first));
-        let mut frontier = reached;
-        while !frontier.is_empty() {
-            frontier.clear(self.masks.get(self.decaps));
+        let (mut frontier, arcs) = (reached, self.masks.get(self.arcs));
+        while frontier.meets(arcs) {
             let mut next = Bits::NONE;
-            frontier
-                .offsets()
-                .for_each(|offset| next.add(self.masks.get(self.ends[offset].at_head)));
+            frontier.for_each_in(arcs, |offset| self.add_onward(&mut next, offset));
             frontier = next.and(bits.words());
             frontier.clear(reached.words());
             reached.add(frontier.words());
@@ -196,9 +207,8 @@ impl TeTable {
         {
             let path = path.as_deref().unwrap_or_default();
             let mut passed = Bits::NONE;
-            path.iter().for_each(|&offset| {
-                passed.add(map.masks.get(map.ends[usize::from(offset)].at_head))
-            });
+            path.iter()
+                .for_each(|&offset| map.add_onward(&mut passed, offset.into()));
             passed.clear(reachable.words());
             bits.clear(passed.and(map.masks.get(map.decaps)).words());
             bits.take(*offset);

@@ -1,8 +1,9 @@
 //! Fragments into nodes, and nodes into level 1 areas and level 2.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::lsp;
@@ -15,7 +16,8 @@ use crate::lsdb::partition::Partition;
 /// The usable routers and pseudonodes of one level.
 #[derive(Default)]
 pub(super) struct Level {
-    systems: BTreeMap<Origin, System>,
+    /// Sorted.
+    systems: Vec<(Origin, System)>,
     lans: BTreeMap<LanId, Vec<Origin>>,
 }
 
@@ -34,10 +36,11 @@ pub(super) struct System {
 pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mut Facts) -> Level {
     let mut level = Level::default();
     let mut lsps = lsps.peekable();
+    let mut fragments = Vec::new();
     while let Some(first) = lsps.next() {
         let id = first.id.node;
         let origin = Origin::from(id.system);
-        let mut fragments = vec![first];
+        fragments.splice(.., [first]);
         fragments.extend(std::iter::from_fn(|| lsps.next_if(|lsp| lsp.id.node == id)));
         fragments
             .iter()
@@ -49,7 +52,7 @@ pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mu
         } else if id.pseudonode == 0 {
             level
                 .systems
-                .insert(origin, lsp::system(&fragments, dialect, facts));
+                .push((origin, lsp::system(&fragments, dialect, facts)));
         } else {
             level.lans.insert(
                 LanId::Interface(origin, id.pseudonode.into()),
@@ -80,12 +83,12 @@ pub(super) fn into_scopes(level_1: Level, mut level_2: Level) -> Vec<Scope> {
 
 /// Nothing need mark a prefix that is passed up to level 2 (RFC 5302 section 3.1).
 fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
-    let mut owned = HashSet::new();
-    for (&origin, system) in &level_1.systems {
+    let mut owned = HashSet::default();
+    for &(origin, ref system) in &level_1.systems {
         let own = system.node.routes.iter().filter(|route| !route.relayed);
         owned.extend(own.flat_map(|route| [(route.prefix, None), (route.prefix, Some(origin))]));
     }
-    for (&origin, system) in &mut level_2.systems {
+    for &mut (origin, ref mut system) in &mut level_2.systems {
         mark_relayed(&mut system.node, |prefix| {
             owned.contains(&(prefix, None)) && !owned.contains(&(prefix, Some(origin)))
         });
@@ -95,16 +98,15 @@ fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
 /// With level 2 alone and no attribute flags, a leaked BFR-prefix looks like a second one of the
 /// border router's. It gives itself away by costing more than that router's own loopback.
 fn mark_likely_leaks(level_2: &mut Level) {
-    let mut advertisers = HashMap::<IpNet, usize>::new();
-    for system in level_2.systems.values() {
-        let prefixes: HashSet<_> = system
-            .node
-            .offers
-            .iter()
-            .map(|offer| offer.prefix)
-            .collect();
+    let has_choice = |system: &System| system.node.routes.len() > 1;
+    let mut advertisers = HashMap::<IpNet, usize>::default();
+    let mut prefixes = Vec::new();
+    for (_, system) in &level_2.systems {
+        prefixes.extend(system.node.offers.iter().map(|offer| offer.prefix));
+        prefixes.sort_unstable();
+        prefixes.dedup();
         prefixes
-            .into_iter()
+            .drain(..)
             .for_each(|prefix| *advertisers.entry(prefix).or_default() += 1);
     }
     for System {
@@ -112,7 +114,11 @@ fn mark_likely_leaks(level_2: &mut Level) {
         addresses,
         flagged,
         ..
-    } in level_2.systems.values_mut()
+    } in level_2
+        .systems
+        .iter_mut()
+        .map(|(_, system)| system)
+        .filter(|system| has_choice(system))
     {
         let costs: HashMap<_, _> = node
             .routes
@@ -126,7 +132,7 @@ fn mark_likely_leaks(level_2: &mut Level) {
                 .iter()
                 .filter_map(|offer| Some((offer, costs.get(&offer.prefix)?)))
         };
-        let mut cheapest_in = HashMap::new();
+        let mut cheapest_in = HashMap::default();
         for (offer, cost) in own() {
             let least = cheapest_in.entry(offer.sub_domain).or_insert(cost);
             *least = cost.min(*least);
@@ -160,9 +166,9 @@ fn areas(level: Level) -> Vec<Scope> {
         Link(Origin, Origin),
         Lan(LanId),
     }
-    let mut first_with = HashMap::new();
+    let mut first_with = HashMap::default();
     let mut joined = Vec::new();
-    for (position, (&origin, system)) in level.systems.iter().enumerate() {
+    for (position, &(origin, ref system)) in level.systems.iter().enumerate() {
         let addresses = system
             .areas
             .iter()

@@ -1,8 +1,9 @@
 //! What the TLVs of one node's LSP fragments say.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::levels::System;
@@ -149,7 +150,7 @@ impl<'a> Reader<'a> {
     /// Reads what counts in no other fragment (ISO 10589 section 7.2.5, RFC 5120 sections 4 and
     /// 7.1). Gives the topologies that it lists.
     fn fragment_zero(&mut self, zero: &Lsp) -> HashSet<Topology> {
-        let mut topologies = HashSet::new();
+        let mut topologies = HashSet::default();
         let overloaded = &mut self.system.node.overloaded;
         overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
         for tlv in &zero.tlvs {
@@ -188,6 +189,15 @@ impl<'a> Reader<'a> {
 
     /// A router that sends both metric styles lists everything twice, so narrow ones only fill gaps.
     fn narrow(&mut self, fragments: &[Lsp]) {
+        let is_narrow = |tlv: &Tlv| {
+            matches!(
+                tlv,
+                Tlv::IsReach(_) | Tlv::IpInternalReach(_) | Tlv::IpExternalReach(_)
+            )
+        };
+        if !tlvs(fragments).any(is_narrow) {
+            return;
+        }
         let node = &self.system.node;
         let peers: HashSet<_> = node
             .ports
@@ -237,6 +247,7 @@ impl<'a> Reader<'a> {
     }
 
     fn neighbors(&mut self, topology: Topology, neighbors: &[Neighbor]) {
+        self.system.node.ports.reserve(neighbors.len());
         for neighbor in neighbors {
             let cost = (neighbor.metric < MAX_LINK_METRIC).then_some(neighbor.metric);
             let mut port = Port::new(topology, peer(neighbor.id), cost);

@@ -218,6 +218,6 @@ fn egress(tlvs: &[Tlv]) -> Egress {
 
 impl From<SystemId> for Origin {
     fn from(id: SystemId) -> Self {
-        Self::System(id.0)
+        Self::System(id)
     }
 }

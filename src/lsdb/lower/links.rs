@@ -1,7 +1,9 @@
 //! Areas and links, from the adjacencies that pass the two-way check.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+
+use foldhash::{HashMap, HashSet};
 
 use super::pairing::{Matcher, pair};
 use super::roster::Roster;
@@ -26,11 +28,11 @@ pub(super) fn connect(
         findings,
         links: Vec::new(),
         seats: Vec::new(),
-        between: HashMap::new(),
-        lans: HashMap::new(),
-        lan_names: HashSet::new(),
+        between: HashMap::default(),
+        lans: HashMap::default(),
+        lan_names: HashSet::default(),
     };
-    let mut transit = HashMap::<Origin, Vec<AreaIx>>::new();
+    let mut transit = HashMap::<Origin, Vec<AreaIx>>::default();
     for (position, scope) in roster.facts.scopes.iter().enumerate() {
         for (&origin, _) in scope
             .nodes
@@ -98,7 +100,13 @@ impl Builder<'_> {
         let (roster, topology) = (self.roster, self.topology);
         let mut area = Area::default();
         area.name.clone_from(&scope.name);
-        let mut pairs = BTreeMap::<[RouterIx; 2], [Vec<&Port>; 2]>::new();
+        // Each port with the two routers, and whether it is the higher one's.
+        let mut paired = Vec::new();
+        let members: HashMap<_, _> = scope
+            .nodes
+            .keys()
+            .filter_map(|&origin| Some((origin, roster.index(origin)?)))
+            .collect();
         let mut lans = BTreeMap::<LanId, Vec<(RouterIx, &Port)>>::new();
         for (&origin, node) in &scope.nodes {
             let Some(router) = roster.index(origin) else {
@@ -111,14 +119,11 @@ impl Builder<'_> {
             });
             for port in node.ports.iter().filter(|port| port.topology == topology) {
                 match port.peer {
-                    Peer::Router(other) => match roster
-                        .index(other)
-                        .filter(|_| scope.nodes.contains_key(&other))
-                    {
+                    Peer::Router(other) => match members.get(&other).copied() {
                         Some(other) if other == router => {}
                         Some(other) => {
                             let ends = [router.min(other), router.max(other)];
-                            pairs.entry(ends).or_default()[usize::from(router > other)].push(port);
+                            paired.push((ends, router > other, port));
                         }
                         None => self.missing_router(scope, origin, other),
                     },
@@ -129,10 +134,29 @@ impl Builder<'_> {
                 }
             }
         }
-        for (ends, ports) in pairs {
-            self.point_to_point(&mut area, ends, ports);
+        paired.sort_by_key(|&(ends, is_higher, _)| (ends, is_higher));
+        for ports in paired.chunk_by(|a, b| a.0 == b.0) {
+            match *ports {
+                // Nearly every link: there is nothing to match it with.
+                [(ends, false, near), (_, true, far)] if roster.facts.scopes.len() == 1 => {
+                    let link = LinkIx::new(self.links.len());
+                    self.links.push(Link::point_to_point(ends[0], ends[1]));
+                    self.attach(&mut area, ends[0], link, Some(near));
+                    self.attach(&mut area, ends[1], link, Some(far));
+                }
+                _ => {
+                    let side = |higher| {
+                        ports
+                            .iter()
+                            .filter(move |port| port.1 == higher)
+                            .map(|port| port.2)
+                            .collect()
+                    };
+                    self.point_to_point(&mut area, ports[0].0, [false, true].map(side));
+                }
+            }
         }
-        let mut used = HashSet::new();
+        let mut used = HashSet::default();
         for (lan, ports) in lans {
             for &absent in scope.lans[&lan]
                 .iter()

@@ -6,8 +6,7 @@ mod plans;
 mod roster;
 mod te;
 
-use std::collections::{HashMap, HashSet};
-
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use self::plans::{Accepted, Plan};
@@ -35,7 +34,7 @@ pub(super) fn lower(facts: &Facts) -> Lowered {
 
 fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network {
     let mut network = Network::default();
-    let mut remote = HashMap::new();
+    let mut remote = HashMap::default();
     network.routers = roster
         .all()
         .map(|router| describe(roster, router, &plan))

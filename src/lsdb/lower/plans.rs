@@ -1,8 +1,9 @@
 //! Which BIER advertisements stand, and which networks they call for.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
+use foldhash::{HashMap, HashMapExt};
 use ipnet::IpNet;
 
 use super::roster::{Family, Owner, Roster};
@@ -141,7 +142,7 @@ fn gather<'a>(roster: &Roster<'a>, findings: &mut Vec<Finding>) -> Offers<'a> {
     }
     candidates.sort_by_key(|&(reach, source, ..)| (reach, source));
     let mut offers = Offers::new();
-    let mut first_source = HashMap::new();
+    let mut first_source = HashMap::with_capacity(candidates.len());
     for (_, source, owner, offer) in candidates {
         let key = (owner, offer.prefix, offer.topology, offer.sub_domain);
         if *first_source.entry(key).or_insert(source) == source {

@@ -1,9 +1,10 @@
 //! The routers of a database: their order, their names and the prefixes that they own.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
 
+use foldhash::{HashMap, HashMapExt, HashSet};
 use ipnet::IpNet;
+use smallvec::SmallVec;
 
 use crate::lsdb::facts::{Facts, LanId, Origin, Peer, RouterFacts, Topology};
 use crate::lsdb::partition::Partition;
@@ -37,14 +38,15 @@ pub(super) struct Roster<'a> {
     pub facts: &'a Facts,
     origins: Vec<Origin>,
     indexes: HashMap<Origin, RouterIx>,
+    described: Vec<Option<&'a RouterFacts>>,
     names: Vec<String>,
     parts: Partition,
     /// The routers that advertise a prefix as their own, the best connected first.
-    claims: HashMap<IpNet, Vec<RouterIx>>,
+    claims: HashMap<IpNet, SmallVec<[RouterIx; 1]>>,
     /// Owners of prefixes that are seen only in summaries.
     inferred: HashMap<IpNet, RouterIx>,
     /// Each router's host prefixes.
-    owned: Vec<Vec<(Topology, IpNet)>>,
+    owned: Vec<SmallVec<[(Topology, IpNet); 1]>>,
 }
 
 impl<'a> Roster<'a> {
@@ -57,13 +59,15 @@ impl<'a> Roster<'a> {
             .enumerate()
             .map(|(i, &o)| (o, RouterIx::new(i)))
             .collect();
+        let described = Vec::from_iter(origins.iter().map(|origin| facts.routers.get(origin)));
         let mut roster = Self {
             facts,
-            names: names(facts, &origins, findings),
+            names: names(&origins, &described, findings),
+            described,
             parts: connectivity(facts, &indexes),
-            claims: HashMap::new(),
-            inferred: HashMap::new(),
-            owned: vec![Vec::new(); origins.len()],
+            claims: HashMap::with_capacity(origins.len()),
+            inferred: HashMap::default(),
+            owned: vec![SmallVec::new(); origins.len()],
             origins,
             indexes,
         };
@@ -89,7 +93,7 @@ impl<'a> Roster<'a> {
     /// A border router's loopback may be in an area that was not captured. It is known by being
     /// the router's ID or, in OSPF, by its summary's cost of 0.
     fn infer_owners(&mut self) {
-        let mut by_id = HashMap::new();
+        let mut by_id = HashMap::default();
         for router in self.all() {
             for &id in self
                 .facts_of(router)
@@ -128,7 +132,7 @@ impl<'a> Roster<'a> {
     }
 
     pub fn facts_of(&self, router: RouterIx) -> Option<&'a RouterFacts> {
-        self.facts.routers.get(&self.origin(router))
+        self.described[router.index()]
     }
 
     pub fn name(&self, router: RouterIx) -> &str {
@@ -139,7 +143,8 @@ impl<'a> Roster<'a> {
     pub fn name_of(&self, origin: Origin) -> String {
         match self.index(origin) {
             Some(router) => self.name(router).to_owned(),
-            None => hostname(self.facts, origin).map_or_else(|| origin.to_string(), str::to_owned),
+            None => hostname(self.facts.routers.get(&origin))
+                .map_or_else(|| origin.to_string(), str::to_owned),
         }
     }
 
@@ -204,23 +209,22 @@ impl<'a> Roster<'a> {
     }
 }
 
-fn hostname(facts: &Facts, origin: Origin) -> Option<&str> {
-    facts
-        .routers
-        .get(&origin)?
-        .hostname
-        .as_deref()
-        .filter(|name| !name.is_empty())
+fn hostname(router: Option<&RouterFacts>) -> Option<&str> {
+    router?.hostname.as_deref().filter(|name| !name.is_empty())
 }
 
 /// Hostnames where they cannot be mistaken for another router, otherwise IDs.
-fn names(facts: &Facts, origins: &[Origin], findings: &mut Vec<Finding>) -> Vec<String> {
+fn names(
+    origins: &[Origin],
+    described: &[Option<&RouterFacts>],
+    findings: &mut Vec<Finding>,
+) -> Vec<String> {
     let ids: Vec<String> = origins.iter().map(ToString::to_string).collect();
-    let mut bearers = HashMap::<&str, usize>::new();
-    for (&origin, id) in origins.iter().zip(&ids) {
+    let mut bearers = HashMap::<&str, usize>::with_capacity(2 * ids.len());
+    for (&router, id) in described.iter().zip(&ids) {
         for name in [
             Some(id.as_str()),
-            hostname(facts, origin).filter(|name| name != id),
+            hostname(router).filter(|name| name != id),
         ]
         .into_iter()
         .flatten()
@@ -228,7 +232,7 @@ fn names(facts: &Facts, origins: &[Origin], findings: &mut Vec<Finding>) -> Vec<
             *bearers.entry(name).or_default() += 1;
         }
     }
-    let name = |(&origin, id): (&Origin, &String)| match hostname(facts, origin) {
+    let name = |(&router, id): (&Option<&RouterFacts>, &String)| match hostname(router) {
         Some(name) if bearers[name] > 1 && name != id => {
             let message =
                 format!("its hostname {name} also names another router, so its ID is used");
@@ -239,7 +243,7 @@ fn names(facts: &Facts, origins: &[Origin], findings: &mut Vec<Finding>) -> Vec<
         Some(name) if name.parse::<IpNet>().is_err() => name.to_owned(),
         _ => id.clone(),
     };
-    origins.iter().zip(&ids).map(name).collect()
+    described.iter().zip(&ids).map(name).collect()
 }
 
 /// Who is joined to whom by two-way adjacencies, in any topology.
@@ -249,8 +253,8 @@ pub(in crate::lsdb) fn connectivity(
 ) -> Partition {
     let mut joined = Vec::new();
     for scope in &facts.scopes {
-        let mut listed = HashSet::new();
-        let mut first_on_lan = HashMap::new();
+        let mut listed = HashSet::default();
+        let mut first_on_lan = HashMap::default();
         for (&origin, node) in &scope.nodes {
             for port in &node.ports {
                 let other = match port.peer {

@@ -1,7 +1,9 @@
 //! The adjacencies of a BIER-TE sub-domain, from link bits and from this project's entries.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+
+use foldhash::HashMap;
 
 use super::roster::Roster;
 use crate::codecs::{Bit, Si, SubDomainId, TeEntry, TeTarget};
@@ -46,7 +48,7 @@ pub(super) fn read(
         Some(((seat.router, seat.local.interface.or(address)?), seat.link))
     });
     let interfaces = interfaces.collect();
-    let mut links = HashMap::<_, Vec<_>>::new();
+    let mut links = HashMap::<_, Vec<_>>::default();
     for seat in seats {
         links.entry(seat.router).or_default().push(seat.link);
     }

@@ -4,9 +4,11 @@ mod speaker;
 mod v2;
 mod v3;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
 
 use self::speaker::Speaker;
 use super::facts::{Facts, Origin, Peer, Scope};
@@ -124,7 +126,7 @@ impl Store {
         let mut facts = Facts::default();
         self.rejects.report(&mut facts);
         let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
-        let mut has_sr = HashMap::new();
+        let mut has_sr = HashMap::default();
         let lsas: Vec<_> = self.lsas.live().collect();
         for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
             let Key {

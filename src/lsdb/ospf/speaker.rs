@@ -1,8 +1,9 @@
 //! What one router's LSAs in one flooding scope say, where both versions say it alike.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use crate::codecs::ospf::{
@@ -43,7 +44,7 @@ impl<'a> Speaker<'a> {
             has_sr_spf: None,
             facts,
             lans: Vec::new(),
-            described: HashSet::new(),
+            described: HashSet::default(),
         }
     }
 

@@ -1,9 +1,9 @@
 //! The LSAs of one OSPFv2 router.
 
-use std::collections::{HashMap, HashSet};
 use std::iter::once;
 use std::net::{IpAddr, Ipv4Addr};
 
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::speaker::{Speaker, add_te_bits};
@@ -18,7 +18,7 @@ use crate::lsdb::facts::{End, LanId, Origin, Peer, Port};
 /// Reads LSAs that are sorted by type and ID.
 pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
     let mut prefixes = Vec::new();
-    let mut links = HashMap::new();
+    let mut links = HashMap::default();
     // Only a border or boundary router has the routing table entry that its summaries need
     // (RFC 2328 sections 16.1 and 16.2).
     let mut may_summarise = false;
@@ -47,7 +47,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
             }
             LsaBody::RouterInformation(tlvs) => speaker.information(&tlvs),
             LsaBody::ExtendedPrefix(tlvs) => {
-                let mut seen = HashSet::new();
+                let mut seen = HashSet::default();
                 for tlv in tlvs {
                     if let ExtendedPrefixTlv::Prefix(extended) = tlv
                         && let Some(prefix) = extended.prefix()
@@ -103,7 +103,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
 
 /// Of several metrics for one topology the first counts (RFC 4915 section 3.4).
 fn metrics<M>(default: M, others: impl Iterator<Item = (u8, M)>) -> impl Iterator<Item = (u8, M)> {
-    let mut seen = HashSet::new();
+    let mut seen = HashSet::default();
     once((0, default))
         .chain(others)
         .filter(move |&(topology, _)| seen.insert(topology))

@@ -3,9 +3,9 @@
 //! Where a router sends both, the classic ones give the topology and the extended ones add to it
 //! (RFC 8362 section 6.2).
 
-use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::speaker::{Speaker, add_te_bits};
@@ -38,7 +38,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
     let mut reader = Reader {
         speaker,
         ipv4: IPV4_INSTANCES.contains(&instance),
-        classic: HashSet::new(),
+        classic: HashSet::default(),
     };
     let mut classic = false;
     let mut extended_links = Vec::new();

@@ -3,7 +3,9 @@
 //! RFC 9262 section 5.1 shares bits on purpose in many ways. Only what none of them explains is
 //! reported.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use foldhash::{HashMap, HashSet};
 
 use crate::codecs::Bit;
 use crate::spf::model::{Network, RouterIx, SubDomain, TeAction};
@@ -31,7 +33,7 @@ struct Uses {
 impl<'a> TeGraph<'a> {
     pub fn new(network: &'a Network, sub_domain: &'a SubDomain) -> Self {
         let mut upstream = vec![BTreeSet::new(); network.routers.len()];
-        let mut direct = HashSet::new();
+        let mut direct = HashSet::default();
         let mut uses = BTreeMap::<Bit, Uses>::new();
         for (bit, router) in decaps(sub_domain) {
             uses.entry(bit).or_default().decaps.insert(router);
@@ -64,7 +66,7 @@ impl<'a> TeGraph<'a> {
     /// sends to it, since then there is nothing to repair.
     pub fn bypasses(&self, primary: RouterIx, backup: RouterIx) -> bool {
         let repairers = &self.upstream[primary.index()];
-        let mut seen = HashSet::from([primary, backup]);
+        let mut seen = HashSet::from_iter([primary, backup]);
         let mut queue = VecDeque::from([backup]);
         while let Some(router) = queue.pop_front() {
             if repairers.is_empty() || repairers.contains(&router) {
@@ -92,7 +94,7 @@ impl<'a> TeGraph<'a> {
     pub fn clashes(&self) -> Vec<(RouterIx, String)> {
         let ids = self.sub_domain.bfrs.iter().rev();
         let ids: HashMap<_, _> = ids.filter_map(|b| Some((b.bfr_id?, b.router))).collect();
-        let mut only_way = HashMap::new();
+        let mut only_way = HashMap::default();
         for (behind, upstream) in self.network.router_ixs().zip(&self.upstream) {
             if let (1, Some(&router)) = (upstream.len(), upstream.first())
                 && self.upstream[router.index()].iter().any(|&r| r != behind)

@@ -177,6 +177,16 @@ fn without_mpls_the_nibble_and_the_s_bit_are_ignored_and_then_set() {
 }
 
 #[test]
+fn a_non_mpls_tc_is_ignored_and_sent_as_zero() {
+    let packet = "00100f40 001abcde 00040001 0000000000000004";
+    let (b, c) = ("B encapsulation='non-mpls'", "C encapsulation='non-mpls'");
+    assert_eq!(
+        at_b(&[b, c], EncapsulationKind::NonMpls, packet).0,
+        ["0020013f001abcde000400010000000000000004"]
+    );
+}
+
+#[test]
 fn every_bsl_reaches_its_highest_bit_around_a_failure() {
     for bsl in [64, 128, 256, 512, 1024, 2048, 4096] {
         let toml = network("AB BC CD DA", &[&format!("C bfr-id={bsl}")])
@@ -207,6 +217,25 @@ fn entropy_chooses_one_equal_cost_next_hop_with_its_own_mask() {
     let seen = BTreeSet::from_iter((0..16).map(|entropy| copies(entropy, 64)));
     assert_eq!(Vec::from_iter(seen), ["B 01000, C 10000", "C 11000"]);
     assert!((0..16).all(|entropy| copies(entropy, 9) == copies(entropy, 64)));
+}
+
+#[test]
+fn entropy_is_found_under_labels_in_both_encapsulations() {
+    let toml = network("AB AC BD CD", &["A srgb=[16,99]", "D sid=1"]);
+    let network = bierguard::input::topology::parse(&toml).unwrap();
+    // Label 17 leads to D. What is under it is not A's to look up.
+    let next_hops = |front: &str| {
+        let packets =
+            (0..16).map(|entropy| format!("{front}{entropy:05x}000400010000000000000008"));
+        let packets = Vec::from_iter(packets.map(|packet| hex::decode(packet).unwrap()));
+        let (sent, _) = forward(&network, "A", EncapsulationKind::Mpls, &packets);
+        String::from_iter(sent.into_iter().map(|(to, _)| to))
+    };
+    let mpls = next_hops("0001104000200140501");
+    assert!(mpls.len() == 16 && mpls.contains('B') && mpls.contains('C'));
+    for bift_id in ["10000", "50000", "5ffff"] {
+        assert_eq!(next_hops(&format!("0001104000030140{bift_id}140001")), mpls);
+    }
 }
 
 #[test]

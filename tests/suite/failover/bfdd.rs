@@ -172,7 +172,7 @@ fn sessions_go_up_and_down_against_bfdd_and_leave_a_local_one_alone() {
     .concat();
     let remote = Frr::start(&there, &peers);
     // Until the daemon runs, this bfdd gets its packets. The local address keeps it from acting on them.
-let beside = Frr::start(&here, &["192.0.2.2 local-address 192.0.2.1 interface e0"]);
+    let beside = Frr::start(&here, &["192.0.2.2 local-address 192.0.2.1 interface e0"]);
     beside.wait_for("192.0.2.2", "status", "up");
     let daemon = Daemon::start_in(&here, TOPOLOGY, CONFIG);
 
