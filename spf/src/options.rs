@@ -22,6 +22,7 @@ pub struct Protection {
 /// The backup strategies of draft-ietf-bier-frr-05 section 6.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Strategy {
     /// To a loop-free alternate.
     #[default]
@@ -44,6 +45,7 @@ pub enum Level {
 /// The sets of alternates of section 6.2.4; each includes those before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum LfaKinds {
     /// Neighbours.
     Normal,
@@ -57,6 +59,7 @@ pub enum LfaKinds {
 /// Which rules a repair follows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Procedure {
     /// Rules under which no packet is lost, duplicated or looped.
     #[default]

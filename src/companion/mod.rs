@@ -82,6 +82,7 @@ impl Settings {
 
 /// What a companion advertises besides its own existence.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Content {
     /// Top-level TLVs, which it spreads over fragments.
     Isis(Vec<Tlv>),

@@ -63,6 +63,7 @@ pub enum Request {
 /// The reports that need the whole network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum View {
     /// Routers, links and findings.
     Lsdb,

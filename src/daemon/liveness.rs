@@ -55,7 +55,7 @@ pub struct Silence(Arc<AtomicBool>);
 impl Silence {
     /// Whether to drop. This takes no lock.
     #[inline]
-    pub fn is_on(&self) -> bool {
+    pub(crate) fn is_on(&self) -> bool {
         self.0.load(Relaxed)
     }
 

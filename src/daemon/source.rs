@@ -7,7 +7,7 @@ use std::path::Path;
 use super::config::Input;
 use super::error::{Attempt, Error};
 use crate::input::Content;
-use crate::lsdb::{Lowered, Lsdb, apply_receive_rules};
+use crate::lsdb::{Lowered, Lsdb};
 
 /// Unlike the offline commands it refuses a capture that breaks off, which may be half written.
 pub fn read(input: &Input) -> Result<Lowered, Error> {
@@ -25,11 +25,8 @@ pub fn read(input: &Input) -> Result<Lowered, Error> {
                     }
                 }
             }
-            Content::Topology(mut network) if input.files.len() == 1 => {
-                return Ok(Lowered {
-                    findings: apply_receive_rules(&mut network),
-                    networks: vec![network],
-                });
+            Content::Topology(network) if input.files.len() == 1 => {
+                return Ok(network.into());
             }
             _ => return Err(unusable(path, &"expected captures, or one topology file")),
         }

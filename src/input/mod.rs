@@ -23,7 +23,7 @@ pub use content::{Content, Error, Frames};
 pub use inventory::Inventory;
 pub use names::{RouterError, find_router};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
-pub use text::{LineError, decode_text, read_text};
+pub use text::{LineError, read_text};
 
 use crate::codecs::DecodeError;
 use crate::lsdb::{Arrival, Lsdb};

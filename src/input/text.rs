@@ -61,7 +61,10 @@ pub(super) fn utf16_order(bytes: &[u8]) -> Option<bool> {
     }
 }
 
-/// Reads a text file of up to 64 MiB, as [`decode_text`] does.
+/// Reads a text file of up to 64 MiB: UTF-8, UTF-16, or XML in the encoding that it declares.
+///
+/// The result has no byte-order mark, and every line ends in a line feed. A Markdown fence around
+/// the text and `//` comments before it become empty lines.
 pub fn read_text(path: &Path) -> Result<String, Error> {
     read_rest(Vec::new(), File::open(path)?)
 }
@@ -76,11 +79,7 @@ pub(super) fn read_rest(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, E
     Ok(decode_text(bytes)?)
 }
 
-/// UTF-8, UTF-16, or XML in the encoding that it declares.
-///
-/// The result has no byte-order mark, and every line ends in a line feed. A Markdown fence around
-/// the text and `//` comments before it become empty lines.
-pub fn decode_text(bytes: Vec<u8>) -> Result<String, LineError> {
+fn decode_text(bytes: Vec<u8>) -> Result<String, LineError> {
     let text = match utf16_order(&bytes) {
         Some(true) => utf16(&bytes, u16::from_be_bytes)?,
         Some(false) => utf16(&bytes, u16::from_le_bytes)?,

@@ -12,6 +12,7 @@ use crate::codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
 
 /// A link-state routing protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, clap::ValueEnum)]
+#[non_exhaustive]
 pub enum Igp {
     /// IS-IS.
     Isis,

@@ -25,9 +25,20 @@ use crate::spf::model::Network;
 
 /// What a database or a topology file describes.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Lowered {
     /// One for each unicast topology that BIER uses; exactly one if there is no BIER.
     pub networks: Vec<Network>,
     /// What is wrong with them, sorted.
     pub findings: Vec<Finding>,
+}
+
+impl From<Network> for Lowered {
+    /// A network that was written down, after the rules that an IGP's would have passed.
+    fn from(mut network: Network) -> Self {
+        Self {
+            findings: apply_receive_rules(&mut network),
+            networks: vec![network],
+        }
+    }
 }

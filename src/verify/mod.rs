@@ -18,6 +18,7 @@
 mod bier;
 mod coverage;
 mod findings;
+mod flows;
 mod report;
 mod tally;
 mod te;
@@ -78,10 +79,11 @@ pub fn verify(
     Ok(pool.install(|| {
         let mut run = Run::new(simulation, progress);
         let flows = (simulation.domain().sub_domain().mode == Mode::Te)
-            .then(|| te::Flows::new(&run, options));
+            .then(|| flows::Flows::new(&run, options));
         run.total = (simulation.network().routers.len()
-            + flows.as_ref().map_or(run.receivers.len(), te::Flows::len))
-            as u64;
+            + flows
+                .as_ref()
+                .map_or(run.receivers.len(), flows::Flows::len)) as u64;
         let coverage = run.build_forwarders();
         let scope = match &flows {
             Some(flows) => te::verify(&run, flows),

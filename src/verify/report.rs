@@ -69,6 +69,7 @@ pub struct Counts {
 /// The ways to break the promise, worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Breach {
     /// See [`Counts::looped`].
     Looped,

@@ -56,7 +56,7 @@ pub mod ls_type {
     pub const E_INTRA_AREA_PREFIX: u16 = 0xA029;
 
     /// An LS type without its U and scope bits. This alone decides the layout of the body.
-    pub fn function_code(ls_type: u16) -> u16 {
+    pub(crate) fn function_code(ls_type: u16) -> u16 {
         ls_type & 0x1FFF
     }
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::{Bit, Si};
 
-use super::mesh::{Mesh, Tie};
+use super::mesh::Mesh;
+use super::shape::Tie;
 use super::site::Site;
 use super::{Limits, Plan};
 use crate::model::{Bfr, Forward, RouterIx, Subset, SubsetIngress, Target, TeAction, TeAdjacency};

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_codecs::Si;
 
-use super::mesh::{Shape, Tie};
+use super::shape::{Shape, Tie};
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
 use crate::te::TeSet;

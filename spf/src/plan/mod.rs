@@ -5,6 +5,7 @@ mod assign;
 mod check;
 mod grow;
 mod mesh;
+mod shape;
 mod site;
 
 use bierguard_codecs::{Bsl, Si};

@@ -30,7 +30,7 @@ pub struct Walk {
 
 impl Walk {
     /// Whether no router gets the packet twice.
-    pub fn is_tree(&self) -> bool {
+    pub(crate) fn is_tree(&self) -> bool {
         self.duplicates.is_empty() && self.loops.is_empty()
     }
 }

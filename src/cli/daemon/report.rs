@@ -25,6 +25,7 @@ pub fn write(subject: &Subject, view: View, json: bool) -> Result<String, String
     let written = match view {
         View::Lsdb => lsdb::write(&mut out, subject.lowered, None, json),
         View::Tables | View::Backups => tables(&mut out, subject, view == View::Backups, json),
+        _ => return Err("there is no such report".into()),
     };
     written.map_err(|error| error.to_string())?;
     Ok(String::from_utf8_lossy(&out).into_owned())

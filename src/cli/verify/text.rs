@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use bierguard::spf::model::Mode;
-use bierguard::verify::{Breach, Counts, Scope};
+use bierguard::verify::{Counts, Scope};
 
 use super::compare::Row;
 use super::summary::{Covered, Figures, Range, Summary};
@@ -32,12 +32,7 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
     )?;
 
     for (finding, number) in summary.findings.iter().zip(1..) {
-        let kind = match finding.kind {
-            Breach::Looped => "LOOPED",
-            Breach::Lost => "LOST",
-            Breach::Duplicated => "DUPLICATED",
-            Breach::Stray => "STRAY",
-        };
+        let kind = format!("{:?}", finding.kind).to_uppercase();
         writeln!(
             out,
             "\n{number}. {kind} in {}: {}",

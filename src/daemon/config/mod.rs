@@ -211,7 +211,7 @@ impl Config {
     }
 
     /// A neighbour's port.
-    pub fn port_of(&self, neighbor: &Neighbor) -> Option<&Port> {
+    pub(crate) fn port_of(&self, neighbor: &Neighbor) -> Option<&Port> {
         let name = neighbor.port.as_ref()?;
         self.ports.iter().find(|port| port.name == *name)
     }

@@ -49,7 +49,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// For only these domains, which run on `underlay`.
-    pub fn for_domains(underlay: &'a Underlay<'a>, domains: Vec<Domain<'a>>) -> Self {
+    pub(crate) fn for_domains(underlay: &'a Underlay<'a>, domains: Vec<Domain<'a>>) -> Self {
         let mut tunnel_ends = vec![false; underlay.network().routers.len()];
         domains
             .iter()

@@ -221,7 +221,16 @@ fn entropy_chooses_one_equal_cost_next_hop_with_its_own_mask() {
 
 #[test]
 fn entropy_is_found_under_labels_in_both_encapsulations() {
-    let toml = network("AB AC BD CD", &["A srgb=[16,99]", "D sid=1"]);
+    let toml = network(
+        "AB AC BD CD",
+        &[
+            "A srgb=[16,99]",
+            "B srgb=[16,99]",
+            "C srgb=[16,99]",
+            "D srgb=[16,99]",
+            "D sid=1",
+        ],
+    );
     let network = bierguard::input::topology::parse(&toml).unwrap();
     // Label 17 leads to D. What is under it is not A's to look up.
     let next_hops = |front: &str| {

@@ -76,10 +76,7 @@ fn a_topology_file_keeps_its_length() {
         router = [{ name = "A", bier = false }, { name = "B", bfr-id = 1 }, { name = "C" }]
         link = [{ between = ["A", "B"] }, { between = ["B", "C"] }]
     "#;
-    let mut lowered = Lowered {
-        networks: vec![topology::parse(text).unwrap()],
-        findings: Vec::new(),
-    };
+    let mut lowered = Lowered::from(topology::parse(text).unwrap());
     lowered.assume_bier(None);
     assert_eq!(bfrs(&lowered, 0), "A=2 B=1 C=3");
     assert_eq!(
