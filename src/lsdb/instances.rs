@@ -1,8 +1,10 @@
 //! The newest instance of each LSP or LSA, as raw bytes.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::hash_map::Entry;
+use std::hash::Hash;
 use std::time::Duration;
+
+use foldhash::HashMap;
 
 /// RFC 2328 section 12.1.6.
 const INITIAL_SEQUENCE: i64 = i32::MIN as i64 + 1;
@@ -32,7 +34,7 @@ struct Instance {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Instances<K>(BTreeMap<K, Instance>);
+pub(super) struct Instances<K>(HashMap<K, Instance>);
 
 impl Stamp {
     fn order(&self) -> (i64, u32) {
@@ -63,11 +65,11 @@ impl Instance {
 
 impl<K> Default for Instances<K> {
     fn default() -> Self {
-        Self(BTreeMap::new())
+        Self(HashMap::default())
     }
 }
 
-impl<K: Ord> Instances<K> {
+impl<K: Copy + Ord + Hash> Instances<K> {
     /// Keeps an instance if it is newer than the one held, and says whether it did.
     pub fn offer(&mut self, key: K, stamp: Stamp, bytes: &[u8]) -> bool {
         let entry = self.0.entry(key);
@@ -95,13 +97,15 @@ impl<K: Ord> Instances<K> {
 
     /// Drops what routers have forgotten by now. True if any of it was in force.
     pub fn expire(&mut self, now: Duration) -> bool {
-        let gone = self.0.extract_if(.., |_, held| held.stamp.forgotten < now);
+        let gone = self.0.extract_if(|_, held| held.stamp.forgotten < now);
         gone.filter(|(_, held)| !held.stamp.withdrawn).count() > 0
     }
 
     /// Those in force, by key.
-    pub fn live(&self) -> impl Iterator<Item = (&K, &[u8])> {
+    pub fn live(&self) -> impl Iterator<Item = (K, &[u8])> + Clone {
         let in_force = self.0.iter().filter(|(_, held)| !held.stamp.withdrawn);
-        in_force.map(|(key, held)| (key, &held.bytes[..]))
+        let mut all = Vec::from_iter(in_force.map(|(&key, held)| (key, &held.bytes[..])));
+        all.sort_unstable_by_key(|&(key, _)| key);
+        all.into_iter()
     }
 }

@@ -165,8 +165,9 @@ impl Store {
     pub fn facts(&self, points: &CodePoints) -> Facts {
         let mut facts = Facts::default();
         self.rejects.report(&mut facts);
+        let live = self.lsps.live();
         let lsps = |wanted: fn(Scope) -> bool| {
-            let held = self.lsps.live().filter(move |(key, _)| wanted(key.0));
+            let held = live.clone().filter(move |(key, _)| wanted(key.0));
             held.filter_map(|(_, bytes)| Lsp::decode(bytes, points).ok())
         };
         let level_1 = levels::read(

@@ -33,7 +33,7 @@ pub(super) struct Store {
 }
 
 /// Sorts a router's LSAs together, by type and then by ID, which is the order of precedence.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Key {
     flooding: Flooding,
     router: Ipv4Addr,
@@ -42,7 +42,7 @@ struct Key {
 }
 
 /// In the order of precedence among Router Information LSAs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Flooding {
     Area(Ipv4Addr),
     Domain,
@@ -131,7 +131,7 @@ impl Store {
         for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
             let Key {
                 flooding, router, ..
-            } = *lsas[0].0;
+            } = lsas[0].0;
             let bytes = lsas.iter().map(|&(_, bytes)| bytes);
             let mut speaker = Speaker::new(router, &mut facts);
             match self.version {
