@@ -6,6 +6,7 @@
 mod common;
 
 use std::error::Error;
+use std::process::Command;
 
 use bierguard::input::{graph, topology};
 use bierguard::sim::Simulation;
@@ -13,15 +14,50 @@ use bierguard::spf::model::Network;
 use bierguard::spf::plan::{self, Limits};
 use bierguard::spf::{Domain, Protection, Underlay};
 use common::best_of;
+use serde_json::{Value, json};
 
+/// The job, the network, and how often to verify it or at which BSL to plan it.
+const RUNS: [[&str; 3]; 9] = [
+    ["verify", "backbone-europe", "5"],
+    ["verify", "backbone-world", "1"],
+    ["verify", "backbone-europe x 10", "1"],
+    ["plan", "topozoo-tatanld", "64"],
+    ["plan", "topozoo-tatanld", "128"],
+    ["plan", "caida-7018", "256"],
+    ["plan", "backbone-europe", "256"],
+    ["plan", "backbone-world", "256"],
+    ["plan", "backbone-europe x 10", "256"],
+];
+
+/// A network of the directory, or with ` x 10` after its name, ten of it.
 fn read(name: &str) -> Result<Network, Box<dyn Error>> {
     let directory = std::env::var("BIERGUARD_NETWORKS").unwrap_or_else(|_| {
         concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/topologies/real").to_owned()
     });
-    Ok(graph::parse(
-        &std::fs::read_to_string(format!("{directory}/{name}.json"))?,
-        &Default::default(),
-    )?)
+    let file = name.trim_end_matches(" x 10");
+    let mut text = std::fs::read_to_string(format!("{directory}/{file}.json"))?;
+    if file != name {
+        text = tenfold(&serde_json::from_str(&text)?).to_string();
+    }
+    Ok(graph::parse(&text, &Default::default())?)
+}
+
+/// Ten copies of a graph in a ring, each joined to the next at every hundredth router.
+fn tenfold(graph: &Value) -> Value {
+    let all = |key: &str| graph[key].as_array().into_iter().flatten();
+    let (mut nodes, mut edges) = (Vec::new(), Vec::new());
+    for copy in 0..10 {
+        let id = |node: &Value| format!("{copy}/{node}");
+        nodes.extend(all("nodes").map(|node| json!({"id": id(&node["id"])})));
+        edges.extend(all("edges").map(|edge| {
+            json!({"source": id(&edge["source"]), "target": id(&edge["target"]), "dist": edge["dist"]})
+        }));
+        edges.extend(all("nodes").step_by(100).map(|node| {
+            let next = format!("{}/{}", (copy + 1) % 10, node["id"]);
+            json!({"source": id(&node["id"]), "target": next, "dist": 1000})
+        }));
+    }
+    json!({"nodes": nodes, "edges": edges})
 }
 
 fn simulate<T>(network: &Network, work: impl FnOnce(&Simulation) -> T) -> T {
@@ -77,59 +113,69 @@ fn copies(network: &Network) -> String {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    for (name, runs) in [("backbone-europe", 5), ("backbone-world", 1)] {
-        let network = read(name)?;
-        let (time, result) = best_of(runs, || {
-            simulate(&network, |simulation| {
-                bierguard::verify::verify(simulation, &Default::default(), &|_, _| ())
-            })
-        });
-        let (time, size) = (
-            time.as_secs_f64(),
-            (network.routers.len() * network.links.len()) as f64,
-        );
-        println!(
-            "verify {name}: {time:.2} s, {:.1} times the baseline, {:.0} ns for each router times link, peak {} MiB, promise kept: {}",
-            time / baseline(&network),
-            time * 1e9 / size,
-            common::peak_mib().unwrap_or_default(),
-            result?.counts.is_kept(),
-        );
+    // The peak memory is the whole process's, so each run has a process of its own.
+    match &Vec::from_iter(std::env::args())[..] {
+        [_, job, name, runs] if job == "verify" => verification(name, runs.parse()?),
+        [_, job, name, bsl] if job == "plan" => planning(name, bsl.parse()?),
+        _ => RUNS.iter().try_for_each(|run| {
+            let status = Command::new(std::env::current_exe()?).args(run).status()?;
+            status
+                .success()
+                .then_some(())
+                .ok_or_else(|| format!("{run:?}: {status}").into())
+        }),
     }
-    for (name, bsl) in [
-        ("topozoo-tatanld", 64),
-        ("topozoo-tatanld", 128),
-        ("caida-7018", 256),
-        ("backbone-europe", 256),
-        ("backbone-world", 256),
-    ] {
-        let limits = Limits::new(u32::try_into(bsl)?);
-        let mut network = read(name)?;
-        let (time, plan) = best_of(3, || {
-            plan::plan(&Underlay::new(&network), &network.sub_domains[0], limits)
-        });
-        let (time, plan) = (time.as_secs_f64(), plan?);
-        println!(
-            "plan {name} at {bsl}: {time:.3} s, {:.2} times the baseline; {} subsets, lower bound {}, {} with a bit on every link",
-            time / baseline(&network),
-            plan.sub_domain.subsets.len(),
-            plan.bits_needed.div_ceil(limits.bsl.bits()),
-            plan.bits_for_every_link.div_ceil(limits.bsl.bits()),
-        );
-        println!(
-            "  copies in BIER-TE: {}",
-            copies(&topology::parse(&topology::write(&topology::with_plan(
-                &network, &plan, limits.bsl
-            ))?)?)
-        );
-        for labels in network.sub_domains[0]
-            .bfrs
-            .iter_mut()
-            .flat_map(|bfr| &mut bfr.encapsulations)
-        {
-            (labels.bsl, labels.max_si.0) = (limits.bsl, 63);
-        }
-        println!("  copies in BIER: {}", copies(&network));
+}
+
+fn verification(name: &str, runs: usize) -> Result<(), Box<dyn Error>> {
+    let network = read(name)?;
+    let (time, result) = best_of(runs, || {
+        simulate(&network, |simulation| {
+            bierguard::verify::verify(simulation, &Default::default(), &|_, _| ())
+        })
+    });
+    let (time, size) = (
+        time.as_secs_f64(),
+        (network.routers.len() * network.links.len()) as f64,
+    );
+    println!(
+        "verify {name}: {time:.2} s, {:.1} times the baseline, {:.0} ns for each router times link, peak {} MiB, promise kept: {}",
+        time / baseline(&network),
+        time * 1e9 / size,
+        common::peak_mib().unwrap_or_default(),
+        result?.counts.is_kept(),
+    );
+    Ok(())
+}
+
+fn planning(name: &str, bsl: u32) -> Result<(), Box<dyn Error>> {
+    let limits = Limits::new(bsl.try_into()?);
+    let mut network = read(name)?;
+    let (time, plan) = best_of(3, || {
+        plan::plan(&Underlay::new(&network), &network.sub_domains[0], limits)
+    });
+    let (time, plan) = (time.as_secs_f64(), plan?);
+    println!(
+        "plan {name} at {bsl}: {time:.3} s, {:.2} times the baseline, peak {} MiB; {} subsets, lower bound {}, {} with a bit on every link",
+        time / baseline(&network),
+        common::peak_mib().unwrap_or_default(),
+        plan.sub_domain.subsets.len(),
+        plan.bits_needed.div_ceil(limits.bsl.bits()),
+        plan.bits_for_every_link.div_ceil(limits.bsl.bits()),
+    );
+    println!(
+        "  copies in BIER-TE: {}",
+        copies(&topology::parse(&topology::write(&topology::with_plan(
+            &network, &plan, limits.bsl
+        ))?)?)
+    );
+    for labels in network.sub_domains[0]
+        .bfrs
+        .iter_mut()
+        .flat_map(|bfr| &mut bfr.encapsulations)
+    {
+        (labels.bsl, labels.max_si.0) = (limits.bsl, 63);
     }
+    println!("  copies in BIER: {}", copies(&network));
     Ok(())
 }

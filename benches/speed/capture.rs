@@ -17,6 +17,11 @@ use crate::ratios::{Ratios, repeat};
 
 const LSPS: u32 = 100_000;
 const COLUMNS: u32 = 40;
+/// Ours and the baseline, each with the arguments before the file.
+const PROGRAMS: [(&str, &str); 2] = [
+    (env!("CARGO_BIN_EXE_bierguard"), "lsdb"),
+    ("tshark", "-T fields -e isis.lsp.lsp_id -r"),
+];
 
 fn node(n: u32) -> NodeId {
     let [a, b, c, d] = n.to_be_bytes();
@@ -68,14 +73,41 @@ fn lsp(n: u32, routers: u32, sequence: u32) -> Lsp {
 }
 
 /// Rounds in which every router floods a newer LSP, each in random order.
-fn write(path: &Path, routers: u32) -> anyhow::Result<()> {
+fn write(path: &Path, routers: u32, lsps: u32) -> anyhow::Result<()> {
     let mut writer = Writer::new(BufWriter::new(std::fs::File::create(path)?))?;
     let (mut rng, mut order) = (fastrand::Rng::with_seed(1), Vec::from_iter(0..routers));
-    for sequence in 1..=LSPS / routers {
+    for sequence in 1..=lsps / routers {
         rng.shuffle(&mut order);
         for &n in &order {
             let pdu = lsp(n, routers, sequence).encode(&CodePoints::default())?;
             writer.write(&Frame::ethernet([2, 0, 0, 0, 0, 1], Payload::Isis(&pdu))?)?;
+        }
+    }
+    Ok(())
+}
+
+/// One run of each program under GNU time, which also tells its peak memory.
+pub fn print_sizes() -> anyhow::Result<()> {
+    let file = tempfile::NamedTempFile::new()?;
+    for (routers, lsps) in [(10_000, LSPS), (10_000, 10 * LSPS), (100_000, LSPS)] {
+        write(file.path(), routers, lsps)?;
+        for (program, args) in PROGRAMS {
+            let mut command = Command::new("time");
+            command
+                .args(["-f", "%e s, %M kB", program])
+                .args(args.split(' '))
+                .arg(file.path());
+            let Ok(output) = command.stdout(Stdio::null()).output() else {
+                println!("skipped sizes: GNU time is not installed");
+                return Ok(());
+            };
+            let said = String::from_utf8_lossy(&output.stderr);
+            anyhow::ensure!(output.status.success(), "{program}: {said}");
+            let name = program.rsplit('/').next().unwrap_or_default();
+            println!(
+                "{lsps} LSPs of {routers} routers, {name}: {}",
+                said.lines().last().unwrap_or_default()
+            );
         }
     }
     Ok(())
@@ -89,8 +121,8 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
     let directory = tempfile::tempdir()?;
     for routers in [1_000, 10_000, 100_000] {
         let path = directory.path().join(format!("{routers}.pcap"));
-        let written = LazyLock::new(|| write(&path, routers));
-        let process = |program: &str, args: &str| {
+        let written = LazyLock::new(|| write(&path, routers, LSPS));
+        let process = |(program, args): (&str, &str)| {
             let (mut command, written) = (Command::new(program), &written);
             command.args(args.split(' ')).arg(&path);
             command.stdout(Stdio::null()).stderr(Stdio::null());
@@ -98,8 +130,7 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
                 assert!(written.is_ok() && command.status().is_ok_and(|status| status.success()))
             })
         };
-        let ours = process(env!("CARGO_BIN_EXE_bierguard"), "lsdb");
-        let theirs = process("tshark", "-T fields -e isis.lsp.lsp_id -r");
+        let [ours, theirs] = PROGRAMS.map(process);
         ratios.compare(
             &format!("capture/{routers} routers"),
             ours,

@@ -1,7 +1,7 @@
 //! The forwarder, SPF, backups and the capture reader, each beside its baseline.
 //!
 //! `cargo bench --bench speed` runs all and ends with the ratios; `-- forward`, `-- routing` or
-//! `-- capture` picks a part.
+//! `-- capture` picks a part. `-- sizes` gives time and memory for larger captures instead.
 
 mod capture;
 #[path = "../common/mod.rs"]
@@ -11,6 +11,9 @@ mod ratios;
 mod routing;
 
 fn main() -> anyhow::Result<()> {
+    if std::env::args().any(|argument| argument == "sizes") {
+        return capture::print_sizes();
+    }
     let mut ratios = ratios::Ratios::from_args();
     forward::run(&mut ratios)?;
     routing::run(&mut ratios)?;
