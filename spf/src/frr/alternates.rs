@@ -7,12 +7,18 @@ use rustc_hash::FxHashMap;
 use super::route::{Gap, Hop, HopIx, Via};
 use super::spaces::{Avoid, Spaces};
 use super::{Hops, Viewpoint};
-use crate::graph::{PathTree, Weight};
+use crate::graph::{Edge, PathTree, Weight, cost};
 use crate::model::RouterIx;
 use crate::options::LfaKinds;
 
 /// The backup for one destination, or why there is none.
 pub(super) type Found = Result<HopIx, Gap>;
+
+/// OSPF's highest cost drains a link or a router, which is then no alternate (RFC 5286 section 3.5,
+/// RFC 7490 section 5.4). A TI alternate uses it as the IGP would: where no cheaper path is left.
+fn is_costed_out(edge: &Edge) -> bool {
+    cost(edge.weight) == 0xFFFF
+}
 
 /// The search for backups around one failure.
 pub(super) struct Alternates<'a> {
@@ -69,6 +75,7 @@ impl<'a> Alternates<'a> {
                 end != router
                     && self.view.is_member(end)
                     && underlay.is_transit(end)
+                    && !underlay.graph().leaving(end).iter().all(is_costed_out)
                     && underlay.weight(router, end).is_some()
             };
             let wanted: Vec<_> = missing.iter().map(|&at| destinations[at]).collect();
@@ -113,8 +120,14 @@ impl<'a> Alternates<'a> {
         } = self.view;
         let mut found = vec![Err(Gap::NoAlternate); destinations.len()];
         let mut shortest = vec![Weight::MAX; destinations.len()];
+        let entering = underlay.graph().entering(router);
         for edge in underlay.graph().leaving(router) {
-            if !self.spaces.allows(edge.leaving(router)) {
+            let back = entering
+                .binary_search_by_key(&(edge.peer, edge.link), |back| (back.peer, back.link));
+            if !self.spaces.allows(edge.leaving(router))
+                || is_costed_out(edge)
+                || back.is_ok_and(|at| is_costed_out(&entering[at]))
+            {
                 continue;
             }
             let mut hop = None;

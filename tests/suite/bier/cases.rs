@@ -149,6 +149,37 @@ fn an_overloaded_router_is_a_destination_but_carries_no_backup() {
 }
 
 #[test]
+fn a_costed_out_link_carries_a_backup_only_if_nothing_else_can() {
+    let backup =
+        |links: &str, flags: &str| next_hops(&network(links, &[]), "B", flags)[0]["backup"].take();
+    // C is loop-free for B, and D is not.
+    for cost in ["65535", "[65535,1]", "[1,65535]"] {
+        let triangle = format!("AB AC:{cost} BC");
+        assert_eq!(backup(&triangle, "--lfa normal"), Value::Null, "{cost}");
+        let delivery = delivered(&network(&triangle, &[]), "--to B --fail link:A,B");
+        assert_eq!(delivery, json!({"B": 1}), "{cost}");
+    }
+    let via = |cost| {
+        backup(
+            &format!("AB AC:{cost} BC AD DB:9"),
+            "--protect link --procedure draft",
+        )["neighbor"]
+            .take()
+    };
+    assert_eq!([via(65534), via(65535)], ["C", "B"]);
+}
+
+#[test]
+fn no_tunnel_ends_at_a_stub_router() {
+    // D's route to B leads back through A, so only C can end a tunnel.
+    let end = |out: u32| {
+        let ring = format!("AB:10 AD DC:[1,{out}] CB:[{out},100]");
+        next_hops(&network(&ring, &[]), "B", "--lfa remote --procedure draft")[0]["backup"]["neighbor"].clone()
+    };
+    assert_eq!([end(65534), end(65535)], [json!("C"), Value::Null]);
+}
+
+#[test]
 fn a_router_that_is_no_bfr_is_tunnelled_over() {
     let toml = network("AB BC BD", &["B bier=false"]);
     let hop = &next_hops(&toml, "C", "")[0];

@@ -248,6 +248,33 @@ fn entropy_is_found_under_labels_in_both_encapsulations() {
 }
 
 #[test]
+fn a_label_switch_lowers_the_ttl_and_pops_an_explicit_null() {
+    let blocks = [
+        "B srgb=[16,99]",
+        "C srgb=[100,199]",
+        "D srgb=[200,299]",
+        "D sid=1",
+    ];
+    let network = bierguard::input::topology::parse(&network("AB BC CD", &blocks)).unwrap();
+    let bier = "0020014050100000000400010000000000000008";
+    let switched = |labels: &str| {
+        let packets = [hex::decode(format!("{labels}{bier}")).unwrap()];
+        let (sent, copies) = forward(&network, "B", EncapsulationKind::Mpls, &packets);
+        let sent = sent
+            .iter()
+            .map(|(_, bytes)| hex::encode(bytes).replace(bier, ""));
+        (String::from_iter(sent), copies.discarded().to_vec())
+    };
+    for labels in ["00011009", "0000004000011009", "0000204000011009"] {
+        assert_eq!(switched(labels), ("00065008".into(), vec![]));
+    }
+    assert_eq!(
+        switched("00011001"),
+        (String::new(), vec![Discard::TtlExpired])
+    );
+}
+
+#[test]
 fn a_tunnel_has_its_own_ttl_and_the_far_bfrs_label_at_the_bottom() {
     let keys = [
         "B bier=false",
