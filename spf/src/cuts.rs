@@ -64,6 +64,22 @@ impl Cuts {
         cuts
     }
 
+    /// With each link as a node of its own, numbered after the `len` routers. That shows a LAN which
+    /// holds the network together, as the links between its pairs of routers do not.
+    pub fn with_link_nodes(len: usize, links: &[&[RouterIx]]) -> Self {
+        let mut next = vec![Vec::new(); len + links.len()];
+        for (at, routers) in links.iter().enumerate() {
+            let (node, link) = (RouterIx::new(len + at), LinkIx::new(at));
+            for &router in *routers {
+                next[router.index()].push((node, link));
+                next[node.index()].push((router, link));
+            }
+        }
+        Self::new(next.len(), (0..len).map(RouterIx::new), |at| {
+            next[at.index()].iter().copied()
+        })
+    }
+
     fn enter(&mut self, at: RouterIx, parent: Option<(RouterIx, LinkIx)>) -> bool {
         let (place, number) = (&mut self.places[at.index()], self.order.len());
         let is_new = place.subtree.is_empty();

@@ -1,5 +1,7 @@
 //! Sets of bits as text.
 
+use std::ops::RangeInclusive;
+
 use bierguard::codecs::Bit;
 
 /// More runs than this are cut short; JSON has them all.
@@ -7,6 +9,15 @@ const MOST_RUNS: usize = 8;
 
 fn split(bits: &[Bit]) -> impl Iterator<Item = &[Bit]> {
     bits.chunk_by(|a, b| a.0 + 1 == b.0)
+}
+
+/// One bit, or one run as [`runs`] writes it.
+pub fn parse_run(text: &str) -> Result<RangeInclusive<u32>, &'static str> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    match (first.trim().parse(), last.trim().parse()) {
+        (Ok(first), Ok(last)) if first <= last => Ok(first..=last),
+        _ => Err("expected a bit such as 5, or a run such as 2-7"),
+    }
 }
 
 /// Ascending bits as runs: `2-5,7`.

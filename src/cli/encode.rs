@@ -25,6 +25,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    args.input.files.spare(Some(&args.output))?;
     if !files::is_dash(&args.output) {
         write_file(&args.output, |file| encode(&args, file))?;
     } else if io::stdout().is_terminal() {

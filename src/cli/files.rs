@@ -91,10 +91,43 @@ impl Files {
         self.inputs.iter().map(regular).collect()
     }
 
+    /// Refuses an output file that would replace one of the inputs.
+    pub fn spare(&self, output: Option<&Path>) -> anyhow::Result<()> {
+        let file = |path: &Path| {
+            path.canonicalize()
+                .ok()
+                .filter(|full| !is_dash(path) && full.is_file())
+        };
+        if let Some(output) = output.and_then(file)
+            && let Some(input) = self
+                .inputs
+                .iter()
+                .find(|input| file(input).as_ref() == Some(&output))
+        {
+            bail!(
+                "{} is an input; name another file for the output",
+                input.display()
+            );
+        }
+        Ok(())
+    }
+
     /// Opens one file after the other.
     pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
         if self.inputs.iter().filter(|path| is_dash(path)).count() > 1 {
             bail!("standard input can be read only once");
+        }
+        // Before the first file can be blamed for having company.
+        if let Some(word) = self
+            .inputs
+            .iter()
+            .skip(1)
+            .find(|path| !is_dash(path) && matches!(path.try_exists(), Ok(false)))
+        {
+            bail!(
+                "cannot read {}: there is no such file; if it belongs to a list, write that with commas and no spaces",
+                word.display()
+            );
         }
         let points = self.code_points()?;
         let keys = self.keys.as_deref().map(read_keys).transpose()?;

@@ -79,6 +79,7 @@ struct Subset {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    args.input.files.spare(args.output.as_deref())?;
     let report = match &args.output {
         None => with_domain(&args.input, Protection::default(), |domain| {
             anyhow::ensure!(

@@ -2,7 +2,7 @@
 
 use anyhow::bail;
 use bierguard::input::find_router;
-use bierguard::spf::model::{Network, RouterIx};
+use bierguard::spf::model::{Mode, Network, RouterIx};
 use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy, Underlay};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
@@ -70,6 +70,21 @@ pub fn with_domain<T>(
         bsl,
         protection,
     ))
+}
+
+/// Refuses a BIER-TE sub-domain in which no packet can leave its ingress.
+pub fn ensure_link_bits(domain: &Domain) -> anyhow::Result<()> {
+    let sub_domain = domain.sub_domain();
+    if sub_domain.mode == Mode::Te
+        && sub_domain.bfrs.len() > 1
+        && domain.te_sets().iter().all(|set| set.arcs().is_empty())
+    {
+        bail!(
+            "no link has a bit in BIER-TE sub-domain {}; `bierguard plan` assigns them",
+            sub_domain.id
+        );
+    }
+    Ok(())
 }
 
 /// The router of this name, which must be a BFR.

@@ -48,7 +48,10 @@ impl Reading {
         instance: Option<u16>,
     ) -> anyhow::Result<Lowered> {
         let lowered = lowered.map_err(|error| match error {
-            LowerError::Empty(_) => anyhow!("the input holds {}, but {error}", self.census),
+            LowerError::Empty(_) => anyhow!(
+                "the input holds {}, but {error}; `bierguard decode` shows each frame",
+                self.census
+            ),
             _ => error.into(),
         })?;
         self.census.warnings().for_each(warn);

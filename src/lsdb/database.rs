@@ -17,6 +17,7 @@ pub enum Igp {
     /// IS-IS.
     Isis,
     /// OSPF version 2.
+    #[value(alias = "ospf")]
     Ospfv2,
     /// OSPF version 3.
     Ospfv3,

@@ -29,6 +29,8 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
     let shared = Shared::default();
     let check = |(position, (from, target, entropy)): (usize, &(RouterIx, Option<Target>, u32))| {
         let shared = target.is_none().then_some(&shared);
+        // A random tree has no pair that a full one lacks.
+        let counts = target.is_none() || flows.scope.given_flows > 0;
         let target = target.clone().unwrap_or_else(|| {
             Target::Receivers(
                 run.receivers
@@ -45,7 +47,11 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
         }
         .check();
         run.step();
-        flow.unserved.len() as u64
+        if counts {
+            flow.unserved.len() as u64
+        } else {
+            0
+        }
     };
     Scope {
         unserved: flows.list.par_iter().enumerate().map(check).sum(),

@@ -2,7 +2,6 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod bfd;
-#[allow(dead_code)]
 mod bier;
 mod captures;
 mod common;
@@ -29,6 +28,7 @@ mod lsdb;
 #[cfg(unix)]
 mod manual;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
+mod mistakes;
 mod netns;
 mod networks;
 mod pipes;

@@ -125,7 +125,36 @@ impl<'a> Shape<'a> {
                 });
             }
         }
+        splits.extend(self.lan_splits(underlay));
         splits
+    }
+
+    /// The same for LANs with more than two routers in the subset.
+    fn lan_splits(&self, underlay: &Underlay) -> Vec<Split> {
+        if self.ties.iter().all(|tie| tie.routers.len() == 2) {
+            return Vec::new();
+        }
+        let local =
+            |tie: &Tie| Vec::from_iter(tie.routers.iter().map(|&router| self.local(router)));
+        let ties = Vec::from_iter(self.ties.iter().map(local));
+        let cuts = Cuts::with_link_nodes(
+            self.routers.len(),
+            &Vec::from_iter(ties.iter().map(Vec::as_slice)),
+        );
+        let split = |&child: &RouterIx| {
+            let &beyond = self.routers.get(child.index())?;
+            let (node, tie) = cuts.parent(child).filter(|_| cuts.hangs(child))?;
+            let tie = &self.ties[tie.index()];
+            let link = tie.link.filter(|_| tie.routers.len() > 2)?;
+            let at = self.routers[cuts.parent(node)?.0.index()];
+            Some(Split {
+                at,
+                link: Some(link),
+                beyond,
+                avoidable: !underlay.depends_on(link, at, beyond),
+            })
+        };
+        cuts.order.iter().filter_map(split).collect()
     }
 
     /// Virtual links that mend some avoidable splits. The loose ends in one block of the network are

@@ -10,7 +10,7 @@ pub(crate) use distances::Distances;
 
 use crate::cuts::Cuts;
 use crate::graph::{self, Adjacency, FAR, Graph, Weight};
-use crate::model::{Area, Cost, Network, RouterIx};
+use crate::model::{Area, Cost, LinkIx, Network, RouterIx};
 
 /// The routes of every router of a network. Shortest paths are computed when first needed and then
 /// shared, also between threads.
@@ -21,6 +21,7 @@ pub struct Underlay<'a> {
     physical: Distances,
     routing: Routing,
     cuts: OnceLock<Cuts>,
+    link_cuts: OnceLock<Cuts>,
 }
 
 #[derive(Debug)]
@@ -57,6 +58,7 @@ impl<'a> Underlay<'a> {
             physical: Distances::new(Graph::new(transit, &adjacencies)),
             routing,
             cuts: OnceLock::new(),
+            link_cuts: OnceLock::new(),
         }
     }
 
@@ -129,6 +131,17 @@ impl<'a> Underlay<'a> {
         };
         self.cuts
             .get_or_init(|| Cuts::new(self.graph().len(), self.network.router_ixs(), links_of))
+    }
+
+    /// Whether nothing but this link connects two of its routers.
+    pub(crate) fn depends_on(&self, link: LinkIx, a: RouterIx, b: RouterIx) -> bool {
+        let len = self.network.routers.len();
+        let cuts = self.link_cuts.get_or_init(|| {
+            let links = self.network.links.iter().map(|link| &link.routers[..]);
+            Cuts::with_link_nodes(len, &Vec::from_iter(links))
+        });
+        let node = RouterIx::new(len + link.index());
+        cuts.side(node, a) != cuts.side(node, b)
     }
 
     pub(crate) fn graph(&self) -> &Graph {

@@ -5,7 +5,9 @@ mod json;
 mod pcap;
 mod text;
 
+use std::collections::BTreeSet;
 use std::io::{self, IsTerminal, Write};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -14,13 +16,13 @@ use bierguard::codecs::Bit;
 use bierguard::input::find_router;
 use bierguard::sim::{Failure, Flow, Outcome, Simulation, Trace};
 use bierguard::spf::Domain;
-use bierguard::spf::model::{Mode, RouterIx};
+use bierguard::spf::model::{Demand, Mode, RouterIx};
 use bierguard::spf::te::{Constraints, TreeKind};
 
 use super::files::is_dash;
 use super::input::InputArgs;
-use super::output;
-use super::protection::{ProtectionArgs, find_bfr, one_of, with_domain};
+use super::protection::{ProtectionArgs, ensure_link_bits, find_bfr, one_of, with_domain};
+use super::{bits, output};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,19 +47,21 @@ pub struct Args {
 #[derive(clap::Args)]
 pub struct PacketArgs {
     /// The ingress
-    #[arg(long, value_name = "R")]
-    from: String,
+    #[arg(long, value_name = "R", required_unless_present = "flow")]
+    from: Option<String>,
     /// The receivers, or `all` for every other BFER; may be repeated
-    #[arg(long, value_name = "R,R,...", required_unless_present = "bits")]
+    #[arg(long, value_name = "R,R,...", required_unless_present_any = ["bits", "flow"])]
     to: Vec<String>,
-    /// The bits to set, each as SI * BSL + BP
+    /// The bits to set, each as SI * BSL + BP, or a run such as 2-7
     #[arg(
         long,
         value_name = "N,N,...",
         value_delimiter = ',',
-        conflicts_with = "to"
-    )]
-    bits: Vec<u32>,
+        value_parser = bits::parse_run, conflicts_with = "to")]
+    bits: Vec<RangeInclusive<u32>>,
+    /// A flow of the topology file, in place of --from and --to
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["from", "to", "bits", "tree", "avoid"])]
+    flow: Option<String>,
     /// node:A, link:A,B, link:A,B#2 (parallel links), lan:NAME or port:A,NAME; may be repeated
     #[arg(long, value_name = "WHAT")]
     fail: Vec<String>,
@@ -85,6 +89,7 @@ struct Report<'a> {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
+    args.input.files.spare(args.pcap.as_deref())?;
     let is_piped = args.pcap.as_deref().is_some_and(is_dash);
     if is_piped && (args.json || args.dot) {
         bail!("--pcap - takes standard output, so it cannot go with --json or --dot");
@@ -93,6 +98,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         bail!("a pcap file is not for a terminal; pipe it, or name a file with --pcap");
     }
     with_domain(&args.input, args.protection.protection(), |domain| {
+        ensure_link_bits(&domain).unwrap_or_else(output::warn);
         let simulation = &Simulation::new(domain);
         let (flow, failures) = (
             args.packet.flow(simulation)?,
@@ -139,11 +145,23 @@ impl PacketArgs {
 
     pub fn flow(&self, simulation: &Simulation) -> anyhow::Result<Flow> {
         let domain = simulation.domain();
-        let from = find_bfr(domain, &self.from).context("--from")?;
-        let bits: Vec<_> = self.bits.iter().copied().map(Bit).collect();
-        if let Some(bit) = bits.iter().find(|bit| bit.locate(domain.bsl()).is_none()) {
+        if let Some(name) = &self.flow {
+            let Demand { from, target, .. } = find_flow(domain, name)?;
+            let mut flow = simulation.flow_of(*from, target, self.entropy);
+            flow.ttl = self.ttl;
+            return Ok(flow);
+        }
+        let from = find_bfr(domain, self.from.as_deref().unwrap_or_default()).context("--from")?;
+        let mut ends = self
+            .bits
+            .iter()
+            .flat_map(|run| [Bit(*run.start()), Bit(*run.end())]);
+        if let Some(bit) = ends.find(|bit| bit.locate(domain.bsl()).is_none()) {
             bail!("--bits: {bit} is not in 1 to {}", 256 * domain.bsl().bits());
         }
+        let bits = Vec::from_iter(BTreeSet::from_iter(
+            self.bits.iter().cloned().flatten().map(Bit),
+        ));
         let mut flow = match bits.is_empty() {
             true => simulation.flow_to(
                 from,
@@ -203,5 +221,17 @@ impl PacketArgs {
             bail!("there is no receiver");
         }
         Ok(receivers)
+    }
+}
+
+fn find_flow<'a>(domain: &'a Domain, name: &str) -> anyhow::Result<&'a Demand> {
+    let flows = &domain.sub_domain().demands;
+    match flows.iter().find(|flow| flow.name == name) {
+        Some(flow) => Ok(flow),
+        None if flows.is_empty() => bail!("--flow: the input has no flows"),
+        None => bail!(
+            "--flow: there is no `{name}`, only {}",
+            output::list(flows.iter().map(|flow| &flow.name), 10)
+        ),
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use bierguard::sim::{Hop, Visit};
+use bierguard::sim::{Failure, Hop, Visit};
 use bierguard::spf::Segment;
-use bierguard::spf::model::RouterIx;
+use bierguard::spf::model::{Mode, RouterIx};
 
 use super::Report;
 use crate::cli::bits;
@@ -40,7 +40,11 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
             if names.len() == 1 { "is" } else { "are" }
         );
     }
-    writeln!(out, "{}", safe(&(title + &report.events(&trace.ingress))))?;
+    writeln!(
+        out,
+        "{}",
+        safe(&(title + &report.events(flow.from, &trace.ingress)))
+    )?;
     for (branch, entry) in flow
         .branches
         .iter()
@@ -113,7 +117,10 @@ impl Report<'_> {
             bits::runs(&hop.bits())
         );
         if let Some(inner) = hop.inner_bits() {
-            line += &format!(" around {{{}}}", bits::runs(&inner));
+            line += &match inner.is_empty() {
+                true => " carrying a copy to deliver".to_owned(),
+                false => format!(" carrying {{{}}}", bits::runs(&inner)),
+            };
         }
         let labels = hop
             .labels()
@@ -131,7 +138,7 @@ impl Report<'_> {
         if hop.repeats {
             return line + "  [LOOP: repeats until the TTL ends]";
         }
-        line + &self.events(&hop.visit)
+        line + &self.events(hop.adjacency.to, &hop.visit)
     }
 
     /// What each label of a hop means. Each says at which router the next one is read.
@@ -162,7 +169,7 @@ impl Report<'_> {
         hop.labels().map(role).collect()
     }
 
-    fn events(&self, visit: &Visit) -> String {
+    fn events(&self, at: RouterIx, visit: &Visit) -> String {
         let bfer = |bit| {
             self.simulation
                 .domain()
@@ -171,7 +178,8 @@ impl Report<'_> {
         };
         let substituted = visit.substituted.iter().map(|&(primary, backup)| {
             format!(
-                "  [REPAIR: {} stands in for {}]",
+                "  [REPAIR at {}: {} stands in for {}]",
+                self.name(at),
                 bfer(backup),
                 bfer(primary)
             )
@@ -206,6 +214,34 @@ impl Report<'_> {
         faults
     }
 
+    /// What the BIER bits mean that are no BFER's.
+    fn odd_bits(&self) -> Vec<String> {
+        let domain = self.simulation.domain();
+        if domain.sub_domain().mode != Mode::Bier {
+            return Vec::new();
+        }
+        let mut sent = self.flow.bits();
+        let mut lines = Vec::new();
+        for pair in domain.egress_pairs() {
+            if let Some(marker) = pair.marker
+                && sent.contains(&pair.primary)
+                && sent.contains(&pair.backup)
+            {
+                sent.remove(&marker);
+                lines.push(format!(
+                    "Bit {marker} is a marker: {}, the backup of {}, has its own copy",
+                    self.name(pair.backup_router),
+                    self.name(pair.primary_router)
+                ));
+            }
+        }
+        let unknown = Vec::from_iter(sent.into_iter().filter(|&bit| domain.bfer(bit).is_none()));
+        if !unknown.is_empty() {
+            lines.push(format!("No router has BFR-id {}", bits::runs(&unknown)));
+        }
+        lines
+    }
+
     fn verdict(&self) -> Vec<String> {
         let Self { trace, outcome, .. } = self;
         let once: BTreeSet<_> = trace
@@ -214,9 +250,19 @@ impl Report<'_> {
             .filter(|&(_, &count)| count == 1)
             .map(|(&router, _)| router)
             .collect();
+        let is_dead = |&router: &RouterIx| self.failures.contains(&Failure::Router(router));
+        let dead = BTreeSet::from_iter(self.flow.receivers.iter().copied().filter(is_dead));
         let lists = [
             ("Delivered once", &(&once - &outcome.stray)),
-            ("No path left", &outcome.unreachable),
+            ("Dead", &dead),
+            (
+                "No route even when nothing has failed",
+                &(&self.flow.unserved - &dead),
+            ),
+            (
+                "No path left",
+                &(&outcome.unreachable - &self.flow.unserved),
+            ),
             ("LOST", &outcome.lost),
             ("DUPLICATED", &outcome.duplicated),
             ("STRAY", &outcome.stray),
@@ -238,6 +284,7 @@ impl Report<'_> {
                 .into_iter()
                 .map(|fault| format!("BitString: {fault}")),
         );
+        lines.extend(self.odd_bits());
         lines.extend(outcome.looped.then(|| "LOOPED".to_owned()));
         lines.push(format!(
             "Copies on links: {}, of which redundant: {}",

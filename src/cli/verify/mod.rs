@@ -16,7 +16,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::input::InputArgs;
 use super::output;
-use super::protection::{ProtectionArgs, with_domain};
+use super::protection::{ProtectionArgs, ensure_link_bits, with_domain};
 use summary::Summary;
 
 /// It holds the distance of every pair: 3 GiB at this size.
@@ -48,12 +48,14 @@ pub struct Args {
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let mut options = Options::default();
     (options.samples, options.seed) = (args.samples as usize, args.seed);
+    args.input.files.spare(args.html.as_deref())?;
     with_domain(&args.input, args.protection.protection(), |domain| {
         let routers = domain.underlay().network().routers.len();
         anyhow::ensure!(
             routers <= MOST_ROUTERS,
             "the network has {routers} routers; `verify` takes at most {MOST_ROUTERS}"
         );
+        ensure_link_bits(&domain)?;
         let comparison = if args.compare {
             compare::rows(&domain, &options)?
         } else {

@@ -94,6 +94,10 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
         write!(out, "\n{}", comparison(&summary.comparison))?;
     }
     match counts.is_kept() {
+        true if summary.covered.scope.unserved > 0 => writeln!(
+            out,
+            "\nPromise kept, but some receivers have no route even when nothing has failed; `bierguard trace --from R --to all` names them."
+        ),
         true => writeln!(
             out,
             "\nPromise kept: every receiver that still has a path gets exactly one copy."

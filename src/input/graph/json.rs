@@ -29,7 +29,7 @@ pub(super) fn read(text: &str) -> Result<Graph, LineError> {
             error.to_string().replace(&place, " at column"),
         )
     })?;
-    let neither = "it is JSON with no \"kind\", as `decode --json` prints, and no \"nodes\"";
+    let neither = "this JSON is neither a node-link graph (it has no \"nodes\") nor the output of `decode --json` (no \"kind\")";
     let nodes = document.nodes.ok_or_else(|| LineError::new(1, neither))?;
     let edges = document.edges;
     let edges =

@@ -28,11 +28,31 @@ pub(crate) type Result<T> = std::result::Result<T, Fault>;
 pub(crate) fn document(text: &str) -> Result<Spanned<DeTable<'_>>> {
     DeTable::parse(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        let message = LineError::at(text, offset, error.message())
-            .with_hint(text)
-            .message;
+        let is_header = text
+            .get(..offset)
+            .is_some_and(|before| before.ends_with('['));
+        let message = match error.message() {
+            "duplicate key" if is_header => {
+                "duplicate key; a table that is repeated needs double brackets, as in `[[link]]`"
+            }
+            other => other,
+        };
+        let message = LineError::at(text, offset, message).with_hint(text).message;
         Fault { offset, message }
     })
+}
+
+fn unknown_key(key: &str, known: &[&str]) -> String {
+    let near = nearest(key, known.iter().copied(), 1).concat();
+    let edits = near.len().div_ceil(3);
+    if key.len() <= near.len() + edits && strsim::osa_distance(&key.to_lowercase(), &near) <= edits
+    {
+        return format!("unknown key `{key}`; the nearest known key here is `{near}`");
+    }
+    format!(
+        "unknown key `{key}`; the keys of the table that it stands in are {}",
+        known.join(", ")
+    )
 }
 
 /// A table whose keys are all known.
@@ -62,11 +82,7 @@ impl<'a> Section<'a> {
             None => Ok(self),
             Some(key) => Err(Fault {
                 offset: key.span().start,
-                message: format!(
-                    "unknown key `{}`; the nearest known key here is `{}`",
-                    key.get_ref(),
-                    nearest(key.get_ref(), known.iter().copied(), 1).concat()
-                ),
+                message: unknown_key(key.get_ref(), known),
             }),
         }
     }

@@ -108,6 +108,8 @@ impl Builder<'_> {
             .filter_map(|&origin| Some((origin, roster.index(origin)?)))
             .collect();
         let mut lans = BTreeMap::<LanId, Vec<(RouterIx, &Port)>>::new();
+        // In any topology, since all share one pseudonode.
+        let mut attached = HashSet::default();
         for (&origin, node) in &scope.nodes {
             let Some(router) = roster.index(origin) else {
                 continue;
@@ -117,6 +119,10 @@ impl Builder<'_> {
                 transit: !node.overloaded.contains(&topology),
                 uses_summaries: !node.ignores_summaries,
             });
+            attached.extend(node.ports.iter().filter_map(|port| match port.peer {
+                Peer::Lan(lan) => Some((origin, lan)),
+                Peer::Router(_) => None,
+            }));
             for port in node.ports.iter().filter(|port| port.topology == topology) {
                 match port.peer {
                     Peer::Router(other) => match members.get(&other).copied() {
@@ -158,11 +164,19 @@ impl Builder<'_> {
         }
         let mut used = HashSet::default();
         for (lan, ports) in lans {
-            for &absent in scope.lans[&lan]
-                .iter()
-                .filter(|on| !scope.nodes.contains_key(on))
-            {
-                self.missing_router(scope, roster.origin(ports[0].0), absent);
+            for &listed in &scope.lans[&lan] {
+                match scope.nodes.get(&listed) {
+                    None => self.missing_router(scope, roster.origin(ports[0].0), listed),
+                    Some(_) if attached.contains(&(listed, lan)) => {}
+                    Some(_) => {
+                        let message = format!(
+                            "does not list LAN {} in {}, which lists it, so that link is not used",
+                            roster.lan_name(lan),
+                            scope.name
+                        );
+                        self.report(Rule::OneWayLink, listed, message);
+                    }
+                }
             }
             self.lan(&mut area, lan, ports, &mut used);
         }

@@ -172,7 +172,7 @@ fn a_lan_holds_those_that_it_lists_and_that_list_it() {
     let lowered = lower(&lsps);
     assert_eq!(links(&lowered), ["r1:1 r2:2"]);
     assert_eq!(lowered.networks[0].links[0].lan.as_deref(), Some("r1.07"));
-    assert_eq!(findings(&lowered), ["r3 one-way-link"]);
+    assert_eq!(findings(&lowered), ["r3 one-way-link", "r4 one-way-link"]);
 }
 
 #[test]

@@ -331,6 +331,6 @@ fn plan_says_what_each_kind_of_sharing_saved() {
     );
     assert_eq!(
         report["subsets"][0]["unavoidable_splits"],
-        json!(["node:A", "link:A,X", "link:A,Y"])
+        json!(["node:A", "link:A,X", "link:A,Y", "lan:lan1"])
     );
 }
