@@ -27,8 +27,8 @@ mod live;
 mod lsdb;
 #[cfg(unix)]
 mod manual;
-#[cfg(all(feature = "daemon", target_os = "linux"))]
 mod mistakes;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
 mod pipes;
