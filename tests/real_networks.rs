@@ -42,7 +42,7 @@ fn small_networks() {
 }
 
 #[test]
-#[ignore = "slow unless optimised; run with --release -- --ignored, as CI does"]
+#[ignore = "slow unless optimised; run with --release -- --ignored; CI does"]
 fn large_networks() {
     is_clean("topozoo-tatanld", &["64", "128", "512"]);
     is_clean("caida-7018", &["256"]);
