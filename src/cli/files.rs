@@ -83,26 +83,16 @@ impl Files {
     /// The absolute paths, if every input is a file that can be read again.
     #[cfg(all(feature = "daemon", target_os = "linux"))]
     pub fn regular_paths(&self) -> Option<Vec<PathBuf>> {
-        let regular = |path: &PathBuf| {
-            path.canonicalize()
-                .ok()
-                .filter(|full| !is_dash(path) && full.is_file())
-        };
-        self.inputs.iter().map(regular).collect()
+        self.inputs.iter().map(|path| regular_file(path)).collect()
     }
 
     /// Refuses an output file that would replace one of the inputs.
     pub fn spare(&self, output: Option<&Path>) -> anyhow::Result<()> {
-        let file = |path: &Path| {
-            path.canonicalize()
-                .ok()
-                .filter(|full| !is_dash(path) && full.is_file())
-        };
-        if let Some(output) = output.and_then(file)
+        if let Some(output) = output.and_then(regular_file)
             && let Some(input) = self
                 .inputs
                 .iter()
-                .find(|input| file(input).as_ref() == Some(&output))
+                .find(|input| regular_file(input).as_ref() == Some(&output))
         {
             bail!(
                 "{} is an input; name another file for the output",
@@ -140,6 +130,12 @@ impl Files {
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// The absolute path, unless it names nothing, a device, a pipe or standard input.
+fn regular_file(path: &Path) -> Option<PathBuf> {
+    let full = path.canonicalize().ok()?;
+    (!is_dash(path) && full.is_file()).then_some(full)
 }
 
 fn open(path: &Path, points: &CodePoints) -> Opened {

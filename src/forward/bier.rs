@@ -37,7 +37,6 @@ pub(super) struct Lane {
 #[derive(Debug)]
 pub(super) struct Row {
     pub bits: MaskIx,
-
     pub entries: Box<[Entry]>,
 }
 

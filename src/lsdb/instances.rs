@@ -102,10 +102,10 @@ impl<K: Copy + Ord + Hash> Instances<K> {
     }
 
     /// Those in force, by key.
-    pub fn live(&self) -> impl Iterator<Item = (K, &[u8])> + Clone {
+    pub fn live(&self) -> Vec<(K, &[u8])> {
         let in_force = self.0.iter().filter(|(_, held)| !held.stamp.withdrawn);
         let mut all = Vec::from_iter(in_force.map(|(&key, held)| (key, &held.bytes[..])));
         all.sort_unstable_by_key(|&(key, _)| key);
-        all.into_iter()
+        all
     }
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::route::{Gap, Hop, HopIx, Via};
 use super::spaces::{Avoid, Spaces};
 use super::{Hops, Viewpoint};
-use crate::graph::{Edge, PathTree, Weight, cost};
+use crate::graph::{PathTree, Weight, cost};
 use crate::model::RouterIx;
 use crate::options::LfaKinds;
 
@@ -16,8 +16,8 @@ pub(super) type Found = Result<HopIx, Gap>;
 
 /// OSPF's highest cost drains a link or a router, which is then no alternate (RFC 5286 section 3.5,
 /// RFC 7490 section 5.4). A TI alternate uses it as the IGP would: where no cheaper path is left.
-fn is_costed_out(edge: &Edge) -> bool {
-    cost(edge.weight) == 0xFFFF
+fn is_costed_out(weight: Weight) -> bool {
+    cost(weight) == 0xFFFF
 }
 
 /// The search for backups around one failure.
@@ -75,7 +75,11 @@ impl<'a> Alternates<'a> {
                 end != router
                     && self.view.is_member(end)
                     && underlay.is_transit(end)
-                    && !underlay.graph().leaving(end).iter().all(is_costed_out)
+                    && !underlay
+                        .graph()
+                        .leaving(end)
+                        .iter()
+                        .all(|edge| is_costed_out(edge.weight))
                     && underlay.weight(router, end).is_some()
             };
             let wanted: Vec<_> = missing.iter().map(|&at| destinations[at]).collect();
@@ -120,13 +124,10 @@ impl<'a> Alternates<'a> {
         } = self.view;
         let mut found = vec![Err(Gap::NoAlternate); destinations.len()];
         let mut shortest = vec![Weight::MAX; destinations.len()];
-        let entering = underlay.graph().entering(router);
         for edge in underlay.graph().leaving(router) {
-            let back = entering
-                .binary_search_by_key(&(edge.peer, edge.link), |back| (back.peer, back.link));
             if !self.spaces.allows(edge.leaving(router))
-                || is_costed_out(edge)
-                || back.is_ok_and(|at| is_costed_out(&entering[at]))
+                || is_costed_out(edge.weight)
+                || is_costed_out(underlay.graph().weight(edge.entering(router)))
             {
                 continue;
             }

@@ -72,7 +72,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     } else {
         write(out, &lowered, args.input.bsl, args.json)?;
     }
-    // The process is about to end, and freeing a large network takes as long as printing it.
+    // The process is about to end, so a large network need not be freed piece by piece.
     std::mem::forget(lowered);
     Ok(ExitCode::SUCCESS)
 }

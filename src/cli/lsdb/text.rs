@@ -76,7 +76,6 @@ impl Report<'_> {
         for sub_domain in bfrs.chunk_by(|a, b| a.1.sub_domain == b.1.sub_domain) {
             for (position, &(name, bfr)) in sub_domain.iter().enumerate() {
                 let mode = if bfr.mode == Mode::Te { " (TE)" } else { "" };
-
                 let backup = bfr.backup_egress.map(|bit| {
                     format!("{} ({bit})", bfr.backup_egress_router.unwrap_or("unknown"))
                 });

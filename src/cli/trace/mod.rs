@@ -53,11 +53,7 @@ pub struct PacketArgs {
     #[arg(long, value_name = "R,R,...", required_unless_present_any = ["bits", "flow"])]
     to: Vec<String>,
     /// The bits to set, each as SI * BSL + BP, or a run such as 2-7
-    #[arg(
-        long,
-        value_name = "N,N,...",
-        value_delimiter = ',',
-        value_parser = bits::parse_run, conflicts_with = "to")]
+    #[arg(long, value_name = "N,N,...", value_delimiter = ',', value_parser = bits::parse_run, conflicts_with = "to")]
     bits: Vec<RangeInclusive<u32>>,
     /// A flow of the topology file, in place of --from and --to
     #[arg(long, value_name = "NAME", conflicts_with_all = ["from", "to", "bits", "tree", "avoid"])]

@@ -28,7 +28,6 @@ pub(in crate::forward) struct Ends {
     pub at_tail: MaskIx,
     /// Those that lead to the sender.
     pub into_tail: MaskIx,
-
     /// Those that the receiver acts on.
     pub at_head: MaskIx,
     /// Those that lead to the receiver.

@@ -167,7 +167,7 @@ impl Store {
         self.rejects.report(&mut facts);
         let live = self.lsps.live();
         let lsps = |wanted: fn(Scope) -> bool| {
-            let held = live.clone().filter(move |(key, _)| wanted(key.0));
+            let held = live.iter().filter(move |(key, _)| wanted(key.0));
             held.filter_map(|(_, bytes)| Lsp::decode(bytes, points).ok())
         };
         let level_1 = levels::read(

@@ -165,17 +165,15 @@ impl Builder<'_> {
         let mut used = HashSet::default();
         for (lan, ports) in lans {
             for &listed in &scope.lans[&lan] {
-                match scope.nodes.get(&listed) {
-                    None => self.missing_router(scope, roster.origin(ports[0].0), listed),
-                    Some(_) if attached.contains(&(listed, lan)) => {}
-                    Some(_) => {
-                        let message = format!(
-                            "does not list LAN {} in {}, which lists it, so that link is not used",
-                            roster.lan_name(lan),
-                            scope.name
-                        );
-                        self.report(Rule::OneWayLink, listed, message);
-                    }
+                if !members.contains_key(&listed) {
+                    self.missing_router(scope, roster.origin(ports[0].0), listed);
+                } else if !attached.contains(&(listed, lan)) {
+                    let message = format!(
+                        "does not list LAN {} in {}, which lists it, so that link is not used",
+                        roster.lan_name(lan),
+                        scope.name
+                    );
+                    self.report(Rule::OneWayLink, listed, message);
                 }
             }
             self.lan(&mut area, lan, ports, &mut used);

@@ -127,7 +127,7 @@ impl Store {
         self.rejects.report(&mut facts);
         let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
         let mut has_sr = HashMap::default();
-        let lsas: Vec<_> = self.lsas.live().collect();
+        let lsas = self.lsas.live();
         for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
             let Key {
                 flooding, router, ..
