@@ -42,15 +42,15 @@
 //! ```
 
 pub use bierguard_codecs as codecs;
+pub use bierguard_forward as forward;
+pub use bierguard_lsdb as lsdb;
 pub use bierguard_spf as spf;
 
 pub mod bfd;
 pub mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
-pub mod forward;
 pub mod input;
-pub mod lsdb;
 pub mod originate;
 pub mod sim;
 pub mod verify;

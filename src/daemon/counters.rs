@@ -59,6 +59,8 @@ macro_rules! losses {
             fn from(discard: Discard) -> Self {
                 match discard {
                     $(Discard::$shared => Self::$shared,)*
+                    // `Discard` is open to growth. Each reason that it has is listed below.
+                    _ => Self::Malformed,
                 }
             }
         }

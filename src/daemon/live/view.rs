@@ -18,10 +18,7 @@ pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
     router.prefix = Some(igp.prefix);
     let mut network = Network::default();
     network.routers.push(router);
-    let lowered = Lowered {
-        networks: vec![network],
-        findings: Vec::new(),
-    };
+    let lowered = Lowered::new(vec![network], Vec::new());
     let mut tables = Tables::build(config, lowered)?;
     tables.warnings.clear();
     Ok(tables)
@@ -31,8 +28,9 @@ pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
 pub fn lower(mut lsdb: Lsdb, speaker: &str, prefix: IpNet) -> Result<(Lowered, RouterIx), String> {
     lsdb.view_from(speaker);
     let lowered = lsdb.lower(None, None);
-    let Lowered { networks, findings } =
-        lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
+    let Lowered {
+        networks, findings, ..
+    } = lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
     for mut network in networks {
         let mut bfrs = network.sub_domains.iter().flat_map(|part| &part.bfrs);
         let own = bfrs.find(|bfr| {
@@ -42,7 +40,7 @@ pub fn lower(mut lsdb: Lsdb, speaker: &str, prefix: IpNet) -> Result<(Lowered, R
         if let Some(own) = own.map(|bfr| bfr.router) {
             avoid_bystanders(&mut network);
             let networks = vec![network];
-            return Ok((Lowered { networks, findings }, own));
+            return Ok((Lowered::new(networks, findings), own));
         }
     }
     let mut refusals = findings.iter().filter(|f| f.rule == Rule::IgnoredCompanion);

@@ -1,0 +1,188 @@
+//! Laying out a BIFT for the packet path.
+
+use bierguard_codecs::{Bit, BitString};
+use bierguard_spf::{Bift, BiftEntry, BiftSet, Domain, EgressPair};
+use rustc_hash::FxHashMap;
+
+use super::hops::Ports;
+use crate::NeighborIx;
+use crate::bier::{BackupEntry, BierSet, Entry, Lane, Protected, Row, Swap};
+use crate::bits::{MaskIx, MasksBuilder};
+use crate::emit::{Direct, Way};
+
+/// Past this, to test every lane costs more than to look up the bits of a sparse packet.
+const MOST_LANES: usize = 8;
+
+pub(super) fn set(
+    domain: &Domain,
+    bift: &Bift,
+    set: &BiftSet,
+    ways: &[Way],
+    ports: &mut Ports,
+) -> BierSet {
+    Layout {
+        domain,
+        bift,
+        set,
+        ways,
+        ports,
+        masks: MasksBuilder::default(),
+    }
+    .finish()
+}
+
+struct Layout<'a, 'p> {
+    domain: &'a Domain<'a>,
+    bift: &'a Bift,
+    set: &'a BiftSet,
+    ways: &'a [Way],
+    ports: &'a mut Ports<'p>,
+    masks: MasksBuilder,
+}
+
+impl Layout<'_, '_> {
+    fn finish(mut self) -> BierSet {
+        let (set, bsl) = (self.set, self.bift.bsl);
+        let mut row_of = vec![set.rows.len() as u16; bsl.bits()];
+        let mut rows = Vec::with_capacity(set.rows.len() + 1);
+        for row in &set.rows {
+            row.bits
+                .offsets()
+                .for_each(|offset| row_of[offset] = rows.len() as u16);
+            rows.push(Row {
+                bits: self.masks.add(&row.bits),
+                entries: row.entries.iter().map(|entry| self.entry(entry)).collect(),
+            });
+        }
+        let unrouted = BitString::with(
+            bsl,
+            (0..bsl.bits()).filter(|&offset| usize::from(row_of[offset]) == rows.len()),
+        );
+        rows.push(Row {
+            bits: self.masks.add(&unrouted),
+            entries: Box::default(),
+        });
+
+        let pairs = self.domain.egress_pairs().iter();
+        let markers: Box<[_]> = pairs
+            .filter_map(|pair| {
+                Some([
+                    self.offset(pair.primary)?,
+                    self.offset(pair.backup)?,
+                    self.offset(pair.marker?)?,
+                ])
+            })
+            .collect();
+        let marker_of = |own| {
+            markers
+                .iter()
+                .find(|[primary, ..]| *primary == own)
+                .map(|&[.., marker]| marker)
+        };
+        let (lanes, off_lane) = self.lanes();
+        BierSet {
+            lanes,
+            off_lane,
+            own: set.own.map(|own| (own, marker_of(own))),
+            row_of: row_of.into(),
+            rows,
+            protected: self.protected(),
+            markers,
+            swaps: set
+                .egress_swaps
+                .iter()
+                .filter_map(|swap| self.swap(swap))
+                .collect(),
+            masks: self.masks.finish(),
+        }
+    }
+
+    fn lanes(&mut self) -> (Box<[Lane]>, MaskIx) {
+        let bsl = self.bift.bsl;
+        let mut off_lane = BitString::with(bsl, 0..bsl.bits());
+        let mut lanes: Vec<(Direct, BitString)> = Vec::new();
+        for row in &self.set.rows {
+            let [only] = &row.entries[..] else { continue };
+            let Some(to) = self.ways[only.next_hop.hop.index()].direct(self.set.si) else {
+                continue;
+            };
+            match lanes.iter().position(|lane| lane.0 == to) {
+                Some(at) => lanes[at].1.union_with(&only.fbm),
+                None if lanes.len() < MOST_LANES => lanes.push((to, only.fbm.clone())),
+                None => continue,
+            }
+            let sent = row.bits.offsets().filter(|&offset| only.fbm.get(offset));
+            sent.for_each(|offset| off_lane.set(offset, false));
+        }
+        let lanes = lanes.iter().map(|(to, bits)| Lane {
+            to: *to,
+            bits: self.masks.add(bits),
+        });
+        (lanes.collect(), self.masks.add(&off_lane))
+    }
+
+    fn offset(&self, bit: Bit) -> Option<usize> {
+        bit.locate(self.bift.bsl)
+            .filter(|&(si, _)| si == self.set.si)
+            .map(|(_, offset)| offset)
+    }
+
+    fn neighbor(&mut self, entry: &BiftEntry) -> NeighborIx {
+        self.ports.neighbor(self.bift.birt.hop(entry.next_hop.hop))
+    }
+
+    fn entry(&mut self, entry: &BiftEntry) -> Entry {
+        Entry {
+            neighbor: self.neighbor(entry),
+            way: entry.next_hop.hop.index() as u32,
+            fbm: self.masks.add(&entry.fbm),
+        }
+    }
+
+    fn backups(&mut self, entry: &BiftEntry) -> Box<[BackupEntry]> {
+        let backups = entry.next_hop.backups.iter().zip(&entry.backup_fbms);
+        let backups = backups.map(|(backup, fbm)| BackupEntry {
+            way: backup.hop.index() as u32,
+            direct: self.ways[backup.hop.index()].direct(self.set.si),
+            fbm: self.masks.add(fbm),
+            needs: self.ports.on(backup.needs_lan),
+        });
+        backups.collect()
+    }
+
+    /// Each neighbour's groups, by their lowest bit.
+    fn protected(&mut self) -> Box<[Box<[Protected]>]> {
+        let mut groups = FxHashMap::default();
+        for row in &self.set.rows {
+            for entry in &row.entries {
+                let key = (self.neighbor(entry), self.backups(entry));
+                let empty = || BitString::empty(self.bift.bsl);
+                groups
+                    .entry(key)
+                    .or_insert_with(empty)
+                    .union_with(&row.bits);
+            }
+        }
+        let mut groups = Vec::from_iter(groups);
+        groups.sort_by_cached_key(|((neighbor, _), bits)| (*neighbor, bits.offsets().next()));
+        let mut protected = Vec::new();
+        for ((neighbor, backups), bits) in groups {
+            protected.resize_with(neighbor.index() + 1, Vec::new);
+            let bits = self.masks.add(&bits);
+            protected[neighbor.index()].push(Protected { bits, backups });
+        }
+        protected.into_iter().map(Box::from).collect()
+    }
+
+    fn swap(&self, swap: &EgressPair) -> Option<Swap> {
+        Some(Swap {
+            primary: self.offset(swap.primary)?,
+            backup: self.offset(swap.backup)?,
+            marker: swap.marker.and_then(|marker| self.offset(marker)),
+            hops: self
+                .ports
+                .select(|neighbor| neighbor.router() == swap.primary_router),
+            lans: self.ports.beside(swap.primary_router),
+        })
+    }
+}

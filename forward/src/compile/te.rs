@@ -1,0 +1,390 @@
+//! Laying out a BIER-TE BIFT for the packet path.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
+
+use bierguard_codecs::{Bit, BitString};
+use bierguard_spf::model::{EncapsulationKind, Forward, RouterIx, SubsetIngress, TeAction};
+use bierguard_spf::te::{self, TeBiftSet, TeSet};
+use bierguard_spf::{Domain, Hop, LabelPlan, Level, Procedure, Via};
+use rustc_hash::FxHashMap;
+
+use super::hops::Ports;
+use crate::bits::{MaskIx, MasksBuilder, Sparse};
+use crate::emit::{Start, Way};
+use crate::mpls::Destination;
+use crate::te::{
+    Action, Detour, Egress, Ends, Entry, Method, Path, Sender, SetMap, TeTable, Tunnel, TunnelsTo,
+};
+
+/// What all routers of one domain share.
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub entries: Arc<[(SubsetIngress, Way)]>,
+    /// In the order of the domain's sets.
+    sets: Vec<OnceLock<SharedSet>>,
+}
+
+#[derive(Debug)]
+struct SharedSet {
+    map: Arc<SetMap>,
+    routers: FxHashMap<RouterIx, SharedRouter>,
+}
+
+#[derive(Debug)]
+struct SharedRouter {
+    own: MaskIx,
+    unshared: MaskIx,
+    inbound: MaskIx,
+    adjacencies: Arc<[(usize, TeAction)]>,
+}
+
+impl Shared {
+    pub fn new(domain: &Domain, labels: &LabelPlan) -> Self {
+        let ingresses: BTreeSet<_> = domain
+            .te_sets()
+            .iter()
+            .flat_map(|set| domain.subset_ingresses(set))
+            .collect();
+        let entry = |ingress: SubsetIngress| {
+            let bift_ids = domain
+                .encapsulations(ingress.router)
+                .min_by_key(|offered| offered.kind)?;
+            let context = labels
+                .contexts_of(ingress.router)
+                .find(|&(_, backup)| Some(backup) == ingress.backup);
+            let destination = context
+                .map_or(Destination::Router(ingress.router), |(context, _)| {
+                    Destination::Subset(context)
+                });
+            let service = (bift_ids.kind == EncapsulationKind::NonMpls)
+                .then(|| labels.non_mpls(ingress.router));
+            Some((
+                ingress,
+                Way {
+                    start: Start::Routed(destination),
+                    labels: service.into_iter().collect(),
+                    bift_ids,
+                },
+            ))
+        };
+        Self {
+            entries: ingresses.into_iter().filter_map(entry).collect(),
+            sets: domain.te_sets().iter().map(|_| OnceLock::new()).collect(),
+        }
+    }
+}
+
+impl SharedSet {
+    fn new(domain: &Domain, set: &TeSet) -> Self {
+        let none = BitString::empty(domain.bsl());
+        let mask = |bits: &mut dyn Iterator<Item = Bit>| {
+            BitString::with(domain.bsl(), bits.map(|bit| set.offset(bit)))
+        };
+        let own: FxHashMap<_, _> = set
+            .routers()
+            .iter()
+            .map(|&router| {
+                (
+                    router,
+                    mask(
+                        &mut set
+                            .adjacencies_of(router)
+                            .iter()
+                            .map(|adjacency| adjacency.bit),
+                    ),
+                )
+            })
+            .collect();
+        let mut inbound: FxHashMap<_, _> = set
+            .routers()
+            .iter()
+            .map(|&router| (router, none.clone()))
+            .collect();
+        for arc in set.arcs() {
+            inbound
+                .entry(arc.to())
+                .and_modify(|bits| bits.set(set.offset(arc.bit), true));
+        }
+        let mut around = vec![[(); 4].map(|()| none.clone()); domain.bsl().bits()];
+        for arc in set.arcs() {
+            let ends = [
+                &own[&arc.from],
+                &inbound[&arc.from],
+                &own[&arc.to()],
+                &inbound[&arc.to()],
+            ];
+            around[set.offset(arc.bit)]
+                .iter_mut()
+                .zip(ends)
+                .for_each(|(all, one)| all.union_with(one));
+        }
+
+        let mut masks = MasksBuilder::default();
+        let onward = around
+            .iter()
+            .map(|[_, _, at_head, _]| Sparse::new(at_head))
+            .collect();
+        let ends = around
+            .iter()
+            .map(|[at_tail, into_tail, at_head, into_head]| Ends {
+                at_tail: masks.add(at_tail),
+                into_tail: masks.add(into_tail),
+                at_head: masks.add(at_head),
+                into_head: masks.add(into_head),
+            });
+        let ends = ends.collect();
+        let routers = set.routers().iter().map(|&router| {
+            let adjacencies = set
+                .adjacencies_of(router)
+                .iter()
+                .map(|adjacency| (set.offset(adjacency.bit), adjacency.action.clone()))
+                .collect();
+            let unshared = masks.add(&mask(
+                &mut set
+                    .adjacencies_of(router)
+                    .iter()
+                    .filter(|adjacency| !set.is_shared_decap(adjacency))
+                    .map(|adjacency| adjacency.bit),
+            ));
+            (
+                router,
+                SharedRouter {
+                    own: masks.add(&own[&router]),
+                    unshared,
+                    inbound: masks.add(&inbound[&router]),
+                    adjacencies,
+                },
+            )
+        });
+        let routers = routers.collect();
+        let decaps = set
+            .adjacencies()
+            .iter()
+            .filter(|adjacency| adjacency.action == TeAction::Decap);
+        let decaps = mask(&mut decaps.map(|adjacency| adjacency.bit));
+        let arcs = (0..domain.bsl().bits()).filter(|&offset| !decaps.get(offset));
+        let arcs = masks.add(&BitString::with(domain.bsl(), arcs));
+        let decaps = masks.add(&decaps);
+        let marker = set.marker().map(|bit| set.offset(bit));
+        Self {
+            map: Arc::new(SetMap {
+                masks: masks.finish(),
+                ends,
+                onward,
+                decaps,
+                arcs,
+                marker,
+            }),
+            routers,
+        }
+    }
+}
+
+pub(super) fn set(
+    domain: &Domain,
+    shared: &Shared,
+    router: RouterIx,
+    table: &TeBiftSet,
+    ports: &mut Ports,
+) -> Option<TeTable> {
+    let (set, shared) = domain
+        .te_sets()
+        .iter()
+        .zip(&shared.sets)
+        .find(|(set, _)| set.si() == table.si)?;
+    Some(
+        Layout {
+            domain,
+            set,
+            shared: shared.get_or_init(|| SharedSet::new(domain, set)),
+            router,
+            ports,
+        }
+        .finish(table),
+    )
+}
+
+struct Layout<'a, 'p> {
+    domain: &'a Domain<'a>,
+    set: &'a TeSet,
+    shared: &'a SharedSet,
+    router: RouterIx,
+    ports: &'a mut Ports<'p>,
+}
+
+impl Layout<'_, '_> {
+    fn finish(mut self, table: &TeBiftSet) -> TeTable {
+        let set = self.set;
+        let mut entries = Vec::new();
+        for same_bit in table.entries.chunk_by(|a, b| a.bit == b.bit) {
+            let actions = same_bit
+                .iter()
+                .filter_map(|adjacency| self.action(table, &adjacency.action));
+            let actions: Box<[_]> = actions.collect();
+            let direct = match &*actions {
+                [Action::Send(sender)] if !sender.dnc => sender.way.direct(table.si),
+                _ => None,
+            };
+            entries.push(Entry {
+                offset: set.offset(same_bit[0].bit),
+                direct,
+                actions,
+            });
+        }
+        entries.sort_by_key(|entry| entry.offset);
+        let detours: Vec<_> = table
+            .detours
+            .iter()
+            .map(|(forward, detour)| self.detour(detour, Some(*forward)))
+            .collect();
+        let rewritten = entries.iter().filter_map(|entry| match &*entry.actions {
+            [Action::Send(sender)]
+                if !matches!(detours[sender.detour].method, Method::Encapsulate { .. }) =>
+            {
+                Some((sender.neighbor, entry.offset, sender.detour))
+            }
+            _ => None,
+        });
+        let is_exact = self.domain.protection().procedure == Procedure::Exact;
+        let protected = self.domain.egress_pairs().iter().filter(|pair| {
+            is_exact
+                && pair.backup_router == self.router
+                && table.entries.iter().any(|entry| entry.bit == pair.backup)
+        });
+        let own = &self.shared.routers[&self.router];
+        TeTable {
+            map: Arc::clone(&self.shared.map),
+            own: own.own,
+            unshared: own.unshared,
+            inbound: own.inbound,
+            protects: protected
+                .map(|pair| (set.offset(pair.backup), set.offset(pair.primary)))
+                .collect(),
+            rewritten: rewritten.collect(),
+            stand_ins: table
+                .stand_ins
+                .iter()
+                .map(|detour| self.detour(detour, None))
+                .collect(),
+            entries: entries.into(),
+            detours,
+        }
+    }
+
+    fn action(&mut self, table: &TeBiftSet, action: &TeAction) -> Option<Action> {
+        let mut sender = |&forward: &Forward| {
+            let hop = Hop {
+                neighbor: forward.neighbor(),
+                via: forward.link().map_or(Via::ShortestPath, Via::Link),
+            };
+            let detour = table
+                .detours
+                .iter()
+                .position(|(failed, _)| *failed == forward)?;
+            Some(Sender {
+                neighbor: self.ports.neighbor(&hop),
+                way: self.ports.way(self.domain, &hop),
+                dnc: forward.keeps_bit(),
+                detour,
+            })
+        };
+        Some(match action {
+            TeAction::Decap => Action::Decap,
+            TeAction::Forward(forward) => Action::Send(sender(forward)?),
+            TeAction::Ecmp { members, .. } if members.is_empty() => return None,
+            TeAction::Ecmp { seed, members } => Action::Ecmp {
+                seed: *seed,
+                members: members.iter().map(sender).collect::<Option<_>>()?,
+            },
+        })
+    }
+
+    fn path(&self, bits: &[Bit]) -> Path {
+        bits.iter()
+            .map(|&bit| self.set.offset(bit) as u16)
+            .collect()
+    }
+
+    fn detour(&mut self, detour: &te::Detour, failed: Option<Forward>) -> Detour {
+        let (set, neighbor) = (self.set, detour.neighbor);
+        let method = match &detour.method {
+            te::Method::Draft => Method::Draft,
+            te::Method::Rewrite { last_leg, tunnel } => Method::Rewrite {
+                last_leg: last_leg.as_deref().map(|bits| self.path(bits)),
+                tunnel: tunnel
+                    .as_ref()
+                    .map(|tunnel| self.tunnels_to(neighbor, std::slice::from_ref(tunnel))),
+            },
+            te::Method::Encapsulate(tunnels) => {
+                let mut tunnels: Box<[_]> = tunnels
+                    .iter()
+                    .map(|to| self.tunnels_to(to.router, &to.tunnels))
+                    .collect();
+                tunnels.sort_by_key(|to| to.router);
+                Method::Encapsulate {
+                    tunnels,
+                    whole: detour.protects == Level::Link,
+                }
+            }
+        };
+        let path_to = |to| match detour.next_hops.iter().find(|path| path.to == to) {
+            Some(path) => Some(self.path(&path.bits)),
+            None => (to == self.router).then(Path::default),
+        };
+        let next_hops = set
+            .arcs_from(neighbor)
+            .iter()
+            .map(|arc| (set.offset(arc.bit), path_to(arc.to())))
+            .collect();
+        let egress = detour.egress.as_ref().map(|egress| Egress {
+            primary: set.offset(egress.primary),
+            backup: set.offset(egress.backup),
+            router: egress.router,
+            path: egress.path.as_deref().map(|bits| self.path(bits)),
+        });
+        let link = failed
+            .and_then(Forward::link)
+            .filter(|_| !matches!(method, Method::Draft));
+        let others = self
+            .domain
+            .underlay()
+            .adjacencies(self.router)
+            .filter(|other| other.to == neighbor && link.is_some_and(|link| link != other.link));
+        let parallel = others
+            .map(|other| Hop {
+                neighbor,
+                via: Via::Link(other.link),
+            })
+            .map(|hop| (self.ports.neighbor(&hop), self.ports.way(self.domain, &hop)))
+            .collect();
+        let theirs = &self.shared.routers[&neighbor];
+        let lans = failed
+            .map(|_| self.ports.beside(neighbor))
+            .unwrap_or_default();
+        Detour {
+            neighbor,
+            bits: theirs.own,
+            adjacencies: Arc::clone(&theirs.adjacencies),
+            parallel,
+            lans,
+            next_hops,
+            egress,
+            method,
+        }
+    }
+
+    fn tunnels_to(&mut self, router: RouterIx, tunnels: &[te::Tunnel]) -> TunnelsTo {
+        let tunnels = tunnels.iter().map(|tunnel| Tunnel {
+            way: self.ports.way(self.domain, &tunnel.first),
+            bits: self.path(&tunnel.bits),
+            avoids_node: tunnel.protects == Level::Node,
+            needs: self.ports.on(tunnel.needs_lan),
+        });
+        TunnelsTo {
+            router,
+            tunnels: tunnels.collect(),
+            bift_ids: self.ports.bift_ids(self.domain, router),
+        }
+    }
+}

@@ -1,0 +1,378 @@
+//! The forwarder: packet bytes, tables and neighbour state in, copies out.
+//!
+//! It does no I/O, reads no clock and allocates nothing per packet. No packet makes it panic.
+//! `trace`, `verify` and the daemon all run this one.
+//!
+//! ```ignore
+//! use bierguard::codecs::{BitString, Si, bier::Proto};
+//! use bierguard::forward::{Compiler, Copies, Ingress};
+//! use bierguard::spf::{Protection, Underlay, model::RouterIx};
+//!
+//! let network = bierguard::input::topology::parse(
+//!     r#"router = [{ name = "A", bfr-id = 1 }, { name = "B", bfr-id = 2 }, { name = "C", bfr-id = 3 }]
+//!        link = [{ between = ["A", "B"] }, { between = ["B", "C"] }, { between = ["C", "A"] }]"#,
+//! )?;
+//! let underlay = Underlay::new(&network);
+//! let compiler = Compiler::new(&underlay, Protection::default());
+//! let (domain, a) = (&compiler.domains()[0], compiler.forwarder(RouterIx::new(0)));
+//!
+//! let to_b = BitString::with(domain.bsl(), [1]);
+//! let packet = Ingress::new(domain.sub_domain().id, Si(0), &to_b, Proto::IPV4, b"payload");
+//! let state = a.neighbor_state();
+//! state.set_down(a.neighbor_ixs().next().unwrap(), true);
+//!
+//! let mut copies = Copies::default();
+//! a.originate(&packet, &state, &mut copies);
+//! let (copy, _bytes) = copies.sent().next().unwrap();
+//! assert_eq!(network.name(a.neighbor(copy.port).router()), "C");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bier;
+mod bits;
+mod compile;
+mod emit;
+mod mpls;
+mod neighbors;
+mod output;
+mod te;
+
+use std::sync::Arc;
+
+use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Packet, Proto, RawHeader};
+use bierguard_codecs::mpls::LabelEntry;
+use bierguard_codecs::{BfrId, BitString, Bsl, Label, Si, SubDomainId};
+use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx, SubsetIngress};
+
+pub use compile::{Compiler, TableMut};
+pub use neighbors::{Neighbor, NeighborIx, NeighborState};
+pub use output::{Copies, Delivery, Discard, Outgoing, Output};
+
+use bier::BierSet;
+use emit::{Emitter, Way};
+use mpls::{Inner, LabelTable};
+use te::TeTable;
+
+/// The tables of one router, for every sub-domain that it is in. They never change: a failure only
+/// flips a flag in a [`NeighborState`].
+#[derive(Debug)]
+pub struct Forwarder {
+    router: RouterIx,
+    neighbors: Vec<Neighbor>,
+    bift_ids: Vec<BiftIds>,
+    tables: Vec<Table>,
+    labels: LabelTable,
+}
+
+/// One sub-domain at one BSL.
+#[derive(Debug)]
+struct Table {
+    sub_domain: SubDomainId,
+    bsl: Bsl,
+    bfr_id: BfrId,
+    ways: Vec<Way>,
+    /// By SI.
+    sets: Vec<Option<SetTable>>,
+    /// The tunnel to each S-BFIR, sorted. They are the same at every router.
+    entries: Arc<[(SubsetIngress, Way)]>,
+}
+
+#[derive(Debug)]
+enum SetTable {
+    Bier(BierSet),
+    Te(TeTable),
+}
+
+/// BIFT-ids that lead to one table.
+#[derive(Debug)]
+struct BiftIds {
+    range: Encapsulation,
+    /// The S-BFIR whose they are, if they are not this router's own.
+    meant_for: Option<RouterIx>,
+    table: usize,
+}
+
+/// A packet that enters the domain at this router, for the receivers of one set.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Ingress<'a> {
+    /// The sub-domain.
+    pub sub_domain: SubDomainId,
+    /// The set.
+    pub si: Si,
+    /// The BitString; its length selects the BSL.
+    pub bits: &'a BitString,
+    /// The type of the payload.
+    pub proto: Proto,
+    /// The payload.
+    pub payload: &'a [u8],
+    /// Selects among equal-cost paths: 20 bits, 0 at first.
+    pub entropy: u32,
+    /// The TTL that the copies leave with, 255 at first.
+    pub ttl: u8,
+    /// The S-BFIR to tunnel it to, where this router is not in its BIER-TE subset.
+    pub entry: Option<SubsetIngress>,
+}
+
+impl<'a> Ingress<'a> {
+    /// A packet with the default entropy and TTL.
+    pub fn new(
+        sub_domain: SubDomainId,
+        si: Si,
+        bits: &'a BitString,
+        proto: Proto,
+        payload: &'a [u8],
+    ) -> Self {
+        Self {
+            sub_domain,
+            si,
+            bits,
+            proto,
+            payload,
+            entropy: 0,
+            ttl: u8::MAX,
+            entry: None,
+        }
+    }
+}
+
+impl Forwarder {
+    /// The router that it forwards for.
+    pub fn router(&self) -> RouterIx {
+        self.router
+    }
+
+    /// Every neighbour: first those on links, then those at the end of a tunnel.
+    pub fn neighbor_ixs(&self) -> impl ExactSizeIterator<Item = NeighborIx> + use<> {
+        (0..self.neighbors.len()).map(NeighborIx::new)
+    }
+
+    /// One of its [`neighbor_ixs`](Self::neighbor_ixs).
+    pub fn neighbor(&self, neighbor: NeighborIx) -> Neighbor {
+        self.neighbors[neighbor.index()]
+    }
+
+    /// A flag for each of its neighbours, all up.
+    pub fn neighbor_state(&self) -> NeighborState {
+        NeighborState::new(self.neighbors.len())
+    }
+
+    /// The groups of bits of one BIER set that it treats alike. Those with no route are left out.
+    #[doc(hidden)]
+    pub fn alike(&self, sub_domain: SubDomainId, bsl: Bsl, si: Si) -> Vec<BitString> {
+        let table = self
+            .tables
+            .iter()
+            .find(|table| (table.sub_domain, table.bsl) == (sub_domain, bsl));
+        match table.and_then(|table| table.sets.get(usize::from(si.0))) {
+            Some(Some(SetTable::Bier(set))) => set.alike(bsl),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Handles a received packet: what follows a link-layer header that announced `framing`.
+    #[inline]
+    pub fn receive(
+        &self,
+        framing: EncapsulationKind,
+        packet: &[u8],
+        state: &NeighborState,
+        out: &mut impl Output,
+    ) {
+        if let Err(reason) = self.try_receive(
+            Inner {
+                framing,
+                packet,
+                meant_for: None,
+            },
+            state,
+            out,
+        ) {
+            out.discard(reason);
+        }
+    }
+
+    /// Imposes the BIER header on a payload and forwards it.
+    pub fn originate(&self, packet: &Ingress, state: &NeighborState, out: &mut impl Output) {
+        let bits = packet.bits.octets();
+        let matches = |table: &&Table| {
+            table.sub_domain == packet.sub_domain && table.bsl.octets() == bits.len()
+        };
+        let Some(table) = self.tables.iter().find(matches) else {
+            return out.discard(Discard::UnknownBiftId);
+        };
+        let header = Header {
+            bift_id: LabelEntry {
+                ttl: packet.ttl,
+                bottom: true,
+                ..LabelEntry::default()
+            },
+            bsl: table.bsl,
+            entropy: packet.entropy & 0xF_FFFF,
+            proto: packet.proto,
+            bfir_id: table.bfr_id,
+            ..Header::default()
+        };
+        let mut emitter = Emitter {
+            forwarder: self,
+            table,
+            si: packet.si,
+            state,
+            out,
+            header: header.into(),
+            framing: None,
+            payload: packet.payload,
+            meant_for: None,
+        };
+        match packet.entry.map(|entry| {
+            table
+                .entries
+                .binary_search_by_key(&entry, |&(entry, _)| entry)
+        }) {
+            None => emitter.forward(bits),
+            Some(_) if packet.ttl == 0 => emitter.out.discard(Discard::TtlExpired),
+            Some(Ok(at)) => emitter
+                .open(&table.entries[at].1, None, bits.len())
+                .into_iter()
+                .for_each(|copy| copy.copy_from_slice(bits)),
+            Some(Err(_)) => emitter.out.discard(Discard::NoRoute),
+        }
+    }
+
+    #[inline]
+    fn try_receive(
+        &self,
+        mut inner: Inner,
+        state: &NeighborState,
+        out: &mut impl Output,
+    ) -> Result<(), Discard> {
+        loop {
+            let (top, _) = LabelEntry::split(inner.packet).ok_or(Discard::Malformed)?;
+            if let Some(found) = self.table_of(&inner, top.label) {
+                let (mut emitter, bits) = self.accept(found, &inner, state, out)?;
+                emitter.forward(bits);
+                return Ok(());
+            }
+            if inner.framing == EncapsulationKind::NonMpls || inner.meant_for.is_some() {
+                return Err(Discard::UnknownBiftId);
+            }
+            match self.switch(inner.packet, state, out)? {
+                Some(rest) => inner = rest,
+                None => return Ok(()),
+            }
+        }
+    }
+
+    /// Handles the inner packet of BIER-TE in BIER-TE. With no bit set, it is for this router alone.
+    fn receive_nested(
+        &self,
+        packet: &[u8],
+        state: &NeighborState,
+        out: &mut impl Output,
+    ) -> Result<(), Discard> {
+        let header = Packet::parse(packet)
+            .map_err(|_| Discard::Malformed)?
+            .header;
+        let framing = if header.nibble == MPLS_NIBBLE {
+            EncapsulationKind::Mpls
+        } else {
+            EncapsulationKind::NonMpls
+        };
+        let inner = Inner {
+            framing,
+            packet,
+            meant_for: None,
+        };
+        let found = self
+            .table_of(&inner, header.bift_id.label)
+            .ok_or(Discard::UnknownBiftId)?;
+        match self.accept(found, &inner, state, out)? {
+            // No repair nests deeper, so nothing else may make us recurse.
+            _ if header.proto == Proto::NESTED_BIER => return Err(Discard::UnknownProto),
+            (mut emitter, bits) if bits.iter().all(|&octet| octet == 0) => emitter.deliver(),
+            (mut emitter, bits) => emitter.forward(bits),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn table_of(&self, inner: &Inner, bift_id: Label) -> Option<(&Table, Si)> {
+        self.bift_ids.iter().find_map(
+            |BiftIds {
+                 range,
+                 meant_for,
+                 table,
+             }| {
+                let si = bift_id.0.wrapping_sub(range.first.0);
+                let matches = si <= u32::from(range.max_si.0)
+                    && range.kind == inner.framing
+                    && *meant_for == inner.meant_for;
+                matches.then(|| (&self.tables[*table], Si(si as u8)))
+            },
+        )
+    }
+
+    /// The checks of RFC 8296 sections 2.1 and 2.2. Returns the packet and its BitString.
+    #[inline(always)]
+    fn accept<'a, O>(
+        &'a self,
+        (table, si): (&'a Table, Si),
+        inner: &Inner<'a>,
+        state: &'a NeighborState,
+        out: &'a mut O,
+    ) -> Result<(Emitter<'a, O>, &'a [u8]), Discard> {
+        let Inner {
+            framing,
+            packet,
+            meant_for,
+        } = *inner;
+        let (header, rest) = RawHeader::split(packet).ok_or(Discard::Malformed)?;
+        let bift_id = header.bift_id();
+        let is_bier =
+            framing != EncapsulationKind::Mpls || bift_id.bottom && header.nibble() == MPLS_NIBBLE;
+        if !is_bier || header.version() != 0 || header.bsl_code() != table.bsl.code() {
+            return Err(match Packet::parse(packet) {
+                Err(_) => Discard::Malformed,
+                Ok(_) if !is_bier => Discard::NotBier,
+                Ok(_) if header.version() != 0 => Discard::UnknownVersion,
+                Ok(_) => Discard::WrongBsl,
+            });
+        }
+        let (bits, payload) = rest
+            .split_at_checked(table.bsl.octets())
+            .ok_or(Discard::Malformed)?;
+        let ttl = bift_id.ttl.checked_sub(1).ok_or(Discard::TtlExpired)?;
+        let tc = match framing {
+            EncapsulationKind::Mpls => bift_id.tc,
+            EncapsulationKind::NonMpls => 0,
+        };
+        let header = header
+            .with_bift_id(LabelEntry {
+                tc,
+                ttl,
+                bottom: true,
+                ..bift_id
+            })
+            .with_nibble(emit::nibble(framing));
+        Ok((
+            Emitter {
+                forwarder: self,
+                table,
+                si,
+                state,
+                out,
+                header,
+                framing: Some(framing),
+                payload,
+                meant_for,
+            },
+            bits,
+        ))
+    }
+
+    /// Spreads a packet's entropy, differently at each router so that they do not all choose alike.
+    #[inline]
+    fn flow_hash(&self, entropy: u32) -> u32 {
+        bierguard_spf::te::hash(entropy, self.router.index() as u32)
+    }
+}

@@ -1,0 +1,118 @@
+//! Repair by BIER-TE in BIER-TE. The PLR does what its neighbour would have done, and tunnels each
+//! copy to where it would have gone. That is exact whatever the bits are shared for.
+
+use bierguard_spf::model::RouterIx;
+
+use super::{Detour, TeTable, Tunnel, TunnelsTo};
+use crate::bits::Bits;
+use crate::emit::Emitter;
+use crate::{Discard, Output};
+
+impl TunnelsTo {
+    fn usable(&self, packet: &Emitter<impl Output>) -> Option<&Tunnel> {
+        self.tunnels.iter().find(|tunnel| {
+            packet.can_start(&tunnel.way)
+                && (tunnel.needs.is_empty() || packet.state.any_up(&tunnel.needs))
+        })
+    }
+
+    pub(super) fn send<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        inner: &Bits<W>,
+        repairs: RouterIx,
+    ) {
+        if packet.is_expired() {
+            return packet.out.discard(Discard::TtlExpired);
+        }
+        let Some(tunnel) = self.usable(packet) else {
+            return packet.out.discard(Discard::NeighborDown);
+        };
+        let mut outer = Bits::<W>::NONE;
+        tunnel
+            .bits
+            .iter()
+            .for_each(|&offset| outer.set(offset.into()));
+        if let Some((outer_room, inner_room)) =
+            packet.open_nested(&tunnel.way, self.bift_ids, repairs)
+        {
+            outer.write(outer_room);
+            inner.write(inner_room);
+        }
+    }
+}
+
+fn find(tunnels: &[TunnelsTo], router: RouterIx) -> Option<&TunnelsTo> {
+    Some(&tunnels[tunnels.binary_search_by_key(&router, |to| to.router).ok()?])
+}
+
+impl TeTable {
+    /// `bits` is the BitString that the neighbour would have got. Returns that of the copy which it
+    /// would have sent to this router.
+    pub(super) fn encapsulate<const W: usize, O: Output>(
+        &self,
+        packet: &mut Emitter<O>,
+        detour: &Detour,
+        (tunnels, whole): (&[TunnelsTo], bool),
+        mut bits: Bits<W>,
+        received: &Bits<W>,
+    ) -> Option<Bits<W>> {
+        let send = |packet: &mut Emitter<O>, to, inner: &Bits<W>| match find(tunnels, to) {
+            Some(tunnels) => tunnels.send(packet, inner, detour.neighbor),
+            None => packet.out.discard(Discard::NeighborDown),
+        };
+        let here = packet.forwarder.router;
+        let replaced = detour.egress.as_ref().filter(|egress| {
+            let can_reach = egress.router == here
+                || find(tunnels, egress.router)
+                    .and_then(|to| to.usable(packet))
+                    .is_some_and(|tunnel| tunnel.avoids_node);
+            bits.has(egress.primary)
+                && can_reach
+                && detour.lans.iter().all(|others| packet.state.any_up(others))
+        });
+        if let Some(egress) = replaced {
+            packet.substitute(egress.primary, egress.backup);
+            match egress.router {
+                _ if received.has(egress.backup) => {}
+                backup if backup == here => packet.deliver(),
+                backup => send(packet, backup, &Bits::NONE),
+            }
+        }
+
+        let theirs = self.map.masks.get(detour.bits);
+        if whole {
+            replaced.map(|egress| bits.take(egress.primary));
+            if bits.meets(theirs) {
+                send(packet, detour.neighbor, &bits);
+            }
+            return None;
+        }
+        let active = bits.and(theirs);
+        bits.clear(theirs);
+        let mut returned = None;
+        for (offset, action) in detour
+            .adjacencies
+            .iter()
+            .filter(|(offset, _)| active.has(*offset))
+        {
+            let Some(forward) = action.chosen(packet.header.entropy()) else {
+                if replaced.is_none_or(|egress| egress.primary != *offset) {
+                    send(packet, detour.neighbor, &Bits::NONE);
+                }
+                continue;
+            };
+            let mut inner = bits;
+            if forward.keeps_bit() {
+                inner.set(*offset);
+            }
+            match forward.neighbor() {
+                next if next == here => returned = Some(inner),
+                // With no bit left the next hop would do nothing, and must not take it for its own.
+                _ if inner.is_empty() => {}
+                next => send(packet, next, &inner),
+            }
+        }
+        returned
+    }
+}

@@ -1,0 +1,161 @@
+//! Folds each companion into the router that it stands beside. `docs/frr.md` gives the rules.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use super::Rule;
+use super::facts::{Facts, Node, Origin, Peer, Port, Scope};
+use bierguard_codecs::{Label, TeEntry};
+
+/// What a companion adds to its router's name to make its own hostname.
+pub const HOSTNAME_SUFFIX: &str = "-bier";
+
+/// The highest usable metrics: RFC 5305 section 3, and RFC 6987 section 3.
+const ISIS_METRIC: u32 = 0xFF_FFFE;
+const OSPF_METRIC: u32 = 0xFFFF;
+
+/// Removes every companion and its link, and gives its router what it may say for it.
+pub(super) fn fold(facts: &mut Facts) {
+    if !facts
+        .nodes()
+        .any(|(origin, node)| is_companion(origin, node))
+    {
+        return;
+    }
+    let mut routers = BTreeSet::new();
+    for (origin, node) in facts.nodes() {
+        if !is_companion(origin, node) {
+            routers.insert(origin);
+        }
+    }
+    let mut scopes = std::mem::take(&mut facts.scopes);
+    for scope in &mut scopes {
+        let companions = scope.nodes.extract_if(.., |id, _| !routers.contains(id));
+        let companions: Vec<_> = companions.collect();
+        if companions.is_empty() {
+            continue;
+        }
+        let gone: BTreeSet<_> = companions.iter().map(|&(id, _)| Peer::Router(id)).collect();
+        let owners = owners(scope);
+        for (id, companion) in companions {
+            if let Some(router) = router_of(scope, id, &companion) {
+                adopt(facts, scope, &owners, (id, companion), router);
+            }
+        }
+        for node in scope.nodes.values_mut() {
+            node.ports.retain(|port| !gone.contains(&port.peer));
+        }
+    }
+    facts.scopes = scopes;
+}
+
+/// No path ends at such a node or passes through it, so no path changes when it is taken out.
+fn is_companion(origin: Origin, node: &Node) -> bool {
+    let (highest, shuns_transit) = match origin {
+        Origin::System(_) => (ISIS_METRIC, node.overloaded.contains(&0)),
+        Origin::Router(_) => (OSPF_METRIC, true),
+    };
+    let is_stub = match &node.ports[..] {
+        [only] => matches!(only.peer, Peer::Router(_)) && only.cost.is_none_or(|c| c >= highest),
+        // Its adjacency is still forming.
+        [] => !node.offers.is_empty(),
+        _ => false,
+    };
+    is_stub && shuns_transit && node.routes.is_empty() && node.virtual_ports.is_empty()
+}
+
+/// Its only neighbour, if that lists it in return. What a dead companion left behind has none.
+fn router_of(scope: &Scope, id: Origin, companion: &Node) -> Option<Origin> {
+    let Peer::Router(router) = companion.ports.first()?.peer else {
+        return None;
+    };
+    let mut ports = scope.nodes.get(&router)?.ports.iter();
+    let two_way = ports.any(|port| port.peer == Peer::Router(id));
+    two_way.then_some(router)
+}
+
+/// The routers that advertise each host address as their own.
+fn owners(scope: &Scope) -> HashMap<IpAddr, Vec<Origin>> {
+    let mut owners = HashMap::<_, Vec<_>>::default();
+    for (&origin, node) in &scope.nodes {
+        for route in node.routes.iter().filter(|route| !route.relayed) {
+            owners.entry(route.prefix.addr()).or_default().push(origin);
+        }
+    }
+    owners
+}
+
+fn adopt(
+    facts: &mut Facts,
+    scope: &mut Scope,
+    owners: &HashMap<IpAddr, Vec<Origin>>,
+    (id, mut companion): (Origin, Node),
+    router: Origin,
+) {
+    let (Some(node), Some(first)) = (scope.nodes.get_mut(&router), companion.offers.first()) else {
+        return;
+    };
+    let prefix = first.prefix;
+    if let Some(fault) = objection(node, &companion, prefix) {
+        let message = format!("what its companion {id} advertises is ignored: {fault}");
+        return facts.note(Rule::IgnoredCompanion, router, message);
+    }
+
+    // In level 2 the prefix looks leaked if its owner has it in level 1 too.
+    for offer in &mut companion.offers {
+        offer.relayed = false;
+    }
+    node.offers.append(&mut companion.offers);
+    let sids = companion.prefix_sids.into_iter();
+    node.prefix_sids.extend(sids.filter(|sid| sid.1 == prefix));
+    for (at, entry) in companion.te_entries {
+        match (entry.kind, &entry.targets[..]) {
+            _ if at != prefix => {}
+            (TeEntry::ADJACENCY_LABEL, [target]) => {
+                let far = owners.get(&target.address).map_or(&[][..], Vec::as_slice);
+                let leads_to = |port: &Port, to: Origin| match port.peer {
+                    Peer::Router(other) => other == to,
+                    Peer::Lan(lan) => {
+                        (scope.lans.get(&lan)).is_some_and(|on| on.binary_search(&to).is_ok())
+                    }
+                };
+                // Parallel links take their labels in order.
+                let free = node.ports.iter_mut().find_map(|port| {
+                    let is_new = |to| port.sids.iter().all(|sid| sid.0 != to);
+                    let &to = far.iter().find(|&&to| leads_to(port, to) && is_new(to))?;
+                    Some((port, to))
+                });
+                if let Some((port, to)) = free {
+                    port.sids.push((to, Label(entry.value)));
+                }
+            }
+            _ => node.te_entries.push((at, entry)),
+        }
+    }
+
+    let said = facts.router(id);
+    let (srgb, egress) = (said.srgb.clone(), said.egress);
+    let name = said.hostname.as_deref();
+    let name = name.and_then(|name| Some(name.strip_suffix(HOSTNAME_SUFFIX)?.to_owned()));
+    let own = facts.router(router);
+    own.hostname = own.hostname.take().or(name);
+    own.set_srgb(srgb.into_iter().map(Some));
+    own.egress.fill(egress);
+}
+
+/// Why a companion may not speak for its router.
+fn objection(router: &Node, companion: &Node, prefix: IpNet) -> Option<String> {
+    let mut routes = router.routes.iter();
+    if !routes.any(|route| route.prefix == prefix && !route.relayed) {
+        Some(format!("{prefix} is no host prefix of the router's own"))
+    } else if companion.offers.iter().any(|offer| offer.prefix != prefix) {
+        Some("it has several BFR-prefixes".into())
+    } else if router.offers.iter().any(|offer| !offer.relayed) {
+        Some("the router, or another companion, advertises BIER already".into())
+    } else {
+        None
+    }
+}

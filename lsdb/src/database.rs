@@ -1,0 +1,216 @@
+//! The database of all three IGPs, and the choice among them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::facts::Facts;
+use super::{Lowered, companions, isis, lower, ospf, reach};
+use bierguard_codecs::ospf::{RawLsa, RawUpdate, Version};
+use bierguard_codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
+
+/// A link-state routing protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum Igp {
+    /// IS-IS.
+    Isis,
+    /// OSPF version 2.
+    #[cfg_attr(feature = "clap", value(alias = "ospf"))]
+    Ospfv2,
+    /// OSPF version 3.
+    Ospfv3,
+}
+
+impl fmt::Display for Igp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Isis => "isis",
+            Self::Ospfv2 => "ospfv2",
+            Self::Ospfv3 => "ospfv3",
+        })
+    }
+}
+
+/// When and where a PDU was seen. The default serves if neither is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Arrival {
+    /// Since any fixed moment. It decides only what sequence numbers cannot: which hello is the
+    /// latest, and whether an originator has started afresh after a purge.
+    pub time: Duration,
+    /// The caller's number for the link, which keeps link-scoped databases apart.
+    pub circuit: u32,
+}
+
+/// Why a database gives no network.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum LowerError {
+    /// No router has a usable LSP or Router-LSA. The findings, if any, say why.
+    #[error("no router has a usable LSP or Router-LSA{}", because(.0))]
+    Empty(Vec<super::Finding>),
+    /// What was asked for is not there, but these IGPs and instances are.
+    #[error("there is no such database; choose {}", flags(.0))]
+    Absent(Vec<(Igp, u16)>),
+    /// Any of these IGPs and instances could be meant.
+    #[error("there are several databases; choose {}", flags(.0))]
+    Ambiguous(Vec<(Igp, u16)>),
+}
+
+fn because(findings: &[super::Finding]) -> String {
+    findings
+        .iter()
+        .take(3)
+        .map(|finding| format!("; {finding}"))
+        .collect()
+}
+
+fn flags(choices: &[(Igp, u16)]) -> String {
+    let flag = |&(igp, instance): &(Igp, u16)| match choices.iter().filter(|c| c.0 == igp).count() {
+        1 => format!("--igp {igp}"),
+        _ => format!("--igp {igp} --instance {instance}"),
+    };
+    choices.iter().map(flag).collect::<Vec<_>>().join(" or ")
+}
+
+/// The newest instance of every LSP and LSA that it was given.
+///
+/// Instances are kept as bytes and decoded by [`lower`](Self::lower), which may be called at any
+/// time and as often as needed. Authentication is not checked.
+#[derive(Clone, Debug, Default)]
+pub struct Lsdb {
+    points: CodePoints,
+    te: BTreeSet<SubDomainId>,
+    viewpoint: Option<String>,
+    isis: BTreeMap<u16, isis::Store>,
+    ospf: BTreeMap<(Igp, u16), ospf::Store>,
+}
+
+impl Lsdb {
+    /// An empty database that reads unassigned types by these code points.
+    pub fn new(points: CodePoints) -> Self {
+        Self {
+            points,
+            ..Self::default()
+        }
+    }
+
+    /// Takes these sub-domains to be BIER-TE, even if no link has a bit in them.
+    pub fn assume_te(&mut self, sub_domains: impl IntoIterator<Item = SubDomainId>) {
+        self.te.extend(sub_domains);
+    }
+
+    /// Counts only the routers that are connected to the one with this system ID or router ID.
+    pub fn view_from(&mut self, router: impl Into<String>) {
+        self.viewpoint = Some(router.into());
+    }
+
+    /// Takes any IS-IS PDU, from the protocol discriminator on. True if the database changed.
+    ///
+    /// An error means that the header is unreadable. Other faults become findings.
+    pub fn insert_isis(&mut self, pdu: &[u8], arrival: Arrival) -> Result<bool, DecodeError> {
+        let store = self.isis.entry(isis::instance(pdu)).or_default();
+        store.insert(pdu, arrival, &self.points)
+    }
+
+    /// Takes any OSPFv2 or OSPFv3 packet, from the version on. True if the database changed.
+    ///
+    /// An error means that the packet, or the rest of it, cannot be split into LSAs; those before
+    /// the fault are kept. Other faults become findings. Each LSA's checksum is verified, but not
+    /// the packet's, which is the transport's business.
+    pub fn insert_ospf(&mut self, packet: &[u8], arrival: Arrival) -> Result<bool, DecodeError> {
+        let (igp, version) = match packet.first() {
+            Some(3) => (Igp::Ospfv3, Version::V3),
+            _ => (Igp::Ospfv2, Version::V2),
+        };
+        let Some(update) = RawUpdate::split(packet, version)? else {
+            return Ok(false);
+        };
+        let store = self
+            .ospf
+            .entry((igp, ospf::instance(packet)))
+            .or_insert_with(|| ospf::Store::new(version));
+        let (area, mut changed) = (update.area, false);
+        for lsa in update {
+            changed |= store.insert(area, &lsa?, arrival, &self.points);
+        }
+        Ok(changed)
+    }
+
+    /// Takes one OSPFv2 LSA of an area. True if the database changed.
+    #[doc(hidden)]
+    pub fn insert_ospfv2_lsa(&mut self, area: Ipv4Addr, lsa: &RawLsa, arrival: Arrival) -> bool {
+        let store = self
+            .ospf
+            .entry((Igp::Ospfv2, 0))
+            .or_insert_with(|| ospf::Store::new(Version::V2));
+        store.insert(area, lsa, arrival, &self.points)
+    }
+
+    /// Drops what has aged out by `now`, on the clock of [`Arrival::time`]. True if that matters
+    /// to [`lower`](Self::lower). Without this call nothing ages, as suits a capture.
+    pub fn expire(&mut self, now: Duration) -> bool {
+        let mut changed = false;
+        for store in self.isis.values_mut() {
+            changed |= store.expire(now);
+        }
+        for store in self.ospf.values_mut() {
+            changed |= store.expire(now);
+        }
+        changed
+    }
+
+    /// The networks that one IGP instance describes.
+    ///
+    /// Where `igp` and `instance` leave a choice, it is the only one with routers, or else the only
+    /// one with BIER.
+    pub fn lower(&self, igp: Option<Igp>, instance: Option<u16>) -> Result<Lowered, LowerError> {
+        let (usable, empty): (Vec<_>, Vec<_>) = self
+            .facts()
+            .partition(|(_, facts)| facts.nodes().next().is_some());
+        let choices =
+            |all: &[((Igp, u16), Facts)]| all.iter().map(|(key, _)| *key).collect::<Vec<_>>();
+        if usable.is_empty() {
+            let findings = empty
+                .iter()
+                .flat_map(|(_, facts)| lower::lower(facts).findings);
+            return Err(LowerError::Empty(findings.collect()));
+        }
+        let (wanted, others): (Vec<_>, Vec<_>) = usable.into_iter().partition(|((i, n), _)| {
+            igp.is_none_or(|igp| igp == *i) && instance.is_none_or(|id| id == *n)
+        });
+        let has_bier = |facts: &Facts| facts.nodes().any(|(_, node)| !node.offers.is_empty());
+        let with_bier: Vec<_> = wanted.iter().filter(|(_, facts)| has_bier(facts)).collect();
+        match (&wanted[..], &with_bier[..]) {
+            ([], _) => Err(LowerError::Absent(choices(&others))),
+            ([(_, facts)], _) | (_, [(_, facts)]) => Ok(lower::lower(facts)),
+            _ => Err(LowerError::Ambiguous(choices(&wanted))),
+        }
+    }
+
+    /// What each instance of each IGP says.
+    fn facts(&self) -> impl Iterator<Item = ((Igp, u16), Facts)> {
+        let points = &self.points;
+        let isis = self
+            .isis
+            .iter()
+            .map(|(&id, store)| ((Igp::Isis, id), store.facts(points)));
+        let ospf = self
+            .ospf
+            .iter()
+            .map(|(&key, store)| (key, store.facts(key.1, points)));
+        isis.chain(ospf).map(|(key, mut facts)| {
+            companions::fold(&mut facts);
+            if let Some(router) = &self.viewpoint {
+                reach::keep_around(&mut facts, router);
+            }
+            if points.dialect() == Dialect::Freertr {
+                facts.drop_excess_sets();
+            }
+            facts.te = facts.te_bits().map(|(id, _)| id).collect();
+            facts.te.extend(&self.te);
+            (key, facts)
+        })
+    }
+}

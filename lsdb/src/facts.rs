@@ -1,0 +1,320 @@
+//! What routers advertise, in terms common to the three IGPs and before any check across routers.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+
+use super::Rule;
+use bierguard_codecs::isis::SystemId;
+use bierguard_codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId, TeEntry};
+use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
+
+/// An MT-ID. 0 is the standard topology.
+pub(super) type Topology = u16;
+
+/// The originator of an LSP or LSA.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Origin {
+    System(SystemId),
+    Router(Ipv4Addr),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::System(id) => id.fmt(out),
+            Self::Router(id) => id.fmt(out),
+        }
+    }
+}
+
+/// A pseudonode or an OSPF transit network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum LanId {
+    /// The DIS and its circuit number, or the OSPFv3 DR and its interface ID.
+    Interface(Origin, u32),
+    /// The OSPFv2 DR's interface address.
+    Address(Ipv4Addr),
+}
+
+/// One IGP's whole database.
+#[derive(Debug, Default)]
+pub(super) struct Facts {
+    pub routers: BTreeMap<Origin, RouterFacts>,
+    pub scopes: Vec<Scope>,
+    pub notes: Vec<Note>,
+    /// The sub-domains that are BIER-TE.
+    pub te: BTreeSet<SubDomainId>,
+}
+
+/// A finding whose router has no name yet.
+#[derive(Clone, Debug)]
+pub(super) struct Note {
+    pub rule: Rule,
+    pub router: Origin,
+    pub message: String,
+}
+
+/// What holds for a router in all its areas.
+#[derive(Debug, Default)]
+pub(super) struct RouterFacts {
+    pub hostname: Option<String>,
+    pub router_ids: Vec<IpAddr>,
+    pub srgb: Vec<LabelRange>,
+    pub egress: Egress,
+}
+
+/// The backup that a router names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Egress {
+    /// From the BIER Backup Egress TLV, with its S flag.
+    pub bfr_id: Option<(Bit, bool)>,
+    /// From the Backup Egress BP TLV.
+    pub bp: Option<Bit>,
+}
+
+/// An area or a level.
+#[derive(Debug, Default)]
+pub(super) struct Scope {
+    pub name: String,
+    pub nodes: BTreeMap<Origin, Node>,
+    /// The routers that each LAN's designated router lists, sorted.
+    pub lans: BTreeMap<LanId, Vec<Origin>>,
+}
+
+/// A router in one scope.
+#[derive(Debug, Default)]
+pub(super) struct Node {
+    /// The topologies in which it carries no transit traffic.
+    pub overloaded: Vec<Topology>,
+    pub ignores_summaries: bool,
+    /// The OSPF V bit.
+    pub ends_virtual_link: bool,
+    pub ports: Vec<Port>,
+    pub virtual_ports: Vec<(Topology, Origin, u32)>,
+    /// Host prefixes only.
+    pub routes: Vec<Route>,
+    pub prefix_sids: Vec<(Topology, IpNet, PrefixSid)>,
+    pub offers: Vec<Offer>,
+    /// Each with the prefix that it is attached to.
+    pub te_entries: Vec<(IpNet, TeEntry)>,
+}
+
+/// The far side of a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Peer {
+    Router(Origin),
+    Lan(LanId),
+}
+
+/// An advertised adjacency.
+#[derive(Clone, Debug)]
+pub(super) struct Port {
+    pub topology: Topology,
+    pub peer: Peer,
+    pub cost: Option<u32>,
+    pub local: End,
+    pub remote: End,
+    /// Adjacency SIDs, each with the neighbour that it leads to.
+    pub sids: Vec<(Origin, Label)>,
+    /// An OSPFv2 adjacency SID on a LAN, which leads to whoever has the DR's address.
+    pub dr_sid: Option<Label>,
+    pub te_bits: Vec<LinkBit>,
+}
+
+/// A BIER-TE link sub-TLV, unchecked. A BP of 0 is none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct LinkBit {
+    pub sub_domain: SubDomainId,
+    /// The BAR and the IPA.
+    pub algorithm: (u8, u8),
+    /// The BP of the advertiser's own end.
+    pub outward: u16,
+    /// The BP of the pseudonode's end.
+    pub from_lan: u16,
+}
+
+/// What is known of the interface at one end of a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct End {
+    pub address: Option<IpAddr>,
+    pub interface: Option<u32>,
+}
+
+/// Advertised reachability of a host prefix.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    pub topology: Topology,
+    pub prefix: IpNet,
+    pub cost: u32,
+    pub rank: u8,
+    /// Whether it is another area's or level's prefix, passed on.
+    pub relayed: bool,
+}
+
+/// A BIER sub-TLV, unchecked.
+#[derive(Clone, Debug)]
+pub(super) struct Offer {
+    pub prefix: IpNet,
+    pub relayed: bool,
+    /// The prefix has attribute flags, and N is clear.
+    pub not_node: bool,
+    pub topology: Topology,
+    pub sub_domain: SubDomainId,
+    pub bfr_id: BfrId,
+    pub bar: u8,
+    pub ipa: u8,
+    pub ranges: Vec<Range>,
+}
+
+/// An encapsulation sub-TLV, unchecked.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Range {
+    pub kind: EncapsulationKind,
+    pub bsl_code: u8,
+    pub first: Label,
+    pub max_si: Si,
+}
+
+impl Facts {
+    pub fn note(&mut self, rule: Rule, router: Origin, message: String) {
+        self.notes.push(Note {
+            rule,
+            router,
+            message,
+        });
+    }
+
+    pub fn router(&mut self, origin: Origin) -> &mut RouterFacts {
+        self.routers.entry(origin).or_default()
+    }
+
+    /// freeRtr's Max SI is the number of sets, not the highest. The last set of each range is
+    /// dropped, unless a bit in it shows that the sender keeps to the RFC.
+    pub fn drop_excess_sets(&mut self) {
+        let mut highest = BTreeMap::<SubDomainId, Bit>::new();
+        let offers = self.nodes().flat_map(|(_, node)| &node.offers);
+        let ids = offers.map(|offer| (offer.sub_domain, offer.bfr_id.into()));
+        for (id, used) in ids.chain(self.te_bits()) {
+            let bit = highest.entry(id).or_default();
+            *bit = used.max(*bit);
+        }
+        let nodes = self
+            .scopes
+            .iter_mut()
+            .flat_map(|scope| scope.nodes.values_mut());
+        for offer in nodes.flat_map(|node| &mut node.offers) {
+            for range in &mut offer.ranges {
+                let last = Bsl::from_code(range.bsl_code)
+                    .and_then(|bsl| highest[&offer.sub_domain].locate(bsl));
+                if last.map_or(Si(0), |(si, _)| si) < range.max_si {
+                    range.max_si.0 -= 1;
+                }
+            }
+        }
+    }
+
+    /// The highest bit of each BIER-TE link sub-TLV and entry, with its sub-domain.
+    pub fn te_bits(&self) -> impl Iterator<Item = (SubDomainId, Bit)> {
+        self.nodes().flat_map(|(_, node)| {
+            let links = node.ports.iter().flat_map(|port| &port.te_bits);
+            let links = links.map(|l| (l.sub_domain, Bit(l.outward.max(l.from_lan).into())));
+            links.chain(
+                node.te_entries
+                    .iter()
+                    .filter(|(_, e)| e.kind != TeEntry::ADJACENCY_LABEL)
+                    .map(|(_, e)| (e.sub_domain, Bit(e.value))),
+            )
+        })
+    }
+
+    /// Every router in every scope that it is in.
+    pub fn nodes(&self) -> impl Iterator<Item = (Origin, &Node)> {
+        self.scopes
+            .iter()
+            .flat_map(|scope| &scope.nodes)
+            .map(|(&origin, node)| (origin, node))
+    }
+}
+
+impl RouterFacts {
+    /// The first name that is read counts.
+    pub fn set_hostname(&mut self, name: &Hostname) {
+        self.hostname
+            .get_or_insert_with(|| name.to_string_lossy().trim_end_matches('\0').to_owned());
+    }
+
+    /// The first block that is read counts, and only if all of it is valid (RFC 8660 section 2.3).
+    pub fn set_srgb(&mut self, ranges: impl Iterator<Item = Option<LabelRange>>) {
+        let labels = Label::FIRST_UNRESERVED.0..=Label::MAX.0;
+        let valid = |r: &LabelRange| {
+            labels.contains(&r.first.0) && (1..=Label::MAX.0 + 1 - r.first.0).contains(&r.len)
+        };
+        if self.srgb.is_empty() {
+            self.srgb = ranges
+                .map(|range| range.filter(valid))
+                .collect::<Option<Vec<_>>>()
+                .filter(|all| are_disjoint(all))
+                .unwrap_or_default();
+        }
+    }
+}
+
+fn are_disjoint(ranges: &[LabelRange]) -> bool {
+    let mut spans = Vec::from_iter(ranges.iter().map(|r| (r.first.0, r.first.0 + r.len)));
+    spans.sort_unstable();
+    spans.windows(2).all(|two| two[0].1 <= two[1].0)
+}
+
+impl Egress {
+    pub fn from_bp(bp: Bit) -> Self {
+        Self {
+            bfr_id: None,
+            bp: Some(bp),
+        }
+    }
+
+    pub fn from_bfr_id(id: BfrId, same_receiver: bool) -> Self {
+        Self {
+            bfr_id: Some((id.into(), same_receiver)),
+            bp: None,
+        }
+    }
+
+    /// Takes from a source of lower precedence what is not known yet.
+    pub fn fill(&mut self, other: Self) {
+        self.bfr_id = self.bfr_id.or(other.bfr_id);
+        self.bp = self.bp.or(other.bp);
+    }
+}
+
+impl Port {
+    pub fn new(topology: Topology, peer: Peer, cost: Option<u32>) -> Self {
+        Self {
+            topology,
+            peer,
+            cost,
+            local: End::default(),
+            remote: End::default(),
+            sids: Vec::new(),
+            dr_sid: None,
+            te_bits: Vec::new(),
+        }
+    }
+}
+
+impl End {
+    /// This, with its gaps filled from another account of the same interface.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            address: self.address.or(other.address),
+            interface: self.interface.or(other.interface),
+        }
+    }
+}
+
+pub(super) fn is_host(prefix: &IpNet) -> bool {
+    prefix.prefix_len() == prefix.max_prefix_len()
+}

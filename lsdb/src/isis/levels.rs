@@ -1,0 +1,208 @@
+//! Fragments into nodes, and nodes into level 1 areas and level 2.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::IpNet;
+
+use super::lsp;
+use crate::Rule;
+use crate::facts::{Facts, LanId, Node, Origin, Peer, Scope};
+use crate::partition::Partition;
+use bierguard_codecs::Dialect;
+use bierguard_codecs::isis::{AreaAddress, Lsp};
+
+/// The usable routers and pseudonodes of one level.
+#[derive(Default)]
+pub(super) struct Level {
+    /// Sorted.
+    systems: Vec<(Origin, System)>,
+    lans: BTreeMap<LanId, Vec<Origin>>,
+}
+
+/// A router in one level.
+#[derive(Default)]
+pub(super) struct System {
+    pub node: Node,
+    pub areas: Vec<AreaAddress>,
+    /// Its interface addresses and router IDs.
+    pub addresses: HashSet<IpAddr>,
+    /// The BFR-prefixes whose attribute flags say whether they were leaked.
+    pub flagged: HashSet<IpNet>,
+}
+
+/// Reads the LSPs of one level, which come sorted by ID.
+pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mut Facts) -> Level {
+    let mut level = Level::default();
+    let mut lsps = lsps.peekable();
+    let mut fragments = Vec::new();
+    while let Some(first) = lsps.next() {
+        let id = first.id.node;
+        let origin = Origin::from(id.system);
+        fragments.splice(.., [first]);
+        fragments.extend(std::iter::from_fn(|| lsps.next_if(|lsp| lsp.id.node == id)));
+        fragments
+            .iter()
+            .for_each(|lsp| lsp::report_malformed(lsp, facts));
+        if fragments[0].id.fragment != 0 {
+            // ISO 10589 section 7.2.5.
+            let message = format!("LSP {id}-00 is missing, so its other fragments are not used");
+            facts.note(Rule::MissingFragment, origin, message);
+        } else if id.pseudonode == 0 {
+            level
+                .systems
+                .push((origin, lsp::system(&fragments, dialect, facts)));
+        } else {
+            level.lans.insert(
+                LanId::Interface(origin, id.pseudonode.into()),
+                lsp::on_lan(&fragments),
+            );
+        }
+    }
+    level
+}
+
+pub(super) fn into_scopes(level_1: Level, mut level_2: Level) -> Vec<Scope> {
+    mark_leaks_seen_in_level_1(&level_1, &mut level_2);
+    mark_likely_leaks(&mut level_2);
+    let mut scopes = areas(level_1);
+    if !level_2.systems.is_empty() {
+        let nodes = level_2
+            .systems
+            .into_iter()
+            .map(|(origin, system)| (origin, system.node));
+        scopes.push(Scope {
+            name: "L2".into(),
+            nodes: nodes.collect(),
+            lans: level_2.lans,
+        });
+    }
+    scopes
+}
+
+/// Nothing need mark a prefix that is passed up to level 2 (RFC 5302 section 3.1).
+fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
+    let mut owned = HashSet::default();
+    for &(origin, ref system) in &level_1.systems {
+        let own = system.node.routes.iter().filter(|route| !route.relayed);
+        owned.extend(own.flat_map(|route| [(route.prefix, None), (route.prefix, Some(origin))]));
+    }
+    for &mut (origin, ref mut system) in &mut level_2.systems {
+        mark_relayed(&mut system.node, |prefix| {
+            owned.contains(&(prefix, None)) && !owned.contains(&(prefix, Some(origin)))
+        });
+    }
+}
+
+/// With level 2 alone and no attribute flags, a leaked BFR-prefix looks like a second one of the
+/// border router's. It gives itself away by costing more than that router's own loopback.
+fn mark_likely_leaks(level_2: &mut Level) {
+    let has_choice = |system: &System| system.node.routes.len() > 1;
+    let mut advertisers = HashMap::<IpNet, usize>::default();
+    let mut prefixes = Vec::new();
+    for (_, system) in &level_2.systems {
+        prefixes.extend(system.node.offers.iter().map(|offer| offer.prefix));
+        prefixes.sort_unstable();
+        prefixes.dedup();
+        prefixes
+            .drain(..)
+            .for_each(|prefix| *advertisers.entry(prefix).or_default() += 1);
+    }
+    for System {
+        node,
+        addresses,
+        flagged,
+        ..
+    } in level_2
+        .systems
+        .iter_mut()
+        .map(|(_, system)| system)
+        .filter(|system| has_choice(system))
+    {
+        let costs: HashMap<_, _> = node
+            .routes
+            .iter()
+            .filter(|r| !r.relayed)
+            .map(|r| (r.prefix, r.cost))
+            .collect();
+        let cheapest = costs.values().min();
+        let own = || {
+            node.offers
+                .iter()
+                .filter_map(|offer| Some((offer, costs.get(&offer.prefix)?)))
+        };
+        let mut cheapest_in = HashMap::default();
+        for (offer, cost) in own() {
+            let least = cheapest_in.entry(offer.sub_domain).or_insert(cost);
+            *least = cost.min(*least);
+        }
+        let leaked: HashSet<IpNet> = own()
+            .filter(|&(offer, cost)| {
+                cost > cheapest_in[&offer.sub_domain]
+                    || (advertisers[&offer.prefix] > 1 && Some(cost) > cheapest)
+            })
+            .map(|(offer, _)| offer.prefix)
+            .filter(|prefix| !flagged.contains(prefix) && !addresses.contains(&prefix.addr()))
+            .collect();
+        mark_relayed(node, |prefix| leaked.contains(&prefix));
+    }
+}
+
+fn mark_relayed(node: &mut Node, leaked: impl Fn(IpNet) -> bool) {
+    node.routes
+        .iter_mut()
+        .for_each(|route| route.relayed |= leaked(route.prefix));
+    node.offers
+        .iter_mut()
+        .for_each(|offer| offer.relayed |= leaked(offer.prefix));
+}
+
+/// Routers are in one area if they share an area address or list each other.
+fn areas(level: Level) -> Vec<Scope> {
+    #[derive(PartialEq, Eq, Hash)]
+    enum Bond<'a> {
+        Address(Option<&'a AreaAddress>),
+        Link(Origin, Origin),
+        Lan(LanId),
+    }
+    let mut first_with = HashMap::default();
+    let mut joined = Vec::new();
+    for (position, &(origin, ref system)) in level.systems.iter().enumerate() {
+        let addresses = system
+            .areas
+            .iter()
+            .map(Some)
+            .chain(system.areas.is_empty().then_some(None));
+        let links = system.node.ports.iter().map(|port| match port.peer {
+            Peer::Router(other) => Bond::Link(origin.min(other), origin.max(other)),
+            Peer::Lan(lan) => Bond::Lan(lan),
+        });
+        for bond in addresses.map(Bond::Address).chain(links) {
+            joined.push((position, *first_with.entry(bond).or_insert(position)));
+        }
+    }
+    let parts = Partition::new(level.systems.len(), joined);
+
+    let mut lans = level.lans;
+    let mut areas = BTreeMap::<usize, (BTreeSet<AreaAddress>, Scope)>::new();
+    for (position, (origin, system)) in level.systems.into_iter().enumerate() {
+        let (addresses, scope) = areas.entry(parts.part(position)).or_default();
+        addresses.extend(system.areas);
+        for port in &system.node.ports {
+            if let Peer::Lan(lan) = port.peer {
+                scope.lans.extend(lans.remove_entry(&lan));
+            }
+        }
+        scope.nodes.insert(origin, system.node);
+    }
+    let mut areas: Vec<_> = areas.into_values().collect();
+    areas.sort_by(|a, b| a.0.cmp(&b.0));
+    let named = |(addresses, scope): (BTreeSet<AreaAddress>, Scope)| Scope {
+        name: addresses
+            .first()
+            .map_or_else(|| "L1".into(), |address| format!("L1 {address}")),
+        ..scope
+    };
+    areas.into_iter().map(named).collect()
+}

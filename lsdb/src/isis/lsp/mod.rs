@@ -1,0 +1,305 @@
+//! What the TLVs of one node's LSP fragments say.
+
+mod prefixes;
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::IpNet;
+
+use super::levels::System;
+use super::sr::{self, Capabilities};
+use crate::Rule;
+use crate::facts::{Facts, LanId, LinkBit, Origin, Peer, Port, Route, RouterFacts, Topology};
+use bierguard_codecs::isis::{
+    BierInfo, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, Scope, Tlv,
+};
+use bierguard_codecs::{Dialect, SubDomainId};
+
+/// A link of this metric is left out of SPF (RFC 5305 section 3).
+const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
+/// Routes with external metrics follow all three ranks of the others (RFC 5302 section 3.2).
+const EXTERNAL_RANKS: u8 = 3;
+
+pub(super) fn report_malformed(lsp: &Lsp, facts: &mut Facts) {
+    for error in lsp.malformed() {
+        let message = format!("a TLV of LSP {} is skipped: {error}", lsp.id);
+        facts.note(Rule::Malformed, lsp.id.node.system.into(), message);
+    }
+}
+
+fn tlvs(fragments: &[Lsp]) -> impl Iterator<Item = &Tlv> {
+    fragments.iter().flat_map(|lsp| &lsp.tlvs)
+}
+
+/// The routers that a pseudonode lists, sorted. All topologies share it (RFC 5120 section 3).
+pub(super) fn on_lan(fragments: &[Lsp]) -> Vec<Origin> {
+    let mut nodes = Vec::new();
+    for tlv in tlvs(fragments) {
+        match tlv {
+            Tlv::IsReach(reach) => nodes.extend(reach.neighbors.iter().map(|n| n.id)),
+            Tlv::ExtendedIsReach(neighbors) => nodes.extend(neighbors.iter().map(|n| n.id)),
+            _ => {}
+        }
+    }
+    nodes.sort_unstable();
+    nodes.dedup();
+    nodes
+        .iter()
+        .filter(|id| id.pseudonode == 0)
+        .map(|id| id.system.into())
+        .collect()
+}
+
+/// Reads a router's fragments, of which the first is number 0.
+pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> System {
+    let zero = &fragments[0];
+    let origin = zero.id.node.system.into();
+    let router = facts.router(origin);
+    fragments
+        .iter()
+        .for_each(|lsp| router.egress.fill(super::egress(&lsp.tlvs)));
+    tlvs(fragments).for_each(|tlv| identity(tlv, router));
+    let capabilities = Capabilities::new(tlvs(fragments));
+    capabilities.describe(router);
+
+    let mut reader = Reader {
+        level_1: zero.scope == Scope::L1,
+        runs_spf: capabilities.runs_spf(),
+        ..Reader::default()
+    };
+    reader.system.addresses.extend(&router.router_ids);
+    let topologies = reader.fragment_zero(zero);
+    let mut unlisted = BTreeSet::new();
+    for lsp in fragments {
+        reader.fragment = lsp.id.fragment;
+        for tlv in &lsp.tlvs {
+            match topology_of(tlv) {
+                // RFC 5120 sections 7.2 to 7.4.
+                Some(0) if dialect != Dialect::Freertr => {
+                    let message = "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it, use --dialect freertr";
+                    facts.note(Rule::OtherDialect, origin, message.into());
+                }
+                Some(id @ 1..) if !topologies.contains(&id) => _ = unlisted.insert(id),
+                _ => reader.wide(tlv),
+            }
+        }
+    }
+    for id in unlisted {
+        let message = format!(
+            "its links and prefixes in topology {id} are ignored: TLV 229 of LSP {} does not list it",
+            zero.id
+        );
+        facts.note(Rule::UnlistedTopology, origin, message);
+    }
+    if reader.has_invalid_sid {
+        let message = "a SID is ignored: its V and L flags are wrong, or the router does not list its algorithm";
+        facts.note(Rule::IgnoredSid, origin, message.into());
+    }
+    reader.narrow(fragments);
+    reader.system
+}
+
+fn topology_of(tlv: &Tlv) -> Option<Topology> {
+    match tlv {
+        Tlv::MtIsReach(reach) => Some(reach.mt_id),
+        Tlv::MtIpv4Reach(reach) => Some(reach.mt_id),
+        Tlv::MtIpv6Reach(reach) => Some(reach.mt_id),
+        _ => None,
+    }
+}
+
+fn identity(tlv: &Tlv, router: &mut RouterFacts) {
+    match tlv {
+        Tlv::Hostname(name) => router.set_hostname(name),
+        Tlv::RouterId(id) => router.router_ids.push((*id).into()),
+        Tlv::Ipv6RouterId(id) => router.router_ids.push((*id).into()),
+        _ => {}
+    }
+}
+
+fn peer(id: NodeId) -> Peer {
+    match id.pseudonode {
+        0 => Peer::Router(id.system.into()),
+        circuit => Peer::Lan(LanId::Interface(id.system.into(), circuit.into())),
+    }
+}
+
+#[derive(Default)]
+struct Reader<'a> {
+    system: System,
+    level_1: bool,
+    runs_spf: bool,
+    has_invalid_sid: bool,
+    /// The number of the fragment that is being read.
+    fragment: u8,
+    /// The position of the first port on each LAN, by topology and cost.
+    on_lans: HashMap<(Topology, Peer, Option<u32>), usize>,
+    /// The first BIER sub-TLV of each prefix and sub-domain, with its fragment.
+    offered: HashMap<(Topology, IpNet, SubDomainId), (u8, &'a BierInfo)>,
+}
+
+impl<'a> Reader<'a> {
+    /// Reads what counts in no other fragment (ISO 10589 section 7.2.5, RFC 5120 sections 4 and
+    /// 7.1). Gives the topologies that it lists.
+    fn fragment_zero(&mut self, zero: &Lsp) -> HashSet<Topology> {
+        let mut topologies = HashSet::default();
+        let overloaded = &mut self.system.node.overloaded;
+        overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
+        for tlv in &zero.tlvs {
+            match tlv {
+                Tlv::AreaAddresses(all) => self.system.areas.extend_from_slice(all),
+                Tlv::Topologies(all) => {
+                    topologies.extend(all.iter().map(|t| t.mt_id));
+                    let own_bits = all.iter().filter(|t| t.overload && t.mt_id != 0);
+                    overloaded.extend(own_bits.map(|t| t.mt_id));
+                }
+                _ => {}
+            }
+        }
+        topologies
+    }
+
+    fn wide(&mut self, tlv: &'a Tlv) {
+        match tlv {
+            Tlv::Ipv4Addresses(all) => self
+                .system
+                .addresses
+                .extend(all.iter().copied().map(IpAddr::from)),
+            Tlv::Ipv6Addresses(all) => self
+                .system
+                .addresses
+                .extend(all.iter().copied().map(IpAddr::from)),
+            Tlv::ExtendedIsReach(all) => self.neighbors(0, all),
+            Tlv::MtIsReach(reach) => self.neighbors(reach.mt_id, &reach.neighbors),
+            Tlv::ExtendedIpReach(all) => self.ipv4(0, all),
+            Tlv::MtIpv4Reach(reach) => self.ipv4(reach.mt_id, &reach.prefixes),
+            Tlv::Ipv6Reach(all) => self.ipv6(0, all),
+            Tlv::MtIpv6Reach(reach) => self.ipv6(reach.mt_id, &reach.prefixes),
+            _ => {}
+        }
+    }
+
+    /// A router that sends both metric styles lists everything twice, so narrow ones only fill gaps.
+    fn narrow(&mut self, fragments: &[Lsp]) {
+        let is_narrow = |tlv: &Tlv| {
+            matches!(
+                tlv,
+                Tlv::IsReach(_) | Tlv::IpInternalReach(_) | Tlv::IpExternalReach(_)
+            )
+        };
+        if !tlvs(fragments).any(is_narrow) {
+            return;
+        }
+        let node = &self.system.node;
+        let peers: HashSet<_> = node
+            .ports
+            .iter()
+            .filter(|p| p.topology == 0)
+            .map(|p| p.peer)
+            .collect();
+        let prefixes: HashSet<_> = node
+            .routes
+            .iter()
+            .filter(|r| r.topology == 0)
+            .map(|r| r.prefix)
+            .collect();
+        for tlv in tlvs(fragments) {
+            match tlv {
+                Tlv::IsReach(reach) => {
+                    let ports = reach
+                        .neighbors
+                        .iter()
+                        .map(|n| Port::new(0, peer(n.id), Some(n.metric.into())));
+                    self.system
+                        .node
+                        .ports
+                        .extend(ports.filter(|port| !peers.contains(&port.peer)));
+                }
+                Tlv::IpInternalReach(all) | Tlv::IpExternalReach(all) => {
+                    // An internal prefix cannot have an external metric (RFC 5302 section 3.3).
+                    let is_external = matches!(tlv, Tlv::IpExternalReach(_));
+                    let valid = all.iter().filter(|e| is_external || !e.external_metric);
+                    for entry in valid.filter(|entry| entry.mask.is_broadcast()) {
+                        let route = Route {
+                            topology: 0,
+                            prefix: IpAddr::from(entry.address).into(),
+                            cost: entry.metric.into(),
+                            rank: self.rank(entry.down)
+                                + EXTERNAL_RANKS * u8::from(entry.external_metric),
+                            relayed: entry.down,
+                        };
+                        if !prefixes.contains(&route.prefix) {
+                            self.system.node.routes.push(route);
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn neighbors(&mut self, topology: Topology, neighbors: &[Neighbor]) {
+        self.system.node.ports.reserve(neighbors.len());
+        for neighbor in neighbors {
+            let cost = (neighbor.metric < MAX_LINK_METRIC).then_some(neighbor.metric);
+            let mut port = Port::new(topology, peer(neighbor.id), cost);
+            let mut sid = |to: Origin, flags, sid| {
+                if sr::is_valid_adjacency_sid(flags, sid) {
+                    let label = sr::adjacency_label(flags, sid);
+                    port.sids.extend(label.map(|label| (to, label)));
+                } else {
+                    self.has_invalid_sid = true;
+                }
+            };
+            for sub_tlv in &neighbor.sub_tlvs {
+                match *sub_tlv {
+                    NeighborSubTlv::LinkIds(ref ids) => {
+                        port.local.interface = Some(ids.local);
+                        port.remote.interface = (ids.remote != 0).then_some(ids.remote);
+                    }
+                    NeighborSubTlv::Ipv4InterfaceAddress(a) => port.local.address = Some(a.into()),
+                    NeighborSubTlv::Ipv4NeighborAddress(a) => port.remote.address = Some(a.into()),
+                    NeighborSubTlv::Ipv6InterfaceAddress(a) => {
+                        _ = port.local.address.get_or_insert(a.into())
+                    }
+                    NeighborSubTlv::Ipv6NeighborAddress(a) => {
+                        _ = port.remote.address.get_or_insert(a.into())
+                    }
+                    NeighborSubTlv::AdjacencySid(ref s) if neighbor.id.pseudonode == 0 => {
+                        sid(neighbor.id.system.into(), s.flags, s.sid)
+                    }
+                    NeighborSubTlv::LanAdjacencySid(ref s) => {
+                        sid(s.neighbor.into(), s.flags, s.sid)
+                    }
+                    NeighborSubTlv::BierTe(ref te) => port.te_bits.push(LinkBit {
+                        sub_domain: te.sub_domain,
+                        algorithm: (te.bar, te.ipa),
+                        outward: te.bp,
+                        from_lan: te.dis_end_bp,
+                    }),
+                    _ => {}
+                }
+            }
+            self.add_port(port);
+        }
+    }
+
+    /// A LAN is listed again for the SIDs that one entry cannot hold (RFC 8667 section 2.2.2).
+    fn add_port(&mut self, port: Port) {
+        let ports = &mut self.system.node.ports;
+        if let Peer::Lan(_) = port.peer {
+            let key = (port.topology, port.peer, port.cost);
+            let at = *self.on_lans.entry(key).or_insert(ports.len());
+            if let Some(first) = ports.get_mut(at)
+                && first.local.or(port.local) == port.local.or(first.local)
+            {
+                first.local = first.local.or(port.local);
+                first.sids.extend(port.sids);
+                return first.te_bits.extend(port.te_bits);
+            }
+        }
+        ports.push(port);
+    }
+}

@@ -1,0 +1,128 @@
+//! Prefixes with wide metrics, and the SIDs and BIER sub-TLVs on them.
+
+use ipnet::IpNet;
+
+use super::Reader;
+use crate::facts::{Offer, Range, Route, Topology, is_host};
+use crate::isis::sr;
+use bierguard_codecs::isis::{
+    BierInfo, BierSubTlv, Ipv4Prefix, Ipv6Prefix, PrefixFlags, PrefixSidFlags, PrefixSubTlv,
+};
+use bierguard_spf::model::EncapsulationKind;
+
+/// A prefix of a higher metric is left out of SPF (RFC 5305 section 4).
+const MAX_PATH_METRIC: u32 = 0xFE00_0000;
+/// A Prefix Attribute Flags sub-TLV of length 0.
+const NO_FLAGS: [u8; 2] = [4, 0];
+
+impl<'a> Reader<'a> {
+    pub(super) fn ipv4(&mut self, topology: Topology, all: &'a [Ipv4Prefix]) {
+        for p in all {
+            self.prefix(topology, p.prefix.into(), p.metric, p.down, &p.sub_tlvs);
+        }
+    }
+
+    pub(super) fn ipv6(&mut self, topology: Topology, all: &'a [Ipv6Prefix]) {
+        for p in all {
+            self.prefix(topology, p.prefix.into(), p.metric, p.down, &p.sub_tlvs);
+        }
+    }
+
+    /// RFC 7775 sections 3.3 and 3.4.
+    pub(super) fn rank(&self, down: bool) -> u8 {
+        match (self.level_1, down) {
+            (true, false) => 0,
+            (false, _) => 1,
+            (true, true) => 2,
+        }
+    }
+
+    fn prefix(
+        &mut self,
+        topology: Topology,
+        prefix: IpNet,
+        cost: u32,
+        down: bool,
+        sub_tlvs: &'a [PrefixSubTlv],
+    ) {
+        let mut flags = None;
+        let mut sid_is_passed_on = false;
+        for sub_tlv in sub_tlvs {
+            match sub_tlv {
+                PrefixSubTlv::Attributes(attributes) => flags = flags.or(Some(attributes.flags)),
+                // Flags that are not sent are clear (RFC 7794 section 2.1).
+                PrefixSubTlv::Malformed(raw) if *raw.bytes == NO_FLAGS => {
+                    flags = flags.or(Some(PrefixFlags::empty()))
+                }
+                PrefixSubTlv::TeEntry(entry) => {
+                    self.system.node.te_entries.push((prefix, entry.clone()))
+                }
+                PrefixSubTlv::PrefixSid(sid) if sid.algorithm == sr::SPF && is_host(&prefix) => {
+                    let passed_on = PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE;
+                    sid_is_passed_on |= sid.flags.contains(passed_on);
+                    if self.runs_spf && sr::is_valid_prefix_sid(sid) {
+                        let usable = sr::prefix_sid(sid).map(|sid| (topology, prefix, sid));
+                        self.system.node.prefix_sids.extend(usable);
+                    } else {
+                        self.has_invalid_sid = true;
+                    }
+                }
+                _ => {}
+            }
+        }
+        // A leaked BFR-prefix stays valid (RFC 8401 erratum 6418). The prefix's flags outrank its
+        // SID's (RFC 8667 section 2.1.1.2).
+        let is_leaked = |flags: PrefixFlags| flags.contains(PrefixFlags::READVERTISED);
+        let relayed = down || flags.map_or(sid_is_passed_on, is_leaked);
+        if is_host(&prefix) && cost <= MAX_PATH_METRIC {
+            let rank = self.rank(down);
+            self.system.node.routes.push(Route {
+                topology,
+                prefix,
+                cost,
+                rank,
+                relayed,
+            });
+        }
+        for sub_tlv in sub_tlvs {
+            let PrefixSubTlv::Bier(info) = sub_tlv else {
+                continue;
+            };
+            // While a prefix moves to another fragment, a database may hold it in both.
+            let first = self.offered.entry((topology, prefix, info.sub_domain));
+            let &mut (fragment, first) = first.or_insert((self.fragment, info));
+            if fragment != self.fragment && first == info {
+                continue;
+            }
+            self.system.flagged.extend(flags.map(|_| prefix));
+            self.system.node.offers.push(Offer {
+                prefix,
+                relayed,
+                not_node: flags.is_some_and(|flags| !flags.contains(PrefixFlags::NODE)),
+                topology,
+                sub_domain: info.sub_domain,
+                bfr_id: info.bfr_id,
+                bar: info.bar,
+                ipa: info.ipa,
+                ranges: ranges(info),
+            });
+        }
+    }
+}
+
+fn ranges(info: &BierInfo) -> Vec<Range> {
+    let range = |sub_tlv: &BierSubTlv| {
+        let (kind, e) = match sub_tlv {
+            BierSubTlv::Mpls(e) => (EncapsulationKind::Mpls, e),
+            BierSubTlv::NonMpls(e) => (EncapsulationKind::NonMpls, e),
+            _ => return None,
+        };
+        Some(Range {
+            kind,
+            bsl_code: e.bsl.code(),
+            first: e.first,
+            max_si: e.max_si,
+        })
+    };
+    info.sub_tlvs.iter().filter_map(range).collect()
+}

@@ -1,0 +1,413 @@
+//! Areas and links, from the adjacencies that pass the two-way check.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use foldhash::{HashMap, HashSet};
+
+use super::pairing::{Matcher, pair};
+use super::roster::Roster;
+use super::te::Seat;
+use crate::facts::{End, LanId, Origin, Peer, Port, Scope, Topology};
+use crate::{Finding, Rule};
+use bierguard_spf::model::{
+    AdjacencySid, Area, AreaIx, Attachment, Link, LinkIx, Member, Network, RouterIx, VirtualLink,
+};
+
+/// Adds one area for each scope, and the links of all of them. Gives the ports that are on those
+/// links, if there is BIER-TE.
+pub(super) fn connect(
+    roster: &Roster,
+    topology: Topology,
+    network: &mut Network,
+    findings: &mut Vec<Finding>,
+) -> Vec<Seat> {
+    let mut builder = Builder {
+        roster,
+        topology,
+        findings,
+        links: Vec::new(),
+        seats: Vec::new(),
+        between: HashMap::default(),
+        lans: HashMap::default(),
+        lan_names: HashSet::default(),
+    };
+    let mut transit = HashMap::<Origin, Vec<AreaIx>>::default();
+    for (position, scope) in roster.facts.scopes.iter().enumerate() {
+        for (&origin, _) in scope
+            .nodes
+            .iter()
+            .filter(|(_, node)| node.ends_virtual_link)
+        {
+            transit
+                .entry(origin)
+                .or_default()
+                .push(AreaIx::new(position));
+        }
+    }
+    for scope in &roster.facts.scopes {
+        let mut area = builder.area(scope);
+        area.virtual_links = builder.virtual_links(scope, &transit);
+        network.areas.push(area);
+    }
+    network.links = builder.links;
+    for link in &mut network.links {
+        link.routers.sort();
+        link.routers.dedup();
+        let on = &link.routers;
+        link.adjacency_sids
+            .retain(|sid| sid.from != sid.to && on.binary_search(&sid.to).is_ok());
+        link.adjacency_sids.sort_by_key(|sid| (sid.from, sid.to));
+        link.adjacency_sids.dedup_by_key(|sid| (sid.from, sid.to));
+    }
+    builder.seats
+}
+
+/// What tells a point-to-point link from those parallel to it.
+#[derive(Clone, Copy)]
+struct Wire {
+    /// The interface at the lower router.
+    end: End,
+    costs: [Option<u32>; 2],
+}
+
+/// Evidence that a LAN seen in two levels is one LAN.
+#[derive(PartialEq, Eq, Hash)]
+enum LanMark {
+    Address(RouterIx, IpAddr),
+    Id(LanId),
+    Routers(Vec<RouterIx>),
+}
+
+struct Builder<'a> {
+    roster: &'a Roster<'a>,
+    topology: Topology,
+    findings: &'a mut Vec<Finding>,
+    links: Vec<Link>,
+    seats: Vec<Seat>,
+    between: HashMap<[RouterIx; 2], Vec<(Wire, LinkIx)>>,
+    lans: HashMap<LanMark, LinkIx>,
+    lan_names: HashSet<String>,
+}
+
+impl Builder<'_> {
+    fn report(&mut self, rule: Rule, router: Origin, message: String) {
+        self.findings
+            .push(Finding::new(rule, self.roster.name_of(router), message));
+    }
+
+    fn area(&mut self, scope: &Scope) -> Area {
+        let (roster, topology) = (self.roster, self.topology);
+        let mut area = Area::default();
+        area.name.clone_from(&scope.name);
+        // Each port with the two routers, and whether it is the higher one's.
+        let mut paired = Vec::new();
+        let members: HashMap<_, _> = scope
+            .nodes
+            .keys()
+            .filter_map(|&origin| Some((origin, roster.index(origin)?)))
+            .collect();
+        let mut lans = BTreeMap::<LanId, Vec<(RouterIx, &Port)>>::new();
+        // In any topology, since all share one pseudonode.
+        let mut attached = HashSet::default();
+        for (&origin, node) in &scope.nodes {
+            let Some(router) = roster.index(origin) else {
+                continue;
+            };
+            area.members.push(Member {
+                router,
+                transit: !node.overloaded.contains(&topology),
+                uses_summaries: !node.ignores_summaries,
+            });
+            attached.extend(node.ports.iter().filter_map(|port| match port.peer {
+                Peer::Lan(lan) => Some((origin, lan)),
+                Peer::Router(_) => None,
+            }));
+            for port in node.ports.iter().filter(|port| port.topology == topology) {
+                match port.peer {
+                    Peer::Router(other) => match members.get(&other).copied() {
+                        Some(other) if other == router => {}
+                        Some(other) => {
+                            let ends = [router.min(other), router.max(other)];
+                            paired.push((ends, router > other, port));
+                        }
+                        None => self.missing_router(scope, origin, other),
+                    },
+                    Peer::Lan(lan) if self.is_on(scope, origin, lan) => {
+                        lans.entry(lan).or_default().push((router, port))
+                    }
+                    Peer::Lan(_) => {}
+                }
+            }
+        }
+        paired.sort_by_key(|&(ends, is_higher, _)| (ends, is_higher));
+        for ports in paired.chunk_by(|a, b| a.0 == b.0) {
+            match *ports {
+                // Nearly every link: there is nothing to match it with.
+                [(ends, false, near), (_, true, far)] if roster.facts.scopes.len() == 1 => {
+                    let link = LinkIx::new(self.links.len());
+                    self.links.push(Link::point_to_point(ends[0], ends[1]));
+                    self.attach(&mut area, ends[0], link, Some(near));
+                    self.attach(&mut area, ends[1], link, Some(far));
+                }
+                _ => {
+                    let side = |higher| {
+                        ports
+                            .iter()
+                            .filter(move |port| port.1 == higher)
+                            .map(|port| port.2)
+                            .collect()
+                    };
+                    self.point_to_point(&mut area, ports[0].0, [false, true].map(side));
+                }
+            }
+        }
+        let mut used = HashSet::default();
+        for (lan, ports) in lans {
+            for &listed in &scope.lans[&lan] {
+                if !members.contains_key(&listed) {
+                    self.missing_router(scope, roster.origin(ports[0].0), listed);
+                } else if !attached.contains(&(listed, lan)) {
+                    let message = format!(
+                        "does not list LAN {} in {}, which lists it, so that link is not used",
+                        roster.lan_name(lan),
+                        scope.name
+                    );
+                    self.report(Rule::OneWayLink, listed, message);
+                }
+            }
+            self.lan(&mut area, lan, ports, &mut used);
+        }
+        area
+    }
+
+    fn missing_router(&mut self, scope: &Scope, origin: Origin, absent: Origin) {
+        let what = match absent {
+            Origin::System(_) => "LSP",
+            Origin::Router(_) => "Router-LSA",
+        };
+        let message = format!(
+            "is a neighbour of {} in {}, but has no usable {what} there",
+            self.roster.name_of(origin),
+            scope.name
+        );
+        self.report(Rule::MissingRouter, absent, message);
+    }
+
+    /// Whether the LAN lists the router in return.
+    fn is_on(&mut self, scope: &Scope, origin: Origin, lan: LanId) -> bool {
+        let (rule, fault) = match (scope.lans.get(&lan), origin) {
+            (Some(on), _) if on.binary_search(&origin).is_ok() => return true,
+            (Some(_), _) => (Rule::OneWayLink, "which does not list it"),
+            (None, Origin::System(_)) => (Rule::MissingLan, "whose pseudonode LSP is missing"),
+            (None, Origin::Router(_)) => (Rule::MissingLan, "whose Network-LSA is missing"),
+        };
+        let message = format!(
+            "lists LAN {} in {}, {fault}, so that link is not used",
+            self.roster.lan_name(lan),
+            scope.name
+        );
+        self.report(rule, origin, message);
+        false
+    }
+
+    fn point_to_point(&mut self, area: &mut Area, ends: [RouterIx; 2], ports: [Vec<&Port>; 2]) {
+        let counts = [ports[0].len(), ports[1].len()];
+        if counts[0] != counts[1] {
+            let more = usize::from(counts[1] > counts[0]);
+            let (other, place) = (self.roster.name(ends[1 - more]), &area.name);
+            let message = match (counts[more], counts[1 - more]) {
+                (_, 0) => format!(
+                    "lists {other} in {place}, which does not list it, so that link is not used"
+                ),
+                (listed, back) => format!(
+                    "lists {listed} links to {other} in {place}, which lists {back}, so the rest are used one way only"
+                ),
+            };
+            self.report(Rule::OneWayLink, self.roster.origin(ends[more]), message);
+        }
+        if counts.contains(&0) {
+            return;
+        }
+        // Any link back passes the check (RFC 2328 section 16.1), so routers use unpaired ports too.
+        let [near, far] = ports;
+        let matched = pair(near, far);
+        let sides: Vec<[Option<&Port>; 2]> =
+            (matched.pairs.iter().map(|&(a, b)| [Some(a), Some(b)]))
+                .chain(matched.left.iter().map(|&a| [Some(a), None]))
+                .chain(matched.right.iter().map(|&b| [None, Some(b)]))
+                .collect();
+        let wires: Vec<Wire> = sides
+            .iter()
+            .map(|&[a, b]| Wire {
+                end: a
+                    .map(|a| a.local)
+                    .unwrap_or_default()
+                    .or(b.map(|b| b.remote).unwrap_or_default()),
+                costs: [a, b].map(|port| port?.cost),
+            })
+            .collect();
+        for (link, sides) in self.identify(ends, &wires).into_iter().zip(sides) {
+            for (router, port) in ends.into_iter().zip(sides) {
+                self.attach(area, router, link, port);
+            }
+        }
+    }
+
+    /// The link of each wire: the one that an earlier scope has for it, or a new one.
+    fn identify(&mut self, ends: [RouterIx; 2], wires: &[Wire]) -> Vec<LinkIx> {
+        let known = self.between.entry(ends).or_default();
+        let mut same = Matcher::new((0..wires.len()).collect(), known.clone());
+        same.by(|new| wires[new].end.address, |old| old.0.end.address);
+        same.by(|new| wires[new].end.interface, |old| old.0.end.interface);
+        // IS-IS need not name its interfaces. To take two links for one promises no false backup.
+        if matches!(self.roster.origin(ends[0]), Origin::System(_)) {
+            let unnamed = |wire: Wire| (wire.end == End::default()).then_some(());
+            same.by(
+                |new| unnamed(wires[new]).and(Some(wires[new].costs)),
+                |old| Some(old.0.costs),
+            );
+            same.by(|new| unnamed(wires[new]), |_| Some(()));
+            same.by(|_| Some(()), |old| unnamed(old.0));
+        }
+        let mut links = vec![LinkIx::default(); wires.len()];
+        for (new, (_, link)) in same.pairs {
+            links[new] = link;
+        }
+        for new in same.left {
+            links[new] = LinkIx::new(self.links.len());
+            self.links.push(Link::point_to_point(ends[0], ends[1]));
+            known.push((wires[new], links[new]));
+        }
+        links
+    }
+
+    fn lan(
+        &mut self,
+        area: &mut Area,
+        id: LanId,
+        mut ports: Vec<(RouterIx, &Port)>,
+        used: &mut HashSet<LinkIx>,
+    ) {
+        ports.sort_by_key(|&(router, port)| (router, port.cost.is_none(), port.cost));
+        ports.dedup_by_key(|&mut (router, _)| router);
+        if ports.len() < 2 {
+            return;
+        }
+        let routers: Vec<_> = ports.iter().map(|&(router, _)| router).collect();
+        let addresses = ports
+            .iter()
+            .filter_map(|&(router, port)| Some(LanMark::Address(router, port.local.address?)));
+        let mut marks: Vec<_> = addresses.collect();
+        if marks.is_empty() && matches!(id, LanId::Interface(Origin::System(_), _)) {
+            marks.push(LanMark::Routers(routers.clone()));
+        }
+        marks.insert(0, LanMark::Id(id));
+        let known = marks
+            .iter()
+            .filter_map(|mark| self.lans.get(mark))
+            .find(|link| !used.contains(link));
+        let link = known.copied().unwrap_or_else(|| {
+            let link = LinkIx::new(self.links.len());
+            let mut name = self.roster.lan_name(id);
+            while !self.lan_names.insert(name.clone()) {
+                name = format!("{name}#{}", link.index());
+            }
+            self.links.push(Link::lan(name, Vec::new()));
+            link
+        });
+        used.insert(link);
+        self.lans.extend(marks.into_iter().map(|mark| (mark, link)));
+        self.links[link.index()].routers.extend(routers);
+        let is_dr =
+            |port: &Port| matches!(id, LanId::Address(dr) if port.local.address == Some(dr.into()));
+        let dr = ports
+            .iter()
+            .find(|(_, port)| is_dr(port))
+            .map(|&(dr, _)| dr);
+        for (from, port) in ports {
+            self.attach(area, from, link, Some(port));
+            let sid = dr
+                .zip(port.dr_sid)
+                .map(|(to, label)| AdjacencySid { from, to, label });
+            self.links[link.index()].adjacency_sids.extend(sid);
+        }
+    }
+
+    fn attach(&mut self, area: &mut Area, router: RouterIx, link: LinkIx, port: Option<&Port>) {
+        area.attachments.push(Attachment {
+            router,
+            link,
+            cost: port.and_then(|port| port.cost),
+        });
+        if let Some(port) = port.filter(|_| !self.roster.facts.te.is_empty()) {
+            let (local, bits) = (port.local, port.te_bits.clone());
+            self.seats.push(Seat {
+                router,
+                link,
+                local,
+                bits,
+            });
+        }
+        for &(to, label) in port.iter().flat_map(|port| &port.sids) {
+            let sid = self.roster.index(to).map(|to| AdjacencySid {
+                from: router,
+                to,
+                label,
+            });
+            self.links[link.index()].adjacency_sids.extend(sid);
+        }
+    }
+
+    /// A virtual link runs through an area in which both ends set the V bit (RFC 2328 section 15).
+    /// If there are several, each is a way between the two (section 16.3).
+    fn virtual_links(
+        &mut self,
+        scope: &Scope,
+        transit: &HashMap<Origin, Vec<AreaIx>>,
+    ) -> Vec<VirtualLink> {
+        const MOST_TRANSIT_AREAS: usize = 8;
+        let mut listed = BTreeMap::new();
+        for (&origin, node) in &scope.nodes {
+            for &(_, other, cost) in node
+                .virtual_ports
+                .iter()
+                .filter(|port| port.0 == self.topology)
+            {
+                let least = listed.entry((origin, other)).or_insert(cost);
+                *least = cost.min(*least);
+            }
+        }
+        let areas = |origin| transit.get(&origin).map_or(&[][..], Vec::as_slice);
+        let mut links = Vec::new();
+        for (&(origin, other), &cost) in &listed {
+            let through = areas(origin)
+                .iter()
+                .filter(|area| areas(other).binary_search(area).is_ok());
+            let through = Vec::from_iter(through.take(MOST_TRANSIT_AREAS));
+            let ends = self.roster.index(origin).zip(self.roster.index(other));
+            let (rule, fault) = match (
+                ends.filter(|_| listed.contains_key(&(other, origin))),
+                through.first(),
+            ) {
+                (Some((from, to)), Some(_)) => {
+                    links.extend(through.iter().map(|&&through| VirtualLink {
+                        from,
+                        to,
+                        cost,
+                        through,
+                    }));
+                    continue;
+                }
+                (Some(_), None) => (Rule::NoTransitArea, "its transit area is not known"),
+                (None, _) => (Rule::OneWayLink, "it is not listed in return"),
+            };
+            let message = format!(
+                "its virtual link to {} is not used: {fault}",
+                self.roster.name_of(other)
+            );
+            self.report(rule, origin, message);
+        }
+        links
+    }
+}

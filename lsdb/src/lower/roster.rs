@@ -1,0 +1,278 @@
+//! The routers of a database: their order, their names and the prefixes that they own.
+
+use std::cmp::Reverse;
+
+use foldhash::{HashMap, HashMapExt, HashSet};
+use ipnet::IpNet;
+use smallvec::SmallVec;
+
+use crate::facts::{Facts, LanId, Origin, Peer, RouterFacts, Topology};
+use crate::partition::Partition;
+use crate::{Finding, Rule};
+use bierguard_spf::model::RouterIx;
+
+/// The router that a host prefix belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Owner {
+    Known(RouterIx),
+    /// One in an area of which only summaries are known.
+    Remote(IpNet),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Family {
+    Ipv4,
+    Ipv6,
+}
+
+impl Family {
+    pub fn of(prefix: IpNet) -> Self {
+        match prefix {
+            IpNet::V4(_) => Self::Ipv4,
+            IpNet::V6(_) => Self::Ipv6,
+        }
+    }
+}
+
+pub(super) struct Roster<'a> {
+    pub facts: &'a Facts,
+    origins: Vec<Origin>,
+    indexes: HashMap<Origin, RouterIx>,
+    described: Vec<Option<&'a RouterFacts>>,
+    names: Vec<String>,
+    parts: Partition,
+    /// The routers that advertise a prefix as their own, the best connected first.
+    claims: HashMap<IpNet, SmallVec<[RouterIx; 1]>>,
+    /// Owners of prefixes that are seen only in summaries.
+    inferred: HashMap<IpNet, RouterIx>,
+    /// Each router's host prefixes.
+    owned: Vec<SmallVec<[(Topology, IpNet); 1]>>,
+}
+
+impl<'a> Roster<'a> {
+    pub fn new(facts: &'a Facts, findings: &mut Vec<Finding>) -> Self {
+        let mut origins: Vec<_> = facts.nodes().map(|(origin, _)| origin).collect();
+        origins.sort_unstable();
+        origins.dedup();
+        let indexes = origins
+            .iter()
+            .enumerate()
+            .map(|(i, &o)| (o, RouterIx::new(i)))
+            .collect();
+        let described = Vec::from_iter(origins.iter().map(|origin| facts.routers.get(origin)));
+        let mut roster = Self {
+            facts,
+            names: names(&origins, &described, findings),
+            described,
+            parts: connectivity(facts, &indexes),
+            claims: HashMap::with_capacity(origins.len()),
+            inferred: HashMap::default(),
+            owned: vec![SmallVec::new(); origins.len()],
+            origins,
+            indexes,
+        };
+        roster.find_claims();
+        roster.infer_owners();
+        roster
+    }
+
+    fn find_claims(&mut self) {
+        for (origin, node) in self.facts.nodes() {
+            let router = self.indexes[&origin];
+            for route in node.routes.iter().filter(|route| !route.relayed) {
+                self.claims.entry(route.prefix).or_default().push(router);
+                self.owned[router.index()].push((route.topology, route.prefix));
+            }
+        }
+        for claims in self.claims.values_mut() {
+            claims.sort_by_key(|&router| (Reverse(self.parts.size(router.index())), router));
+            claims.dedup();
+        }
+    }
+
+    /// A border router's loopback may be in an area that was not captured. It is known by being
+    /// the router's ID or, in OSPF, by its summary's cost of 0.
+    fn infer_owners(&mut self) {
+        let mut by_id = HashMap::default();
+        for router in self.all() {
+            for &id in self
+                .facts_of(router)
+                .iter()
+                .flat_map(|facts| &facts.router_ids)
+            {
+                by_id.entry(IpNet::from(id)).or_insert(router);
+            }
+        }
+        for (origin, node) in self.facts.nodes() {
+            for route in node
+                .routes
+                .iter()
+                .filter(|r| !self.claims.contains_key(&r.prefix))
+            {
+                let attached = route.cost == 0 && matches!(origin, Origin::Router(_));
+                let owner = by_id.get(&route.prefix).copied();
+                if let Some(owner) = owner.or(attached.then(|| self.indexes[&origin])) {
+                    let owner = *self.inferred.entry(route.prefix).or_insert(owner);
+                    self.owned[owner.index()].push((route.topology, route.prefix));
+                }
+            }
+        }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = RouterIx> + use<> {
+        (0..self.origins.len()).map(RouterIx::new)
+    }
+
+    pub fn index(&self, origin: Origin) -> Option<RouterIx> {
+        self.indexes.get(&origin).copied()
+    }
+
+    pub fn origin(&self, router: RouterIx) -> Origin {
+        self.origins[router.index()]
+    }
+
+    pub fn facts_of(&self, router: RouterIx) -> Option<&'a RouterFacts> {
+        self.described[router.index()]
+    }
+
+    pub fn name(&self, router: RouterIx) -> &str {
+        &self.names[router.index()]
+    }
+
+    /// The name of any originator, usable or not.
+    pub fn name_of(&self, origin: Origin) -> String {
+        match self.index(origin) {
+            Some(router) => self.name(router).to_owned(),
+            None => hostname(self.facts.routers.get(&origin))
+                .map_or_else(|| origin.to_string(), str::to_owned),
+        }
+    }
+
+    pub fn owner_name(&self, owner: Owner) -> String {
+        match owner {
+            Owner::Known(router) => self.name(router).to_owned(),
+            Owner::Remote(prefix) => prefix.to_string(),
+        }
+    }
+
+    pub fn lan_name(&self, lan: LanId) -> String {
+        match lan {
+            LanId::Interface(origin, circuit) => format!("{}.{circuit:02x}", self.name_of(origin)),
+            LanId::Address(address) => address.to_string(),
+        }
+    }
+
+    /// How many routers this one is connected to, itself included.
+    pub fn reach(&self, router: RouterIx) -> usize {
+        self.parts.size(router.index())
+    }
+
+    /// Whether a router advertises this prefix as its own.
+    pub fn is_claimed(&self, prefix: IpNet) -> bool {
+        self.claims.contains_key(&prefix)
+    }
+
+    /// Whose prefix a border router passes on.
+    pub fn owner(&self, prefix: IpNet) -> Owner {
+        let claimed = self.claims.get(&prefix).and_then(|claims| claims.first());
+        claimed
+            .or(self.inferred.get(&prefix))
+            .map_or(Owner::Remote(prefix), |&r| Owner::Known(r))
+    }
+
+    /// Another router that claims the prefix and is connected to this one.
+    pub fn rival(&self, router: RouterIx, prefix: IpNet) -> Option<RouterIx> {
+        let part = |router: RouterIx| self.parts.part(router.index());
+        let other = self
+            .claims
+            .get(&prefix)?
+            .iter()
+            .copied()
+            .find(|&other| other != router)?;
+        (part(other) == part(router)).then_some(other)
+    }
+
+    pub fn owned(&self, router: RouterIx) -> &[(Topology, IpNet)] {
+        &self.owned[router.index()]
+    }
+
+    /// Its router ID if it advertises that as a host prefix, otherwise its lowest host prefix.
+    pub fn loopback(&self, router: RouterIx, topology: Topology, family: Family) -> Option<IpNet> {
+        let ids = self
+            .facts_of(router)
+            .map_or(&[][..], |facts| &facts.router_ids);
+        self.owned(router)
+            .iter()
+            .filter(|&&(t, prefix)| t == topology && Family::of(prefix) == family)
+            .map(|&(_, prefix)| prefix)
+            .min_by_key(|prefix| (!ids.contains(&prefix.addr()), *prefix))
+    }
+}
+
+fn hostname(router: Option<&RouterFacts>) -> Option<&str> {
+    router?.hostname.as_deref().filter(|name| !name.is_empty())
+}
+
+/// Hostnames where they cannot be mistaken for another router, otherwise IDs.
+fn names(
+    origins: &[Origin],
+    described: &[Option<&RouterFacts>],
+    findings: &mut Vec<Finding>,
+) -> Vec<String> {
+    let ids: Vec<String> = origins.iter().map(ToString::to_string).collect();
+    let mut bearers = HashMap::<&str, usize>::with_capacity(2 * ids.len());
+    for (&router, id) in described.iter().zip(&ids) {
+        for name in [
+            Some(id.as_str()),
+            hostname(router).filter(|name| name != id),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            *bearers.entry(name).or_default() += 1;
+        }
+    }
+    let name = |(&router, id): (&Option<&RouterFacts>, &String)| match hostname(router) {
+        Some(name) if bearers[name] > 1 && name != id => {
+            let message =
+                format!("its hostname {name} also names another router, so its ID is used");
+            findings.push(Finding::new(Rule::DuplicateHostname, id, message));
+            id.clone()
+        }
+        // Routers of other areas are named by prefix.
+        Some(name) if name.parse::<IpNet>().is_err() => name.to_owned(),
+        _ => id.clone(),
+    };
+    described.iter().zip(&ids).map(name).collect()
+}
+
+/// Who is joined to whom by two-way adjacencies, in any topology.
+pub(crate) fn connectivity(facts: &Facts, indexes: &HashMap<Origin, RouterIx>) -> Partition {
+    let mut joined = Vec::new();
+    for scope in &facts.scopes {
+        let mut listed = HashSet::default();
+        let mut first_on_lan = HashMap::default();
+        for (&origin, node) in &scope.nodes {
+            for port in &node.ports {
+                let other = match port.peer {
+                    Peer::Router(other) if other > origin => {
+                        listed.insert((origin, other));
+                        continue;
+                    }
+                    Peer::Router(other) if listed.contains(&(other, origin)) => other,
+                    Peer::Lan(lan)
+                        if scope
+                            .lans
+                            .get(&lan)
+                            .is_some_and(|on| on.binary_search(&origin).is_ok()) =>
+                    {
+                        *first_on_lan.entry(lan).or_insert(origin)
+                    }
+                    _ => continue,
+                };
+                joined.push((indexes[&origin].index(), indexes[&other].index()));
+            }
+        }
+    }
+    Partition::new(indexes.len(), joined)
+}

@@ -1,0 +1,246 @@
+//! One instance of OSPFv2 or OSPFv3.
+
+mod speaker;
+mod v2;
+mod v3;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+
+use self::speaker::Speaker;
+use super::facts::{Facts, Origin, Peer, Scope};
+use super::instances::{Instances, Stamp};
+use super::rejects::Rejects;
+use super::{Arrival, Rule};
+use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
+use bierguard_codecs::{CodePoints, DecodeError, ospfv2, ospfv3};
+
+/// A flushed LSA is dropped once it is acknowledged. MinLSInterval stands in for that time.
+const FLUSH_HELD: Duration = Duration::from_secs(5);
+/// The top bit of the LS age (RFC 1793).
+const DO_NOT_AGE: u16 = 0x8000;
+/// Where both versions' packet headers have the instance ID (RFC 5340 A.3.1, RFC 6549).
+const INSTANCE_AT: usize = 14;
+
+#[derive(Clone, Debug)]
+pub(super) struct Store {
+    version: Version,
+    lsas: Instances<Key>,
+    rejects: Rejects,
+}
+
+/// Sorts a router's LSAs together, by type and then by ID, which is the order of precedence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Key {
+    flooding: Flooding,
+    router: Ipv4Addr,
+    ls_type: u16,
+    id: Ipv4Addr,
+}
+
+/// In the order of precedence among Router Information LSAs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Flooding {
+    Area(Ipv4Addr),
+    Domain,
+    Link(Ipv4Addr, u32),
+}
+
+/// The Instance ID of an OSPF packet, or 0 if it is too short to have one.
+pub fn instance(packet: &[u8]) -> u16 {
+    packet.get(INSTANCE_AT).map_or(0, |&id| id.into())
+}
+
+impl Store {
+    pub fn new(version: Version) -> Self {
+        Self {
+            version,
+            lsas: Instances::default(),
+            rejects: Rejects::default(),
+        }
+    }
+
+    pub fn insert(
+        &mut self,
+        area: Ipv4Addr,
+        lsa: &RawLsa,
+        arrival: Arrival,
+        points: &CodePoints,
+    ) -> bool {
+        let LsaHeader {
+            ls_type,
+            id,
+            advertising_router: router,
+            sequence,
+            ..
+        } = lsa.header;
+        let mut reject = |rule, fault: String| {
+            let message = format!(
+                "LSA {id} of type {ls_type:#x} with sequence number {sequence:#x} is ignored: {fault}"
+            );
+            self.rejects.add(rule, Origin::Router(router), message);
+            false
+        };
+        if lsa.checksum().is_bad() {
+            return reject(Rule::BadChecksum, "it fails its checksum".into());
+        }
+        let stamp = stamp(&lsa.header, arrival.time);
+        // A malformed LSA is not stored, so the instance before it stays (RFC 7684 section 5). A
+        // flush is exempt, since some routers strip its body.
+        if !stamp.withdrawn
+            && let Some(error) = fault(self.version, lsa.bytes, points)
+        {
+            return reject(Rule::Malformed, error.to_string());
+        }
+        let flooding = match (self.version, ls_type, ls_type >> 13 & 3) {
+            (Version::V2, ospfv2::ls_type::OPAQUE_LINK, _) | (Version::V3, _, 0) => {
+                Flooding::Link(area, arrival.circuit)
+            }
+            (Version::V2, ospfv2::ls_type::EXTERNAL | ospfv2::ls_type::OPAQUE_AS, _)
+            | (Version::V3, _, 2) => Flooding::Domain,
+            // RFC 5340 section 4.5.1.
+            (Version::V3, _, 3) => {
+                return reject(Rule::Malformed, "its flooding scope is reserved".into());
+            }
+            _ => Flooding::Area(area),
+        };
+        self.lsas.offer(
+            Key {
+                flooding,
+                router,
+                ls_type,
+                id,
+            },
+            stamp,
+            lsa.bytes,
+        )
+    }
+
+    pub fn expire(&mut self, now: Duration) -> bool {
+        self.lsas.expire(now)
+    }
+
+    pub fn facts(&self, instance: u16, points: &CodePoints) -> Facts {
+        let mut facts = Facts::default();
+        self.rejects.report(&mut facts);
+        let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
+        let mut has_sr = HashMap::default();
+        let lsas = self.lsas.live();
+        for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
+            let Key {
+                flooding, router, ..
+            } = lsas[0].0;
+            let bytes = lsas.iter().map(|&(_, bytes)| bytes);
+            let mut speaker = Speaker::new(router, &mut facts);
+            match self.version {
+                Version::V2 => v2::read(
+                    &mut speaker,
+                    bytes.filter_map(|b| ospfv2::Lsa::decode(b, points).ok()),
+                ),
+                Version::V3 => v3::read(
+                    &mut speaker,
+                    bytes.filter_map(|b| ospfv3::Lsa::decode(b, points).ok()),
+                    instance,
+                ),
+            }
+            if let Some(has_spf) = speaker.has_sr_spf {
+                has_sr.entry(Origin::Router(router)).or_insert(has_spf);
+            }
+            if let Flooding::Area(area) = flooding {
+                speaker.join(areas.entry(area).or_default());
+            }
+        }
+        for area in areas.values_mut() {
+            drop_neighbor_addresses(area);
+            drop_sids_without_algorithm(area, &has_sr, &mut facts);
+        }
+        ignore_summaries_outside_backbone(&mut areas);
+        let named = |(id, scope)| Scope {
+            name: format!("area {id}"),
+            ..scope
+        };
+        facts.scopes = areas.into_iter().map(named).collect();
+        facts
+    }
+}
+
+/// RFC 2328 section 13.1.
+fn stamp(header: &LsaHeader, time: Duration) -> Stamp {
+    let age = (header.age & !DO_NOT_AGE).min(LsaHeader::MAX_AGE);
+    let withdrawn = age == LsaHeader::MAX_AGE;
+    let held = match (withdrawn, header.age & DO_NOT_AGE) {
+        (true, _) => FLUSH_HELD,
+        (false, 0) => Duration::from_secs((LsaHeader::MAX_AGE - age).into()),
+        (false, _) => Duration::MAX,
+    };
+    Stamp {
+        sequence: header.sequence.into(),
+        tie_break: u32::from(header.checksum) << 1 | u32::from(withdrawn),
+        withdrawn,
+        born: time.saturating_sub(Duration::from_secs(age.into())),
+        forgotten: time.saturating_add(held),
+    }
+}
+
+fn fault(version: Version, lsa: &[u8], points: &CodePoints) -> Option<DecodeError> {
+    match version {
+        Version::V2 => {
+            ospfv2::Lsa::decode(lsa, points).map_or_else(Some, |lsa| lsa.malformed().cloned())
+        }
+        Version::V3 => {
+            ospfv3::Lsa::decode(lsa, points).map_or_else(Some, |lsa| lsa.malformed().cloned())
+        }
+    }
+}
+
+/// A point-to-point link may come with a host route to the neighbour's end (RFC 2328 section
+/// 12.4.1.1, option 1). That address is not the advertiser's own.
+fn drop_neighbor_addresses(area: &mut Scope) {
+    let ports = area.nodes.values().flat_map(|node| &node.ports);
+    let far_ends: HashSet<_> = ports
+        .filter_map(|port| Some((port.peer, port.local.address?)))
+        .collect();
+    for (&origin, node) in &mut area.nodes {
+        node.routes.retain(|route| {
+            route.relayed || !far_ends.contains(&(Peer::Router(origin), route.prefix.addr()))
+        });
+    }
+}
+
+/// RFC 8665 section 5. `has_sr` says whether a router's SR-Algorithm TLV lists algorithm 0.
+fn drop_sids_without_algorithm(
+    area: &mut Scope,
+    has_sr: &HashMap<Origin, bool>,
+    facts: &mut Facts,
+) {
+    for (&origin, node) in &mut area.nodes {
+        if !node.prefix_sids.is_empty() && has_sr.get(&origin) != Some(&true) {
+            node.prefix_sids.clear();
+            let message =
+                "its prefix SIDs are ignored: it lists algorithm 0 in no SR-Algorithm TLV";
+            facts.note(Rule::IgnoredSid, origin, message.into());
+        }
+    }
+}
+
+/// A border router examines only the backbone's summaries (RFC 2328 section 16.2).
+fn ignore_summaries_outside_backbone(areas: &mut BTreeMap<Ipv4Addr, Scope>) {
+    let mut areas = areas.iter_mut();
+    let Some((&Ipv4Addr::UNSPECIFIED, backbone)) = areas.next() else {
+        return;
+    };
+    backbone
+        .nodes
+        .values_mut()
+        .for_each(|node| node.ignores_summaries = false);
+    for (origin, node) in areas.flat_map(|(_, area)| &mut area.nodes) {
+        let attached = backbone
+            .nodes
+            .get(origin)
+            .is_some_and(|n| !n.ports.is_empty() || !n.virtual_ports.is_empty());
+        node.ignores_summaries |= attached;
+    }
+}

@@ -1,0 +1,241 @@
+//! What one router's LSAs in one flooding scope say, where both versions say it alike.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::IpNet;
+
+use crate::Rule;
+use crate::facts::{
+    Egress, Facts, LanId, LinkBit, Node, Offer, Origin, Peer, Port, Range, Route, Scope, Topology,
+    is_host,
+};
+use bierguard_codecs::ospf::{
+    AdjacencySidFlags, BierInfo, BierSubTlv, BierTeLink, InformationTlv, PrefixSidFlags,
+    RouterFlags,
+};
+use bierguard_codecs::{Bit, Dialect, Label, Sid};
+use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
+
+/// The metric of a summary that leads nowhere (RFC 2328 appendix B).
+const LS_INFINITY: u32 = 0xFF_FFFF;
+const BAD_FORM: &str = "its V and L flags do not fit its length";
+
+pub(super) struct Speaker<'a> {
+    pub node: Node,
+    pub id: Ipv4Addr,
+    /// Whether it has a Router-LSA, without which its other LSAs lead nowhere.
+    pub present: bool,
+    /// Whether its first SR-Algorithm TLV lists plain SPF (RFC 8665 section 3.1).
+    pub has_sr_spf: Option<bool>,
+    facts: &'a mut Facts,
+    lans: Vec<(LanId, Vec<Origin>)>,
+    described: HashSet<IpNet>,
+}
+
+impl<'a> Speaker<'a> {
+    pub fn new(id: Ipv4Addr, facts: &'a mut Facts) -> Self {
+        facts.router(Origin::Router(id)).router_ids = vec![id.into()];
+        Self {
+            node: Node::default(),
+            id,
+            present: false,
+            has_sr_spf: None,
+            facts,
+            lans: Vec::new(),
+            described: HashSet::default(),
+        }
+    }
+
+    /// Takes the flags of its first Router-LSA.
+    pub fn router(&mut self, flags: RouterFlags) {
+        self.present = true;
+        self.node.ignores_summaries = flags.contains(RouterFlags::ABR);
+        self.node.ends_virtual_link = flags.contains(RouterFlags::VIRTUAL_LINK);
+    }
+
+    pub fn network(&mut self, lan: LanId, routers: &[Ipv4Addr]) {
+        let mut routers: Vec<_> = routers.iter().copied().map(Origin::Router).collect();
+        routers.sort_unstable();
+        self.lans.push((lan, routers));
+    }
+
+    /// Intra-area routes rank before inter-area ones (RFC 2328 section 16.2).
+    pub fn route(&mut self, topology: Topology, prefix: IpNet, cost: u32, relayed: bool) {
+        if is_host(&prefix) && cost < LS_INFINITY {
+            self.node.routes.push(Route {
+                topology,
+                prefix,
+                cost,
+                rank: relayed.into(),
+                relayed,
+            });
+        }
+    }
+
+    /// Whether this is the first TLV to describe a prefix: the one that counts (RFC 7684 section 2.1).
+    pub fn describes_first(&mut self, prefix: IpNet) -> bool {
+        self.described.insert(prefix)
+    }
+
+    pub fn offer(&mut self, prefix: IpNet, relayed: bool, info: &BierInfo) {
+        let ranges = info.sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
+            BierSubTlv::Mpls(e) => Some((EncapsulationKind::Mpls, e)),
+            BierSubTlv::NonMpls(e) => Some((EncapsulationKind::NonMpls, e)),
+            _ => None,
+        });
+        self.node.offers.push(Offer {
+            prefix,
+            relayed,
+            not_node: false,
+            topology: info.mt_id.into(),
+            sub_domain: info.sub_domain,
+            bfr_id: info.bfr_id,
+            bar: info.bar,
+            ipa: info.ipa,
+            ranges: ranges
+                .map(|(kind, e)| Range {
+                    kind,
+                    bsl_code: e.bsl.code(),
+                    first: e.first,
+                    max_si: e.max_si,
+                })
+                .collect(),
+        });
+    }
+
+    /// Takes the SIDs of algorithm 0 that one TLV gives a prefix (RFC 8665 section 5).
+    pub fn prefix_sids(
+        &mut self,
+        prefix: IpNet,
+        sids: impl Iterator<Item = (Topology, PrefixSidFlags, Sid)>,
+    ) {
+        let mut by_topology = BTreeMap::<_, Vec<_>>::new();
+        for (topology, flags, sid) in sids {
+            let form = flags & (PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL);
+            if form.is_empty() && sid.index().is_some()
+                || form == PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL && sid.label().is_some()
+            {
+                by_topology.entry(topology).or_default().push((flags, sid));
+            } else {
+                self.note(
+                    Rule::IgnoredSid,
+                    format!("a SID of {prefix} is ignored: {BAD_FORM}"),
+                );
+            }
+        }
+        for (topology, sids) in by_topology {
+            let [(flags, sid)] = sids[..] else {
+                let message = format!("gives {prefix} {} SIDs, so all are ignored", sids.len());
+                self.note(Rule::IgnoredSid, message);
+                continue;
+            };
+            let penultimate_pop = flags.contains(PrefixSidFlags::MAPPING_SERVER)
+                || !flags.contains(PrefixSidFlags::NO_PHP);
+            let sid = sid.index().map(|index| PrefixSid {
+                index,
+                penultimate_pop,
+            });
+            self.node
+                .prefix_sids
+                .extend(sid.map(|sid| (topology, prefix, sid)));
+        }
+    }
+
+    /// An adjacency SID that is a label and leads over exactly one link (RFC 8665 section 6.1).
+    pub fn adjacency(
+        &mut self,
+        to: Ipv4Addr,
+        flags: AdjacencySidFlags,
+        sid: Sid,
+    ) -> Option<(Origin, Label)> {
+        let label = sid.label()?;
+        if !flags.contains(AdjacencySidFlags::VALUE | AdjacencySidFlags::LOCAL) {
+            let message = format!("its adjacency SID {label} is ignored: {BAD_FORM}");
+            self.note(Rule::IgnoredSid, message);
+            return None;
+        }
+        (!flags.contains(AdjacencySidFlags::GROUP)).then_some((Origin::Router(to), label))
+    }
+
+    pub fn information(&mut self, tlvs: &[InformationTlv]) {
+        let router = self.facts.router(Origin::Router(self.id));
+        let mut srgb = Vec::new();
+        for tlv in tlvs {
+            match tlv {
+                InformationTlv::Hostname(name) => router.set_hostname(name),
+                InformationTlv::SrAlgorithms(listed) => {
+                    self.has_sr_spf.get_or_insert(listed.contains(&0));
+                }
+                InformationTlv::SrGlobalRange(range) => {
+                    srgb.push(range.first().and_then(Sid::label).map(|first| LabelRange {
+                        first,
+                        len: range.size,
+                    }));
+                }
+                InformationTlv::BackupEgressBp(backup) => {
+                    router.egress.fill(Egress::from_bp(Bit(backup.bp.into())))
+                }
+                InformationTlv::BackupEgress(backup) => router
+                    .egress
+                    .fill(Egress::from_bfr_id(backup.bfr_id, backup.same_receiver)),
+                _ => {}
+            }
+        }
+        router.set_srgb(srgb.into_iter());
+    }
+
+    pub fn suggest(&mut self, dialect: Dialect, code: u16) {
+        let message = format!(
+            "has a prefix sub-TLV of type {code}, which is ignored; if that is BIER, use --dialect {dialect}"
+        );
+        self.note(Rule::OtherDialect, message);
+    }
+
+    pub fn note(&mut self, rule: Rule, message: String) {
+        self.facts.note(rule, Origin::Router(self.id), message);
+    }
+
+    /// The first of the TLVs of which an LSA may have only one.
+    pub fn only<T>(&mut self, name: &str, mut tlvs: impl Iterator<Item = T>) -> Option<T> {
+        let first = tlvs.next();
+        if tlvs.next().is_some() {
+            let message = format!("has several {name} TLVs in one LSA, so only the first counts");
+            self.note(Rule::RepeatedTlv, message);
+        }
+        first
+    }
+
+    /// Adds the router and the LANs of which it is the DR to an area.
+    pub fn join(self, area: &mut Scope) {
+        // A former DR's Network-LSA may linger under the same ID. The present DR is on the LAN.
+        let own: HashMap<_, _> = self
+            .node
+            .ports
+            .iter()
+            .map(|port| (port.peer, port.local.address))
+            .collect();
+        for (lan, routers) in self.lans {
+            let is_dr = matches!(lan, LanId::Address(address) if own.get(&Peer::Lan(lan)) == Some(&Some(address.into())));
+            if is_dr || !area.lans.contains_key(&lan) {
+                area.lans.insert(lan, routers);
+            }
+        }
+        if self.present {
+            area.nodes.insert(Origin::Router(self.id), self.node);
+        }
+    }
+}
+
+/// Gives a port its BIER-TE bits, if they are for its topology.
+pub(super) fn add_te_bits(port: &mut Port, te: &BierTeLink) {
+    if port.topology == Topology::from(te.mt_id) {
+        port.te_bits.push(LinkBit {
+            sub_domain: te.sub_domain,
+            algorithm: (te.bar, te.ipa),
+            outward: te.bp,
+            from_lan: te.dr_end_bp,
+        });
+    }
+}

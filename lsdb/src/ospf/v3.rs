@@ -1,0 +1,228 @@
+//! The LSAs of one OSPFv3 router, classic and extended.
+//!
+//! Where a router sends both, the classic ones give the topology and the extended ones add to it
+//! (RFC 8362 section 6.2).
+
+use std::ops::RangeInclusive;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::IpNet;
+
+use super::speaker::{Speaker, add_te_bits};
+use crate::facts::{LanId, Origin, Peer, Port};
+use bierguard_codecs::Dialect;
+use bierguard_codecs::ospf::{LinkType, RouterFlags};
+use bierguard_codecs::ospfv3::{
+    ExtendedTlv, LinkSubTlv, Lsa, LsaBody, Options, Prefix, PrefixOptions, PrefixSubTlv, PrefixTlv,
+    RouterLink, RouterLinkTlv, ls_type,
+};
+
+/// The instance IDs of the IPv4 address families (RFC 5838).
+const IPV4_INSTANCES: RangeInclusive<u16> = 64..=127;
+/// The type of the BIER sub-TLV in each dialect.
+const BIER_TYPES: [(u16, Dialect); 3] = [
+    (9, Dialect::Freertr),
+    (42, Dialect::Holo),
+    (32801, Dialect::Bierguard),
+];
+
+struct Reader<'s, 'f> {
+    speaker: &'s mut Speaker<'f>,
+    ipv4: bool,
+    /// The prefixes of its classic LSAs, and whether each is inter-area.
+    classic: HashSet<(IpNet, bool)>,
+}
+
+/// Reads LSAs that are sorted by type and ID, so the classic ones come first.
+pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, instance: u16) {
+    let mut reader = Reader {
+        speaker,
+        ipv4: IPV4_INSTANCES.contains(&instance),
+        classic: HashSet::default(),
+    };
+    let mut classic = false;
+    let mut extended_links = Vec::new();
+    for lsa in lsas {
+        let lan = LanId::Interface(Origin::Router(lsa.advertising_router), lsa.id.to_bits());
+        match lsa.body {
+            LsaBody::Router(router) => {
+                classic = true;
+                reader.router(router.flags, router.options);
+                router.links.iter().for_each(|link| reader.link(link));
+            }
+            LsaBody::ExtendedRouter(router) => {
+                reader.router(router.flags, router.options);
+                extended_links.extend(router.tlvs.into_iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::RouterLink(link) => Some(link),
+                    _ => None,
+                }));
+            }
+            LsaBody::Network(network) => reader.speaker.network(lan, &network.routers),
+            LsaBody::ExtendedNetwork(network) => {
+                let lists = network.tlvs.iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::AttachedRouters(routers) => Some(routers),
+                    _ => None,
+                });
+                // RFC 8362 section 4.2.
+                if let Some(routers) = reader.speaker.only("Attached-Routers", lists) {
+                    reader.speaker.network(lan, routers);
+                }
+            }
+            LsaBody::IntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
+                lsa.prefixes
+                    .iter()
+                    .for_each(|prefix| reader.classic_route(prefix, prefix.metric.into(), false));
+            }
+            LsaBody::InterAreaPrefix(lsa) => reader.classic_route(&lsa.prefix, lsa.metric, true),
+            LsaBody::ExtendedIntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
+                for tlv in &lsa.tlvs {
+                    if let ExtendedTlv::IntraAreaPrefix(prefix) = tlv {
+                        reader.prefix(prefix, false);
+                    }
+                }
+            }
+            LsaBody::ExtendedInterAreaPrefix(tlvs) => {
+                let prefixes = tlvs.iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::InterAreaPrefix(prefix) => Some(prefix),
+                    _ => None,
+                });
+                // RFC 8362 section 4.3.
+                if let Some(prefix) = reader.speaker.only("Inter-Area-Prefix", prefixes) {
+                    reader.prefix(prefix, true);
+                }
+            }
+            LsaBody::RouterInformation(tlvs) => reader.speaker.information(&tlvs),
+            _ => {}
+        }
+    }
+    if !classic {
+        extended_links.iter().for_each(|tlv| reader.link(&tlv.link));
+    }
+    extend_ports(reader.speaker, &extended_links);
+}
+
+/// Any other reference counts as one to the router, since freeRtr leaves the field zero.
+fn of_network(referenced: u16) -> bool {
+    matches!(referenced, ls_type::NETWORK | ls_type::E_NETWORK)
+}
+
+fn peer(link: &RouterLink) -> Option<Peer> {
+    let neighbor = Origin::Router(link.neighbor);
+    match link.link_type {
+        LinkType::PointToPoint => Some(Peer::Router(neighbor)),
+        LinkType::Transit => Some(Peer::Lan(LanId::Interface(
+            neighbor,
+            link.neighbor_interface_id,
+        ))),
+        _ => None,
+    }
+}
+
+impl Reader<'_, '_> {
+    /// The Router-LSA of the lowest ID speaks for all (RFC 5340 section 4.8.1).
+    fn router(&mut self, flags: RouterFlags, options: Options) {
+        if !self.speaker.present {
+            self.speaker.router(flags);
+            // Without either bit it is a destination only (RFC 5340 sections 2.7 and 4.4.3.1).
+            if !(options.contains(Options::ROUTER) && (self.ipv4 || options.contains(Options::V6)))
+            {
+                self.speaker.node.overloaded.push(0);
+            }
+        }
+    }
+
+    fn link(&mut self, link: &RouterLink) {
+        let (node, cost) = (&mut self.speaker.node, link.metric.into());
+        if let Some(peer) = peer(link) {
+            let mut port = Port::new(0, peer, Some(cost));
+            port.local.interface = Some(link.interface_id);
+            port.remote.interface = Some(link.neighbor_interface_id);
+            node.ports.push(port);
+        } else if link.link_type == LinkType::Virtual {
+            node.virtual_ports
+                .push((0, Origin::Router(link.neighbor), cost));
+        }
+    }
+
+    fn net(&self, prefix: &Prefix) -> Option<IpNet> {
+        if self.ipv4 {
+            prefix.ipv4().map(IpNet::from)
+        } else {
+            Some(prefix.net.into())
+        }
+    }
+
+    fn classic_route(&mut self, prefix: &Prefix, cost: u32, relayed: bool) {
+        if let Some(net) = self.net(prefix) {
+            self.classic.insert((net, relayed));
+            self.route(net, prefix.options, cost, relayed);
+        }
+    }
+
+    /// RFC 5340 sections 4.8.1 and 4.8.3.
+    fn route(&mut self, net: IpNet, options: PrefixOptions, cost: u32, relayed: bool) {
+        if !options.contains(PrefixOptions::NO_UNICAST) {
+            self.speaker.route(0, net, cost, relayed);
+        }
+    }
+
+    fn prefix(&mut self, tlv: &PrefixTlv, relayed: bool) {
+        let Some(net) = self.net(&tlv.prefix) else {
+            return;
+        };
+        if !self.classic.contains(&(net, relayed)) {
+            self.route(net, tlv.prefix.options, tlv.metric, relayed);
+        }
+        if tlv.sub_tlvs.is_empty() || !self.speaker.describes_first(net) {
+            return;
+        }
+        let mut sids = Vec::new();
+        for sub_tlv in &tlv.sub_tlvs {
+            match sub_tlv {
+                PrefixSubTlv::Bier(info) => self.speaker.offer(net, relayed, info),
+                PrefixSubTlv::TeEntry(entry) => {
+                    self.speaker.node.te_entries.push((net, entry.clone()))
+                }
+                PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => sids.push((0, s.flags, s.sid)),
+                PrefixSubTlv::Unknown(unknown) => {
+                    for (code, dialect) in BIER_TYPES
+                        .into_iter()
+                        .filter(|known| known.0 == unknown.code)
+                    {
+                        self.speaker.suggest(dialect, code);
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.speaker.prefix_sids(net, sids.into_iter());
+    }
+}
+
+fn extend_ports(speaker: &mut Speaker, links: &[RouterLinkTlv]) {
+    let by_end: HashMap<_, _> = links
+        .iter()
+        .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
+        .collect();
+    let mut ports = std::mem::take(&mut speaker.node.ports);
+    for port in &mut ports {
+        let Some(RouterLinkTlv { link, sub_tlvs }) =
+            by_end.get(&(Some(port.peer), port.local.interface))
+        else {
+            continue;
+        };
+        for sub_tlv in sub_tlvs {
+            if let LinkSubTlv::BierTe(te) = sub_tlv {
+                add_te_bits(port, te);
+            }
+        }
+        // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).
+        port.sids
+            .extend(sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
+                LinkSubTlv::AdjacencySid(s) => speaker.adjacency(link.neighbor, s.flags, s.sid),
+                LinkSubTlv::LanAdjacencySid(s) => speaker.adjacency(s.neighbor, s.flags, s.sid),
+                _ => None,
+            }));
+    }
+    speaker.node.ports = ports;
+}

@@ -1,0 +1,51 @@
+//! The receive rules of RFC 8401, RFC 8444 and RFC 9272, and checks of a sub-domain as a whole.
+
+mod domain;
+mod router;
+mod te;
+
+pub(super) use domain::check_sub_domains;
+pub(super) use router::{Claim, screen};
+
+use super::Finding;
+use super::facts::Range;
+use bierguard_spf::model::{Network, SubDomain};
+
+/// Applies the receive rules to a network that did not come from an [`Lsdb`](super::Lsdb).
+///
+/// What a router would ignore is removed. The findings are sorted.
+pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
+    let mut claims = vec![Vec::new(); network.routers.len()];
+    for (position, sub_domain) in network.sub_domains.iter_mut().enumerate() {
+        for bfr in std::mem::take(&mut sub_domain.bfrs) {
+            let ranges = bfr.encapsulations.iter().map(|e| Range {
+                kind: e.kind,
+                bsl_code: e.bsl.code(),
+                first: e.first,
+                max_si: e.max_si,
+            });
+            claims[bfr.router.index()].push(Claim {
+                sub_domain: sub_domain.id,
+                algorithm: (0, 0),
+                ranges: ranges.collect(),
+                source: (position, bfr),
+            });
+        }
+    }
+    let mut findings = Vec::new();
+    for (router, claims) in network.routers.iter().zip(claims) {
+        let mut report = |rule, message| findings.push(Finding::new(rule, &router.name, message));
+        for ((position, mut bfr), encapsulations) in screen(claims, &mut report) {
+            bfr.encapsulations = encapsulations;
+            network.sub_domains[position].bfrs.push(bfr);
+        }
+    }
+    network
+        .sub_domains
+        .iter_mut()
+        .for_each(SubDomain::normalize);
+    check_sub_domains(network, &mut findings);
+    findings.sort();
+    findings.dedup();
+    findings
+}
