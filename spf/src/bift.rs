@@ -57,8 +57,15 @@ pub struct BiftEntry {
     pub backup_fbms: Vec<BitString>,
 }
 
+impl Domain<'_> {
+    /// The BIFT of a BFR, with its backups.
+    pub fn bift(&self, router: RouterIx) -> Bift {
+        Bift::new(self, self.birt(router))
+    }
+}
+
 impl Bift {
-    pub(crate) fn new(domain: &Domain, birt: Birt) -> Self {
+    fn new(domain: &Domain, birt: Birt) -> Self {
         let sets = domain
             .sets()
             .map(|si| BiftSet::new(domain, &birt, si))

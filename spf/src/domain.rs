@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_codecs::{Bit, Bsl, Si};
 
-use crate::bift::Bift;
 use crate::birt::Birt;
 use crate::frr::Viewpoint;
 use crate::model::{Bfr, Encapsulation, Forward, Mode, RouterIx, SubDomain, SubsetIngress};
 use crate::options::{Procedure, Protection};
-use crate::te::TeSet;
+use crate::te_set::TeSet;
 use crate::underlay::Underlay;
 
 /// A sub-domain at one BSL: what the tables of all its routers are built from.
@@ -283,10 +282,5 @@ impl<'a> Domain<'a> {
         Birt::new(view, self.protection, self.bfers.values().copied(), |_| {
             true
         })
-    }
-
-    /// The BIFT of a BFR, with its backups.
-    pub fn bift(&self, router: RouterIx) -> Bift {
-        Bift::new(self, self.birt(router))
     }
 }

@@ -55,6 +55,7 @@ mod options;
 pub mod plan;
 mod queue;
 pub mod te;
+mod te_set;
 mod underlay;
 
 pub use bift::{Bift, BiftEntry, BiftRow, BiftSet};

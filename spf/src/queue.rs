@@ -3,13 +3,12 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::graph::Weight;
 use crate::model::RouterIx;
 
 const SLOTS: usize = 1024;
 const END: u32 = u32::MAX;
 
-type Item = (Weight, RouterIx);
+type Item = (u64, RouterIx);
 
 /// A wheel of slots, each no wider than the lightest edge (Dinitz's form of Dial's algorithm). No
 /// router can then bring another of its slot nearer, so a slot needs no order. What lies beyond the
@@ -24,13 +23,13 @@ pub(crate) struct Queue {
     /// Each slot is a list, linked through `items`.
     heads: [u32; SLOTS],
     occupied: [u64; SLOTS / 64],
-    items: Vec<(Weight, RouterIx, u32)>,
+    items: Vec<(u64, RouterIx, u32)>,
     beyond: BinaryHeap<Reverse<Item>>,
 }
 
 impl Queue {
     /// With `in_order`, items leave strictly by weight and then router.
-    pub fn new(roots: &[RouterIx], lightest_edge: Weight, in_order: bool) -> Self {
+    pub fn new(roots: &[RouterIx], lightest_edge: u64, in_order: bool) -> Self {
         let mut due = Vec::from_iter(roots.iter().map(|&root| (0, root)));
         due.sort_unstable_by_key(|&item| Reverse(item));
         Self {
@@ -47,7 +46,7 @@ impl Queue {
 
     /// `weight` is at least an edge more than the last one that left.
     #[inline]
-    pub fn push(&mut self, weight: Weight, router: RouterIx) {
+    pub fn push(&mut self, weight: u64, router: RouterIx) {
         let slot = weight >> self.shift;
         if slot - self.now >= SLOTS as u64 {
             return self.beyond.push(Reverse((weight, router)));

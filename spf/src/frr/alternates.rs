@@ -4,9 +4,9 @@ use std::cell::OnceCell;
 
 use rustc_hash::FxHashMap;
 
-use super::route::{Gap, Hop, HopIx, Via};
+use super::route::{Gap, Hop, HopIx, Hops, Via};
 use super::spaces::{Avoid, Spaces};
-use super::{Hops, Viewpoint};
+use super::viewpoint::Viewpoint;
 use crate::graph::{PathTree, Weight, cost};
 use crate::model::RouterIx;
 use crate::options::LfaKinds;

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use super::alternates::{Alternates, Found};
-use super::route::{Backup, Gap, Hop, HopIx, Via};
+use super::route::{Backup, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::Avoid;
-use super::{Hops, Viewpoint};
+use super::viewpoint::Viewpoint;
 use crate::graph::Adjacency;
 use crate::model::{LinkIx, RouterIx};
 use crate::options::{Level, LfaKinds, Procedure, Protection, Strategy};

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use crate::graph::Adjacency;
@@ -115,5 +116,25 @@ impl fmt::Display for Gap {
             Self::NoAlternate => "no loop-free alternate of the allowed kinds",
             Self::WouldLoop => "the allowed alternates would loop if the neighbour died",
         })
+    }
+}
+
+/// The distinct hops of one router's table.
+#[derive(Default)]
+pub(crate) struct Hops {
+    pub list: Vec<Hop>,
+    index: FxHashMap<Hop, HopIx>,
+}
+
+impl Hops {
+    pub fn intern(&mut self, hop: Hop) -> HopIx {
+        *self.index.entry(hop).or_insert_with_key(|hop| {
+            self.list.push(hop.clone());
+            HopIx(self.list.len() as u32 - 1)
+        })
+    }
+
+    pub fn get(&self, hop: HopIx) -> &Hop {
+        &self.list[hop.index()]
     }
 }

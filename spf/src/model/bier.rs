@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use bierguard_codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use serde::{Deserialize, Serialize};
 
-use super::{Demand, RouterIx, Subset, TeAction, TeAdjacency};
+use super::index::RouterIx;
+use super::te::{Demand, Subset, TeAction, TeAdjacency};
 
 /// What the bits of a sub-domain stand for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use bierguard_codecs::{Bit, Si};
 
-use super::{LinkIx, RouterIx};
+use super::index::{LinkIx, RouterIx};
 
 /// One adjacency in one router's BIFT. A router may have several on a bit, and several routers may
 /// use the same bit.

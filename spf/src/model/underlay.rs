@@ -1,6 +1,6 @@
 //! Costs and reachability: what unicast routing is computed from.
 
-use super::{AreaIx, Cost, LinkIx, RouterIx};
+use super::index::{AreaIx, Cost, LinkIx, RouterIx};
 
 /// One OSPF area, one IS-IS level 1 area, IS-IS level 2, or the whole of a flat network.
 #[derive(Clone, Debug, Default, PartialEq)]

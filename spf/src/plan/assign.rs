@@ -4,11 +4,39 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::{Bit, Si};
 
+use super::limits::Limits;
 use super::mesh::Mesh;
 use super::shape::Tie;
 use super::site::Site;
-use super::{Limits, Plan};
-use crate::model::{Bfr, Forward, RouterIx, Subset, SubsetIngress, Target, TeAction, TeAdjacency};
+use crate::model::{
+    Bfr, Forward, RouterIx, SubDomain, Subset, SubsetIngress, Target, TeAction, TeAdjacency,
+};
+
+/// The bits that each kind of sharing saved, against one bit for every adjacency.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Savings {
+    /// One bit for both directions of a link (section 5.1.1).
+    pub point_to_point: usize,
+    /// One local_decap bit for all leaf BFERs of a set (section 5.1.3).
+    pub leaves: usize,
+    /// One bit for each router on a LAN (section 5.1.4).
+    pub lans: usize,
+}
+
+/// A BIER-TE sub-domain for a network.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The bits, subsets and S-BFIRs. Its routers have no encapsulations yet.
+    pub sub_domain: SubDomain,
+    /// What sharing saved.
+    pub savings: Savings,
+    /// The bits that the whole network would take in one BitString, with a bit on every link.
+    pub bits_for_every_link: usize,
+    /// No plan takes fewer: a bit to reach each BFER but one, and the local_decap bits.
+    pub bits_needed: usize,
+}
 
 pub(super) fn assign(site: &Site, meshes: &[Mesh], limits: Limits, plan: &mut Plan) {
     let mut bfr_ids = vec![None; site.graph.len()];

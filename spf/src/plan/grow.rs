@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::Limits;
+use super::limits::Limits;
 use super::mesh::Mesh;
 use super::site::Site;
 use crate::graph::{Direction, Weight};

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Limits;
+use super::limits::Limits;
 use super::shape::{Shape, Tie};
 use super::site::{Site, tunnel};
 use crate::graph::Weight;

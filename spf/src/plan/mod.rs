@@ -4,73 +4,21 @@
 mod assign;
 mod check;
 mod grow;
+mod limits;
 mod mesh;
 mod shape;
 mod site;
 
-use bierguard_codecs::{Bsl, Si};
+use bierguard_codecs::Bsl;
 
+pub use assign::{Plan, Savings};
 pub use check::{Fault, SubsetReport, check};
+pub use limits::Limits;
 
 use crate::model::{Mode, RouterIx, SubDomain};
 use crate::underlay::Underlay;
 use mesh::Mesh;
 use site::Site;
-
-/// What a plan has to fit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Limits {
-    /// The BitString length.
-    pub bsl: Bsl,
-    /// The highest set that it may use.
-    pub max_si: Si,
-    /// Whether adjacencies may share bits. Without that a plan takes more bits, but its repairs
-    /// need no second header.
-    pub share_bits: bool,
-}
-
-impl Limits {
-    /// Any number of sets, with shared bits.
-    pub fn new(bsl: Bsl) -> Self {
-        Self {
-            bsl,
-            max_si: Si(u8::MAX),
-            share_bits: true,
-        }
-    }
-
-    /// A BFR-id has 16 bits, so long BitStrings leave room for fewer sets.
-    fn sets(&self) -> usize {
-        (usize::from(self.max_si.0) + 1).min((1 << 16) / self.bsl.bits())
-    }
-}
-
-/// The bits that each kind of sharing saved, against one bit for every adjacency.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-#[non_exhaustive]
-pub struct Savings {
-    /// One bit for both directions of a link (section 5.1.1).
-    pub point_to_point: usize,
-    /// One local_decap bit for all leaf BFERs of a set (section 5.1.3).
-    pub leaves: usize,
-    /// One bit for each router on a LAN (section 5.1.4).
-    pub lans: usize,
-}
-
-/// A BIER-TE sub-domain for a network.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Plan {
-    /// The bits, subsets and S-BFIRs. Its routers have no encapsulations yet.
-    pub sub_domain: SubDomain,
-    /// What sharing saved.
-    pub savings: Savings,
-    /// The bits that the whole network would take in one BitString, with a bit on every link.
-    pub bits_for_every_link: usize,
-    /// No plan takes fewer: a bit to reach each BFER but one, and the local_decap bits.
-    pub bits_needed: usize,
-}
 
 /// Why there is no plan.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

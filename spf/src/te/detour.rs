@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::Bit;
 
-use super::set::{TeArc, TeSet};
 use crate::domain::Domain;
 use crate::frr::{Hop, Via};
 use crate::graph::Adjacency;
 use crate::model::{Forward, LinkIx, RouterIx, TeAction};
 use crate::options::{Level, Procedure, Strategy};
+use crate::te_set::{TeArc, TeSet};
 
 /// The repair for one neighbour N that cannot be reached.
 #[derive(Clone, Debug)]

@@ -5,9 +5,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::set::{TeArc, TeSet};
 use crate::cuts::Cuts;
 use crate::model::{LinkIx, RouterIx};
+use crate::te_set::{TeArc, TeSet};
 
 /// The st-numbering of every block that a root reaches. Routers are numbered as in their set.
 pub(super) struct Ordering<'a> {

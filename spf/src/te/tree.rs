@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use bierguard_codecs::{BitString, Si};
 
 use super::disjoint::Ordering;
-use super::set::{Paths, TeArc, TeSet};
 use super::walk::Walk;
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
+use crate::te_set::{Paths, TeArc, TeSet};
 
 /// What a tree is chosen for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use bierguard_codecs::{Bit, BitString};
 use rustc_hash::FxHashMap;
 
-use super::ecmp_member;
-use super::set::TeSet;
+use super::ecmp::ecmp_member;
 use crate::model::{Forward, RouterIx, TeAction, TeAdjacency};
+use crate::te_set::TeSet;
 
 /// A BitString that makes more copies than this is no tree, and is not followed further.
 const MOST_COPIES: usize = 1 << 16;

@@ -1,7 +1,7 @@
 //! Route selection in a network of several areas or levels.
 
+use super::adjacencies::{adjacencies_of, transit_of};
 use super::distances::Distances;
-use super::{adjacencies_of, transit_of};
 use crate::graph::{self, Adjacency, FAR, Graph, Weight};
 use crate::model::{Advert, Area, AreaIx, LinkIx, Network, RouterIx};
 

@@ -1,16 +1,18 @@
 //! Unicast routing: the cost and the next hops from any router to any other.
 
+mod adjacencies;
 mod areas;
 mod distances;
 
 use std::sync::OnceLock;
 
+use adjacencies::{adjacencies_of, transit_of};
 use areas::Areas;
 pub(crate) use distances::Distances;
 
 use crate::cuts::Cuts;
 use crate::graph::{self, Adjacency, FAR, Graph, Weight};
-use crate::model::{Area, Cost, LinkIx, Network, RouterIx};
+use crate::model::{Cost, LinkIx, Network, RouterIx};
 
 /// The routes of every router of a network. Shortest paths are computed when first needed and then
 /// shared, also between threads.
@@ -152,37 +154,4 @@ impl<'a> Underlay<'a> {
     pub(crate) fn flat(&self) -> Option<&Distances> {
         matches!(self.routing, Routing::Flat(_)).then_some(&self.physical)
     }
-}
-
-/// A router carries transit traffic if it does in any of its areas.
-fn transit_of(len: usize, members: impl Iterator<Item = (RouterIx, bool)>) -> Vec<bool> {
-    let mut transit = vec![false; len];
-    members.for_each(|(router, carries)| transit[router.index()] |= carries);
-    transit
-}
-
-/// Every ordered pair of routers on a link. So no path ends on a pseudonode, or takes one for a router.
-fn adjacencies_of(area: &Area) -> Vec<(Adjacency, Weight)> {
-    let mut ports = area.attachments.clone();
-    ports.sort_by_key(|port| port.link);
-    let mut adjacencies = Vec::new();
-    for link in ports.chunk_by(|a, b| a.link == b.link) {
-        for (near, cost) in link.iter().filter_map(|port| Some((port, port.cost?))) {
-            adjacencies.extend(
-                link.iter()
-                    .filter(|far| far.router != near.router)
-                    .map(|far| {
-                        (
-                            Adjacency {
-                                from: near.router,
-                                to: far.router,
-                                link: near.link,
-                            },
-                            graph::link_weight(cost),
-                        )
-                    }),
-            );
-        }
-    }
-    adjacencies
 }

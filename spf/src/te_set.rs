@@ -20,8 +20,8 @@ pub struct TeArc {
     /// Where and how it sends.
     pub forward: Forward,
     /// Its position among the set's adjacencies.
-    pub(super) adjacency: usize,
-    pub(super) weight: Weight,
+    pub(crate) adjacency: usize,
+    pub(crate) weight: Weight,
 }
 
 impl TeArc {
@@ -281,11 +281,11 @@ impl TeSet {
 
     /// Whether each bit stands for one thing that fails alone, so that a repair can rewrite the
     /// BitString: no shared bit, DNC, ECMP, LAN or tunnel.
-    pub(super) fn is_rewritable(&self) -> bool {
+    pub(crate) fn is_rewritable(&self) -> bool {
         self.rewritable
     }
 
-    pub(super) fn local(&self, router: RouterIx) -> Option<usize> {
+    pub(crate) fn local(&self, router: RouterIx) -> Option<usize> {
         self.routers.binary_search(&router).ok()
     }
 
@@ -300,7 +300,7 @@ impl TeSet {
     }
 
     /// Paths on which the first router to reach a LAN serves all the others on it.
-    pub(super) fn lan_paths(
+    pub(crate) fn lan_paths(
         &self,
         root: RouterIx,
         usable: impl Fn(&TeArc) -> bool,

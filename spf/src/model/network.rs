@@ -1,0 +1,126 @@
+//! The network, its routers and its links.
+
+use bierguard_codecs::Label;
+use ipnet::IpNet;
+
+use super::bier::SubDomain;
+use super::index::RouterIx;
+use super::underlay::Area;
+
+/// Routers and links under one unicast topology, with the sub-domains that run on it.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Network {
+    /// Every router, BFR or not. One that is known only from another area's summary has no links.
+    pub routers: Vec<Router>,
+    /// Every physical link and LAN, once, however many areas or levels use it.
+    pub links: Vec<Link>,
+    /// The flooding scopes in which shortest paths are computed.
+    pub areas: Vec<Area>,
+    /// The BIER and BIER-TE sub-domains, by ascending id.
+    pub sub_domains: Vec<SubDomain>,
+}
+
+/// A router of the underlay.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Router {
+    /// Unique in the network: the hostname where one is known, otherwise [`id`](Self::id).
+    /// Untrusted text.
+    pub name: String,
+    /// The system ID or router ID, as people write it.
+    pub id: String,
+    /// Other identifiers that users may name it by, such as the router ID of an IS-IS router.
+    pub aliases: Vec<String>,
+    /// The host prefix at which it is reached: its BFR-prefix if it is a BFR.
+    pub prefix: Option<IpNet>,
+    /// Its segment routing global block, in order. Empty if it advertises none.
+    pub srgb: Vec<LabelRange>,
+    /// The SID of [`prefix`](Self::prefix).
+    pub prefix_sid: Option<PrefixSid>,
+    /// Where to draw it: x grows to the east and y to the north. Both are finite.
+    pub position: Option<[f64; 2]>,
+}
+
+/// Consecutive labels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LabelRange {
+    /// The lowest.
+    pub first: Label,
+    /// How many.
+    pub len: u32,
+}
+
+/// A prefix segment (RFC 8660 section 2.4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PrefixSid {
+    /// The offset into each router's SRGB.
+    pub index: u32,
+    /// Whether the hop before the owner removes the label.
+    pub penultimate_pop: bool,
+}
+
+/// A point-to-point link or a LAN.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// The routers on it, each once: exactly two unless it is a LAN.
+    pub routers: Vec<RouterIx>,
+    /// The name of a LAN, unique among LANs; `None` for a point-to-point link. Untrusted text.
+    pub lan: Option<String>,
+    /// The adjacency SIDs advertised for it.
+    pub adjacency_sids: Vec<AdjacencySid>,
+}
+
+/// The label on which one router sends to a neighbour over one link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AdjacencySid {
+    /// The router that reads the label.
+    pub from: RouterIx,
+    /// The neighbour.
+    pub to: RouterIx,
+    /// The label.
+    pub label: Label,
+}
+
+impl Router {
+    /// A router with nothing but its names.
+    pub fn new(name: impl Into<String>, id: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            id: id.into(),
+            ..Self::default()
+        }
+    }
+}
+
+impl Link {
+    /// A link between two routers.
+    pub fn point_to_point(a: RouterIx, b: RouterIx) -> Self {
+        Self {
+            routers: vec![a, b],
+            ..Self::default()
+        }
+    }
+
+    /// A LAN.
+    pub fn lan(name: impl Into<String>, routers: Vec<RouterIx>) -> Self {
+        Self {
+            routers,
+            lan: Some(name.into()),
+            ..Self::default()
+        }
+    }
+}
+
+impl Network {
+    /// The index of every router.
+    pub fn router_ixs(&self) -> impl ExactSizeIterator<Item = RouterIx> + Clone + use<> {
+        (0..self.routers.len()).map(RouterIx::new)
+    }
+
+    /// The name of a router.
+    pub fn name(&self, router: RouterIx) -> &str {
+        &self.routers[router.index()].name
+    }
+}

@@ -1,0 +1,37 @@
+//! The edges and transit flags from which the graph of an area is built.
+
+use crate::graph::{self, Adjacency, Weight};
+use crate::model::{Area, RouterIx};
+
+/// A router carries transit traffic if it does in any of its areas.
+pub(super) fn transit_of(len: usize, members: impl Iterator<Item = (RouterIx, bool)>) -> Vec<bool> {
+    let mut transit = vec![false; len];
+    members.for_each(|(router, carries)| transit[router.index()] |= carries);
+    transit
+}
+
+/// Every ordered pair of routers on a link. So no path ends on a pseudonode, or takes one for a router.
+pub(super) fn adjacencies_of(area: &Area) -> Vec<(Adjacency, Weight)> {
+    let mut ports = area.attachments.clone();
+    ports.sort_by_key(|port| port.link);
+    let mut adjacencies = Vec::new();
+    for link in ports.chunk_by(|a, b| a.link == b.link) {
+        for (near, cost) in link.iter().filter_map(|port| Some((port, port.cost?))) {
+            adjacencies.extend(
+                link.iter()
+                    .filter(|far| far.router != near.router)
+                    .map(|far| {
+                        (
+                            Adjacency {
+                                from: near.router,
+                                to: far.router,
+                                link: near.link,
+                            },
+                            graph::link_weight(cost),
+                        )
+                    }),
+            );
+        }
+    }
+    adjacencies
+}
