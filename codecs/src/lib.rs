@@ -43,6 +43,7 @@ pub mod ospf;
 pub mod ospfv2;
 pub mod ospfv3;
 mod raw;
+mod recency;
 mod te_entry;
 mod wire;
 
@@ -53,4 +54,5 @@ pub use code_points::{CodePointError, CodePoints, Dialect};
 pub use error::{DecodeError, EncodeError, Problem};
 pub use ids::{BfrId, Bit, Bsl, InvalidBsl, Label, Si, SubDomainId};
 pub use raw::{Hostname, InvalidText, Malformed, Octets, UnknownTlv};
+pub use recency::Recency;
 pub use te_entry::{TeEntry, TeTarget};

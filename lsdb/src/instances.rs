@@ -1,24 +1,24 @@
 //! The newest instance of each LSP or LSA, as raw bytes.
+//!
+//! [`Recency`] orders two instances. A capture also spans time and may be out of order, which adds
+//! two cases where a lower sequence number wins: the originator started again after its withdrawal
+//! had expired, or OSPF's sequence number wrapped (RFC 2328 section 12.1.6).
 
 use std::collections::hash_map::Entry;
 use std::hash::Hash;
 use std::time::Duration;
 
+use bierguard_codecs::Recency;
 use foldhash::HashMap;
 
 /// RFC 2328 section 12.1.6.
 const INITIAL_SEQUENCE: i64 = i32::MIN as i64 + 1;
 const MAX_SEQUENCE: i64 = i32::MAX as i64;
 
-/// What decides between two instances.
+/// An instance's recency, and the time during which routers hold it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Stamp {
-    /// Unsigned in IS-IS and signed in OSPF, so only OSPF's is ever negative.
-    pub sequence: i64,
-    /// Decides between equal sequence numbers; the higher wins.
-    pub tie_break: u32,
-    /// A purge, or an LSA of MaxAge.
-    pub withdrawn: bool,
+    pub recency: Recency,
     /// It was originated no later than this.
     pub born: Duration,
     /// When routers forget it.
@@ -37,29 +37,25 @@ struct Instance {
 pub(super) struct Instances<K>(HashMap<K, Instance>);
 
 impl Stamp {
-    fn order(&self) -> (i64, u32) {
-        (self.sequence, self.tie_break)
-    }
-
     /// Once a withdrawal is forgotten, the originator may start again from any number.
     fn outlives(&self, other: &Self) -> bool {
-        other.withdrawn && !self.withdrawn && self.born > other.forgotten
+        other.recency.is_withdrawn() && !self.recency.is_withdrawn() && self.born > other.forgotten
     }
 
     fn ends_sequence_space(&self) -> bool {
-        self.withdrawn && self.sequence == MAX_SEQUENCE
+        self.recency.is_withdrawn() && self.recency.sequence() == MAX_SEQUENCE
     }
 }
 
 impl Instance {
     fn yields_to(&self, new: &Stamp) -> bool {
         let old = &self.stamp;
-        if new.outlives(old) || (old.ends_sequence_space() && new.sequence < 0) {
+        if new.outlives(old) || (old.ends_sequence_space() && new.recency.sequence() < 0) {
             return true;
         }
-        let late = self.wrapped && new.sequence == MAX_SEQUENCE
-            || old.sequence == INITIAL_SEQUENCE && new.ends_sequence_space();
-        !late && !old.outlives(new) && new.order() > old.order()
+        let late = self.wrapped && new.recency.sequence() == MAX_SEQUENCE
+            || old.recency.sequence() == INITIAL_SEQUENCE && new.ends_sequence_space();
+        !late && !old.outlives(new) && new.recency.is_newer_than(old.recency)
     }
 }
 
@@ -81,8 +77,8 @@ impl<K: Copy + Ord + Hash> Instances<K> {
             return false;
         }
         let follows_wrap = |old: &Instance| old.wrapped || old.stamp.ends_sequence_space();
-        let wrapped = stamp.sequence < 0 && old.is_some_and(follows_wrap);
-        let bytes = if stamp.withdrawn {
+        let wrapped = stamp.recency.sequence() < 0 && old.is_some_and(follows_wrap);
+        let bytes = if stamp.recency.is_withdrawn() {
             Box::default()
         } else {
             bytes.into()
@@ -98,12 +94,17 @@ impl<K: Copy + Ord + Hash> Instances<K> {
     /// Drops what routers have forgotten by now. True if any of it was in force.
     pub fn expire(&mut self, now: Duration) -> bool {
         let gone = self.0.extract_if(|_, held| held.stamp.forgotten < now);
-        gone.filter(|(_, held)| !held.stamp.withdrawn).count() > 0
+        gone.filter(|(_, held)| !held.stamp.recency.is_withdrawn())
+            .count()
+            > 0
     }
 
     /// Those in force, by key.
     pub fn live(&self) -> Vec<(K, &[u8])> {
-        let in_force = self.0.iter().filter(|(_, held)| !held.stamp.withdrawn);
+        let in_force = self
+            .0
+            .iter()
+            .filter(|(_, held)| !held.stamp.recency.is_withdrawn());
         let mut all = Vec::from_iter(in_force.map(|(&key, held)| (key, &held.bytes[..])));
         all.sort_unstable_by_key(|&(key, _)| key);
         all

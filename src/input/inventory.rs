@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 
 use bierguard_codecs::isis::{self, LspHeader, LspId, Scope};
 use bierguard_codecs::ospf::{LsaHeader, RawUpdate, Version};
-use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
+use bierguard_codecs::{CodePoints, Recency, ospfv2, ospfv3};
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
@@ -18,15 +18,13 @@ use crate::lsdb::{Igp, isis_instance, ospf_instance};
 const LSP_HEADER: usize = 26;
 const AUTHENTICATION_TLV: u8 = 10;
 const OSPF_DESCRIPTION: u8 = 2;
-/// The LS age without the DoNotAge bit (RFC 1793).
-const AGE: u16 = 0x7FFF;
 
 /// The LSPs and LSAs that frames have carried, and those that CSNPs, PSNPs and Database
 /// Descriptions have listed. It grows with the network, not with the capture.
 #[derive(Clone, Debug, Default)]
 pub struct Inventory {
     held: HashMap<Name, Held>,
-    listed: BTreeMap<Name, Rank>,
+    listed: BTreeMap<Name, Recency>,
     octets: usize,
 }
 
@@ -45,12 +43,9 @@ enum Name {
     },
 }
 
-/// The sequence number, and whether the instance is a withdrawal. The higher is the newer.
-type Rank = (i64, bool);
-
 #[derive(Clone, Copy, Debug)]
 struct Held {
-    rank: Rank,
+    recency: Recency,
     /// A hash of what it says; `None` once an older instance has said otherwise, which a
     /// database takes if the originator has started afresh.
     content: Option<u64>,
@@ -79,35 +74,38 @@ impl Inventory {
 
     /// Each that routers list, but of which the frames have no instance or only an older one.
     pub fn missing(&self, igp: Option<Igp>, instance: Option<u16>) -> Vec<String> {
-        let wanted = self.listed.iter().filter(|(name, (_, withdrawn))| {
+        let wanted = self.listed.iter().filter(|(name, recency)| {
             let (its_igp, its_instance) = name.database();
-            !withdrawn
+            !recency.is_withdrawn()
                 && igp.is_none_or(|igp| igp == its_igp)
                 && instance.is_none_or(|instance| instance == its_instance)
         });
-        let missing = wanted.filter_map(|(name, rank)| match self.held.get(name) {
+        let missing = wanted.filter_map(|(name, recency)| match self.held.get(name) {
             None => Some(name.to_string()),
-            Some(held) => (held.rank < *rank).then(|| format!("the latest {name}")),
+            Some(held) => recency
+                .is_newer_than(held.recency)
+                .then(|| format!("the latest {name}")),
         });
         missing.collect()
     }
 
-    fn hold(&mut self, name: Name, rank: Rank, content: &[&[u8]]) -> bool {
+    fn hold(&mut self, name: Name, recency: Recency, content: &[&[u8]]) -> bool {
+        let recency = recency.ignoring_checksum();
         let mut hasher = DefaultHasher::new();
-        hasher.write_u8(rank.1.into());
+        hasher.write_u8(recency.is_withdrawn().into());
         content.iter().for_each(|part| hasher.write(part));
         let new = Held {
-            rank,
+            recency,
             content: Some(hasher.finish()),
             octets: LSP_HEADER + content.iter().map(|part| part.len()).sum::<usize>(),
         };
-        let held = self.held.entry(name).or_insert(Held {
-            rank: (i64::MIN, false),
-            content: None,
-            octets: 0,
-        });
+        let Some(held) = self.held.get_mut(&name) else {
+            self.octets += new.octets;
+            self.held.insert(name, new);
+            return false;
+        };
         let is_same = held.content == new.content;
-        if rank > held.rank {
+        if recency.is_newer_than(held.recency) {
             self.octets = self.octets - held.octets + new.octets;
             *held = new;
         } else if !is_same {
@@ -117,9 +115,11 @@ impl Inventory {
         is_same
     }
 
-    fn list(&mut self, name: Name, rank: Rank) {
-        let listed = self.listed.entry(name).or_insert(rank);
-        *listed = rank.max(*listed);
+    fn list(&mut self, name: Name, recency: Recency) {
+        // A listed instance is not missing if the capture has one with the same sequence number.
+        let recency = recency.ignoring_checksum();
+        let listed = self.listed.entry(name).or_insert(recency);
+        *listed = recency.max(*listed);
     }
 
     fn lsp(&mut self, pdu: &[u8]) -> Option<bool> {
@@ -135,11 +135,7 @@ impl Inventory {
         }
         content.push(tlvs);
         let name = Name::Lsp(isis_instance(pdu), header.scope, header.id);
-        Some(self.hold(
-            name,
-            (header.sequence.into(), header.lifetime == 0),
-            &content,
-        ))
+        Some(self.hold(name, (&header).into(), &content))
     }
 
     fn sequence_numbers(&mut self, pdu: &[u8]) -> Option<()> {
@@ -157,7 +153,7 @@ impl Inventory {
             // Number 0 asks for an LSP, and does not say that there is one.
             for entry in entries.iter().filter(|entry| entry.sequence != 0) {
                 let name = Name::Lsp(isis_instance(pdu), scope, entry.id);
-                self.list(name, (entry.sequence.into(), entry.lifetime == 0));
+                self.list(name, entry.into());
             }
         }
         Some(())
@@ -172,9 +168,9 @@ impl Inventory {
         let update = RawUpdate::split(packet, version).ok()??;
         let (area, mut is_same) = (update.area, true);
         for lsa in update.flatten().filter(|lsa| !lsa.checksum().is_bad()) {
-            let (name, rank) = lsa_name(packet, area, &lsa.header);
+            let (name, recency) = lsa_name(packet, area, &lsa.header);
             let body = lsa.bytes.get(LsaHeader::LENGTH..)?;
-            is_same &= self.hold(name, rank, &[&[lsa.header.options], body]);
+            is_same &= self.hold(name, recency, &[&[lsa.header.options], body]);
         }
         Some(is_same)
     }
@@ -199,8 +195,8 @@ impl Inventory {
             .iter()
             .filter(|header| !is_external(is_v3, header.ls_type))
         {
-            let (name, rank) = lsa_name(packet, area, header);
-            self.list(name, rank);
+            let (name, recency) = lsa_name(packet, area, header);
+            self.list(name, recency);
         }
         Some(())
     }
@@ -214,7 +210,7 @@ fn is_external(is_v3: bool, ls_type: u16) -> bool {
     )
 }
 
-fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Rank) {
+fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Recency) {
     use ospfv2::ls_type::{EXTERNAL, OPAQUE_AS};
     let (igp, is_everywhere) = match packet.first() {
         Some(3) => (Igp::Ospfv3, header.ls_type >> 13 & 3 == 2),
@@ -228,13 +224,7 @@ fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Rank) {
         ls_type: header.ls_type,
         id: header.id,
     };
-    (
-        name,
-        (
-            header.sequence.into(),
-            header.age & AGE >= LsaHeader::MAX_AGE,
-        ),
-    )
+    (name, header.into())
 }
 
 impl Name {

@@ -45,6 +45,8 @@ impl LsaHeader {
     pub const LENGTH: usize = 20;
     /// The age at which an LSA is flushed.
     pub const MAX_AGE: u16 = 3600;
+    /// The top bit of the age, which stops ageing (RFC 1793).
+    pub const DO_NOT_AGE: u16 = 0x8000;
     /// 0x80000001.
     pub const INITIAL_SEQUENCE: i32 = -i32::MAX;
 }

@@ -125,17 +125,13 @@ impl Store {
                 .add(Rule::BadChecksum, id.node.system.into(), message);
             return false;
         }
-        let withdrawn = lifetime == 0;
-        let held = if withdrawn {
+        let held = if lifetime == 0 {
             ZERO_AGE_LIFETIME
         } else {
             Duration::from_secs(lifetime.into())
         };
         let stamp = Stamp {
-            sequence: sequence.into(),
-            // A purge beats an LSP of the same number (ISO 10589 section 7.3.16.4).
-            tie_break: u32::from(withdrawn) << 16 | u32::from(header.checksum.value()),
-            withdrawn,
+            recency: header.into(),
             born: arrival.time,
             forgotten: arrival.time.saturating_add(held),
         };

@@ -16,12 +16,10 @@ use super::instances::{Instances, Stamp};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
 use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
-use bierguard_codecs::{CodePoints, DecodeError, ospfv2, ospfv3};
+use bierguard_codecs::{CodePoints, DecodeError, Recency, ospfv2, ospfv3};
 
 /// A flushed LSA is dropped once it is acknowledged. MinLSInterval stands in for that time.
 const FLUSH_HELD: Duration = Duration::from_secs(5);
-/// The top bit of the LS age (RFC 1793).
-const DO_NOT_AGE: u16 = 0x8000;
 /// Where both versions' packet headers have the instance ID (RFC 5340 A.3.1, RFC 6549).
 const INSTANCE_AT: usize = 14;
 
@@ -90,7 +88,7 @@ impl Store {
         let stamp = stamp(&lsa.header, arrival.time);
         // A malformed LSA is not stored, so the instance before it stays (RFC 7684 section 5). A
         // flush is exempt, since some routers strip its body.
-        if !stamp.withdrawn
+        if !stamp.recency.is_withdrawn()
             && let Some(error) = fault(self.version, lsa.bytes, points)
         {
             return reject(Rule::Malformed, error.to_string());
@@ -167,19 +165,16 @@ impl Store {
     }
 }
 
-/// RFC 2328 section 13.1.
 fn stamp(header: &LsaHeader, time: Duration) -> Stamp {
-    let age = (header.age & !DO_NOT_AGE).min(LsaHeader::MAX_AGE);
-    let withdrawn = age == LsaHeader::MAX_AGE;
-    let held = match (withdrawn, header.age & DO_NOT_AGE) {
+    let age = (header.age & !LsaHeader::DO_NOT_AGE).min(LsaHeader::MAX_AGE);
+    let recency = Recency::from(header);
+    let held = match (recency.is_withdrawn(), header.age & LsaHeader::DO_NOT_AGE) {
         (true, _) => FLUSH_HELD,
         (false, 0) => Duration::from_secs((LsaHeader::MAX_AGE - age).into()),
         (false, _) => Duration::MAX,
     };
     Stamp {
-        sequence: header.sequence.into(),
-        tie_break: u32::from(header.checksum) << 1 | u32::from(withdrawn),
-        withdrawn,
+        recency,
         born: time.saturating_sub(Duration::from_secs(age.into())),
         forgotten: time.saturating_add(held),
     }
