@@ -4,19 +4,11 @@ use bierguard::sim::Simulation;
 use bierguard::spf::model::Mode;
 use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy};
 use bierguard::verify::Options;
-use serde::Serialize;
 
-use super::summary::Figures;
+use super::progress::with_progress;
+use super::summary::{ComparisonRow, Figures};
 
-#[derive(Serialize)]
-pub struct Row {
-    /// The flags that select it.
-    pub flags: String,
-    #[serde(flatten)]
-    pub figures: Figures,
-}
-
-pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<Row>> {
+pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<ComparisonRow>> {
     let row = |(flags, protection): (String, Protection)| {
         let simulation = Simulation::new(Domain::new(
             domain.underlay(),
@@ -24,8 +16,8 @@ pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<Row
             domain.bsl(),
             protection,
         ));
-        Ok(Row {
-            figures: Figures::new(&super::with_progress(&simulation, options, &flags)?),
+        Ok(ComparisonRow {
+            figures: Figures::new(&with_progress(&simulation, options, &flags)?),
             flags,
         })
     };

@@ -3,6 +3,7 @@
 mod command;
 mod compare;
 mod html;
+mod progress;
 pub mod summary;
 mod text;
 
@@ -11,12 +12,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use bierguard::sim::Simulation;
-use bierguard::verify::{self, Options, Verification};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use bierguard::verify::Options;
 
 use super::input::InputArgs;
 use super::output;
 use super::protection::{ProtectionArgs, ensure_link_bits, with_domain};
+use progress::with_progress;
 use summary::Summary;
 
 /// It holds the distance of every pair: 3 GiB at this size.
@@ -76,21 +77,4 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         }
         Ok(output::promise_status(result.counts.is_kept()))
     })
-}
-
-/// The bar shows only where standard error is a terminal.
-fn with_progress(
-    simulation: &Simulation,
-    options: &Options,
-    title: &str,
-) -> anyhow::Result<Verification> {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%")?;
-    let bar = ProgressBar::no_length()
-        .with_style(style)
-        .with_message(title.to_owned())
-        .with_finish(ProgressFinish::AndClear);
-    Ok(verify::verify(simulation, options, &|done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
-    })?)
 }

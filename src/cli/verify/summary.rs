@@ -11,7 +11,6 @@ use bierguard::verify::{Breach, Counts, Scope, Spread, Verification};
 use serde::Serialize;
 
 use super::command;
-use super::compare::Row;
 
 #[derive(Serialize)]
 pub struct Summary<'a> {
@@ -29,7 +28,7 @@ pub struct Summary<'a> {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub plan_faults: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub comparison: Vec<Row>,
+    pub comparison: Vec<ComparisonRow>,
 }
 
 #[derive(Serialize)]
@@ -41,6 +40,15 @@ pub struct Figures {
     pub stretch: Option<Range>,
     pub redundant_copies: Option<Range>,
     pub extra_header_bytes: Option<Range>,
+}
+
+/// The figures under one choice of protection.
+#[derive(Serialize)]
+pub struct ComparisonRow {
+    /// The flags that select it.
+    pub flags: String,
+    #[serde(flatten)]
+    pub figures: Figures,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -96,7 +104,11 @@ impl Figures {
 }
 
 impl<'a> Summary<'a> {
-    pub fn new(simulation: &Simulation<'a>, result: &Verification, comparison: Vec<Row>) -> Self {
+    pub fn new(
+        simulation: &Simulation<'a>,
+        result: &Verification,
+        comparison: Vec<ComparisonRow>,
+    ) -> Self {
         let (domain, network) = (simulation.domain(), simulation.network());
         let name = |failure: &Failure| failure.name(domain.underlay());
         let count = |is_kind: fn(&Failure) -> bool| {

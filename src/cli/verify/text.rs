@@ -5,8 +5,7 @@ use std::io::{self, Write};
 use bierguard::spf::model::Mode;
 use bierguard::verify::{Counts, Scope};
 
-use super::compare::Row;
-use super::summary::{Covered, Figures, Range, Summary};
+use super::summary::{ComparisonRow, Covered, Figures, Range, Summary};
 use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
 
@@ -182,7 +181,7 @@ fn mean_and_max(range: Option<Range>) -> String {
     )
 }
 
-pub(super) fn comparison(rows: &[Row]) -> Table {
+pub(super) fn comparison(rows: &[ComparisonRow]) -> Table {
     let mut table = Table::new([
         "Flags",
         "Failures",
@@ -195,7 +194,7 @@ pub(super) fn comparison(rows: &[Row]) -> Table {
         "Redundant",
         "Extra bytes",
     ]);
-    for Row { flags, figures } in rows {
+    for ComparisonRow { flags, figures } in rows {
         let Counts {
             lost,
             duplicated,

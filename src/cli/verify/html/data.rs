@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::layout::{Layout, Place};
-use super::pack::Packed;
+use super::pack::{Packed, indexes};
 use super::subsets::Subset;
 use super::tables::{Tables, Tunnel};
 use crate::cli::output::safe;
@@ -88,10 +88,6 @@ struct Effects {
     repairers: Vec<usize>,
     /// Sender, receiver and link.
     repairs: Vec<[usize; 3]>,
-}
-
-pub fn indexes<'r>(routers: impl IntoIterator<Item = &'r RouterIx>) -> Vec<usize> {
-    routers.into_iter().map(|router| router.index()).collect()
 }
 
 impl<'a> Page<'a> {

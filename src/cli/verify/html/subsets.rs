@@ -6,7 +6,7 @@ use bierguard::spf::Domain;
 use bierguard::spf::te::TeSet;
 use serde::Serialize;
 
-use super::data::indexes;
+use super::pack::indexes;
 
 #[derive(Serialize)]
 pub struct Subset {
