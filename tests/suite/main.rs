@@ -39,6 +39,7 @@ mod te;
 mod te_input;
 mod text_files;
 mod topology_file;
+mod validate;
 mod verify;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod watch;

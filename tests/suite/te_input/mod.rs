@@ -3,5 +3,5 @@
 mod carriers;
 mod findings;
 mod igp;
-mod networks;
+pub mod networks;
 mod write;
