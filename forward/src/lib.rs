@@ -373,6 +373,6 @@ impl Forwarder {
     /// Spreads a packet's entropy, differently at each router so that they do not all choose alike.
     #[inline]
     fn flow_hash(&self, entropy: u32) -> u32 {
-        bierguard_spf::te::hash(entropy, self.router.index() as u32)
+        bierguard_spf::te::entropy_hash(entropy, self.router.index() as u32)
     }
 }

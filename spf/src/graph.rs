@@ -1,4 +1,7 @@
-//! A directed graph in compressed rows, and the one shortest-path search over it.
+//! A directed graph in compressed sparse rows, and Dijkstra's algorithm over it.
+//!
+//! Every shortest path in this crate comes from this search. A router that carries no transit
+//! traffic, such as an overloaded one, may start or end a path but is never passed through.
 
 use crate::model::{Cost, LinkIx, RouterIx};
 use crate::queue::Queue;
@@ -7,9 +10,10 @@ use crate::queue::Queue;
 /// Otherwise two routers could each be on the other's shortest path.
 pub(crate) type Weight = u64;
 
-/// The weight of no path. Small enough that a few of them add up without overflow.
+/// The distance of an unreachable router. Small enough that a few of them add up without overflow.
 pub(crate) const FAR: Weight = 1 << 61;
 
+/// A weight is a cost shifted left by this many bits.
 const SCALE: u32 = 10;
 
 pub(crate) fn link_weight(cost: u32) -> Weight {
@@ -61,6 +65,7 @@ impl Edge {
     }
 }
 
+/// The edges of all routers in one array; `starts` gives the first edge of each router.
 #[derive(Debug)]
 struct Rows {
     starts: Vec<usize>,
@@ -187,21 +192,22 @@ impl Graph {
     }
 
     /// Shortest paths from the nearest of `roots` over the `usable` adjacencies. The search ends
-    /// when it settles a router that is `enough`; paths to farther ones are then not final.
+    /// when it settles a router for which `stop_at` is true; paths to farther routers are then not
+    /// final.
     pub fn paths(
         &self,
         roots: &[RouterIx],
         usable: impl Fn(Adjacency) -> bool,
-        enough: impl FnMut(RouterIx) -> bool,
+        stop_at: impl FnMut(RouterIx) -> bool,
     ) -> PathTree {
         let mut parent = vec![None; self.len()];
         let record = |at, edge: &Edge| parent[edge.peer.index()] = Some(edge.leaving(at));
-        let distance = self.search(roots, true, Direction::From, usable, enough, record);
+        let distance = self.search(roots, true, Direction::From, usable, stop_at, record);
         PathTree { distance, parent }
     }
 
     /// Dijkstra's algorithm. `usable` sees each edge as if it led away from the roots. Distances
-    /// do not need the routers settled `in_order`; ties between paths do.
+    /// are right in any order of settling, but the choice among equal-cost paths needs `in_order`.
     #[inline]
     fn search(
         &self,
@@ -209,7 +215,7 @@ impl Graph {
         in_order: bool,
         direction: Direction,
         usable: impl Fn(Adjacency) -> bool,
-        mut enough: impl FnMut(RouterIx) -> bool,
+        mut stop_at: impl FnMut(RouterIx) -> bool,
         mut improved: impl FnMut(RouterIx, &Edge),
     ) -> Vec<Weight> {
         let rows = match direction {
@@ -223,7 +229,7 @@ impl Graph {
             if so_far > distance[at.index()] {
                 continue;
             }
-            if enough(at) {
+            if stop_at(at) {
                 break;
             }
             if so_far > 0 && !self.is_transit(at) {

@@ -1,99 +1,104 @@
-//! The routers that a shortest-path search has found but not yet settled.
+//! The priority queue of the shortest-path search: a bucket queue (Dial's algorithm, with Dinitz's
+//! wider buckets).
+//!
+//! Each bucket covers a range of distances no wider than the lightest edge. No router can therefore
+//! shorten the path to another in its own bucket, and a bucket needs no sorting. The next 1,024
+//! buckets form a ring. Distances beyond the ring wait in a binary heap, so any weights give the
+//! right result, at worst at the speed of a heap.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use crate::model::RouterIx;
 
-const SLOTS: usize = 1024;
+const BUCKETS: usize = 1024;
 const END: u32 = u32::MAX;
 
 type Item = (u64, RouterIx);
 
-/// A wheel of slots, each no wider than the lightest edge (Dinitz's form of Dial's algorithm). No
-/// router can then bring another of its slot nearer, so a slot needs no order. What lies beyond the
-/// wheel waits in a heap, so any weights are right, and at worst as slow as that.
+/// The routers that a search has reached but not yet settled, each with its distance.
 pub(crate) struct Queue {
-    /// A weight shifted by this is its slot.
+    /// A weight shifted right by this is its bucket.
     shift: u32,
     in_order: bool,
-    now: u64,
-    /// What is left of slot `now`.
-    due: Vec<Item>,
-    /// Each slot is a list, linked through `items`.
-    heads: [u32; SLOTS],
-    occupied: [u64; SLOTS / 64],
+    current: u64,
+    /// The items of bucket `current` that have not been popped.
+    ready: Vec<Item>,
+    /// The first item of each bucket. A bucket is a linked list through `items`.
+    heads: [u32; BUCKETS],
+    /// One bit for each bucket that is not empty.
+    occupied: [u64; BUCKETS / 64],
     items: Vec<(u64, RouterIx, u32)>,
-    beyond: BinaryHeap<Reverse<Item>>,
+    overflow: BinaryHeap<Reverse<Item>>,
 }
 
 impl Queue {
     /// With `in_order`, items leave strictly by weight and then router.
     pub fn new(roots: &[RouterIx], lightest_edge: u64, in_order: bool) -> Self {
-        let mut due = Vec::from_iter(roots.iter().map(|&root| (0, root)));
-        due.sort_unstable_by_key(|&item| Reverse(item));
+        let mut ready = Vec::from_iter(roots.iter().map(|&root| (0, root)));
+        ready.sort_unstable_by_key(|&item| Reverse(item));
         Self {
             shift: lightest_edge.max(1).ilog2(),
             in_order,
-            now: 0,
-            due,
-            heads: [END; SLOTS],
-            occupied: [0; SLOTS / 64],
+            current: 0,
+            ready,
+            heads: [END; BUCKETS],
+            occupied: [0; BUCKETS / 64],
             items: Vec::new(),
-            beyond: BinaryHeap::new(),
+            overflow: BinaryHeap::new(),
         }
     }
 
-    /// `weight` is at least an edge more than the last one that left.
+    /// `weight` must exceed that of the last popped item by at least the lightest edge.
     #[inline]
     pub fn push(&mut self, weight: u64, router: RouterIx) {
-        let slot = weight >> self.shift;
-        if slot - self.now >= SLOTS as u64 {
-            return self.beyond.push(Reverse((weight, router)));
+        let bucket = weight >> self.shift;
+        if bucket - self.current >= BUCKETS as u64 {
+            return self.overflow.push(Reverse((weight, router)));
         }
-        let slot = slot as usize % SLOTS;
-        let next = std::mem::replace(&mut self.heads[slot], self.items.len() as u32);
+        let bucket = bucket as usize % BUCKETS;
+        let next = std::mem::replace(&mut self.heads[bucket], self.items.len() as u32);
         self.items.push((weight, router, next));
-        self.occupied[slot / 64] |= 1 << (slot % 64);
+        self.occupied[bucket / 64] |= 1 << (bucket % 64);
     }
 
     #[inline]
     pub fn pop(&mut self) -> Option<Item> {
-        if self.due.is_empty() {
+        if self.ready.is_empty() {
             self.advance()?;
         }
-        self.due.pop()
+        self.ready.pop()
     }
 
     fn advance(&mut self) -> Option<()> {
         let shift = self.shift;
-        let beyond = self.beyond.peek().map(|Reverse(item)| item.0 >> shift);
-        self.now = self.next_occupied().into_iter().chain(beyond).min()?;
-        let slot = self.now as usize % SLOTS;
-        self.occupied[slot / 64] &= !(1 << (slot % 64));
-        let mut at = std::mem::replace(&mut self.heads[slot], END);
+        let overflow = self.overflow.peek().map(|Reverse(item)| item.0 >> shift);
+        self.current = self.next_occupied().into_iter().chain(overflow).min()?;
+        let bucket = self.current as usize % BUCKETS;
+        self.occupied[bucket / 64] &= !(1 << (bucket % 64));
+        let mut at = std::mem::replace(&mut self.heads[bucket], END);
         while let Some(&(weight, router, next)) = self.items.get(at as usize) {
-            self.due.push((weight, router));
+            self.ready.push((weight, router));
             at = next;
         }
-        while let Some(&Reverse(item)) = self.beyond.peek()
-            && item.0 >> shift == self.now
+        while let Some(&Reverse(item)) = self.overflow.peek()
+            && item.0 >> shift == self.current
         {
-            self.beyond.pop();
-            self.due.push(item);
+            self.overflow.pop();
+            self.ready.push(item);
         }
         if self.in_order {
-            self.due.sort_unstable_by_key(|&item| Reverse(item));
+            self.ready.sort_unstable_by_key(|&item| Reverse(item));
         }
         Some(())
     }
 
     fn next_occupied(&self) -> Option<u64> {
-        let mut slot = self.now;
-        while slot < self.now + SLOTS as u64 {
-            match self.occupied[slot as usize % SLOTS / 64] >> (slot % 64) {
-                0 => slot = (slot | 63) + 1,
-                word => return Some(slot + u64::from(word.trailing_zeros())),
+        let mut bucket = self.current;
+        while bucket < self.current + BUCKETS as u64 {
+            match self.occupied[bucket as usize % BUCKETS / 64] >> (bucket % 64) {
+                0 => bucket = (bucket | 63) + 1,
+                word => return Some(bucket + u64::from(word.trailing_zeros())),
             }
         }
         None

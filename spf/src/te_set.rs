@@ -9,7 +9,8 @@ use crate::graph::{self, Adjacency, FAR, Graph, PathTree, Weight};
 use crate::model::{Forward, LinkIx, RouterIx, SubDomain, TeAction, TeAdjacency};
 use crate::underlay::Underlay;
 
-/// One way for a bit to move a packet. An ECMP adjacency has one for each member.
+/// A directed edge of a set: a bit on which one router sends to another. An ECMP adjacency has one
+/// arc for each member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TeArc {
@@ -31,7 +32,7 @@ impl TeArc {
     }
 }
 
-/// Everything that one BitString of a BIER-TE sub-domain can say.
+/// The adjacencies of one set (SI) of a BIER-TE sub-domain, and the graph that they form.
 #[derive(Debug)]
 pub struct TeSet {
     si: Si,
@@ -42,7 +43,7 @@ pub struct TeSet {
     routers: Vec<RouterIx>,
     /// Routers are numbered by position in `routers`, and links by position in `arcs`.
     graph: Graph,
-    lans: Option<Lans>,
+    lans: Option<SharedLans>,
     /// The bits that several adjacencies use, ascending.
     shared: Vec<Bit>,
     rewritable: bool,
@@ -51,14 +52,14 @@ pub struct TeSet {
 
 /// The LANs on which several senders share the bit to each receiver (RFC 9262 section 5.1.4).
 #[derive(Debug)]
-struct Lans {
+struct SharedLans {
     /// The set's graph, with such LANs costing next to nothing.
     graph: Graph,
     /// By router: a number that it shares with those that such LANs connect it to.
     clusters: Vec<usize>,
 }
 
-impl Lans {
+impl SharedLans {
     fn new(arcs: &[TeArc], edges: &[(Adjacency, Weight)], transit: Vec<bool>) -> Option<Self> {
         let key = |arc: &TeArc| arc.forward.link().map(|link| (link, arc.bit, arc.to()));
         let mut senders: BTreeMap<_, usize> = BTreeMap::new();
@@ -85,7 +86,8 @@ impl Lans {
 }
 
 impl TeSet {
-    /// The sets of a sub-domain, by ascending SI. Adjacencies that involve no member are left out.
+    /// The sets of a sub-domain, by ascending SI. `members` says by router which are BFRs at this
+    /// BSL; an adjacency that involves any other router is left out.
     pub(crate) fn all(
         underlay: &Underlay,
         sub_domain: &SubDomain,
@@ -171,7 +173,7 @@ impl TeSet {
         };
         let graph = Graph::new(transit(), &edges);
         let on_lan = |link: LinkIx| underlay.network().links[link.index()].routers.len() > 2;
-        let lans = Lans::new(&arcs, &edges, transit());
+        let lans = SharedLans::new(&arcs, &edges, transit());
 
         let mut bits: Vec<_> = adjacencies.iter().map(|adjacency| adjacency.bit).collect();
         bits.sort_unstable();
@@ -268,19 +270,20 @@ impl TeSet {
 
     /// Whether this is a local_decap on a bit that others use too (RFC 9262 section 5.1.3).
     ///
-    /// An ingress acts on one only if the packet has no other bit of its own. If it cleared the bit,
-    /// a leaf could not send to the leaves that it shares it with.
+    /// An ingress acts on such a bit only if the packet has none of its other bits. Otherwise it
+    /// would clear the bit, and a leaf could not send to the leaves that share it.
     pub fn is_shared_decap(&self, adjacency: &TeAdjacency) -> bool {
         adjacency.action == TeAction::Decap && !self.is_exclusive(adjacency.bit)
     }
 
-    /// The highest bit that has no adjacency. A repair sets it on its last leg.
+    /// The highest bit that has no adjacency. A repair sets it when it adds a last leg, a path to
+    /// the unreachable neighbour itself, so that no later router adds another.
     pub fn marker(&self) -> Option<Bit> {
         self.marker
     }
 
-    /// Whether each bit stands for one thing that fails alone, so that a repair can rewrite the
-    /// BitString: no shared bit, DNC, ECMP, LAN or tunnel.
+    /// Whether a repair may rewrite the BitString. Each bit must stand for one adjacency that fails
+    /// on its own: the set has no shared bit, DNC, ECMP, LAN or tunnel.
     pub(crate) fn is_rewritable(&self) -> bool {
         self.rewritable
     }
@@ -289,14 +292,14 @@ impl TeSet {
         self.routers.binary_search(&router).ok()
     }
 
-    /// Shortest paths over the `usable` arcs from the nearest of `roots`, until a router is `enough`.
+    /// Shortest paths over the `usable` arcs from the nearest of `roots`, until `stop_at` is true.
     pub(crate) fn paths(
         &self,
         roots: &[RouterIx],
         usable: impl Fn(&TeArc) -> bool,
-        enough: impl FnMut(RouterIx) -> bool,
+        stop_at: impl FnMut(RouterIx) -> bool,
     ) -> Paths<'_> {
-        self.search(&self.graph, roots, usable, enough)
+        self.search(&self.graph, roots, usable, stop_at)
     }
 
     /// Paths on which the first router to reach a LAN serves all the others on it.
@@ -305,7 +308,7 @@ impl TeSet {
         root: RouterIx,
         usable: impl Fn(&TeArc) -> bool,
     ) -> Option<Paths<'_>> {
-        let Lans { graph, clusters } = self.lans.as_ref()?;
+        let SharedLans { graph, clusters } = self.lans.as_ref()?;
         let cluster = |router| self.local(router).map(|at| clusters[at]);
         let mut first = BTreeMap::new();
         self.search(graph, &[root], &usable, |at| {
@@ -329,7 +332,7 @@ impl TeSet {
         graph: &Graph,
         roots: &[RouterIx],
         usable: impl Fn(&TeArc) -> bool,
-        mut enough: impl FnMut(RouterIx) -> bool,
+        mut stop_at: impl FnMut(RouterIx) -> bool,
     ) -> Paths<'_> {
         let roots: Vec<_> = roots
             .iter()
@@ -339,7 +342,7 @@ impl TeSet {
         let tree = graph.paths(
             &roots,
             |edge| usable(&self.arcs[edge.link.index()]),
-            |at| enough(self.routers[at.index()]),
+            |at| stop_at(self.routers[at.index()]),
         );
         Paths { set: self, tree }
     }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use bierguard::codecs::Bit;
 
 /// More runs than this are cut short; JSON has them all.
-const MOST_RUNS: usize = 8;
+const MAX_RUNS: usize = 8;
 
 fn split(bits: &[Bit]) -> impl Iterator<Item = &[Bit]> {
     bits.chunk_by(|a, b| a.0 + 1 == b.0)
@@ -29,9 +29,9 @@ pub fn all_runs(bits: &[Bit]) -> String {
     split(bits).map(text).collect::<Vec<_>>().join(",")
 }
 
-/// The same, but only the start of a long list.
+/// Like [`all_runs`], but cuts a long list short.
 pub fn runs(bits: &[Bit]) -> String {
-    if split(bits).count() <= MOST_RUNS {
+    if split(bits).count() <= MAX_RUNS {
         return all_runs(bits);
     }
     let shown = split(bits).take(3).map(<[Bit]>::len).sum();

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::output::safe;
 
 /// A line of a label is cut after so many characters.
-const MOST_CHARS: usize = 120;
+const MAX_LABEL_CHARS: usize = 120;
 
 /// Opens a `graph` or `digraph`.
 pub fn begin(out: &mut dyn Write, kind: &str) -> io::Result<()> {
@@ -25,7 +25,7 @@ pub fn label(lines: impl IntoIterator<Item = impl AsRef<str>>) -> String {
 }
 
 fn escape(line: &str) -> String {
-    let line = match line.char_indices().nth(MOST_CHARS) {
+    let line = match line.char_indices().nth(MAX_LABEL_CHARS) {
         Some((end, _)) => &format!("{}…", &line[..end]),
         None => line,
     };

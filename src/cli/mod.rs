@@ -36,7 +36,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 /// The exit status for unusable input or arguments, which clap uses too.
-const UNUSABLE: u8 = 2;
+const EXIT_BAD_INPUT: u8 = 2;
 
 /// BIER and BIER-TE multicast with local repair
 ///
@@ -88,15 +88,15 @@ impl Command {
             Self::Lsdb(args) => lsdb::run(args, out),
             Self::Birt(args) => birt::run(args, out),
             Self::Bift(args) => bift::run(args, out),
-            Self::Plan(args) => plan::run(args, &mut Unread(out)),
-            Self::Verify(args) => verify::run(args, &mut Unread(out)),
-            Self::Trace(args) => trace::run(args, &mut Unread(out)),
+            Self::Plan(args) => plan::run(args, &mut IgnoreBrokenPipe(out)),
+            Self::Verify(args) => verify::run(args, &mut IgnoreBrokenPipe(out)),
+            Self::Trace(args) => trace::run(args, &mut IgnoreBrokenPipe(out)),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
             Self::Watch(args) => watch::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
-            Self::Daemon(command) => command.run(&mut Unread(out)),
+            Self::Daemon(command) => command.run(&mut IgnoreBrokenPipe(out)),
             Self::Example(args) => example::run(args, out),
             Self::Completions(args) => completions::run(args, out),
             Self::Man => man::run(out),
@@ -104,12 +104,12 @@ impl Command {
     }
 }
 
-/// Output that need not be read: a reader that has gone changes no verdict, and stops no file from
-/// being written.
-struct Unread<'a>(&'a mut dyn Write);
+/// A writer that ignores a closed pipe. A reader that exits early, like `head`, must not change the
+/// exit status or keep an output file from being written.
+struct IgnoreBrokenPipe<'a>(&'a mut dyn Write);
 
-impl Unread<'_> {
-    fn forgive<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
+impl IgnoreBrokenPipe<'_> {
+    fn or_if_broken<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
         match result {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(instead),
             other => other,
@@ -117,13 +117,13 @@ impl Unread<'_> {
     }
 }
 
-impl Write for Unread<'_> {
+impl Write for IgnoreBrokenPipe<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        Self::forgive(self.0.write(bytes), bytes.len())
+        Self::or_if_broken(self.0.write(bytes), bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        Self::forgive(self.0.flush(), ())
+        Self::or_if_broken(self.0.flush(), ())
     }
 }
 
@@ -137,13 +137,13 @@ pub fn run() -> ExitCode {
     let Cli { command } = parsed.unwrap_or_else(|error| error.exit());
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout());
     let result = command.run(&mut out);
-    let flushed = Unread(&mut out).flush();
+    let flushed = IgnoreBrokenPipe(&mut out).flush();
     match result.and_then(|code| Ok(flushed.map(|()| code)?)) {
         Ok(code) => code,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             output::report("error", format_args!("{error:#}"));
-            ExitCode::from(UNUSABLE)
+            ExitCode::from(EXIT_BAD_INPUT)
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What every command's output goes through.
+//! Output helpers for all commands: escaping, warnings, JSON, and files written atomically.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -51,10 +51,10 @@ pub fn json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
     writeln!(out)
 }
 
-/// The first `most` items, and how many more there are.
-pub fn list(items: impl ExactSizeIterator<Item = impl Display>, most: usize) -> String {
-    let more = items.len().checked_sub(most).filter(|&more| more > 0);
-    let shown: Vec<_> = items.take(most).map(|item| item.to_string()).collect();
+/// The first `max` items, and how many more there are.
+pub fn list(items: impl ExactSizeIterator<Item = impl Display>, max: usize) -> String {
+    let more = items.len().checked_sub(max).filter(|&more| more > 0);
+    let shown: Vec<_> = items.take(max).map(|item| item.to_string()).collect();
     shown.join(", ")
         + &more
             .map(|more| format!(" and {more} more"))

@@ -89,7 +89,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             Ok(Report::new(&domain, None))
         })?,
         Some(path) => {
-            let (text, report) = make(&args)?;
+            let (text, report) = make_plan(&args)?;
             if is_dash(path) {
                 out.write_all(text.as_bytes())?;
                 return Ok(ExitCode::SUCCESS);
@@ -107,7 +107,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     )))
 }
 
-fn make(args: &Args) -> anyhow::Result<(String, Report)> {
+fn make_plan(args: &Args) -> anyhow::Result<(String, Report)> {
     let (network, source) = args.input.select_to_plan()?;
     let mut limits = Limits::new(args.input.bsl.unwrap_or_default());
     (limits.max_si, limits.share_bits) = (Si(args.max_si), !args.one_bit_each);

@@ -10,7 +10,7 @@ use unicode_width::UnicodeWidthStr;
 use super::output::safe;
 
 /// A cell wider than this continues on the next line, after a space or a comma.
-const WRAP: usize = 48;
+const MAX_CELL_WIDTH: usize = 48;
 
 /// A table of untrusted text, printed through [`Display`]. Serialized, it is its rows, not wrapped:
 /// each is a run of lines, and each line has one text per column.
@@ -42,7 +42,7 @@ impl Table {
         let first = self.cells.len();
         for cell in cells {
             let start = self.text.len();
-            // A string takes whatever it is given.
+            // Writing to a `String` cannot fail.
             let _ = write!(self.text, "{cell}");
             if let Cow::Owned(escaped) = safe(&self.text[start..]) {
                 self.text.replace_range(start.., &escaped);
@@ -84,12 +84,12 @@ fn width(text: &str) -> usize {
 
 /// Splits off as many words as fit one line of a cell, and at least one.
 fn take_line<'a>(cell: &mut &'a str) -> &'a str {
-    if cell.len() <= WRAP {
+    if cell.len() <= MAX_CELL_WIDTH {
         return std::mem::take(cell);
     }
     let (mut end, mut used) = (0, 0);
     for word in cell.split_inclusive([' ', ',']) {
-        if end > 0 && used + width(word.trim_end()) > WRAP {
+        if end > 0 && used + width(word.trim_end()) > MAX_CELL_WIDTH {
             let line;
             (line, *cell) = cell.split_at(end);
             return line.trim_end();
@@ -168,7 +168,7 @@ mod tests {
             (!rest.is_empty()).then(|| take_line(&mut rest))
         }));
         assert_eq!(lines.len(), 4);
-        assert!(lines.iter().all(|line| line.len() <= WRAP));
+        assert!(lines.iter().all(|line| line.len() <= MAX_CELL_WIDTH));
         assert_eq!(lines.concat(), list);
     }
 }

@@ -232,7 +232,7 @@ impl<'a> Builder<'a> {
                     let mut branch = Branch::new(si, bits);
                     branch.entry = domain
                         .te_set(si)
-                        .and_then(|set| domain.entry(set, from, &[]));
+                        .and_then(|set| domain.nearest_subset_ingress(set, from, &[]));
                     branch
                 };
                 BitString::per_set(domain.bsl(), bits.iter().copied())

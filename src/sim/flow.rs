@@ -87,7 +87,7 @@ impl Simulation<'_> {
                 .filter(|&bit| set.is_none_or(|set| set.is_exclusive(bit)));
             flow.receivers
                 .extend(own.filter_map(|bit| domain.bfer(bit)));
-            branch.entry = set.and_then(|set| domain.entry(set, from, &[]));
+            branch.entry = set.and_then(|set| domain.nearest_subset_ingress(set, from, &[]));
             flow.branches.push(branch);
         }
         let reached: Vec<_> = self

@@ -1,7 +1,9 @@
-//! BIER-TE: each flow under each failure that one of its copies meets.
+//! Verifying BIER-TE: each flow under each failure that one of its copies meets.
 //!
-//! The flow is traced once with no failure. Under a failure it is traced again from the routers that
-//! notice, until each copy is once more one of the first trace that has no failure ahead of it.
+//! The simulation is incremental. A flow is traced once with no failure: the baseline. Under a
+//! failure it is traced again only from the routers that wrote the affected copies. That second
+//! trace stops wherever a copy equals one of the baseline that has no failure downstream, since the
+//! rest of the branch is then known. Only the difference in deliveries is judged.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -22,14 +24,15 @@ struct Change {
     looped: bool,
 }
 
-/// The changes for copies inside subsets. All ingresses that enter by one S-BFIR send the same ones.
-type Shared = Mutex<FxHashMap<(OutageIx, RouterIx, Vec<u8>), Arc<OnceLock<Change>>>>;
+/// A cache of the changes for copies inside subsets, by failure, router and packet. All ingresses
+/// that enter by one S-BFIR send the same copies.
+type ChangeCache = Mutex<FxHashMap<(OutageIx, RouterIx, Vec<u8>), Arc<OnceLock<Change>>>>;
 
 pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
-    let shared = Shared::default();
+    let cache = ChangeCache::default();
     let check = |(position, (from, target, entropy)): (usize, &(RouterIx, Option<Target>, u32))| {
-        let shared = target.is_none().then_some(&shared);
-        // A random tree has no pair that a full one lacks.
+        let cache = target.is_none().then_some(&cache);
+        // Unserved pairs are not counted for random trees: the full trees already count them.
         let counts = target.is_none() || flows.scope.given_flows > 0;
         let target = target.clone().unwrap_or_else(|| {
             Target::Receivers(
@@ -41,9 +44,9 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
             )
         });
         let flow = run.simulation.flow_of(*from, &target, *entropy);
-        Case {
-            shared,
-            ..Case::new(run, &flow, &target, position)
+        FlowCheck {
+            cache,
+            ..FlowCheck::new(run, &flow, &target, position)
         }
         .check();
         run.step();
@@ -60,14 +63,15 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
 }
 
 /// One flow, and its trace with no failure.
-struct Case<'a> {
+struct FlowCheck<'a> {
     run: &'a Run<'a>,
     flow: &'a Flow,
     target: &'a Target,
     position: usize,
-    shared: Option<&'a Shared>,
-    intact: Trace,
-    /// By hop: the hops that its receiver sent, the most hops after it, and the cost up to its end.
+    cache: Option<&'a ChangeCache>,
+    baseline: Trace,
+    /// These three are by hop: the hops that its receiver sent, the length of the longest branch
+    /// after it, and the cost from the ingress to its end.
     children: Vec<Vec<usize>>,
     height: Vec<u8>,
     cost: Vec<Cost>,
@@ -75,16 +79,16 @@ struct Case<'a> {
     between: FxHashMap<(RouterIx, RouterIx), Vec<usize>>,
 }
 
-impl<'a> Case<'a> {
+impl<'a> FlowCheck<'a> {
     fn new(run: &'a Run, flow: &'a Flow, target: &'a Target, position: usize) -> Self {
-        let intact = run.simulation.trace_in(flow, run.outage(OutageIx::NONE));
-        let len = intact.hops.len();
+        let baseline = run.simulation.trace_in(flow, run.outage(OutageIx::NONE));
+        let len = baseline.hops.len();
         let (mut children, mut height, mut between) = (
             vec![Vec::new(); len],
             vec![0u8; len],
             FxHashMap::<_, Vec<_>>::default(),
         );
-        for (at, hop) in intact.hops.iter().enumerate().rev() {
+        for (at, hop) in baseline.hops.iter().enumerate().rev() {
             between
                 .entry((hop.adjacency.from, hop.adjacency.to))
                 .or_default()
@@ -99,9 +103,9 @@ impl<'a> Case<'a> {
             flow,
             target,
             position,
-            shared: None,
-            cost: costs(run, &intact),
-            intact,
+            cache: None,
+            cost: costs(run, &baseline),
+            baseline,
             children,
             height,
             between,
@@ -112,21 +116,22 @@ impl<'a> Case<'a> {
         let outcome = self.run.simulation.judge_in(
             self.flow,
             self.run.outage(OutageIx::NONE),
-            &self.intact.delivered,
-            self.intact.looped,
+            &self.baseline.delivered,
+            self.baseline.looped,
         );
         if !outcome.is_kept() {
-            // It is reported once, not again under each failure.
+            // A flow that is broken with no failure is reported once, not again under each failure.
             return self.count(OutageIx::NONE, &outcome);
         }
-        let mut met: BTreeMap<OutageIx, Vec<usize>> = BTreeMap::new();
-        for (at, hop) in self.intact.hops.iter().enumerate() {
+        let mut broken_hops: BTreeMap<OutageIx, Vec<usize>> = BTreeMap::new();
+        for (at, hop) in self.baseline.hops.iter().enumerate() {
             self.run
                 .breaking(hop.adjacency)
-                .for_each(|outage| met.entry(outage).or_default().push(at));
+                .for_each(|outage| broken_hops.entry(outage).or_default().push(at));
         }
-        met.retain(|&outage, _| !self.run.outage(outage).is_dead(self.flow.from));
-        met.into_iter()
+        broken_hops.retain(|&outage, _| !self.run.outage(outage).is_dead(self.flow.from));
+        broken_hops
+            .into_iter()
             .for_each(|(outage, broken)| self.check_failure(outage, &broken));
     }
 
@@ -148,12 +153,13 @@ impl<'a> Case<'a> {
 
     /// A hop and those that led to it, last first.
     fn back_from(&self, at: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(at), |&at| self.intact.hops[at].parent)
+        std::iter::successors(Some(at), |&at| self.baseline.hops[at].parent)
     }
 
     fn check_failure(&self, outage: OutageIx, broken: &[usize]) {
-        let hops = &self.intact.hops;
-        // The copy is made anew by the router that wrote its BIER header.
+        let hops = &self.baseline.hops;
+        // Trace again from the router that wrote the BIER header, not from one that only switched
+        // labels.
         let written = |&at: &usize| self.back_from(at).find(|&at| !hops[at].is_switched);
         let senders: BTreeSet<_> = broken
             .iter()
@@ -174,12 +180,12 @@ impl<'a> Case<'a> {
         let topmost = senders
             .iter()
             .filter(|sender| !sender.hop().is_some_and(is_covered));
-        let tainted: BTreeSet<_> = broken.iter().flat_map(|&at| self.back_from(at)).collect();
+        let affected: BTreeSet<_> = broken.iter().flat_map(|&at| self.back_from(at)).collect();
 
         let (mut deliveries, mut looped) = (BTreeMap::<RouterIx, isize>::new(), false);
         for &sender in topmost {
-            let cell = self.cell(outage, sender);
-            let change = cell.get_or_init(|| self.trace_again(outage, sender, &tainted));
+            let cached_change = self.cached_change(outage, sender);
+            let change = cached_change.get_or_init(|| self.retrace(outage, sender, &affected));
             change
                 .deliveries
                 .iter()
@@ -192,17 +198,17 @@ impl<'a> Case<'a> {
         }
     }
 
-    fn cell(&self, outage: OutageIx, sender: Start) -> Arc<OnceLock<Change>> {
+    fn cached_change(&self, outage: OutageIx, sender: Start) -> Arc<OnceLock<Change>> {
         let hop = sender
             .hop()
-            .map(|at| &self.intact.hops[at])
+            .map(|at| &self.baseline.hops[at])
             .filter(|hop| self.flow.branches[hop.branch].entry.is_some());
-        let Some((hop, shared)) = hop.zip(self.shared) else {
+        let Some((hop, cache)) = hop.zip(self.cache) else {
             return Arc::default();
         };
         let key = (outage, hop.adjacency.to, hop.wire_without_bfir_id());
         Arc::clone(
-            shared
+            cache
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
                 .entry(key)
@@ -210,9 +216,10 @@ impl<'a> Case<'a> {
         )
     }
 
-    /// `tainted` holds the hops of the first trace that have the failure ahead of them.
-    fn trace_again(&self, outage: OutageIx, sender: Start, tainted: &BTreeSet<usize>) -> Change {
-        let (hops, failed) = (&self.intact.hops, self.run.outage(outage));
+    /// Traces again from `sender`. `affected` holds the baseline hops that have the failure on or
+    /// downstream of them.
+    fn retrace(&self, outage: OutageIx, sender: Start, affected: &BTreeSet<usize>) -> Change {
+        let (hops, failed) = (&self.baseline.hops, self.run.outage(outage));
         let mut rejoined = Vec::new();
         let is_known = |at: usize, hop: &Hop| {
             let mut same = self
@@ -222,25 +229,25 @@ impl<'a> Case<'a> {
                 .flatten()
                 .copied();
             let old = same.find(|&old| {
-                !tainted.contains(&old)
+                !affected.contains(&old)
                     && hop.ttl() > self.height[old]
                     && hops[old].is_same_but_for_ttl(hop)
                     && self.is_below(old, sender)
                     && rejoined
                         .iter()
-                        .all(|&(_, other)| !self.is_related(old, other))
+                        .all(|&(_, other)| !self.on_same_path(old, other))
             });
             rejoined.extend(old.map(|old| (at, old)));
             old.is_some()
         };
 
-        let again =
+        let retraced =
             self.run
                 .simulation
-                .trace_part(self.flow, failed, &self.intact, sender, is_known);
+                .trace_part(self.flow, failed, &self.baseline, sender, is_known);
         let replaced = self.replaced(sender, &rejoined);
-        self.measure(outage, &again, sender, &rejoined, &replaced);
-        let mut deliveries: BTreeMap<_, _> = again
+        self.measure(outage, &retraced, sender, &rejoined, &replaced);
+        let mut deliveries: BTreeMap<_, _> = retraced
             .delivered
             .iter()
             .map(|(&router, &count)| (router, count as isize))
@@ -253,24 +260,24 @@ impl<'a> Case<'a> {
                 .into_iter()
                 .filter(|&(_, count)| count != 0)
                 .collect(),
-            looped: again.looped,
+            looped: retraced.looped,
         }
     }
 
     fn is_below(&self, at: usize, sender: Start) -> bool {
         match sender {
-            Start::Branch(branch) => self.intact.hops[at].branch == branch,
+            Start::Branch(branch) => self.baseline.hops[at].branch == branch,
             Start::Hop(top) => self.back_from(at).any(|other| other == top),
         }
     }
 
-    fn is_related(&self, a: usize, b: usize) -> bool {
+    fn on_same_path(&self, a: usize, b: usize) -> bool {
         self.back_from(a.max(b)).any(|other| other == a.min(b))
     }
 
-    /// The deliveries of the first trace, each with its cost, that the second had to make again.
+    /// The baseline deliveries, each with its cost, that the second trace had to make again.
     fn replaced(&self, sender: Start, rejoined: &[(usize, usize)]) -> Vec<(RouterIx, Cost)> {
-        let hops = &self.intact.hops;
+        let hops = &self.baseline.hops;
         let (mut open, mut deliveries) = match sender {
             Start::Hop(at) => (vec![at], Vec::new()),
             Start::Branch(branch) => {
@@ -281,7 +288,7 @@ impl<'a> Case<'a> {
                     .filter(|(hop, _)| hop.branch == branch);
                 (
                     first.map(|(_, at)| at).collect(),
-                    vec![(self.flow.from, 0); self.intact.ingress_deliveries[branch]],
+                    vec![(self.flow.from, 0); self.baseline.ingress_deliveries[branch]],
                 )
             }
         };
@@ -309,7 +316,7 @@ impl<'a> Case<'a> {
             })
             .collect();
         let count = |router| {
-            self.intact
+            self.baseline
                 .delivered
                 .get(router)
                 .copied()
@@ -339,16 +346,17 @@ impl<'a> Case<'a> {
         self.count(outage, &outcome);
     }
 
+    /// Records the repair's routers, links, extra header bytes and path stretch.
     fn measure(
         &self,
         outage: OutageIx,
-        again: &Trace,
+        retraced: &Trace,
         sender: Start,
         rejoined: &[(usize, usize)],
         replaced: &[(RouterIx, Cost)],
     ) {
         let (cost, start) = (
-            costs(self.run, again),
+            costs(self.run, retraced),
             sender.hop().map_or(0, |at| self.cost[at]),
         );
         let offset = sender.hop().map_or(0, |_| cost[0]);
@@ -358,7 +366,7 @@ impl<'a> Case<'a> {
                 .contains_key(&(hop.adjacency.from, hop.adjacency.to))
         };
         let plain = self.run.simulation.plain_len();
-        let sent = &again.hops[usize::from(sender.hop().is_some())..];
+        let sent = &retraced.hops[usize::from(sender.hop().is_some())..];
 
         let mut tally = self.run.tally(outage);
         for hop in sent.iter().filter(|hop| hop.repairs.is_some()) {
@@ -373,11 +381,12 @@ impl<'a> Case<'a> {
                 .map(|hop| hop.adjacency),
         );
         tally.add_repair(sent.iter().map(|hop| hop.adjacency).collect());
-        // The first receiver or known hop on each mended branch stands for those behind it.
-        let was: FxHashMap<_, _> = replaced.iter().copied().collect();
-        let delivering = (0..again.hops.len())
-            .filter(|&at| again.hops[at].visit.delivered > 0)
-            .filter_map(|at| Some((at, *was.get(&again.hops[at].adjacency.to)?)));
+        // Stretch is measured at the receivers of the second trace and where it rejoins the
+        // baseline. Receivers behind such a point are not measured again.
+        let cost_before: FxHashMap<_, _> = replaced.iter().copied().collect();
+        let delivering = (0..retraced.hops.len())
+            .filter(|&at| retraced.hops[at].visit.delivered > 0)
+            .filter_map(|at| Some((at, *cost_before.get(&retraced.hops[at].adjacency.to)?)));
         for (at, before) in delivering.chain(rejoined.iter().map(|&(at, old)| (at, self.cost[old])))
         {
             let (before, after) = (before - start, cost[at] - offset);

@@ -1,4 +1,7 @@
-//! Laying out a BIER-TE BIFT for the packet path.
+//! Compiling a BIER-TE BIFT into the tables of the packet path.
+//!
+//! Bits become offsets and masks, and backup paths become lists of offsets. The masks that describe
+//! a set's graph are the same at every router, so they are built once, on first use, and shared.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
@@ -14,12 +17,14 @@ use crate::bits::{MaskIx, MasksBuilder, Sparse};
 use crate::emit::{Start, Way};
 use crate::mpls::Destination;
 use crate::te::{
-    Action, Detour, Egress, Ends, Entry, Method, Path, Sender, SetMap, TeTable, Tunnel, TunnelsTo,
+    Action, Detour, Egress, EndpointMasks, Entry, ForwardAdjacency, Method, Path, SetMasks,
+    TeTable, Tunnel, TunnelsTo,
 };
 
 /// What all routers of one domain share.
 #[derive(Debug)]
 pub(super) struct Shared {
+    /// The tunnel to each S-BFIR, sorted.
     pub entries: Arc<[(SubsetIngress, Way)]>,
     /// In the order of the domain's sets.
     sets: Vec<OnceLock<SharedSet>>,
@@ -27,7 +32,7 @@ pub(super) struct Shared {
 
 #[derive(Debug)]
 struct SharedSet {
-    map: Arc<SetMap>,
+    map: Arc<SetMasks>,
     routers: FxHashMap<RouterIx, SharedRouter>,
 }
 
@@ -127,7 +132,7 @@ impl SharedSet {
             .collect();
         let ends = around
             .iter()
-            .map(|[at_tail, into_tail, at_head, into_head]| Ends {
+            .map(|[at_tail, into_tail, at_head, into_head]| EndpointMasks {
                 at_tail: masks.add(at_tail),
                 into_tail: masks.add(into_tail),
                 at_head: masks.add(at_head),
@@ -168,7 +173,7 @@ impl SharedSet {
         let decaps = masks.add(&decaps);
         let marker = set.marker().map(|bit| set.offset(bit));
         Self {
-            map: Arc::new(SetMap {
+            map: Arc::new(SetMasks {
                 masks: masks.finish(),
                 ends,
                 onward,
@@ -194,7 +199,7 @@ pub(super) fn set(
         .zip(&shared.sets)
         .find(|(set, _)| set.si() == table.si)?;
     Some(
-        Layout {
+        TableBuilder {
             domain,
             set,
             shared: shared.get_or_init(|| SharedSet::new(domain, set)),
@@ -205,7 +210,8 @@ pub(super) fn set(
     )
 }
 
-struct Layout<'a, 'p> {
+/// Builds one router's table for one set.
+struct TableBuilder<'a, 'p> {
     domain: &'a Domain<'a>,
     set: &'a TeSet,
     shared: &'a SharedSet,
@@ -213,7 +219,7 @@ struct Layout<'a, 'p> {
     ports: &'a mut Ports<'p>,
 }
 
-impl Layout<'_, '_> {
+impl TableBuilder<'_, '_> {
     fn finish(mut self, table: &TeBiftSet) -> TeTable {
         let set = self.set;
         let mut entries = Vec::new();
@@ -282,7 +288,7 @@ impl Layout<'_, '_> {
                 .detours
                 .iter()
                 .position(|(failed, _)| *failed == forward)?;
-            Some(Sender {
+            Some(ForwardAdjacency {
                 neighbor: self.ports.neighbor(&hop),
                 way: self.ports.way(self.domain, &hop),
                 dnc: forward.keeps_bit(),
@@ -324,7 +330,7 @@ impl Layout<'_, '_> {
                 tunnels.sort_by_key(|to| to.router);
                 Method::Encapsulate {
                     tunnels,
-                    whole: detour.protects == Level::Link,
+                    via_neighbor: detour.protects == Level::Link,
                 }
             }
         };
@@ -358,14 +364,14 @@ impl Layout<'_, '_> {
             })
             .map(|hop| (self.ports.neighbor(&hop), self.ports.way(self.domain, &hop)))
             .collect();
-        let theirs = &self.shared.routers[&neighbor];
+        let neighbor_bits = &self.shared.routers[&neighbor];
         let lans = failed
             .map(|_| self.ports.beside(neighbor))
             .unwrap_or_default();
         Detour {
             neighbor,
-            bits: theirs.own,
-            adjacencies: Arc::clone(&theirs.adjacencies),
+            bits: neighbor_bits.own,
+            adjacencies: Arc::clone(&neighbor_bits.adjacencies),
             parallel,
             lans,
             next_hops,

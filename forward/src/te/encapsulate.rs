@@ -1,5 +1,8 @@
-//! Repair by BIER-TE in BIER-TE. The PLR does what its neighbour would have done, and tunnels each
-//! copy to where it would have gone. That is exact whatever the bits are shared for.
+//! Repair by encapsulation: BIER-TE in BIER-TE.
+//!
+//! The PLR works out the copies that its failed neighbour would have sent, and tunnels each one to
+//! its receiver. The inner BitString is the one that the receiver would have got anyway, so this is
+//! correct however the set shares its bits.
 
 use bierguard_spf::model::RouterIx;
 
@@ -47,13 +50,13 @@ fn find(tunnels: &[TunnelsTo], router: RouterIx) -> Option<&TunnelsTo> {
 }
 
 impl TeTable {
-    /// `bits` is the BitString that the neighbour would have got. Returns that of the copy which it
-    /// would have sent to this router.
+    /// Tunnels the copies. `bits` is the BitString that the neighbour would have got. If the
+    /// neighbour would have sent a copy to this router, returns the BitString of that copy.
     pub(super) fn encapsulate<const W: usize, O: Output>(
         &self,
         packet: &mut Emitter<O>,
         detour: &Detour,
-        (tunnels, whole): (&[TunnelsTo], bool),
+        (tunnels, via_neighbor): (&[TunnelsTo], bool),
         mut bits: Bits<W>,
         received: &Bits<W>,
     ) -> Option<Bits<W>> {
@@ -80,16 +83,16 @@ impl TeTable {
             }
         }
 
-        let theirs = self.map.masks.get(detour.bits);
-        if whole {
+        let neighbor_bits = self.map.masks.get(detour.bits);
+        if via_neighbor {
             replaced.map(|egress| bits.take(egress.primary));
-            if bits.meets(theirs) {
+            if bits.meets(neighbor_bits) {
                 send(packet, detour.neighbor, &bits);
             }
             return None;
         }
-        let active = bits.and(theirs);
-        bits.clear(theirs);
+        let active = bits.and(neighbor_bits);
+        bits.clear(neighbor_bits);
         let mut returned = None;
         for (offset, action) in detour
             .adjacencies
@@ -108,7 +111,8 @@ impl TeTable {
             }
             match forward.neighbor() {
                 next if next == here => returned = Some(inner),
-                // With no bit left the next hop would do nothing, and must not take it for its own.
+                // An empty inner BitString means "deliver here", so it must not go to a next hop
+                // that would have done nothing with the copy.
                 _ if inner.is_empty() => {}
                 next => send(packet, next, &inner),
             }

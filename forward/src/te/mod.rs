@@ -1,4 +1,9 @@
 //! BIER-TE forwarding (RFC 9262 section 4.4) and its repairs.
+//!
+//! A router acts on each of its own bits that is set, and clears all of them in the copies. If a
+//! neighbour is down, a parallel link to it takes the copy. Failing that, the neighbour's
+//! [`Detour`] either changes the BitString before replication (`rewrite`) or tunnels the copies
+//! during it (`encapsulate`). An offset is a bit's 0-based position in the BitString.
 
 mod encapsulate;
 mod rewrite;
@@ -9,7 +14,7 @@ use bierguard_codecs::bier::Proto;
 use bierguard_spf::model::{Encapsulation, RouterIx, TeAction};
 use bierguard_spf::te::ecmp_member;
 
-pub(super) use rewrite::{Ends, SetMap};
+pub(super) use rewrite::{EndpointMasks, SetMasks};
 
 use super::bits::{Bits, MaskIx, has};
 use super::emit::{Direct, Emitter, Way};
@@ -21,20 +26,22 @@ pub(super) type Path = Box<[u16]>;
 /// The BIFT of one set.
 #[derive(Debug)]
 pub(super) struct TeTable {
-    pub map: Arc<SetMap>,
-    /// AdjacentBits.
+    pub map: Arc<SetMasks>,
+    /// The bits that this router acts on: the RFC's AdjacentBits.
     pub own: MaskIx,
-    /// The same less the local_decap bits that other routers share.
+    /// `own` without the local_decap bits that other routers share.
     pub unshared: MaskIx,
     /// The bits that lead to this router.
     pub inbound: MaskIx,
     /// By offset.
     pub entries: Box<[Entry]>,
-    /// This router's local_decap offset, with that of each egress that it protects.
+    /// For each primary egress that this router backs up: its own local_decap offset, and the
+    /// primary's.
     pub protects: Box<[(usize, usize)]>,
     pub detours: Vec<Detour>,
     /// The bits that are repaired by changing the BitString: neighbour, offset and detour.
     pub rewritten: Box<[(NeighborIx, usize, usize)]>,
+    /// The repair for each S-BFIR whose backup this router is.
     pub stand_ins: Box<[Detour]>,
 }
 
@@ -42,7 +49,7 @@ pub(super) struct TeTable {
 #[derive(Debug)]
 pub(super) struct Entry {
     pub offset: usize,
-    /// Where its copy goes, if to send that on a link is all that it does.
+    /// The fast path: set if all that the bit does is send one plain copy on a link.
     pub direct: Option<Direct>,
     pub actions: Box<[Action]>,
 }
@@ -50,12 +57,16 @@ pub(super) struct Entry {
 #[derive(Debug)]
 pub(super) enum Action {
     Decap,
-    Send(Sender),
-    Ecmp { seed: u32, members: Box<[Sender]> },
+    Send(ForwardAdjacency),
+    Ecmp {
+        seed: u32,
+        members: Box<[ForwardAdjacency]>,
+    },
 }
 
+/// A forward_connected or forward_routed adjacency.
 #[derive(Debug)]
-pub(super) struct Sender {
+pub(super) struct ForwardAdjacency {
     pub neighbor: NeighborIx,
     pub way: Way,
     pub dnc: bool,
@@ -81,6 +92,7 @@ pub(super) struct Detour {
     pub method: Method,
 }
 
+/// N's backup egress. The numbers are the offsets of the two local_decap bits.
 #[derive(Debug)]
 pub(super) struct Egress {
     pub primary: usize,
@@ -96,10 +108,11 @@ pub(super) enum Method {
         last_leg: Option<Path>,
         tunnel: Option<TunnelsTo>,
     },
-    /// By router. With `whole`, N gets its own copy; otherwise each of its next hops gets theirs.
+    /// The tunnels are sorted by router. With `via_neighbor` (link protection) the copy is
+    /// tunnelled to N; otherwise each next hop of N gets the copy that N would have sent it.
     Encapsulate {
         tunnels: Box<[TunnelsTo]>,
-        whole: bool,
+        via_neighbor: bool,
     },
 }
 
@@ -127,13 +140,14 @@ impl TeTable {
             return self.forward_outer(packet, bits);
         }
         match packet.meant_for {
-            Some(ingress) => self.stand_in(packet, ingress, bits),
+            Some(ingress) => self.forward_as_backup_ingress(packet, ingress, bits),
             None if packet.state.any_down() => self.repair_and_replicate(packet, bits, &bits, None),
             None => self.replicate(packet, &bits, &bits, None),
         }
     }
 
-    /// An outer packet ends where its bits run out.
+    /// Forwards the outer packet of BIER-TE in BIER-TE. The router that gets it with no bit left is
+    /// the end of the tunnel, and handles the inner packet.
     fn forward_outer<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: Bits<W>) {
         if !bits.is_empty() {
             self.replicate(packet, &bits, &bits, None);
@@ -146,8 +160,9 @@ impl TeTable {
         }
     }
 
-    /// Applies node protection for an S-BFIR to a tree that starts there.
-    fn stand_in<const W: usize>(
+    /// Handles a packet that was meant for a failed S-BFIR, as its backup: repairs the tree around
+    /// the S-BFIR, then forwards.
+    fn forward_as_backup_ingress<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
         ingress: RouterIx,
@@ -161,9 +176,16 @@ impl TeTable {
             return packet.out.discard(Discard::NoRoute);
         };
         let own = match &detour.method {
-            Method::Encapsulate { tunnels, whole } => {
-                self.encapsulate(packet, detour, (tunnels, *whole), received, &received)
-            }
+            Method::Encapsulate {
+                tunnels,
+                via_neighbor,
+            } => self.encapsulate(
+                packet,
+                detour,
+                (tunnels, *via_neighbor),
+                received,
+                &received,
+            ),
             _ => Some(self.rewrite(packet, detour, received, None, &received)),
         };
         if let Some(bits) = own {
@@ -171,7 +193,8 @@ impl TeTable {
         }
     }
 
-    /// Repairs come first: a loop from the rightmost bit would miss added bits that it has passed.
+    /// Rewrites the BitString for every neighbour that is down, then replicates. In a single loop
+    /// from the rightmost bit, a repair could add a bit that the loop has already passed.
     fn repair_and_replicate<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
@@ -204,7 +227,8 @@ impl TeTable {
         received: &Bits<W>,
         repairs: Option<RouterIx>,
     ) {
-        // A leaf that sends a packet on its way leaves the bit that it shares to the other leaves.
+        // An ingress that sends the packet on leaves a shared local_decap bit set, for the other
+        // leaves.
         let sends = packet.framing.is_none() && bits.meets(self.map.masks.get(self.unshared));
         let own = self
             .map
@@ -212,7 +236,8 @@ impl TeTable {
             .get(if sends { self.unshared } else { self.own });
         let mut rest = *bits;
         rest.clear(own);
-        // Otherwise a PLR further on could not know that this backup egress has been served.
+        // A backup egress keeps its bit set while its primary is still to be served, so that a PLR
+        // further on knows that the backup already has the packet.
         for &(decap, primary) in &self.protects {
             if bits.has(decap) && has(own, decap) && rest.has(primary) {
                 rest.set(decap);
@@ -228,15 +253,15 @@ impl TeTable {
                 }
                 _ if !has(own, entry.offset) => {}
                 _ => entry.actions.iter().for_each(|action| {
-                    self.act(packet, (entry.offset, action), &rest, received, repairs)
+                    self.run_action(packet, (entry.offset, action), &rest, received, repairs)
                 }),
             }
         }
     }
 
-    /// Any adjacency, in any state.
+    /// The slow path: local_decap, ECMP, DNC, tunnels, an expired TTL or a neighbour that is down.
     #[inline(never)]
-    fn act<const W: usize>(
+    fn run_action<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
         (offset, action): (usize, &Action),
@@ -264,7 +289,7 @@ impl TeTable {
         }
     }
 
-    /// Takes the copy that was meant for a neighbour that is down.
+    /// Sends the copy for a neighbour that is down over a parallel link, or else through tunnels.
     fn send_around<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
@@ -282,10 +307,14 @@ impl TeTable {
                 .into_iter()
                 .for_each(|copy| bits.write(copy)),
             // An outer packet is never repaired, so none can circle a dead router.
-            (None, Method::Encapsulate { tunnels, whole })
-                if packet.header.proto() != Proto::NESTED_BIER =>
-            {
-                self.encapsulate(packet, detour, (tunnels, *whole), *bits, received);
+            (
+                None,
+                Method::Encapsulate {
+                    tunnels,
+                    via_neighbor,
+                },
+            ) if packet.header.proto() != Proto::NESTED_BIER => {
+                self.encapsulate(packet, detour, (tunnels, *via_neighbor), *bits, received);
             }
             _ => packet.out.discard(Discard::NeighborDown),
         }

@@ -1,4 +1,14 @@
-//! Repair by changing the BitString, as the drafts do it and so that the result is a tree.
+//! Repair by rewriting the BitString: the drafts' procedures, and the exact one.
+//!
+//! The drafts add the bits of backup paths, which can give a router two incoming branches. The
+//! exact procedure keeps the BitString a tree:
+//!
+//! 1. Keep only the bits downstream of this router or of the failed neighbour N.
+//! 2. Graft a backup path to N's backup egress and to each next hop of N that the packet is for.
+//!    Each router on a grafted path loses its other incoming branch.
+//! 3. If N is still needed, graft a last leg to it and set the marker bit. A packet that has the
+//!    marker gets no second last leg, so it cannot circle a dead N.
+//! 4. Prune the branches that no longer lead to a receiver.
 
 use super::{Detour, Method, TeTable};
 use crate::bits::{BLOCK, Bits, MaskIx, Masks, Sparse};
@@ -7,15 +17,15 @@ use crate::{Discard, Output};
 
 /// The graph of one set, as masks. All routers of the set share it.
 #[derive(Debug)]
-pub(crate) struct SetMap {
+pub(crate) struct SetMasks {
     pub masks: Masks,
     /// By offset.
-    pub ends: Box<[Ends]>,
+    pub ends: Box<[EndpointMasks]>,
     /// By offset: [`Ends::at_head`] again, in the form that suits long BitStrings.
     pub onward: Box<[Sparse]>,
     /// Every local_decap bit.
     pub decaps: MaskIx,
-    /// All others.
+    /// Every bit that is no local_decap.
     pub arcs: MaskIx,
     /// The offset that marks a last leg.
     pub marker: Option<usize>,
@@ -23,7 +33,7 @@ pub(crate) struct SetMap {
 
 /// The bits around the two ends of an adjacency.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ends {
+pub(crate) struct EndpointMasks {
     /// Those that the sender acts on.
     pub at_tail: MaskIx,
     /// Those that lead to the sender.
@@ -34,7 +44,7 @@ pub(crate) struct Ends {
     pub into_head: MaskIx,
 }
 
-impl SetMap {
+impl SetMasks {
     /// Adds the bits that the receiver of an adjacency acts on.
     #[inline(always)]
     fn add_onward<const W: usize>(&self, bits: &mut Bits<W>, offset: usize) {
@@ -44,7 +54,8 @@ impl SetMap {
         }
     }
 
-    /// The `bits` that a packet acts on, if it starts with those in `first`.
+    /// The `bits` that some router acts on, if the packet starts at the router whose bits are
+    /// `first`. This is a breadth-first search, done on masks.
     fn reach<const W: usize>(&self, bits: &Bits<W>, first: MaskIx) -> Bits<W> {
         let mut reached = bits.and(self.masks.get(first));
         let (mut frontier, arcs) = (reached, self.masks.get(self.arcs));
@@ -59,9 +70,9 @@ impl SetMap {
     }
 }
 
-/// A tree that is being mended.
+/// A tree under repair.
 struct Tree<'a, const W: usize> {
-    map: &'a SetMap,
+    map: &'a SetMasks,
     bits: Bits<W>,
     /// The adjacencies whose receivers get the packet without the failed neighbour.
     attached: Bits<W>,
@@ -70,8 +81,8 @@ struct Tree<'a, const W: usize> {
 }
 
 impl<const W: usize> Tree<'_, W> {
-    /// Adds the part of `path` after the last router that gets the packet already. Each router on
-    /// that part loses its other way in.
+    /// Adds the part of `path` after the last router that already gets the packet. Each router on
+    /// that part loses its other incoming adjacency.
     fn graft(&mut self, path: &[u16]) {
         for offset in path.iter().rev().map(|&offset| usize::from(offset)) {
             let into = self.map.masks.get(self.map.ends[offset].into_head);
@@ -89,11 +100,11 @@ impl<const W: usize> Tree<'_, W> {
         self.bits.clear(mask);
     }
 
-    /// Cuts the branches that now end at nobody.
-    fn trim(&mut self) {
+    /// Removes the branches that no longer lead to a receiver, from their ends upwards.
+    fn prune(&mut self) {
         while let Some(offset) = self.removed.lowest(0) {
             self.removed.take(offset);
-            let Ends {
+            let EndpointMasks {
                 at_tail, into_tail, ..
             } = self.map.ends[offset];
             if !self.bits.meets(self.map.masks.get(at_tail)) {
@@ -116,20 +127,21 @@ impl TeTable {
     ) -> Bits<W> {
         let map = &*self.map;
         failed.map(|offset| bits.take(offset));
-        // Other branches are someone else's: only these two parts are owed from here.
-        let healthy = failed.map_or(Bits::NONE, |_| map.reach(&bits, self.own));
+        // The BitString also holds branches that other routers serve. This copy is responsible only
+        // for the intact subtree of this router and the subtree of the failed neighbour.
+        let intact = failed.map_or(Bits::NONE, |_| map.reach(&bits, self.own));
         let mut orphans = map.reach(&bits, detour.bits);
-        orphans.clear(healthy.words());
-        let mut owed = healthy;
-        owed.add(orphans.words());
+        orphans.clear(intact.words());
+        let mut downstream = intact;
+        downstream.add(orphans.words());
         let Method::Rewrite { last_leg, tunnel } = &detour.method else {
-            return self.as_drafted(packet, detour, bits, &owed);
+            return self.rewrite_per_drafts(packet, detour, bits, &downstream);
         };
 
         let mut tree = Tree {
             map,
-            bits: owed,
-            attached: healthy,
+            bits: downstream,
+            attached: intact,
             removed: Bits::NONE,
         };
         tree.remove(map.masks.get(self.inbound));
@@ -153,11 +165,12 @@ impl TeTable {
             }
         }
 
-        // What is left at the neighbour is owed to it, or can be reached only through it.
-        let theirs = map.masks.get(detour.bits);
+        // Any of the neighbour's bits that are still set are for the neighbour itself, or for
+        // routers that can be reached only through it.
+        let neighbor_bits = map.masks.get(detour.bits);
         let marked = map.marker.filter(|&marker| bits.has(marker));
         match (last_leg.as_ref().zip(map.marker), tunnel) {
-            _ if !tree.bits.and(orphans.words()).meets(theirs) => {}
+            _ if !tree.bits.and(orphans.words()).meets(neighbor_bits) => {}
             (Some((path, marker)), _) if marked.is_none() => {
                 tree.graft(path);
                 tree.bits.set(marker);
@@ -167,14 +180,14 @@ impl TeTable {
             }
             _ => packet.out.discard(Discard::NeighborDown),
         }
-        tree.trim();
+        tree.prune();
         marked.into_iter().for_each(|marker| tree.bits.set(marker));
         tree.bits
     }
 
     /// Figure 3 of draft-chen-bier-te-egress-protect-07 where the neighbour has a backup egress, and
     /// otherwise Figure 1 of draft-chen-bier-te-frr-05.
-    fn as_drafted<const W: usize>(
+    fn rewrite_per_drafts<const W: usize>(
         &self,
         packet: &mut Emitter<impl Output>,
         detour: &Detour,

@@ -1,4 +1,4 @@
-//! Who takes part in a sub-domain, and under which BIFT-ids.
+//! Sub-domains, their BFRs, and the BIFT-ids that each BFR accepts.
 
 use std::collections::BTreeSet;
 
@@ -47,7 +47,8 @@ pub struct Bfr {
     pub bfr_id: Option<Bit>,
     /// The BFR-id of the router that delivers in its place, as advertised: it may name no router.
     pub backup_egress: Option<Bit>,
-    /// The BIFT-ids that it accepts. For a BSL that it lacks, it counts as no BFR.
+    /// The BIFT-ids that it accepts. At a BSL for which it has none, it is treated as a non-BIER
+    /// router.
     pub encapsulations: Vec<Encapsulation>,
 }
 
@@ -115,10 +116,10 @@ impl SubDomain {
         ids.chain(bits).fold(Bit(1), Bit::max)
     }
 
-    /// Sorts adjacencies and subsets, so that equal sub-domains compare equal. Drops what is said
-    /// twice, and what involves a router that is no BFR.
+    /// Sorts adjacencies and subsets, so that equal sub-domains compare equal. Drops duplicates,
+    /// and the adjacencies and S-BFIRs that involve a router that is no BFR.
     pub fn normalize(&mut self) {
-        self.drop_strangers();
+        self.drop_non_bfrs();
         let ids = self.bfrs.iter().filter_map(|b| Some((b.router, b.bfr_id?)));
         let ids: BTreeSet<_> = ids.collect();
         self.adjacencies
@@ -132,7 +133,7 @@ impl SubDomain {
         }
     }
 
-    fn drop_strangers(&mut self) {
+    fn drop_non_bfrs(&mut self) {
         let bfrs: BTreeSet<_> = self.bfrs.iter().map(|bfr| bfr.router).collect();
         self.adjacencies.retain_mut(|adjacency| {
             if let TeAction::Ecmp { members, .. } = &mut adjacency.action {

@@ -45,9 +45,9 @@ pub struct Router {
 /// Consecutive labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LabelRange {
-    /// The lowest.
+    /// The lowest label.
     pub first: Label,
-    /// How many.
+    /// The number of labels.
     pub len: u32,
 }
 

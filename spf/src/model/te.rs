@@ -51,7 +51,7 @@ pub enum Forward {
     },
 }
 
-/// The ways into one set for ingress routers outside it
+/// The S-BFIRs of one set: the routers to which an ingress outside the set tunnels its packets
 /// (draft-fluechter-bier-bierte-subset-tunneling-00).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Subset {
@@ -113,7 +113,7 @@ impl Forward {
 }
 
 impl TeAction {
-    /// Every way in which it may send a copy.
+    /// The adjacencies on which it may send a copy: none for local_decap, every member for ECMP.
     pub fn forwards(&self) -> &[Forward] {
         match self {
             Self::Decap => &[],

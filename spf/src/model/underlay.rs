@@ -25,8 +25,8 @@ pub struct Member {
     pub router: RouterIx,
     /// False if paths may start or end here but not pass through: overload, or a clear R bit.
     pub transit: bool,
-    /// False if it takes only owners' adverts of rank 0 from this area, as an OSPF border router
-    /// does outside the backbone.
+    /// False if it ignores this area's summaries and uses only the rank 0 adverts of prefix owners,
+    /// as an OSPF border router does outside the backbone.
     pub uses_summaries: bool,
 }
 

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::{Bit, Si};
 
+use super::bfr_graph::BfrGraph;
+use super::connectivity::SubsetLink;
 use super::limits::Limits;
-use super::mesh::Mesh;
-use super::shape::Tie;
-use super::site::Site;
+use super::subset_graph::SubsetGraph;
 use crate::model::{
     Bfr, Forward, RouterIx, SubDomain, Subset, SubsetIngress, Target, TeAction, TeAdjacency,
 };
@@ -34,24 +34,25 @@ pub struct Plan {
     pub savings: Savings,
     /// The bits that the whole network would take in one BitString, with a bit on every link.
     pub bits_for_every_link: usize,
-    /// No plan takes fewer: a bit to reach each BFER but one, and the local_decap bits.
+    /// A lower bound for any plan: a bit to reach each BFER but one, and the local_decap bits.
     pub bits_needed: usize,
 }
 
-pub(super) fn assign(site: &Site, meshes: &[Mesh], limits: Limits, plan: &mut Plan) {
-    let mut bfr_ids = vec![None; site.graph.len()];
-    for (mesh, si) in meshes.iter().zip((0..=u8::MAX).map(Si)) {
+/// Fills `plan`. In each set the local_decap bits come first, then the bits of the links.
+pub(super) fn assign(bfrs: &BfrGraph, subsets: &[SubsetGraph], limits: Limits, plan: &mut Plan) {
+    let mut bfr_ids = vec![None; bfrs.graph.len()];
+    for (subset, si) in subsets.iter().zip((0..=u8::MAX).map(Si)) {
         let mut offsets = 0..;
         let mut next_bit = || Bit::at(si, offsets.next().unwrap_or_default(), limits.bsl);
 
         let leaves = if limits.share_bits {
-            mesh.leaves()
+            subset.leaves()
         } else {
             Vec::new()
         };
         plan.savings.leaves += leaves.len().saturating_sub(1);
         let mut shared = None;
-        for bfer in &mesh.bfers {
+        for bfer in &subset.bfers {
             bfr_ids[bfer.index()] = Some(if leaves.binary_search(bfer).is_ok() {
                 *shared.get_or_insert_with(&mut next_bit)
             } else {
@@ -59,38 +60,38 @@ pub(super) fn assign(site: &Site, meshes: &[Mesh], limits: Limits, plan: &mut Pl
             });
         }
 
-        for tie in &mesh.ties {
-            let saving = if tie.routers.len() == 2 {
+        for subset_link in &subset.links {
+            let saving = if subset_link.routers.len() == 2 {
                 &mut plan.savings.point_to_point
             } else {
                 &mut plan.savings.lans
             };
-            *saving += tie.bits(false) - tie.bits(limits.share_bits);
-            add_tie(
-                tie,
+            *saving += subset_link.bits(false) - subset_link.bits(limits.share_bits);
+            add_link(
+                subset_link,
                 limits.share_bits,
                 &mut next_bit,
                 &mut plan.sub_domain.adjacencies,
             );
         }
-        let ingresses = ingresses(site, mesh);
+        let ingresses = ingresses(bfrs, subset);
         plan.sub_domain
             .subsets
             .extend((!ingresses.is_empty()).then_some(Subset { si, ingresses }));
     }
     plan.sub_domain.adjacencies.sort_unstable();
     let bfr = |router: RouterIx| Bfr {
-        backup_egress: site.backups[router.index()].and_then(|backup| bfr_ids[backup.index()]),
+        backup_egress: bfrs.backups[router.index()].and_then(|backup| bfr_ids[backup.index()]),
         ..Bfr::new(router, bfr_ids[router.index()], Vec::new())
     };
-    plan.sub_domain.bfrs = site
+    plan.sub_domain.bfrs = bfrs
         .source
         .bfrs
         .iter()
         .map(|source| bfr(source.router))
         .collect();
-    // Flows that are given as bits meant the old ones.
-    plan.sub_domain.demands = site
+    // A flow given as bits refers to the old assignment, so it is dropped.
+    plan.sub_domain.demands = bfrs
         .source
         .demands
         .iter()
@@ -99,25 +100,31 @@ pub(super) fn assign(site: &Site, meshes: &[Mesh], limits: Limits, plan: &mut Pl
         .collect();
 }
 
-fn add_tie(
-    tie: &Tie,
+/// Adds the adjacencies of one link. With `share`, a link between two routers takes one bit for
+/// both directions, and a LAN takes one bit for each receiver.
+fn add_link(
+    subset_link: &SubsetLink,
     share: bool,
     next_bit: &mut impl FnMut() -> Bit,
     adjacencies: &mut Vec<TeAdjacency>,
 ) {
     let mut shared = None;
-    for &neighbor in tie.routers.iter().rev() {
-        if tie.routers.len() > 2 {
+    for &neighbor in subset_link.routers.iter().rev() {
+        if subset_link.routers.len() > 2 {
             shared = None;
         }
-        let forward = tie
+        let forward = subset_link
             .link
             .map_or(Forward::Routed { neighbor }, |link| Forward::Connected {
                 neighbor,
                 link,
                 dnc: false,
             });
-        for &router in tie.routers.iter().filter(|&&router| router != neighbor) {
+        for &router in subset_link
+            .routers
+            .iter()
+            .filter(|&&router| router != neighbor)
+        {
             let bit = if share {
                 *shared.get_or_insert_with(&mut *next_bit)
             } else {
@@ -133,14 +140,15 @@ fn add_tie(
 }
 
 /// Every border router is an S-BFIR, so that a tunnel ends where it first touches the subset. Its
-/// backup is the nearest other one; where it cuts the network apart, one on each side that it faces.
-fn ingresses(site: &Site, mesh: &Mesh) -> Vec<SubsetIngress> {
-    let (graph, cuts) = (site.underlay.graph(), site.underlay.cuts());
-    let borders: BTreeSet<_> = mesh
+/// backup is the nearest other border router. An S-BFIR that is a cut router of the network gets
+/// one backup in each component from which outside traffic reaches it.
+fn ingresses(bfrs: &BfrGraph, subset: &SubsetGraph) -> Vec<SubsetIngress> {
+    let (graph, cuts) = (bfrs.underlay.graph(), bfrs.underlay.cuts());
+    let borders: BTreeSet<_> = subset
         .routers
         .iter()
         .copied()
-        .filter(|&router| mesh.is_border(router))
+        .filter(|&router| subset.is_border(router))
         .collect();
     let mut ingresses = Vec::new();
     for &router in &borders {
@@ -160,7 +168,7 @@ fn ingresses(site: &Site, mesh: &Mesh) -> Vec<SubsetIngress> {
         let outside = graph
             .entering(router)
             .iter()
-            .filter(|edge| !mesh.contains(edge.peer));
+            .filter(|edge| !subset.contains(edge.peer));
         let sides: BTreeSet<_> = outside.map(|edge| cuts.side(router, edge.peer)).collect();
         let has_border = |side: &Option<RouterIx>| {
             borders
@@ -175,7 +183,7 @@ fn ingresses(site: &Site, mesh: &Mesh) -> Vec<SubsetIngress> {
             .map(Some)
             .collect();
         if backups.is_empty() {
-            backups.push(nearest(&|at| mesh.contains(at)));
+            backups.push(nearest(&|at| subset.contains(at)));
         }
         ingresses.extend(
             backups

@@ -1,10 +1,10 @@
-//! Holding any BIER-TE sub-domain, planned or written by hand, against the rules for subsets.
+//! Checking a BIER-TE sub-domain, planned or written by hand, against the rules for subsets.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_codecs::Si;
 
-use super::shape::{Shape, Tie};
+use super::connectivity::{Connectivity, SubsetLink};
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
 use crate::te::TeSet;
@@ -17,7 +17,7 @@ pub struct SubsetReport {
     pub si: Si,
     /// Its routers.
     pub routers: usize,
-    /// Those that decapsulate.
+    /// The number of its routers that have a local_decap bit.
     pub bfers: usize,
     /// The bits in use.
     pub bits: usize,
@@ -27,9 +27,9 @@ pub struct SubsetReport {
     pub virtual_links: usize,
     /// Its S-BFIRs.
     pub ingresses: usize,
-    /// The routers whose failure splits it, since it splits the network.
+    /// The routers whose failure splits both the subset and the network. No plan can avoid them.
     pub cut_routers: BTreeSet<RouterIx>,
-    /// The links whose failure does.
+    /// The links whose failure splits both the subset and the network.
     pub bridges: BTreeSet<LinkIx>,
     /// The rules that it breaks.
     pub faults: Vec<Fault>,
@@ -43,7 +43,7 @@ pub enum Fault {
     Disconnected(RouterIx, RouterIx),
     /// This router's failure splits the subset, but not the network.
     CutRouter(RouterIx),
-    /// This link's failure does.
+    /// This link's failure splits the subset, but not the network.
     Bridge(LinkIx),
     /// This BFR is outside the subset and has no S-BFIR to send to.
     NoIngress(RouterIx),
@@ -65,22 +65,26 @@ pub fn check(domain: &Domain) -> Vec<SubsetReport> {
 }
 
 fn report(domain: &Domain, set: &TeSet) -> SubsetReport {
-    let mut ties: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+    let mut links: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
     for arc in set.arcs() {
         let ends = [arc.from.min(arc.to()), arc.from.max(arc.to())];
-        ties.entry(arc.forward.link().ok_or(ends))
+        links
+            .entry(arc.forward.link().ok_or(ends))
             .or_default()
             .extend(ends);
     }
-    let ties: Vec<_> = ties
+    let links: Vec<_> = links
         .into_iter()
-        .map(|(link, routers)| Tie {
+        .map(|(link, routers)| SubsetLink {
             link: link.ok(),
             routers: Vec::from_iter(routers),
             weight: 0,
         })
         .collect();
-    let links = ties.iter().filter(|tie| tie.link.is_some()).count();
+    let link_count = links
+        .iter()
+        .filter(|subset_link| subset_link.link.is_some())
+        .count();
     let mut report = SubsetReport {
         si: set.si(),
         routers: set.routers().len(),
@@ -95,8 +99,8 @@ fn report(domain: &Domain, set: &TeSet) -> SubsetReport {
             .map(|adjacency| adjacency.bit)
             .collect::<BTreeSet<_>>()
             .len(),
-        links,
-        virtual_links: ties.len() - links,
+        links: link_count,
+        virtual_links: links.len() - link_count,
         ingresses: domain
             .subset_ingresses(set)
             .map(|ingress| ingress.router)
@@ -106,7 +110,7 @@ fn report(domain: &Domain, set: &TeSet) -> SubsetReport {
         bridges: BTreeSet::new(),
         faults: entry_faults(domain, set),
     };
-    for split in Shape::new(set.routers(), &ties).splits(domain.underlay()) {
+    for split in Connectivity::new(set.routers(), &links).splits(domain.underlay()) {
         match (split.link, split.avoidable) {
             (None, true) => report.faults.push(Fault::CutRouter(split.at)),
             (Some(link), true) => report.faults.push(Fault::Bridge(link)),
@@ -189,7 +193,7 @@ fn entry_faults(domain: &Domain, set: &TeSet) -> Vec<Fault> {
     );
 
     if domain.subset_ingresses(set).next().is_none() {
-        let is_shut_out = |&router: &RouterIx| {
+        let has_no_ingress = |&router: &RouterIx| {
             !set.contains(router)
                 && set
                     .routers()
@@ -200,7 +204,7 @@ fn entry_faults(domain: &Domain, set: &TeSet) -> Vec<Fault> {
             domain
                 .receivers()
                 .into_iter()
-                .find(is_shut_out)
+                .find(has_no_ingress)
                 .map(Fault::NoIngress),
         );
     }

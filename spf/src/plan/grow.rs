@@ -1,27 +1,29 @@
-//! Splitting a network into subsets, by growing one compact region after another.
+//! Partitioning a network into subsets by greedy region growing.
+//!
+//! Each region starts at the unassigned BFER farthest from one edge of the network, so that the
+//! remainder tends to stay connected. Routers join it one step at a time. A binary search then
+//! finds the largest number of steps whose subset still fits the BitString.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use super::bfr_graph::BfrGraph;
 use super::limits::Limits;
-use super::mesh::Mesh;
-use super::site::Site;
+use super::subset_graph::SubsetGraph;
 use crate::graph::{Direction, Weight};
 use crate::model::RouterIx;
 
-/// The subsets, or a router that fits none.
-///
-/// Each starts at the rim of what is left, so that the rest stays in one piece, and takes as many
-/// steps of its growth as fit.
+/// The subsets, each with at most `max_pruned_bits` of links left out. The error is a router that
+/// fits no subset.
 pub(super) fn subsets<'a>(
-    site: &'a Site,
+    bfrs: &'a BfrGraph,
     limits: Limits,
-    most_thinning: usize,
-) -> Result<Vec<Mesh<'a>>, RouterIx> {
-    let mut waiting: BTreeSet<_> = site.bfers().collect();
-    let mut meshes = Vec::new();
-    let Some(&any) = waiting.first() else {
-        return Ok(meshes);
+    max_pruned_bits: usize,
+) -> Result<Vec<SubsetGraph<'a>>, RouterIx> {
+    let mut unassigned: BTreeSet<_> = bfrs.bfers().collect();
+    let mut subsets = Vec::new();
+    let Some(&any) = unassigned.first() else {
+        return Ok(subsets);
     };
     let farthest = |distance: &[Weight], among: &BTreeSet<RouterIx>| {
         among
@@ -29,54 +31,61 @@ pub(super) fn subsets<'a>(
             .copied()
             .max_by_key(|router| distance[router.index()])
     };
-    let rim = farthest(&site.graph.distances(any, Direction::From), &waiting).unwrap_or(any);
-    let from_rim = site.graph.distances(rim, Direction::From);
+    let periphery =
+        farthest(&bfrs.graph.distances(any, Direction::From), &unassigned).unwrap_or(any);
+    let from_periphery = bfrs.graph.distances(periphery, Direction::From);
 
-    while let Some(seed) = farthest(&from_rim, &waiting) {
-        let growth = Growth::new(site, &waiting, seed, limits.bsl.bits());
-        // More steps take more bits, near enough for a binary search.
+    while let Some(seed) = farthest(&from_periphery, &unassigned) {
+        let growth = Growth::new(bfrs, &unassigned, seed, limits.bsl.bits());
+        // The bit count grows with the steps almost monotonically, which is enough for a binary
+        // search.
         let (mut best, mut fitting, mut too_many) = (None, 0, growth.steps.len() + 1);
         while fitting + 1 < too_many {
             let steps = (fitting + too_many) / 2;
-            let mut mesh = growth.mesh(steps);
-            mesh.two_connect();
-            match mesh.thin(limits, most_thinning) {
-                true => (best, fitting) = (Some(mesh), steps),
+            let mut subset = growth.subset(steps);
+            subset.make_biconnected();
+            match subset.prune_links(limits, max_pruned_bits) {
+                true => (best, fitting) = (Some(subset), steps),
                 false => too_many = steps,
             }
         }
-        let mesh = best.ok_or(seed)?;
-        mesh.bfers.iter().for_each(|bfer| _ = waiting.remove(bfer));
-        meshes.push(mesh);
+        let subset = best.ok_or(seed)?;
+        subset
+            .bfers
+            .iter()
+            .for_each(|bfer| _ = unassigned.remove(bfer));
+        subsets.push(subset);
     }
-    Ok(meshes)
+    Ok(subsets)
 }
 
-/// The order in which routers join a region. It stays connected, if need be through routers that
-/// are in another subset too: the S-BFIR nearest to an ingress then reaches all that the ingress can.
+/// The order in which routers join a region.
+///
+/// The region stays connected, if need be through routers that also belong to another subset. The
+/// S-BFIR nearest to an ingress can then reach every BFER of the subset that the ingress can.
 struct Growth<'a, 'w> {
-    site: &'a Site<'a>,
-    waiting: &'w BTreeSet<RouterIx>,
+    bfrs: &'a BfrGraph<'a>,
+    unassigned: &'w BTreeSet<RouterIx>,
     from_seed: Vec<Weight>,
     routers: Vec<RouterIx>,
     is_inside: Vec<bool>,
-    /// The waiting BFERs next to the region.
+    /// The unassigned BFERs next to the region.
     frontier: BTreeSet<RouterIx>,
-    /// The number of routers after each step. A step leaves no egress without its backup.
+    /// The number of routers after each step. An egress and its backup join in the same step.
     steps: Vec<usize>,
 }
 
 impl<'a, 'w> Growth<'a, 'w> {
     fn new(
-        site: &'a Site<'a>,
-        waiting: &'w BTreeSet<RouterIx>,
+        bfrs: &'a BfrGraph<'a>,
+        unassigned: &'w BTreeSet<RouterIx>,
         seed: RouterIx,
-        most_routers: usize,
+        max_routers: usize,
     ) -> Self {
-        let from_seed = site.graph.distances(seed, Direction::From);
+        let from_seed = bfrs.graph.distances(seed, Direction::From);
         let mut growth = Self {
-            site,
-            waiting,
+            bfrs,
+            unassigned,
             is_inside: vec![false; from_seed.len()],
             from_seed,
             routers: Vec::new(),
@@ -84,37 +93,39 @@ impl<'a, 'w> Growth<'a, 'w> {
             steps: Vec::new(),
         };
         let mut next = Some(seed);
-        while let Some(router) = next.filter(|_| growth.routers.len() < most_routers) {
+        while let Some(router) = next.filter(|_| growth.routers.len() < max_routers) {
             let mut checked = growth.routers.len();
             growth.connect(router);
             while let Some(&added) = growth.routers.get(checked) {
-                site.group(added)
+                bfrs.group(added)
                     .iter()
-                    .filter(|partner| waiting.contains(partner))
+                    .filter(|partner| unassigned.contains(partner))
                     .for_each(|&partner| growth.connect(partner));
                 checked += 1;
             }
             growth.steps.push(growth.routers.len());
-            next = growth.best_neighbor().or_else(|| growth.nearest_waiting());
+            next = growth
+                .best_neighbor()
+                .or_else(|| growth.nearest_unassigned());
         }
         growth
     }
 
-    fn mesh(&self, steps: usize) -> Mesh<'a> {
+    fn subset(&self, steps: usize) -> SubsetGraph<'a> {
         let routers = &self.routers[..self.steps[steps - 1]];
-        Mesh::new(
-            self.site,
+        SubsetGraph::new(
+            self.bfrs,
             routers.to_vec(),
             routers
                 .iter()
                 .copied()
-                .filter(|router| self.waiting.contains(router))
+                .filter(|router| self.unassigned.contains(router))
                 .collect(),
         )
     }
 
-    fn is_open(&self, router: RouterIx) -> bool {
-        !self.is_inside[router.index()] && self.waiting.contains(&router)
+    fn is_candidate(&self, router: RouterIx) -> bool {
+        !self.is_inside[router.index()] && self.unassigned.contains(&router)
     }
 
     fn add(&mut self, router: RouterIx) {
@@ -124,23 +135,23 @@ impl<'a, 'w> Growth<'a, 'w> {
         self.routers.push(router);
         self.frontier.remove(&router);
         let onward = self
-            .site
+            .bfrs
             .graph
             .leaving(router)
             .iter()
-            .filter(|_| self.site.graph.is_transit(router));
-        let open: Vec<_> = onward
+            .filter(|_| self.bfrs.graph.is_transit(router));
+        let candidates: Vec<_> = onward
             .map(|edge| edge.peer)
-            .filter(|&peer| self.is_open(peer))
+            .filter(|&peer| self.is_candidate(peer))
             .collect();
-        self.frontier.extend(open);
+        self.frontier.extend(candidates);
     }
 
-    fn carriers(&self) -> Vec<RouterIx> {
+    fn transit_routers(&self) -> Vec<RouterIx> {
         self.routers
             .iter()
             .copied()
-            .filter(|&router| self.site.graph.is_transit(router))
+            .filter(|&router| self.bfrs.graph.is_transit(router))
             .collect()
     }
 
@@ -149,28 +160,32 @@ impl<'a, 'w> Growth<'a, 'w> {
         if self.is_inside[router.index()] || self.frontier.contains(&router) {
             return self.add(router);
         }
-        let graph = &self.site.graph;
-        let paths = graph.paths(&self.carriers(), |_| true, |at| at == router);
+        let graph = &self.bfrs.graph;
+        let paths = graph.paths(&self.transit_routers(), |_| true, |at| at == router);
         paths
             .path_to(router)
             .into_iter()
             .for_each(|hop| self.add(hop.to));
         if !paths.reaches(router) {
             self.add(router);
-            // Nothing grows from an overloaded router, so one of its neighbours starts with it.
-            let carrier = graph
+            // No path passes through an overloaded router, so the region also gets a transit
+            // neighbour to grow from.
+            let transit_neighbor = graph
                 .leaving(router)
                 .iter()
                 .find(|edge| !graph.is_transit(router) && graph.is_transit(edge.peer));
-            carrier.into_iter().for_each(|edge| self.add(edge.peer));
+            transit_neighbor
+                .into_iter()
+                .for_each(|edge| self.add(edge.peer));
         }
     }
 
-    /// First those that would be left stranded, then those that close a cycle, then the nearest.
+    /// The next BFER to join. First choice is one with no unassigned neighbour left, which would
+    /// otherwise be isolated; then one that closes a cycle; then the nearest to the seed.
     fn best_neighbor(&self) -> Option<RouterIx> {
         self.frontier.iter().copied().min_by_key(|&router| {
-            let peers = || self.site.graph.leaving(router).iter().map(|edge| edge.peer);
-            let is_stranded = !peers().any(|peer| self.is_open(peer));
+            let peers = || self.bfrs.graph.leaving(router).iter().map(|edge| edge.peer);
+            let is_stranded = !peers().any(|peer| self.is_candidate(peer));
             let closes_cycle = peers().filter(|peer| self.is_inside[peer.index()]).count() > 1;
             (
                 Reverse(is_stranded),
@@ -180,16 +195,17 @@ impl<'a, 'w> Growth<'a, 'w> {
         })
     }
 
-    fn nearest_waiting(&self) -> Option<RouterIx> {
-        let paths = self
-            .site
-            .graph
-            .paths(&self.carriers(), |_| true, |at| self.is_open(at));
-        let open = self
-            .waiting
+    fn nearest_unassigned(&self) -> Option<RouterIx> {
+        let paths = self.bfrs.graph.paths(
+            &self.transit_routers(),
+            |_| true,
+            |at| self.is_candidate(at),
+        );
+        let candidates = self
+            .unassigned
             .iter()
             .copied()
-            .filter(|&router| self.is_open(router));
-        open.min_by_key(|router| paths.distance[router.index()])
+            .filter(|&router| self.is_candidate(router));
+        candidates.min_by_key(|router| paths.distance[router.index()])
     }
 }

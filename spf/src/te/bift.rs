@@ -27,7 +27,7 @@ pub struct TeBiftSet {
     pub si: Si,
     /// Its adjacencies, by bit.
     pub entries: Vec<TeAdjacency>,
-    /// For each way in which they send, what to do while it is down.
+    /// The repair for each forwarding adjacency, used while that adjacency is down.
     pub detours: Vec<(Forward, Detour)>,
     /// For each S-BFIR whose backup this router is, what to do with the packets meant for it.
     pub stand_ins: Vec<Detour>,
@@ -54,10 +54,12 @@ impl Domain<'_> {
                     entries: set.adjacencies_of(router).to_vec(),
                     detours: forwards
                         .into_iter()
-                        .map(|forward| (forward, Detour::around(self, set, router, forward)))
+                        .map(|forward| (forward, Detour::for_adjacency(self, set, router, forward)))
                         .collect(),
                     stand_ins: protected
-                        .map(|ingress| Detour::instead_of(self, set, router, ingress.router))
+                        .map(|ingress| {
+                            Detour::for_subset_ingress(self, set, router, ingress.router)
+                        })
                         .collect(),
                 }
             });

@@ -1,4 +1,10 @@
-//! What a BIER-TE router prepares for the failure of one neighbour.
+//! The repairs that a BIER-TE router, the PLR, prepares for the failure of one neighbour N.
+//!
+//! One shortest-path search that avoids N gives the drafts' entries: a path to each of N's next
+//! hops and to its backup egress. The exact procedure also looks for tunnels to those routers and
+//! to N, under each failure that could have made N unreachable. If every bit of the set stands for
+//! one adjacency and the paths reach all that the tunnels do, the repair rewrites the BitString.
+//! Otherwise it encapsulates the packet.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +21,7 @@ use crate::te_set::{TeArc, TeSet};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Detour {
-    /// N.
+    /// The neighbour N.
     pub neighbor: RouterIx,
     /// Whether it avoids N, or only the link to it.
     pub protects: Level,
@@ -44,9 +50,9 @@ pub struct BackupPath {
 pub struct EgressBackup {
     /// N's local_decap bit.
     pub primary: Bit,
-    /// The backup's.
+    /// The backup egress's local_decap bit.
     pub backup: Bit,
-    /// The backup.
+    /// The backup egress.
     pub router: RouterIx,
     /// The bits of a path to it that avoids N, if the set has one.
     pub path: Option<Vec<Bit>>,
@@ -57,11 +63,14 @@ pub struct EgressBackup {
 pub enum Method {
     /// The paths are added to the BitString as the drafts say.
     Draft,
-    /// They are joined to what the router owes, so that the result is a tree.
+    /// The paths are grafted onto the part of the tree that lies downstream of this router, and
+    /// bits are cleared so that the result is still a tree.
     Rewrite {
-        /// The bits of a path to N that avoids only the link, for what nothing else reaches.
+        /// The last leg: a path to N that avoids only the link. It serves N itself, and the
+        /// receivers that can be reached only through N.
         last_leg: Option<Vec<Bit>>,
-        /// Where the link is not known, a tunnel to N serves instead.
+        /// A tunnel to N in place of the last leg, at a backup S-BFIR, which does not know which
+        /// link failed.
         tunnel: Option<Tunnel>,
     },
     /// Each copy that N would have made is sent to its receiver inside another BIER-TE packet.
@@ -74,7 +83,7 @@ pub enum Method {
 pub struct TunnelsTo {
     /// The far end.
     pub router: RouterIx,
-    /// The first that can be used, is.
+    /// In order of preference: the first usable tunnel is taken.
     pub tunnels: Vec<Tunnel>,
 }
 
@@ -92,37 +101,43 @@ pub struct Tunnel {
     pub needs_lan: Option<LinkIx>,
 }
 
-/// One guess at what has failed.
-struct Guess<'a> {
+/// One failure that could have made N unreachable, and that a tunnel must avoid.
+struct FailureScenario<'a> {
     /// Whether a path may go from one router to another over a link, or through the underlay.
     allows: Box<dyn Fn(RouterIx, RouterIx, Option<LinkIx>) -> bool + 'a>,
     protects: Level,
     needs_lan: Option<LinkIx>,
 }
 
-struct Planner<'a> {
+struct DetourPlanner<'a> {
     domain: &'a Domain<'a>,
     set: &'a TeSet,
     router: RouterIx,
     neighbor: RouterIx,
-    /// The links that may be the failed one.
-    suspects: Vec<LinkIx>,
+    /// The links of which one may have failed.
+    suspect_links: Vec<LinkIx>,
 }
 
 impl Detour {
-    /// For the router that sends on `forward`.
-    pub(super) fn around(domain: &Domain, set: &TeSet, router: RouterIx, forward: Forward) -> Self {
-        let planner = Planner {
+    /// The repair that `router` uses while its adjacency `forward` is down.
+    pub(super) fn for_adjacency(
+        domain: &Domain,
+        set: &TeSet,
+        router: RouterIx,
+        forward: Forward,
+    ) -> Self {
+        let planner = DetourPlanner {
             domain,
             set,
             router,
             neighbor: forward.neighbor(),
-            suspects: Vec::from_iter(forward.link()),
+            suspect_links: Vec::from_iter(forward.link()),
         };
         let protection = domain.protection();
         let is_draft =
             protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa;
-        // A tunnel is down only if its far end is, and the drafts know one level.
+        // A routed adjacency is down only if its far end is, and the drafts have only node
+        // protection.
         let level = if is_draft || forward.link().is_none() {
             Level::Node
         } else {
@@ -130,7 +145,7 @@ impl Detour {
         };
         let mut detour = planner.paths(level);
         if !is_draft {
-            let tunnels = planner.tunnels(&detour, level, &planner.guesses(forward.link()));
+            let tunnels = planner.tunnels(&detour, level, &planner.scenarios(forward.link()));
             let last_leg = forward.link().and_then(|link| planner.last_leg(link));
             let rewritable = planner.may_rewrite(&detour, &tunnels)
                 && tunnels[0].tunnels.is_empty() == last_leg.is_none()
@@ -147,25 +162,26 @@ impl Detour {
         detour
     }
 
-    /// For a backup S-BFIR, which does not know whether the S-BFIR died or which link to it did.
-    /// What it cannot reach around the S-BFIR goes in tunnels that the underlay repairs.
-    pub(super) fn instead_of(
+    /// The repair that `router` uses as the backup of the S-BFIR `neighbor`. It does not know
+    /// whether the S-BFIR failed or one of its links did. A router that it cannot reach around the
+    /// S-BFIR gets a shortest-path tunnel, which the underlay repairs.
+    pub(super) fn for_subset_ingress(
         domain: &Domain,
         set: &TeSet,
         router: RouterIx,
         neighbor: RouterIx,
     ) -> Self {
-        let suspects = domain
+        let suspect_links = domain
             .underlay()
             .adjacencies(neighbor)
             .map(|adjacency| adjacency.link)
             .collect();
-        let planner = Planner {
+        let planner = DetourPlanner {
             domain,
             set,
             router,
             neighbor,
-            suspects,
+            suspect_links,
         };
         let mut detour = planner.paths(Level::Node);
         let protection = domain.protection();
@@ -179,7 +195,7 @@ impl Detour {
                 protects: Level::Link,
                 needs_lan: None,
             };
-            let mut tunnels = planner.tunnels(&detour, Level::Node, &planner.guesses(None));
+            let mut tunnels = planner.tunnels(&detour, Level::Node, &planner.scenarios(None));
             let rewritable = planner.may_rewrite(&detour, &tunnels);
             tunnels
                 .iter_mut()
@@ -202,9 +218,9 @@ fn bits_of(path: Vec<TeArc>) -> Vec<Bit> {
     path.into_iter().map(|arc| arc.bit).collect()
 }
 
-impl Planner<'_> {
+impl DetourPlanner<'_> {
     fn avoids_node(&self, to: RouterIx, link: Option<LinkIx>) -> bool {
-        to != self.neighbor && !link.is_some_and(|link| self.suspects.contains(&link))
+        to != self.neighbor && !link.is_some_and(|link| self.suspect_links.contains(&link))
     }
 
     fn next_hops(&self) -> BTreeSet<RouterIx> {
@@ -216,7 +232,8 @@ impl Planner<'_> {
             .collect()
     }
 
-    /// The two drafts' entries.
+    /// The FRR entry of draft-chen-bier-te-frr-05 and the backup entry of
+    /// draft-chen-bier-te-egress-protect-07.
     fn paths(&self, level: Level) -> Detour {
         let paths = self.set.paths(
             &[self.router],
@@ -253,7 +270,8 @@ impl Planner<'_> {
         }
     }
 
-    /// Up to its last hop it is in the same shortest-path tree as the other paths.
+    /// The path to N that avoids `link`. Up to its last hop it lies in the same shortest-path tree
+    /// as the other backup paths, so together they are still a tree.
     fn last_leg(&self, link: LinkIx) -> Option<Vec<Bit>> {
         let usable = |arc: &TeArc| arc.forward.link() != Some(link) && arc.from != self.neighbor;
         self.set
@@ -262,7 +280,8 @@ impl Planner<'_> {
             .map(bits_of)
     }
 
-    /// Rewriting is exact if the bits mean one thing each and reach whatever a tunnel could.
+    /// Whether rewriting keeps the promise: each bit stands for one adjacency, and a backup path
+    /// reaches every router that a node-protecting tunnel does.
     fn may_rewrite(&self, detour: &Detour, tunnels: &[TunnelsTo]) -> bool {
         let has_path = |router| {
             let egress = detour
@@ -285,9 +304,9 @@ impl Planner<'_> {
                 .all(|to| has_path(to.router))
     }
 
-    /// From the guess that covers most failures to that which covers fewest. A LAN may have failed
-    /// whole or at either port, which the other neighbours on it help to tell apart.
-    fn guesses(&self, link: Option<LinkIx>) -> Vec<Guess<'_>> {
+    /// The failures to try to avoid, widest first. A LAN may have failed as a whole, at N's port or
+    /// at this router's port. Whether other neighbours on the LAN are up helps to tell these apart.
+    fn scenarios(&self, link: Option<LinkIx>) -> Vec<FailureScenario<'_>> {
         let Self {
             router, neighbor, ..
         } = *self;
@@ -297,47 +316,52 @@ impl Planner<'_> {
                 .len()
                 > 2
         });
-        let guess = |protects, needs_lan, allows| Guess {
+        let scenario = |protects, needs_lan, allows| FailureScenario {
             allows,
             protects,
             needs_lan,
         };
-        let mut guesses = vec![guess(
+        let mut scenarios = vec![scenario(
             Level::Node,
             None,
             Box::new(|_, to, over| self.avoids_node(to, over)),
         )];
         if lan.is_some() {
-            guesses.push(guess(
+            scenarios.push(scenario(
                 Level::Node,
                 lan,
                 Box::new(move |_, to, _| to != neighbor),
             ));
         }
         if link.is_some() {
-            guesses.push(guess(
+            scenarios.push(scenario(
                 Level::Link,
                 None,
                 Box::new(move |_, _, over| over != link),
             ));
         }
         if lan.is_some() {
-            guesses.push(guess(
+            scenarios.push(scenario(
                 Level::Link,
                 lan,
                 Box::new(move |from, to, over| over != link || to != neighbor && from != neighbor),
             ));
-            guesses.push(guess(
+            scenarios.push(scenario(
                 Level::Link,
                 None,
                 Box::new(move |from, _, over| over != link || from != router),
             ));
         }
-        guesses
+        scenarios
     }
 
     /// The tunnels to N first, then those to its next hops and its backup egress.
-    fn tunnels(&self, detour: &Detour, level: Level, guesses: &[Guess]) -> Vec<TunnelsTo> {
+    fn tunnels(
+        &self,
+        detour: &Detour,
+        level: Level,
+        scenarios: &[FailureScenario],
+    ) -> Vec<TunnelsTo> {
         let mut ends = if level == Level::Node {
             self.next_hops()
         } else {
@@ -358,39 +382,40 @@ impl Planner<'_> {
                 tunnels: Vec::new(),
             })
             .collect();
-        for guess in guesses {
-            let is_open = |to: &&mut TunnelsTo| {
+        for scenario in scenarios {
+            let needs_tunnel = |to: &&mut TunnelsTo| {
                 to.tunnels
                     .iter()
-                    .all(|tunnel| tunnel.needs_lan.is_some() && guess.needs_lan.is_none())
-                    && (to.router != self.neighbor || guess.protects == Level::Link)
+                    .all(|tunnel| tunnel.needs_lan.is_some() && scenario.needs_lan.is_none())
+                    && (to.router != self.neighbor || scenario.protects == Level::Link)
             };
-            self.find_tunnels(guess, all.iter_mut().filter(is_open).collect());
+            self.find_tunnels(scenario, all.iter_mut().filter(needs_tunnel).collect());
         }
         all
     }
 
-    /// Over the set's own bits where they can say the path, and otherwise over labels.
-    fn find_tunnels(&self, guess: &Guess, mut open: Vec<&mut TunnelsTo>) {
+    /// Adds a tunnel that avoids `scenario` to each router in `pending`: over the set's own bits if
+    /// they can express the path, and otherwise over an explicit label path.
+    fn find_tunnels(&self, scenario: &FailureScenario, mut pending: Vec<&mut TunnelsTo>) {
         let tunnel = |first, bits| Tunnel {
             first,
             bits,
-            protects: guess.protects,
-            needs_lan: guess.needs_lan,
+            protects: scenario.protects,
+            needs_lan: scenario.needs_lan,
         };
-        let all_settled = |open: &[&mut TunnelsTo]| {
-            let mut waiting: BTreeSet<_> = open.iter().map(|to| to.router).collect();
+        let all_settled = |pending: &[&mut TunnelsTo]| {
+            let mut waiting: BTreeSet<_> = pending.iter().map(|to| to.router).collect();
             move |at| waiting.remove(&at) && waiting.is_empty()
         };
-        if open.is_empty() {
+        if pending.is_empty() {
             return;
         }
         let paths = self.set.paths(
             &[self.router],
-            |arc| (guess.allows)(arc.from, arc.to(), arc.forward.link()),
-            all_settled(&open),
+            |arc| (scenario.allows)(arc.from, arc.to(), arc.forward.link()),
+            all_settled(&pending),
         );
-        open.retain_mut(|to| {
+        pending.retain_mut(|to| {
             let outer = paths
                 .path_to(to.router)
                 .and_then(|path| self.outer_packet(&path));
@@ -398,16 +423,16 @@ impl Planner<'_> {
                 .map(|(first, bits)| to.tunnels.push(tunnel(first, bits)))
                 .is_none()
         });
-        if open.is_empty() {
+        if pending.is_empty() {
             return;
         }
-        let usable = |hop: Adjacency| (guess.allows)(hop.from, hop.to, Some(hop.link));
+        let usable = |hop: Adjacency| (scenario.allows)(hop.from, hop.to, Some(hop.link));
         let paths =
             self.domain
                 .underlay()
                 .graph()
-                .paths(&[self.router], usable, all_settled(&open));
-        for to in open.into_iter().filter(|to| paths.reaches(to.router)) {
+                .paths(&[self.router], usable, all_settled(&pending));
+        for to in pending.into_iter().filter(|to| paths.reaches(to.router)) {
             to.tunnels.push(tunnel(
                 Hop {
                     neighbor: to.router,

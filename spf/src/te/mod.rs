@@ -9,7 +9,9 @@ mod walk;
 
 pub use bift::{TeBift, TeBiftSet};
 pub use detour::{BackupPath, Detour, EgressBackup, Method, Tunnel, TunnelsTo};
-pub use ecmp::{ecmp_member, hash};
+#[allow(deprecated)]
+pub use ecmp::hash;
+pub use ecmp::{ecmp_member, entropy_hash};
 pub use tree::{Branch, Constraints, TreeKind, Trees};
 pub use walk::Walk;
 

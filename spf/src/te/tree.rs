@@ -1,16 +1,21 @@
-//! From an ingress and its receivers to BitStrings.
+//! From an ingress and its receivers to the BitStrings that it sends.
+//!
+//! In BIER that is the receivers' BFR-ids, set by set. In BIER-TE each set gets a tree of the
+//! chosen [`TreeKind`], rooted at the ingress or at the nearest S-BFIR. The bits of the paths to
+//! all receivers are ORed. Where shared bits would make the result duplicate or loop, the receivers
+//! are spread over several packets, first fit.
 
 use std::collections::BTreeSet;
 
 use bierguard_codecs::{BitString, Si};
 
-use super::disjoint::Ordering;
+use super::disjoint::StNumbering;
 use super::walk::Walk;
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
 use crate::te_set::{Paths, TeArc, TeSet};
 
-/// What a tree is chosen for.
+/// What a tree is optimised for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -24,16 +29,16 @@ pub enum TreeKind {
     /// One of two trees whose paths to a receiver share only what every path must.
     #[serde(rename = "disjoint-1")]
     FirstDisjoint,
-    /// The other.
+    /// The second tree of that pair.
     #[serde(rename = "disjoint-2")]
     SecondDisjoint,
 }
 
-/// What a tree must be like.
+/// The requirements for a tree.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Constraints {
-    /// What it is chosen for.
+    /// What the tree is optimised for.
     pub kind: TreeKind,
     /// Routers that its adjacencies stay away from. A routed adjacency may still pass through one.
     pub avoid_routers: Vec<RouterIx>,
@@ -43,7 +48,7 @@ pub struct Constraints {
     pub entropy: u32,
 }
 
-/// One packet that an ingress sends.
+/// One packet that an ingress sends: a whole tree within one set.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Branch {
@@ -102,28 +107,28 @@ impl Domain<'_> {
             return trees;
         }
         // A receiver in several sets is served in that of its BFR-id, if it can be.
-        for at_home in [true, false] {
+        for in_own_set in [true, false] {
             for set in self.te_sets() {
-                let is_home = |router| {
+                let has_bfr_id_here = |router| {
                     own_bit(router)
                         .and_then(|bit| bit.locate(self.bsl()))
                         .is_some_and(|(si, _)| si == set.si())
                 };
                 let here = |router: &RouterIx| {
                     trees.unserved.contains(router)
-                        && is_home(*router) == at_home
+                        && has_bfr_id_here(*router) == in_own_set
                         && set.decap(*router).is_some()
                 };
                 let wanted: Vec<_> = set.routers().iter().copied().filter(here).collect();
                 if !wanted.is_empty() {
-                    self.serve(set, from, &wanted, constraints, &mut trees);
+                    self.add_set_trees(set, from, &wanted, constraints, &mut trees);
                 }
             }
         }
         trees
     }
 
-    fn serve(
+    fn add_set_trees(
         &self,
         set: &TeSet,
         from: RouterIx,
@@ -131,9 +136,9 @@ impl Domain<'_> {
         constraints: &Constraints,
         trees: &mut Trees,
     ) {
-        let entry = self.entry(set, from, &constraints.avoid_routers);
+        let entry = self.nearest_subset_ingress(set, from, &constraints.avoid_routers);
         let root = entry.map_or(from, |entry| entry.router);
-        let builder = Builder {
+        let builder = TreeBuilder {
             domain: self,
             set,
             root,
@@ -154,9 +159,15 @@ impl Domain<'_> {
             }));
     }
 
-    /// The S-BFIR through which `from` enters a set that it is not in: the nearest, and of its
-    /// backups one that can be reached without it.
-    pub fn entry(&self, set: &TeSet, from: RouterIx, avoid: &[RouterIx]) -> Option<SubsetIngress> {
+    /// The S-BFIR through which `from` enters a set; `None` if `from` is in the set or reaches no
+    /// S-BFIR. It is the nearest one, preferring those that carry transit traffic. Of its backups,
+    /// one that `from` can reach without passing through it is preferred.
+    pub fn nearest_subset_ingress(
+        &self,
+        set: &TeSet,
+        from: RouterIx,
+        avoid: &[RouterIx],
+    ) -> Option<SubsetIngress> {
         let (underlay, cuts) = (self.underlay(), self.underlay().cuts());
         let usable = self
             .subset_ingresses(set)
@@ -179,9 +190,15 @@ impl Domain<'_> {
             .min_by_key(|&(rank, _)| rank)
             .map(|(_, ingress)| ingress)
     }
+
+    /// The former name of [`nearest_subset_ingress`](Self::nearest_subset_ingress).
+    #[deprecated(note = "renamed to `nearest_subset_ingress`")]
+    pub fn entry(&self, set: &TeSet, from: RouterIx, avoid: &[RouterIx]) -> Option<SubsetIngress> {
+        self.nearest_subset_ingress(set, from, avoid)
+    }
 }
 
-struct Builder<'a> {
+struct TreeBuilder<'a> {
     domain: &'a Domain<'a>,
     set: &'a TeSet,
     root: RouterIx,
@@ -189,7 +206,7 @@ struct Builder<'a> {
     constraints: &'a Constraints,
 }
 
-impl Builder<'_> {
+impl TreeBuilder<'_> {
     fn allows(&self, arc: &TeArc) -> bool {
         let Constraints {
             avoid_routers,
@@ -214,16 +231,18 @@ impl Builder<'_> {
             TreeKind::Shortest => set.paths(&[root], |arc| self.allows(arc), |_| false),
             TreeKind::Steiner => self.steiner(receivers),
             kind => {
-                let carries = |router| router == root || self.domain.underlay().is_transit(router);
-                let ordering =
-                    Ordering::new(set, root, |arc| self.allows(arc) && carries(arc.from));
-                // An overloaded receiver is in no block. Each tree takes the nearest way in.
+                let is_transit =
+                    |router| router == root || self.domain.underlay().is_transit(router);
+                let numbering =
+                    StNumbering::new(set, root, |arc| self.allows(arc) && is_transit(arc.from));
+                // An overloaded receiver is in no block, so each tree takes its shortest path to
+                // it.
                 set.paths(
                     &[root],
                     |arc| {
                         self.allows(arc)
-                            && (!carries(arc.to())
-                                || ordering.allows(arc, kind == TreeKind::FirstDisjoint))
+                            && (!is_transit(arc.to())
+                                || numbering.allows(arc, kind == TreeKind::FirstDisjoint))
                     },
                     |_| false,
                 )
@@ -232,7 +251,7 @@ impl Builder<'_> {
     }
 
     /// A packet for each receiver that has a path.
-    fn singly(&self, paths: &Paths, receivers: &[RouterIx]) -> Vec<Packet> {
+    fn packet_per_receiver(&self, paths: &Paths, receivers: &[RouterIx]) -> Vec<Packet> {
         let packet = |&receiver: &RouterIx| {
             paths.distance(receiver)?;
             let bits = paths
@@ -247,8 +266,10 @@ impl Builder<'_> {
         receivers.iter().filter_map(packet).collect()
     }
 
+    /// Takahashi and Matsuyama's heuristic: joins the receiver nearest to the tree so far by its
+    /// shortest path, until none is left.
     fn steiner(&self, receivers: &[RouterIx]) -> Paths<'_> {
-        let mut open: BTreeSet<_> = receivers
+        let mut unreached: BTreeSet<_> = receivers
             .iter()
             .copied()
             .filter(|&receiver| receiver != self.root)
@@ -257,7 +278,7 @@ impl Builder<'_> {
         let mut arcs = BTreeSet::new();
         loop {
             let mut nearest = None;
-            let is_wanted = |at| open.remove(&at).then(|| nearest = Some(at)).is_some();
+            let is_wanted = |at| unreached.remove(&at).then(|| nearest = Some(at)).is_some();
             let paths = self.set.paths(
                 &branching,
                 |arc| self.allows(arc) && !reached.contains(&arc.to()),
@@ -280,15 +301,15 @@ impl Builder<'_> {
         }
     }
 
-    /// As few packets as stay trees. Shared bits can forbid one: a LAN's bit is acted on by each
-    /// router on the LAN that a branch reaches first.
+    /// Merges the paths to the receivers into few packets, each of which is a tree. Shared bits can
+    /// rule out a single packet: every router on a LAN that gets a copy acts on the LAN's bits.
     fn packets(&self, receivers: &[RouterIx]) -> Vec<Packet> {
         let merged = |singles: &[Packet]| {
             let (first, rest) = singles.split_first()?;
             Some(rest.iter().fold(first.clone(), Packet::with))
-                .filter(|whole| self.set.is_rewritable() || self.is_sound(whole))
+                .filter(|whole| self.set.is_rewritable() || self.delivers_exactly_once(whole))
         };
-        let mut singles = self.singly(&self.paths(receivers), receivers);
+        let mut singles = self.packet_per_receiver(&self.paths(receivers), receivers);
         if let Some(whole) = merged(&singles) {
             return vec![whole];
         }
@@ -297,7 +318,7 @@ impl Builder<'_> {
             TreeKind::Shortest | TreeKind::Steiner
         ) && let Some(paths) = self.set.lan_paths(self.root, |arc| self.allows(arc))
         {
-            singles = self.singly(&paths, receivers);
+            singles = self.packet_per_receiver(&paths, receivers);
             if let Some(whole) = merged(&singles) {
                 return vec![whole];
             }
@@ -308,18 +329,19 @@ impl Builder<'_> {
                 .iter()
                 .map(|packet| packet.clone().with(&single))
                 .enumerate();
-            match grown.find(|(_, packet)| self.is_sound(packet)) {
+            match grown.find(|(_, packet)| self.delivers_exactly_once(packet)) {
                 Some((at, packet)) => packets[at] = packet,
                 None => packets.push(single),
             }
         }
-        self.tell_of_backups(&mut packets);
+        self.add_backup_egress_bits(&mut packets);
         packets
     }
 
-    /// A PLR learns from a backup egress's bit that it is served. So the bit goes into its primary's
-    /// packet too: where that packet passes the backup it serves it, and elsewhere it does nothing.
-    fn tell_of_backups(&self, packets: &mut [Packet]) {
+    /// Sets each backup egress's bit in the packet of its primary too, so that a PLR can tell that
+    /// the backup already gets a copy. If that packet passes through the backup it now delivers
+    /// there, and the backup is taken out of its own packet. Otherwise no router acts on the bit.
+    fn add_backup_egress_bits(&self, packets: &mut [Packet]) {
         for pair in self.domain.egress_pairs() {
             let serving = |router| {
                 packets
@@ -355,7 +377,8 @@ impl Builder<'_> {
         )
     }
 
-    fn is_sound(&self, packet: &Packet) -> bool {
+    /// Whether the packet is a tree that delivers once to each of its receivers and to no one else.
+    fn delivers_exactly_once(&self, packet: &Packet) -> bool {
         let walk = self.walk(packet);
         walk.is_tree()
             && walk

@@ -1,4 +1,8 @@
-//! What a BitString says, read off the adjacencies without sending anything.
+//! Static analysis of a BIER-TE BitString: whether it describes a tree, and who receives it.
+//!
+//! A depth-first traversal follows each copy by the rule of RFC 9262 section 4.4: a router acts on
+//! its own bits that are set, and clears them in the copies that it sends. No failure is assumed
+//! and no packet is built.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +14,7 @@ use crate::model::{Forward, RouterIx, TeAction, TeAdjacency};
 use crate::te_set::TeSet;
 
 /// A BitString that makes more copies than this is no tree, and is not followed further.
-const MOST_COPIES: usize = 1 << 16;
+const MAX_COPIES: usize = 1 << 16;
 
 /// The graph that a BitString describes from one router (RFC 9262 section 5.2).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,14 +40,15 @@ impl Walk {
 }
 
 impl TeSet {
-    /// Follows `bits` from a router that `is_ingress`, or else got them through a tunnel.
+    /// Follows `bits` from the router `from`. `is_ingress` is false if that router is an S-BFIR,
+    /// which gets the packet through a tunnel.
     pub fn walk(&self, from: RouterIx, is_ingress: bool, bits: &BitString, entropy: u32) -> Walk {
         let mut walk = Walk::default();
         let mut unused = bits.clone();
         let mut visits: FxHashMap<RouterIx, usize> = FxHashMap::default();
         let mut copies: Vec<(RouterIx, Option<usize>)> = vec![(from, None)];
-        let mut open = vec![(0, bits.clone())];
-        while let Some((copy, mut bits)) = open.pop() {
+        let mut pending = vec![(0, bits.clone())];
+        while let Some((copy, mut bits)) = pending.pop() {
             let (at, parent) = copies[copy];
             let visits = visits.entry(at).or_default();
             *visits += 1;
@@ -56,7 +61,7 @@ impl TeSet {
                     &mut walk.duplicates
                 }
                 .insert(at);
-                if returned || copies.len() > MOST_COPIES {
+                if returned || copies.len() > MAX_COPIES {
                     continue;
                 }
             }
@@ -85,7 +90,7 @@ impl TeSet {
                 let mut bits = bits.clone();
                 bits.set(self.offset(adjacency.bit), forward.keeps_bit());
                 copies.push((forward.neighbor(), Some(copy)));
-                open.push((copies.len() - 1, bits));
+                pending.push((copies.len() - 1, bits));
             }
         }
         walk.unused = unused.bits(self.si()).collect();
@@ -94,7 +99,7 @@ impl TeSet {
 }
 
 impl TeAction {
-    /// The way in which it sends a packet with this entropy; `None` if it sends nothing.
+    /// The adjacency on which a packet with this entropy is sent; `None` for local_decap.
     #[inline]
     pub fn chosen(&self, entropy: u32) -> Option<Forward> {
         match self {

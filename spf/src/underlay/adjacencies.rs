@@ -10,7 +10,8 @@ pub(super) fn transit_of(len: usize, members: impl Iterator<Item = (RouterIx, bo
     transit
 }
 
-/// Every ordered pair of routers on a link. So no path ends on a pseudonode, or takes one for a router.
+/// One adjacency for every ordered pair of routers on a link. A LAN thus needs no pseudonode, which
+/// a path could end on or mistake for a router.
 pub(super) fn adjacencies_of(area: &Area) -> Vec<(Adjacency, Weight)> {
     let mut ports = area.attachments.clone();
     ports.sort_by_key(|port| port.link);

@@ -1,4 +1,9 @@
 //! Route selection in a network of several areas or levels.
+//!
+//! Each area has its own shortest paths. A router's candidate routes to a prefix are the adverts
+//! for it in the router's areas, each at the distance to the advertiser plus the advertised metric.
+//! The lowest rank (route type) wins, then the lowest cost. An OSPF transit area may then shorten a
+//! backbone route, and a first hop over a virtual link is resolved in its transit area.
 
 use super::adjacencies::{adjacencies_of, transit_of};
 use super::distances::Distances;
@@ -8,7 +13,7 @@ use crate::model::{Advert, Area, AreaIx, LinkIx, Network, RouterIx};
 /// The areas of a network, each with its own shortest paths.
 #[derive(Debug)]
 pub(super) struct Areas {
-    scopes: Vec<Scope>,
+    graphs: Vec<AreaGraph>,
     /// For each router, the areas that it is in.
     memberships: Vec<Vec<Membership>>,
     /// Link indexes from this one up stand for virtual links.
@@ -18,7 +23,7 @@ pub(super) struct Areas {
 /// One area. Its graph numbers the routers by their position in `routers`, so that many small
 /// areas take no more memory than one large one.
 #[derive(Debug)]
-struct Scope {
+struct AreaGraph {
     routers: Vec<RouterIx>,
     distances: Distances,
     /// By owner, with the advertiser numbered locally.
@@ -34,16 +39,16 @@ struct Membership {
     uses_summaries: bool,
 }
 
-/// A way to a prefix: through one area to one advertiser.
+/// A candidate route to a prefix: through one area to one advertiser.
 #[derive(Clone, Copy, Debug)]
-struct Exit {
+struct Candidate {
     member: Membership,
     advertiser: RouterIx,
     rank: u8,
     weight: Weight,
 }
 
-impl Scope {
+impl AreaGraph {
     fn new(area: &Area, physical_links: usize) -> Self {
         let mut routers: Vec<_> = area.members.iter().map(|member| member.router).collect();
         routers.sort_unstable();
@@ -99,15 +104,15 @@ impl Scope {
 impl Areas {
     pub fn new(network: &Network) -> Self {
         let physical_links = network.links.len();
-        let scopes: Vec<_> = network
+        let graphs: Vec<_> = network
             .areas
             .iter()
-            .map(|area| Scope::new(area, physical_links))
+            .map(|area| AreaGraph::new(area, physical_links))
             .collect();
         let mut memberships = vec![Vec::new(); network.routers.len()];
-        for (at, (area, scope)) in network.areas.iter().zip(&scopes).enumerate() {
+        for (at, (area, area_graph)) in network.areas.iter().zip(&graphs).enumerate() {
             for member in &area.members {
-                memberships[member.router.index()].extend(scope.local(member.router).map(
+                memberships[member.router.index()].extend(area_graph.local(member.router).map(
                     |local| Membership {
                         area: AreaIx::new(at),
                         local,
@@ -117,7 +122,7 @@ impl Areas {
             }
         }
         Self {
-            scopes,
+            graphs,
             memberships,
             physical_links,
         }
@@ -129,31 +134,47 @@ impl Areas {
         // A border router takes only the backbone's summaries (RFC 2328 section 16.2). Where the
         // backbone is not known, another's summary of its own prefix stands in for them.
         let lacks_backbone = memberships.iter().all(|member| !member.uses_summaries);
-        let counts = |exit: &Exit| {
-            exit.member.uses_summaries
-                || self.router_at(exit) == to && (exit.rank == 0 || lacks_backbone)
+        let is_eligible = |candidate: &Candidate| {
+            candidate.member.uses_summaries
+                || self.advertiser_of(candidate) == to && (candidate.rank == 0 || lacks_backbone)
         };
-        let (mut exits, ignored): (Vec<_>, Vec<_>) = (memberships.iter())
-            .flat_map(|&member| self.exits(member, to))
-            .partition(counts);
-        let best = exits.iter().map(|exit| (exit.rank, exit.weight)).min()?;
-        exits.retain(|exit| (exit.rank, exit.weight) == best);
+        let (mut candidates, ignored): (Vec<_>, Vec<_>) = (memberships.iter())
+            .flat_map(|&member| self.candidates(member, to))
+            .partition(is_eligible);
+        let best = candidates
+            .iter()
+            .map(|candidate| (candidate.rank, candidate.weight))
+            .min()?;
+        candidates.retain(|candidate| (candidate.rank, candidate.weight) == best);
 
         // RFC 2328 section 16.3: a transit area may offer a better way along a backbone route.
-        let carries = |area, exit: &Exit| {
-            self.scopes[exit.member.area.index()]
+        let is_transit_area_of = |area, candidate: &Candidate| {
+            self.graphs[candidate.member.area.index()]
                 .through
                 .contains(&area)
         };
         let shortcuts: Vec<_> = ignored
             .into_iter()
-            .filter(|shortcut| exits.iter().any(|exit| carries(shortcut.member.area, exit)))
+            .filter(|shortcut| {
+                candidates
+                    .iter()
+                    .any(|candidate| is_transit_area_of(shortcut.member.area, candidate))
+            })
             .collect();
-        exits.extend(shortcuts);
-        let weight = exits.iter().map(|exit| exit.weight).min()?;
+        candidates.extend(shortcuts);
+        let weight = candidates.iter().map(|candidate| candidate.weight).min()?;
 
-        for exit in exits.iter().filter(|exit| exit.weight == weight) {
-            self.first_hops(exit.member.area, from, self.router_at(exit), true, hops);
+        for candidate in candidates
+            .iter()
+            .filter(|candidate| candidate.weight == weight)
+        {
+            self.first_hops(
+                candidate.member.area,
+                from,
+                self.advertiser_of(candidate),
+                true,
+                hops,
+            );
         }
         hops.sort_unstable();
         hops.dedup();
@@ -161,25 +182,26 @@ impl Areas {
         (from == to || !hops.is_empty()).then_some(weight)
     }
 
-    fn router_at(&self, exit: &Exit) -> RouterIx {
-        self.scopes[exit.member.area.index()].routers[exit.advertiser.index()]
+    fn advertiser_of(&self, candidate: &Candidate) -> RouterIx {
+        self.graphs[candidate.member.area.index()].routers[candidate.advertiser.index()]
     }
 
-    fn exits(&self, member: Membership, owner: RouterIx) -> impl Iterator<Item = Exit> {
-        let scope = &self.scopes[member.area.index()];
-        let first = scope
+    fn candidates(&self, member: Membership, owner: RouterIx) -> impl Iterator<Item = Candidate> {
+        let area_graph = &self.graphs[member.area.index()];
+        let first = area_graph
             .adverts
             .partition_point(|(advert, _)| advert.owner < owner);
-        let adverts = scope.adverts[first..]
+        let adverts = area_graph.adverts[first..]
             .iter()
             .take_while(move |(advert, _)| advert.owner == owner);
         adverts.filter_map(move |&(advert, advertiser)| {
-            let distance = scope.distances.from(member.local)[advertiser.index()];
-            // A border router does not follow its own summary, nor one that cannot be passed through.
+            let distance = area_graph.distances.from(member.local)[advertiser.index()];
+            // A border router ignores its own summary, and those of routers that carry no transit
+            // traffic.
             let usable = advert.advertiser == owner
-                || advertiser != member.local && scope.distances.graph.is_transit(advertiser);
+                || advertiser != member.local && area_graph.distances.graph.is_transit(advertiser);
             let weight = distance + graph::weight(advert.cost);
-            (usable && distance < FAR).then_some(Exit {
+            (usable && distance < FAR).then_some(Candidate {
                 member,
                 advertiser,
                 rank: advert.rank,
@@ -196,13 +218,13 @@ impl Areas {
         follow_virtual: bool,
         hops: &mut Vec<Adjacency>,
     ) {
-        let scope = &self.scopes[area.index()];
-        let (Some(start), Some(end)) = (scope.local(from), scope.local(to)) else {
+        let area_graph = &self.graphs[area.index()];
+        let (Some(start), Some(end)) = (area_graph.local(from), area_graph.local(to)) else {
             return;
         };
         let mut virtual_hops = Vec::new();
-        for edge in scope.distances.first_edges(start, end) {
-            let peer = scope.routers[edge.peer.index()];
+        for edge in area_graph.distances.first_edges(start, end) {
+            let peer = area_graph.routers[edge.peer.index()];
             match edge.link.index().checked_sub(self.physical_links) {
                 None => hops.push(Adjacency {
                     from,
@@ -210,10 +232,10 @@ impl Areas {
                     link: edge.link,
                 }),
                 Some(at) if follow_virtual => {
-                    let transit = &self.scopes[scope.through[at].index()];
+                    let transit = &self.graphs[area_graph.through[at].index()];
                     if let (Some(near), Some(far)) = (transit.local(from), transit.local(peer)) {
                         let distance = transit.distances.from(near)[far.index()];
-                        virtual_hops.push((peer, distance, scope.through[at]));
+                        virtual_hops.push((peer, distance, area_graph.through[at]));
                     }
                 }
                 Some(_) => {}

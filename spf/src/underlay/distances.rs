@@ -1,4 +1,4 @@
-//! A graph that remembers the searches made over it.
+//! A graph with a cache of the distances from and to each router.
 
 use std::sync::OnceLock;
 

@@ -1,4 +1,7 @@
 //! Unicast routing: the cost and the next hops from any router to any other.
+//!
+//! In a flat network a route is a shortest path plus the metric of the prefix. With several areas
+//! or levels, `areas` selects among the advertisements as the IGP does.
 
 mod adjacencies;
 mod areas;
@@ -19,7 +22,7 @@ use crate::model::{Cost, LinkIx, Network, RouterIx};
 #[derive(Debug)]
 pub struct Underlay<'a> {
     network: &'a Network,
-    /// Over every link of every area: what an explicit path can use.
+    /// Distances over the links of all areas together, which an explicit path may use.
     physical: Distances,
     routing: Routing,
     cuts: OnceLock<Cuts>,
@@ -135,7 +138,7 @@ impl<'a> Underlay<'a> {
             .get_or_init(|| Cuts::new(self.graph().len(), self.network.router_ixs(), links_of))
     }
 
-    /// Whether nothing but this link connects two of its routers.
+    /// Whether the failure of `link` disconnects `a` from `b`, two of the routers on it.
     pub(crate) fn depends_on(&self, link: LinkIx, a: RouterIx, b: RouterIx) -> bool {
         let len = self.network.routers.len();
         let cuts = self.link_cuts.get_or_init(|| {
@@ -150,7 +153,7 @@ impl<'a> Underlay<'a> {
         &self.physical.graph
     }
 
-    /// The distances that routing follows, if it follows one set of them.
+    /// The distances that every route follows in a flat network; `None` if there are areas.
     pub(crate) fn flat(&self) -> Option<&Distances> {
         matches!(self.routing, Routing::Flat(_)).then_some(&self.physical)
     }

@@ -40,7 +40,7 @@ pub struct Entry<'a> {
 #[derive(Serialize)]
 pub struct NextHop<'a> {
     #[serde(flatten)]
-    pub way: Way<'a>,
+    pub way: NamedHop<'a>,
     #[serde(flatten)]
     pub forwarding: Option<Forwarding<'a>>,
 }
@@ -61,7 +61,7 @@ pub struct Forwarding<'a> {
 #[derive(Serialize)]
 pub struct Backup<'a> {
     #[serde(flatten)]
-    pub way: Way<'a>,
+    pub way: NamedHop<'a>,
     pub protects: Level,
     pub fbm: Vec<Bit>,
     /// It is used only while a neighbour on this LAN is up.
@@ -69,8 +69,9 @@ pub struct Backup<'a> {
     pub needs_lan: Option<&'a str>,
 }
 
+/// A BFR-NBR or BBFR-NBR by name, and how it is reached.
 #[derive(Clone, Serialize)]
-pub struct Way<'a> {
+pub struct NamedHop<'a> {
     pub neighbor: &'a str,
     pub action: Action,
     /// The link as `--fail` names it, where the neighbour alone does not tell.
@@ -86,7 +87,7 @@ pub struct Way<'a> {
 #[derive(Serialize)]
 pub struct FailureTable<'a> {
     #[serde(flatten)]
-    pub failed: Way<'a>,
+    pub failed: NamedHop<'a>,
     pub entries: Vec<FailureEntry<'a>>,
 }
 
@@ -102,13 +103,13 @@ pub struct FailureEntry<'a> {
 #[derive(Serialize)]
 pub struct FailureHop<'a> {
     #[serde(flatten)]
-    pub way: Way<'a>,
+    pub way: NamedHop<'a>,
     pub fbm: Vec<Bit>,
     /// `None` for a primary entry that the failure leaves alone.
     pub protects: Option<Level>,
 }
 
-impl Way<'_> {
+impl NamedHop<'_> {
     /// The neighbour, with the link where that matters.
     pub fn name(&self) -> String {
         match &self.link {
@@ -117,7 +118,7 @@ impl Way<'_> {
         }
     }
 
-    /// The same, saying so if it is behind a tunnel.
+    /// The name, marked if the neighbour is behind a tunnel.
     pub fn describe(&self) -> String {
         match self.action {
             Action::Plain => self.name(),
@@ -189,7 +190,8 @@ impl<'a> BierTable<'a> {
         )
     }
 
-    /// Appendix A.2: each neighbour is replaced with its backups, and the masks are derived anew.
+    /// Builds the backup BIFT for each neighbour (draft-ietf-bier-frr-05 appendix A.2): the
+    /// neighbour is replaced with its backups, and the masks are derived again.
     pub fn add_failure_tables(&mut self) {
         let next_hops = self.entries.iter().flat_map(|entry| &entry.next_hops);
         let primaries: BTreeMap<_, _> = next_hops
@@ -197,11 +199,11 @@ impl<'a> BierTable<'a> {
             .collect();
         self.failures = primaries
             .into_values()
-            .map(|failed| self.without(failed))
+            .map(|failed| self.failure_table(failed))
             .collect();
     }
 
-    fn without(&self, failed: Way<'a>) -> FailureTable<'a> {
+    fn failure_table(&self, failed: NamedHop<'a>) -> FailureTable<'a> {
         let replace = |next: &NextHop<'a>| {
             let (way, protects) = match next.way.hop == failed.hop {
                 true => next
@@ -339,7 +341,7 @@ impl<'a> Builder<'a, '_> {
         }
     }
 
-    fn way(&self, ix: HopIx) -> Way<'a> {
+    fn way(&self, ix: HopIx) -> NamedHop<'a> {
         let (underlay, router, hop) = (
             self.domain.underlay(),
             self.bift.birt.router(),
@@ -360,7 +362,7 @@ impl<'a> Builder<'a, '_> {
             }
             _ => {}
         }
-        Way {
+        NamedHop {
             neighbor: network.name(hop.neighbor),
             action: hop.action(),
             link,

@@ -22,7 +22,7 @@ pub struct TeTable<'a> {
     entries: Vec<Entry<'a>>,
     /// What it does for each S-BFIR whose backup it is.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    stands_in_for: Vec<StandIn<'a>>,
+    stands_in_for: Vec<IngressBackup<'a>>,
 }
 
 #[derive(Serialize)]
@@ -34,7 +34,7 @@ struct Entry<'a> {
 }
 
 #[derive(Serialize)]
-struct StandIn<'a> {
+struct IngressBackup<'a> {
     ingress: &'a str,
     si: u8,
     #[serde(flatten)]
@@ -93,7 +93,7 @@ impl<'a> TeTable<'a> {
             );
             table
                 .stands_in_for
-                .extend(set.stand_ins.iter().map(|detour| StandIn {
+                .extend(set.stand_ins.iter().map(|detour| IngressBackup {
                     ingress: network.name(detour.neighbor),
                     si: set.si.0,
                     backups: Backups::new(domain, [detour]),
@@ -153,7 +153,7 @@ impl<'a> TeTable<'a> {
                 &entry.backups,
             );
         }
-        for StandIn {
+        for IngressBackup {
             ingress,
             si,
             backups,

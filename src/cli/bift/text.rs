@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use bierguard::codecs::Bit;
 use bierguard::spf::{Action, Level};
 
-use super::model::{BierTable, Entry, Forwarding, Way};
+use super::model::{BierTable, Entry, Forwarding, NamedHop};
 use crate::cli::bits;
 use crate::cli::output::safe;
 use crate::cli::table::Table;
@@ -14,13 +14,13 @@ const PRIMARY: [&str; 2] = ["F-BM", "BFR-NBR"];
 const BACKUP: [&str; 4] = ["BF-BM", "BBFR-NBR", "BFA", "Protects against failure of"];
 
 /// With more BFERs than this, those whose lines are the same share a row.
-const MOST_ROWS: usize = 32;
+const MAX_UNMERGED_ROWS: usize = 32;
 
 type Lines = Vec<Vec<String>>;
 
 pub fn extended(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
     let header = [PRIMARY.as_slice(), &BACKUP].concat();
-    let both = |entry: &Entry, way: &Way, forwarding: &Forwarding| {
+    let both = |entry: &Entry, way: &NamedHop, forwarding: &Forwarding| {
         extended_lines(bift, entry, way, forwarding)
     };
     write!(
@@ -51,7 +51,12 @@ pub fn extended_entries(bift: &BierTable) -> Table {
     table
 }
 
-fn extended_lines(bift: &BierTable, entry: &Entry, way: &Way, forwarding: &Forwarding) -> Lines {
+fn extended_lines(
+    bift: &BierTable,
+    entry: &Entry,
+    way: &NamedHop,
+    forwarding: &Forwarding,
+) -> Lines {
     let mut primary = Some(primary_cells(bift, way, forwarding));
     let blank = || vec![String::new(); PRIMARY.len()];
     let lines = backup_lines(bift, entry, way, forwarding).into_iter();
@@ -99,7 +104,7 @@ pub fn per_failure(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
                 (
                     entry.bfr_id,
                     if lines.is_empty() {
-                        vec![none("no backup".to_owned())]
+                        vec![no_backup_cells("no backup".to_owned())]
                     } else {
                         lines
                     },
@@ -134,7 +139,7 @@ fn primary(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
 fn per_next_hop(
     bift: &BierTable,
     header: &[&str],
-    lines: impl Fn(&Entry, &Way, &Forwarding) -> Lines,
+    lines: impl Fn(&Entry, &NamedHop, &Forwarding) -> Lines,
 ) -> Table {
     let rows = bift.entries.iter().map(|entry| {
         let next_hops = entry
@@ -147,7 +152,7 @@ fn per_next_hop(
 }
 
 fn grouped(header: &[&str], rows: Vec<(Bit, Lines)>) -> Table {
-    let merge = rows.len() > MOST_ROWS;
+    let merge = rows.len() > MAX_UNMERGED_ROWS;
     let mut groups: Vec<(Vec<Bit>, Lines)> = Vec::new();
     let mut positions = std::collections::HashMap::new();
     for (bit, lines) in rows {
@@ -174,11 +179,16 @@ fn grouped(header: &[&str], rows: Vec<(Bit, Lines)>) -> Table {
     table
 }
 
-fn primary_cells(bift: &BierTable, way: &Way, forwarding: &Forwarding) -> Vec<String> {
+fn primary_cells(bift: &BierTable, way: &NamedHop, forwarding: &Forwarding) -> Vec<String> {
     vec![bits::mask(&forwarding.fbm, bift.highest), way.describe()]
 }
 
-fn backup_lines(bift: &BierTable, entry: &Entry, primary: &Way, forwarding: &Forwarding) -> Lines {
+fn backup_lines(
+    bift: &BierTable,
+    entry: &Entry,
+    primary: &NamedHop,
+    forwarding: &Forwarding,
+) -> Lines {
     let mut lines = Vec::new();
     if let Some(egress) = entry
         .backup_egress
@@ -207,7 +217,7 @@ fn backup_lines(bift: &BierTable, entry: &Entry, primary: &Way, forwarding: &For
         ]);
     }
     if forwarding.backup.is_none() {
-        lines.push(none(forwarding.reason.map_or_else(
+        lines.push(no_backup_cells(forwarding.reason.map_or_else(
             || "no backup".to_owned(),
             |reason| format!("no backup: {reason}"),
         )));
@@ -215,18 +225,18 @@ fn backup_lines(bift: &BierTable, entry: &Entry, primary: &Way, forwarding: &For
     lines
 }
 
-fn none(comment: String) -> Vec<String> {
+fn no_backup_cells(comment: String) -> Vec<String> {
     vec!["-".to_owned(), "-".to_owned(), "-".to_owned(), comment]
 }
 
-fn protected(bift: &BierTable, primary: &Way, level: Level) -> String {
+fn protected(bift: &BierTable, primary: &NamedHop, level: Level) -> String {
     match level {
         Level::Node => format!("BFR-NBR {}", primary.neighbor),
         Level::Link => format!("Link {}->{}", bift.router, primary.neighbor),
     }
 }
 
-fn action(way: &Way) -> String {
+fn action(way: &NamedHop) -> String {
     match way.action {
         Action::Plain => "Plain".to_owned(),
         Action::Tunnel => "Tunnel".to_owned(),

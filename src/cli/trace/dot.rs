@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use bierguard::sim::{Failure, Hop};
 use bierguard::spf::model::RouterIx;
 
-use super::Report;
+use super::report::Report;
 use crate::cli::bits;
 use crate::cli::dot::{self, label};
 
@@ -83,7 +83,8 @@ fn title(report: &Report) -> Vec<String> {
     lines
 }
 
-/// Words say what the colours do, for those who cannot tell them apart.
+/// The attributes of a router. Its state is given in words too, for readers who cannot tell the
+/// colours apart.
 fn node(report: &Report, router: RouterIx) -> String {
     let Report { trace, outcome, .. } = report;
     let wrong = "style=filled, fillcolor=lightpink";

@@ -7,7 +7,7 @@ use bierguard::forward::Discard;
 use bierguard::spf::model::{EncapsulationKind, RouterIx};
 use serde::Serialize;
 
-use super::Report;
+use super::report::Report;
 
 #[derive(Serialize)]
 pub(super) struct Json<'a> {

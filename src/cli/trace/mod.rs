@@ -3,6 +3,7 @@
 mod dot;
 mod json;
 mod pcap;
+mod report;
 mod text;
 
 use std::collections::BTreeSet;
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 use anyhow::{Context, bail};
 use bierguard::codecs::Bit;
 use bierguard::input::find_router;
-use bierguard::sim::{Failure, Flow, Outcome, Simulation, Trace};
+use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::Domain;
 use bierguard::spf::model::{Demand, Mode, RouterIx};
 use bierguard::spf::te::{Constraints, TreeKind};
@@ -23,6 +24,7 @@ use super::files::is_dash;
 use super::input::InputArgs;
 use super::protection::{ProtectionArgs, ensure_link_bits, find_bfr, one_of, with_domain};
 use super::{bits, output};
+use report::Report;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -73,15 +75,6 @@ pub struct PacketArgs {
     /// The TTL at the ingress
     #[arg(long, value_name = "N", default_value_t = 255, value_parser = clap::value_parser!(u8).range(1..))]
     ttl: u8,
-}
-
-/// A finished trace, with all that its reports need.
-struct Report<'a> {
-    simulation: &'a Simulation<'a>,
-    flow: Flow,
-    failures: Vec<Failure>,
-    trace: Trace,
-    outcome: Outcome,
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {

@@ -7,17 +7,17 @@ use bierguard::sim::{Failure, Hop, Visit};
 use bierguard::spf::Segment;
 use bierguard::spf::model::{Mode, RouterIx};
 
-use super::Report;
+use super::report::Report;
 use crate::cli::bits;
 use crate::cli::output::{list, safe};
 
 /// A longer list of routers is cut short.
-const MOST_NAMES: usize = 20;
+const MAX_NAMES: usize = 20;
 
-const MOST_LABELS: usize = 4;
+const MAX_LABELS: usize = 4;
 
 /// A tree of more hops is cut short: the packet is multiplying in a loop.
-const MOST_LINES: usize = 50_000;
+const MAX_LINES: usize = 50_000;
 
 pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let Report {
@@ -72,7 +72,7 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         .try_for_each(|line| writeln!(out, "{}", safe(line)))
 }
 
-/// Only a branching indents, so that long paths stay narrow.
+/// Prints the hops depth first. Only a branch point indents, so that long paths stay narrow.
 fn tree(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let hops = &report.trace.hops;
     let mut children = vec![Vec::new(); hops.len() + 1];
@@ -88,7 +88,7 @@ fn tree(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         below.iter().enumerate().rev().map(branch).collect()
     };
     let mut open = branches(&children[0], "");
-    for _ in 0..MOST_LINES {
+    for _ in 0..MAX_LINES {
         let Some((at, lead, indent)) = open.pop() else {
             return Ok(());
         };
@@ -106,7 +106,7 @@ impl Report<'_> {
     }
 
     fn names(&self, routers: impl ExactSizeIterator<Item = RouterIx>) -> String {
-        list(routers.map(|router| self.name(router)), MOST_NAMES)
+        list(routers.map(|router| self.name(router)), MAX_NAMES)
     }
 
     fn line(&self, hop: &Hop) -> String {
@@ -129,7 +129,7 @@ impl Report<'_> {
         if hop.labels().count() > 0 {
             line += &format!(
                 " under [{}]",
-                list(Vec::from_iter(labels).iter(), MOST_LABELS)
+                list(Vec::from_iter(labels).iter(), MAX_LABELS)
             );
         }
         if let Some(down) = hop.repairs {
@@ -141,7 +141,8 @@ impl Report<'_> {
         line + &self.events(hop.adjacency.to, &hop.visit)
     }
 
-    /// What each label of a hop means. Each says at which router the next one is read.
+    /// What each label of a hop means, top first. A label also determines which router reads the
+    /// next.
     pub(super) fn label_roles(&self, hop: &Hop) -> Vec<String> {
         let (plan, underlay) = (
             self.simulation.compiler().labels(),
@@ -214,8 +215,9 @@ impl Report<'_> {
         faults
     }
 
-    /// What the BIER bits mean that are no BFER's.
-    fn odd_bits(&self) -> Vec<String> {
+    /// A line for each kind of BIER bit that is no BFR-id: egress markers, and bits that no router
+    /// has.
+    fn non_bfer_bits(&self) -> Vec<String> {
         let domain = self.simulation.domain();
         if domain.sub_domain().mode != Mode::Bier {
             return Vec::new();
@@ -284,7 +286,7 @@ impl Report<'_> {
                 .into_iter()
                 .map(|fault| format!("BitString: {fault}")),
         );
-        lines.extend(self.odd_bits());
+        lines.extend(self.non_bfer_bits());
         lines.extend(outcome.looped.then(|| "LOOPED".to_owned()));
         lines.push(format!(
             "Copies on links: {}, of which redundant: {}",

@@ -18,7 +18,7 @@ const OWN_FLAGS: [(&str, bool); 5] = [
 /// One line for a POSIX shell, with the input and options of this run.
 pub(super) fn trace(domain: &Domain, example: &Example) -> String {
     let network = domain.underlay().network();
-    // A name that a terminal or the argument parser would trip over gives way to the router's ID.
+    // Use the router's ID where its name would confuse a terminal or the argument parser.
     let name = |router: RouterIx| {
         let router = &network.routers[router.index()];
         let is_plain = safe(&router.name) == router.name
@@ -90,6 +90,7 @@ fn quote(word: &str) -> String {
     }
 }
 
+/// The arguments of this run, without those that only `verify` takes.
 fn shared_arguments() -> Vec<String> {
     let mut arguments = std::env::args_os()
         .map(|word| word.to_string_lossy().into_owned())

@@ -27,7 +27,7 @@ pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<Com
         .collect()
 }
 
-/// Those that can differ in this mode.
+/// The protection settings that make a difference in this mode, each with the flags that select it.
 fn variants(mode: Mode) -> Vec<(String, Protection)> {
     type Change = (&'static str, fn(&mut Protection));
     const DRAFT: Change = ("--procedure draft", |protection| {

@@ -20,8 +20,8 @@ use super::protection::{ProtectionArgs, ensure_link_bits, with_domain};
 use progress::with_progress;
 use summary::Summary;
 
-/// It holds the distance of every pair: 3 GiB at this size.
-const MOST_ROUTERS: usize = 20_000;
+/// Verification keeps the distance between every pair of routers: 3 GiB at this size.
+const MAX_ROUTERS: usize = 20_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -53,8 +53,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     with_domain(&args.input, args.protection.protection(), |domain| {
         let routers = domain.underlay().network().routers.len();
         anyhow::ensure!(
-            routers <= MOST_ROUTERS,
-            "the network has {routers} routers; `verify` takes at most {MOST_ROUTERS}"
+            routers <= MAX_ROUTERS,
+            "the network has {routers} routers; `verify` takes at most {MAX_ROUTERS}"
         );
         ensure_link_bits(&domain)?;
         let comparison = if args.compare {

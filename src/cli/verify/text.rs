@@ -1,4 +1,4 @@
-//! A verification for people.
+//! The result of `verify` as text.
 
 use std::io::{self, Write};
 
@@ -10,7 +10,7 @@ use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
 
 /// Longer lists are cut short; JSON has them whole.
-const MOST: usize = 5;
+const MAX_LISTED: usize = 5;
 
 pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
     let Figures {
@@ -42,7 +42,7 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
             writeln!(
                 out,
                 "   under {}",
-                safe(&list(finding.failures.iter(), MOST))
+                safe(&list(finding.failures.iter(), MAX_LISTED))
             )?;
         }
         writeln!(out, "   {}", safe(&finding.command))?;
@@ -82,7 +82,7 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
         if points.len() == 0 {
             "none".into()
         } else {
-            safe(&list(points, MOST)).into_owned()
+            safe(&list(points, MAX_LISTED)).into_owned()
         }
     )?;
     summary

@@ -67,7 +67,7 @@ struct Link<'a> {
     lan: Option<(Cow<'a, str>, Place)>,
 }
 
-/// A failure of a router, of a link, or with both of a port.
+/// The result of one failure. A LAN port has both `router` and `link` set.
 #[derive(Serialize)]
 struct Outcome {
     name: String,

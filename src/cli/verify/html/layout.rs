@@ -1,5 +1,8 @@
-//! Where to draw each router and LAN: at its coordinates, or else so that distances on the page follow
-//! hop counts. The same network always gives the same picture.
+//! Where to draw each router and LAN. The same network always gives the same picture.
+//!
+//! If most routers have coordinates, those are used. Otherwise the layout is a sparse stress model,
+//! minimised by stochastic gradient descent: each node is moved until its distances on the page
+//! match its hop counts to its nearest nodes and to a few far-apart landmarks.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -26,8 +29,8 @@ pub struct Layout {
 /// The routers, then a hub for each LAN.
 struct Graph(Vec<Vec<usize>>);
 
-/// A wish that `node` be `hops` away from `other`.
-struct Term {
+/// One term of the stress function: `node` should be `hops` away from `other`.
+struct StressTerm {
     node: usize,
     other: usize,
     hops: f64,
@@ -48,9 +51,9 @@ impl Layout {
         let points = if is_map {
             graph.fill_in(given)
         } else {
-            level(graph.by_stress())
+            rotate_to_landscape(graph.stress_layout())
         };
-        let mut routers = scatter(normalize(points));
+        let mut routers = spread_overlapping(normalize(points));
         let mut hubs = routers.split_off(network.routers.len()).into_iter();
         let lans = network
             .links
@@ -83,12 +86,12 @@ impl Graph {
         Self(neighbors)
     }
 
-    /// The `most` nodes nearest to `roots` with their hop counts, nearest first.
-    fn nearest(&self, roots: impl IntoIterator<Item = usize>, most: usize) -> Vec<(usize, u32)> {
+    /// The `max` nodes nearest to `roots` with their hop counts, nearest first.
+    fn nearest(&self, roots: impl IntoIterator<Item = usize>, max: usize) -> Vec<(usize, u32)> {
         let mut queue = VecDeque::from_iter(roots.into_iter().map(|root| (root, 0)));
         let (mut seen, mut found) = (vec![false; self.0.len()], Vec::new());
         queue.iter().for_each(|&(root, _)| seen[root] = true);
-        while let Some((node, hops)) = queue.pop_front().filter(|_| found.len() < most) {
+        while let Some((node, hops)) = queue.pop_front().filter(|_| found.len() < max) {
             found.push((node, hops));
             let fresh = self.0[node]
                 .iter()
@@ -112,8 +115,8 @@ impl Graph {
             .collect()
     }
 
-    /// The hop counts from nodes that lie as far apart as can be. What a landmark cannot reach counts
-    /// as just beyond what it can.
+    /// The landmarks, chosen by farthest-point sampling, each with its hop count to every node. A
+    /// node that a landmark cannot reach counts as just beyond the farthest one that it can.
     fn landmarks(&self) -> Vec<(usize, Vec<u32>)> {
         let mut to_nearest = vec![u32::MAX; self.0.len()];
         let mut landmarks = Vec::new();
@@ -132,19 +135,23 @@ impl Graph {
         landmarks
     }
 
-    fn terms(&self, landmarks: &[(usize, Vec<u32>)]) -> Vec<Term> {
-        let stands_for = self.0.len() as f64 / landmarks.len() as f64;
+    fn terms(&self, landmarks: &[(usize, Vec<u32>)]) -> Vec<StressTerm> {
+        let nodes_per_landmark = self.0.len() as f64 / landmarks.len() as f64;
         let mut terms = Vec::new();
         for node in 0..self.0.len() {
             let near = self
                 .nearest([node], NEAR)
                 .into_iter()
                 .map(|(other, hops)| (other, hops, 1.0));
-            let far = landmarks
-                .iter()
-                .map(|(other, hops)| (*other, hops[node], stands_for.min(hops[node].into())));
+            let far = landmarks.iter().map(|(other, hops)| {
+                (
+                    *other,
+                    hops[node],
+                    nodes_per_landmark.min(hops[node].into()),
+                )
+            });
             terms.extend(near.chain(far).filter(|&(other, ..)| other != node).map(
-                |(other, hops, count)| Term {
+                |(other, hops, count)| StressTerm {
                     node,
                     other,
                     hops: hops.into(),
@@ -155,8 +162,9 @@ impl Graph {
         terms
     }
 
-    /// Minimises stress by stochastic gradient descent, from a start that the first landmarks span.
-    fn by_stress(&self) -> Vec<Point> {
+    /// Minimises stress by stochastic gradient descent. The start positions come from the hop
+    /// counts to a few landmarks.
+    fn stress_layout(&self) -> Vec<Point> {
         let (landmarks, mut random) = (self.landmarks(), fastrand::Rng::with_seed(0));
         let hops = |nth: usize, node: usize| {
             landmarks
@@ -205,8 +213,8 @@ fn bounds<'p>(points: impl Iterator<Item = &'p Point>) -> (Point, Point) {
     })
 }
 
-/// Turns the picture so that it is widest from left to right, as screens are.
-fn level(points: Vec<Point>) -> Vec<Point> {
+/// Rotates the picture so that its principal axis is horizontal, since screens are wide.
+fn rotate_to_landscape(points: Vec<Point>) -> Vec<Point> {
     let [cx, cy] = mean(&points);
     let centered = || points.iter().map(|[x, y]| (x - cx, y - cy));
     let skew: f64 = centered().map(|(x, y)| 2.0 * x * y).sum();
@@ -228,11 +236,11 @@ fn normalize(points: Vec<Point>) -> Vec<Place> {
 }
 
 /// Moves apart what stands in one place, such as the routers of one city, so that each can be clicked.
-fn scatter(mut places: Vec<Place>) -> Vec<Place> {
+fn spread_overlapping(mut places: Vec<Place>) -> Vec<Place> {
     let gap = SIDE / 8.0 / (places.len() as f64).sqrt();
-    let mut crowds: HashMap<Place, f64> = HashMap::new();
+    let mut occupants: HashMap<Place, f64> = HashMap::new();
     for place in &mut places {
-        let before = crowds.entry(*place).or_default();
+        let before = occupants.entry(*place).or_default();
         let (radius, (sin, cos)) = (gap * before.sqrt(), (GOLDEN_ANGLE * *before).sin_cos());
         *before += 1.0;
         *place = [

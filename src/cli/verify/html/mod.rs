@@ -47,7 +47,8 @@ pub(super) fn write(
     )?)
 }
 
-/// What a Content Security Policy knows an inline element by. An HTML parser turns CR LF into LF first.
+/// The hash by which a Content Security Policy allows an inline element. An HTML parser turns CR LF
+/// into LF before hashing.
 fn hash(source: &str) -> String {
     BASE64_STANDARD.encode(Sha256::digest(source.replace("\r\n", "\n")))
 }

@@ -35,7 +35,8 @@ struct RouterTables {
     /// BFR-ids in each row.
     row_of: Option<Vec<Option<usize>>>,
     labels: Table,
-    /// For each tunnel, by how much its label exceeds the last one before it. `None` at its end.
+    /// The label of each tunnel at this router, delta-encoded: the difference from the previous
+    /// label. `None` where this router is the tunnel's end.
     tunnel_steps: Vec<Option<i64>>,
 }
 
@@ -63,7 +64,7 @@ impl<'d> Tables<'d> {
         }
     }
 
-    /// Those of a BFR.
+    /// The tables of one BFR, packed.
     pub fn of(&self, router: RouterIx) -> io::Result<Packed> {
         let (bift, row_of) = match self.domain.sub_domain().mode {
             Mode::Te => (TeTable::new(self.domain, router).table(), None),

@@ -1,4 +1,8 @@
-//! Where the graph of one subset comes apart, and what would hold it together.
+//! The single points of failure of one subset, and the virtual links that remove them.
+//!
+//! A depth-first search ([`Cuts`]) finds the subset's cut routers and bridges. Each is compared
+//! with the biconnected blocks of the whole network. If the network survives that failure, the
+//! split is avoidable: a virtual link, which the underlay routes around the failure, removes it.
 
 use std::collections::BTreeMap;
 
@@ -9,14 +13,16 @@ use crate::underlay::Underlay;
 
 /// A link, the part of a LAN that is in the subset, or a virtual link.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Tie {
+pub(super) struct SubsetLink {
+    /// `None` for a virtual link.
     pub link: Option<LinkIx>,
     /// Two or more, ascending.
     pub routers: Vec<RouterIx>,
     pub weight: Weight,
 }
 
-impl Tie {
+impl SubsetLink {
+    /// The bits that the link takes, with or without sharing.
     pub fn bits(&self, share: bool) -> usize {
         match (self.routers.len(), share) {
             (2, true) => 1,
@@ -27,9 +33,9 @@ impl Tie {
 }
 
 /// The undirected graph of a subset. Its routers are numbered by their position.
-pub(super) struct Shape<'a> {
+pub(super) struct Connectivity<'a> {
     routers: &'a [RouterIx],
-    ties: &'a [Tie],
+    links: &'a [SubsetLink],
     cuts: Cuts,
 }
 
@@ -44,14 +50,15 @@ pub(super) struct Split {
     pub avoidable: bool,
 }
 
-impl<'a> Shape<'a> {
-    pub fn new(routers: &'a [RouterIx], ties: &'a [Tie]) -> Self {
+impl<'a> Connectivity<'a> {
+    pub fn new(routers: &'a [RouterIx], links: &'a [SubsetLink]) -> Self {
         let local = |router| RouterIx::new(routers.partition_point(|&other| other < router));
-        let mut links = vec![Vec::new(); routers.len()];
-        for (at, tie) in ties.iter().enumerate() {
-            for &from in &tie.routers {
-                links[local(from).index()].extend(
-                    tie.routers
+        let mut neighbors = vec![Vec::new(); routers.len()];
+        for (at, subset_link) in links.iter().enumerate() {
+            for &from in &subset_link.routers {
+                neighbors[local(from).index()].extend(
+                    subset_link
+                        .routers
                         .iter()
                         .filter(|&&to| to != from)
                         .map(|&to| (local(to), LinkIx::new(at))),
@@ -59,17 +66,17 @@ impl<'a> Shape<'a> {
             }
         }
         let cuts = Cuts::new(routers.len(), (0..routers.len()).map(RouterIx::new), |at| {
-            links[at.index()].iter().copied()
+            neighbors[at.index()].iter().copied()
         });
         Self {
             routers,
-            ties,
+            links,
             cuts,
         }
     }
 
-    /// The number of its connected parts.
-    pub fn parts(&self) -> usize {
+    /// The number of connected components.
+    pub fn components(&self) -> usize {
         self.cuts
             .order
             .iter()
@@ -97,13 +104,15 @@ impl<'a> Shape<'a> {
             let block = physical.block(global(parent), global(at));
             for end in [at]
                 .into_iter()
-                .chain(self.cuts.hangs(at).then_some(parent))
+                .chain(self.cuts.is_cut_off_by_parent(at).then_some(parent))
             {
                 *branches.entry(end).or_default().entry(block).or_default() += 1;
             }
         }
         let mut splits = Vec::new();
-        for (child, (parent, tie)) in steps().filter(|&(child, _)| self.cuts.hangs(child)) {
+        for (child, (parent, subset_link)) in
+            steps().filter(|&(child, _)| self.cuts.is_cut_off_by_parent(child))
+        {
             let (at, beyond, branches) = (global(parent), global(child), &branches[&parent]);
             if branches.values().sum::<usize>() > 1 {
                 splits.push(Split {
@@ -113,9 +122,9 @@ impl<'a> Shape<'a> {
                     avoidable: branches[&physical.block(at, beyond)] > 1,
                 });
             }
-            if let Some(link) = self.ties[tie.index()]
+            if let Some(link) = self.links[subset_link.index()]
                 .link
-                .filter(|_| self.cuts.is_bridged(child))
+                .filter(|_| self.cuts.has_bridge_to_parent(child))
             {
                 splits.push(Split {
                     at,
@@ -129,23 +138,30 @@ impl<'a> Shape<'a> {
         splits
     }
 
-    /// The same for LANs with more than two routers in the subset.
+    /// The splits caused by the failure of a LAN that has more than two routers in the subset.
     fn lan_splits(&self, underlay: &Underlay) -> Vec<Split> {
-        if self.ties.iter().all(|tie| tie.routers.len() == 2) {
+        if self
+            .links
+            .iter()
+            .all(|subset_link| subset_link.routers.len() == 2)
+        {
             return Vec::new();
         }
-        let local =
-            |tie: &Tie| Vec::from_iter(tie.routers.iter().map(|&router| self.local(router)));
-        let ties = Vec::from_iter(self.ties.iter().map(local));
+        let local = |subset_link: &SubsetLink| {
+            Vec::from_iter(subset_link.routers.iter().map(|&router| self.local(router)))
+        };
+        let links = Vec::from_iter(self.links.iter().map(local));
         let cuts = Cuts::with_link_nodes(
             self.routers.len(),
-            &Vec::from_iter(ties.iter().map(Vec::as_slice)),
+            &Vec::from_iter(links.iter().map(Vec::as_slice)),
         );
         let split = |&child: &RouterIx| {
             let &beyond = self.routers.get(child.index())?;
-            let (node, tie) = cuts.parent(child).filter(|_| cuts.hangs(child))?;
-            let tie = &self.ties[tie.index()];
-            let link = tie.link.filter(|_| tie.routers.len() > 2)?;
+            let (node, subset_link) = cuts
+                .parent(child)
+                .filter(|_| cuts.is_cut_off_by_parent(child))?;
+            let subset_link = &self.links[subset_link.index()];
+            let link = subset_link.link.filter(|_| subset_link.routers.len() > 2)?;
             let at = self.routers[cuts.parent(node)?.0.index()];
             Some(Split {
                 at,
@@ -157,9 +173,13 @@ impl<'a> Shape<'a> {
         cuts.order.iter().filter_map(split).collect()
     }
 
-    /// Virtual links that mend some avoidable splits. The loose ends in one block of the network are
-    /// paired with their neighbours in the search, so that one short link mends two.
-    pub fn mends(&self, underlay: &Underlay) -> Vec<[RouterIx; 2]> {
+    /// Virtual links that remove some of the avoidable splits; the caller repeats until none is
+    /// left.
+    ///
+    /// Cut routers come first. Within one block of the network, the outermost parts that they cut
+    /// off are joined in pairs, in search order, so that one short link protects two parts. Once no
+    /// cut router is left, each bridge gets a virtual link beside it.
+    pub fn virtual_links(&self, underlay: &Underlay) -> Vec<[RouterIx; 2]> {
         let (bridges, cuts): (Vec<_>, Vec<_>) = self
             .splits(underlay)
             .into_iter()
@@ -179,28 +199,28 @@ impl<'a> Shape<'a> {
                 .or_default()
                 .push(cut)
         });
-        let mut mends = Vec::new();
+        let mut virtual_links = Vec::new();
         for cuts in blocks.into_values() {
-            let is_loose = |at: &usize| {
+            let is_outermost = |at: &usize| {
                 cuts.get(at + 1).is_none_or(|next| {
                     !self
                         .cuts
-                        .is_below(self.local(next.beyond), self.local(cuts[*at].beyond))
+                        .is_in_subtree(self.local(next.beyond), self.local(cuts[*at].beyond))
                 })
             };
             let ends: Vec<_> = (0..cuts.len())
-                .filter(is_loose)
+                .filter(is_outermost)
                 .map(|at| cuts[at].beyond)
                 .collect();
             match ends.as_slice() {
-                [only] => mends.extend(
+                [only] => virtual_links.extend(
                     self.cuts
                         .parent(self.local(cuts[0].at))
                         .map(|(above, _)| [self.routers[above.index()], *only]),
                 ),
-                ends => mends.extend(ends.as_chunks().0),
+                ends => virtual_links.extend(ends.as_chunks().0),
             }
         }
-        mends
+        virtual_links
     }
 }

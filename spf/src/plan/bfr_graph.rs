@@ -1,4 +1,4 @@
-//! The network as a plan sees it: BFRs, and the ways between them.
+//! The graph that a plan is made on: the BFRs, their links, and tunnels across other routers.
 
 use std::collections::BTreeSet;
 
@@ -8,28 +8,31 @@ use crate::graph::{self, Adjacency, Graph, Weight};
 use crate::model::{LinkIx, Network, RouterIx, SubDomain};
 use crate::underlay::Underlay;
 
-/// Stands for a tunnel where a link is expected.
-pub(super) fn tunnel() -> LinkIx {
+/// The link index that marks an edge as a tunnel.
+pub(super) fn tunnel_link() -> LinkIx {
     LinkIx::new(u32::MAX as usize)
 }
 
-pub(super) struct Site<'a> {
+/// The BFRs of the sub-domain that is being planned, and which of them must stay together.
+pub(super) struct BfrGraph<'a> {
     pub underlay: &'a Underlay<'a>,
     pub source: &'a SubDomain,
     /// The links between BFRs that work both ways, and tunnels across routers that are no BFRs.
     pub graph: Graph,
-    /// The LANs that would close a circle of LANs. A router on two of those would get a shared bit's
-    /// packet twice (RFC 9262 section 5.1.4), so each pair of routers on them gets a bit instead.
-    pub paired_lans: BTreeSet<LinkIx>,
+    /// The LANs that would close a cycle of LANs. With one bit per receiver, a router on two LANs
+    /// of the cycle would get the packet twice (RFC 9262 section 5.1.4). So each pair of routers on
+    /// these LANs gets a bit of its own.
+    pub per_pair_lans: BTreeSet<LinkIx>,
     is_bfer: Vec<bool>,
-    /// By primary egress.
+    /// By router: its backup egress.
     pub backups: Vec<Option<RouterIx>>,
-    /// The egress routers that must share a subset with each one, itself included; or none.
+    /// The groups of routers that backup egress relations join. A group must share a subset.
+    /// `group_of` gives each router's position here; the other positions are empty.
     groups: Vec<Vec<RouterIx>>,
     group_of: Vec<usize>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> BfrGraph<'a> {
     pub fn new(underlay: &'a Underlay<'a>, source: &'a SubDomain) -> Self {
         let network = underlay.network();
         let len = network.routers.len();
@@ -96,7 +99,7 @@ impl<'a> Site<'a> {
             underlay,
             source,
             graph,
-            paired_lans: paired_lans(network),
+            per_pair_lans: per_pair_lans(network),
             is_bfer,
             backups,
             groups,
@@ -121,7 +124,8 @@ impl<'a> Site<'a> {
     }
 }
 
-fn paired_lans(network: &Network) -> BTreeSet<LinkIx> {
+/// Finds the LANs that close a cycle, by union-find over the routers of the LANs before them.
+fn per_pair_lans(network: &Network) -> BTreeSet<LinkIx> {
     let (mut clusters, mut paired) = (UnionFind::new(network.routers.len()), BTreeSet::new());
     for (at, lan) in network
         .links
@@ -129,12 +133,12 @@ fn paired_lans(network: &Network) -> BTreeSet<LinkIx> {
         .enumerate()
         .filter(|(_, link)| link.routers.len() > 2)
     {
-        let apart: BTreeSet<_> = lan
+        let distinct: BTreeSet<_> = lan
             .routers
             .iter()
             .map(|router| clusters.find_mut(router.index()))
             .collect();
-        if apart.len() < lan.routers.len() {
+        if distinct.len() < lan.routers.len() {
             paired.insert(LinkIx::new(at));
         } else {
             lan.routers
@@ -145,21 +149,23 @@ fn paired_lans(network: &Network) -> BTreeSet<LinkIx> {
     paired
 }
 
-/// For each island of routers that are no BFRs, a star of tunnels among the BFRs around it.
+/// For each connected group of transit routers that are no BFRs, a star of tunnels among the BFRs
+/// next to it. The hub is a BFR that carries transit traffic, if there is one.
 fn tunnels(underlay: &Underlay, is_bfr: &[bool]) -> Vec<(Adjacency, Weight)> {
-    let is_inland = |router: RouterIx| !is_bfr[router.index()] && underlay.is_transit(router);
-    let inland = || {
+    let is_transit_non_bfr =
+        |router: RouterIx| !is_bfr[router.index()] && underlay.is_transit(router);
+    let non_bfr_adjacencies = || {
         underlay
             .network()
             .router_ixs()
-            .filter(|&router| is_inland(router))
+            .filter(|&router| is_transit_non_bfr(router))
             .flat_map(|router| underlay.adjacencies(router))
     };
     let mut islands = UnionFind::new(is_bfr.len());
-    inland()
-        .filter(|hop| is_inland(hop.to))
+    non_bfr_adjacencies()
+        .filter(|hop| is_transit_non_bfr(hop.to))
         .for_each(|hop| _ = islands.union(hop.from.index(), hop.to.index()));
-    let shores: BTreeSet<_> = inland()
+    let borders: BTreeSet<_> = non_bfr_adjacencies()
         .filter(|hop| is_bfr[hop.to.index()])
         .map(|hop| {
             (
@@ -170,9 +176,9 @@ fn tunnels(underlay: &Underlay, is_bfr: &[bool]) -> Vec<(Adjacency, Weight)> {
         })
         .collect();
     let mut tunnels = Vec::new();
-    for shore in Vec::from_iter(shores).chunk_by(|a, b| a.0 == b.0) {
-        let hub = shore[0].2;
-        for &(.., spoke) in &shore[1..] {
+    for border in Vec::from_iter(borders).chunk_by(|a, b| a.0 == b.0) {
+        let hub = border[0].2;
+        for &(.., spoke) in &border[1..] {
             let weight = underlay
                 .weight(hub, spoke)
                 .filter(|_| underlay.weight(spoke, hub).is_some());
@@ -181,7 +187,7 @@ fn tunnels(underlay: &Underlay, is_bfr: &[bool]) -> Vec<(Adjacency, Weight)> {
                     Adjacency {
                         from,
                         to,
-                        link: tunnel(),
+                        link: tunnel_link(),
                     },
                     weight? + graph::link_weight(0),
                 ))
