@@ -10,7 +10,8 @@
 //! Send a packet from A to C while B, on the shortest path, is down:
 //!
 //! ```
-//! use bierguard::input::{find_router, topology};
+//! use bierguard::input::topology;
+//! use bierguard::names::find_router;
 //! use bierguard::sim::{Failure, Simulation};
 //! use bierguard::spf::{Domain, Protection, Underlay};
 //!
@@ -51,6 +52,8 @@ pub mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
 pub mod input;
+pub mod names;
 pub mod originate;
 pub mod sim;
+pub mod text;
 pub mod verify;

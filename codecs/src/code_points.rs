@@ -9,7 +9,7 @@ use crate::wire::{Context, Protocol, Tlv, TlvFormat};
 use crate::{InvalidText, isis, ospf, ospfv2, ospfv3};
 
 /// A set of choices for the unassigned types.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Dialect {

@@ -11,7 +11,7 @@ use super::facts::{Facts, Node, Origin, Peer, Port, Scope};
 use bierguard_codecs::{Label, TeEntry};
 
 /// What a companion adds to its router's name to make its own hostname.
-pub const HOSTNAME_SUFFIX: &str = "-bier";
+pub const COMPANION_HOSTNAME_SUFFIX: &str = "-bier";
 
 /// The highest usable metrics: RFC 5305 section 3, and RFC 6987 section 3.
 const ISIS_METRIC: u32 = 0xFF_FFFE;
@@ -139,7 +139,7 @@ fn adopt(
     let said = facts.router(id);
     let (srgb, egress) = (said.srgb.clone(), said.egress);
     let name = said.hostname.as_deref();
-    let name = name.and_then(|name| Some(name.strip_suffix(HOSTNAME_SUFFIX)?.to_owned()));
+    let name = name.and_then(|name| Some(name.strip_suffix(COMPANION_HOSTNAME_SUFFIX)?.to_owned()));
     let own = facts.router(router);
     own.hostname = own.hostname.take().or(name);
     own.set_srgb(srgb.into_iter().map(Some));

@@ -6,8 +6,9 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::facts::Facts;
-use super::{Lowered, companions, isis, lower, ospf, reach};
-use bierguard_codecs::ospf::{RawLsa, RawUpdate, Version};
+use super::{Lowered, Setting, Spelling, companions, isis, lower, ospf, reach};
+use bierguard_codecs::isis::instance_id as isis_instance_id;
+use bierguard_codecs::ospf::{RawLsa, RawUpdate, Version, instance_id as ospf_instance_id};
 use bierguard_codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
 
 /// A link-state routing protocol.
@@ -48,30 +49,56 @@ pub struct Arrival {
 #[non_exhaustive]
 pub enum LowerError {
     /// No router has a usable LSP or Router-LSA. The findings, if any, say why.
-    #[error("no router has a usable LSP or Router-LSA{}", because(.0))]
     Empty(Vec<super::Finding>),
     /// What was asked for is not there, but these IGPs and instances are.
-    #[error("there is no such database; choose {}", flags(.0))]
     Absent(Vec<(Igp, u16)>),
     /// Any of these IGPs and instances could be meant.
-    #[error("there are several databases; choose {}", flags(.0))]
     Ambiguous(Vec<(Igp, u16)>),
 }
 
-fn because(findings: &[super::Finding]) -> String {
-    findings
-        .iter()
-        .take(3)
-        .map(|finding| format!("; {finding}"))
-        .collect()
+impl LowerError {
+    /// The message, with the settings that it recommends in the application's spelling.
+    pub fn spelled(&self, spelling: Spelling) -> String {
+        match self {
+            Self::Empty(findings) => {
+                let reasons = findings.iter().take(3);
+                let reasons: String = reasons
+                    .map(|f| format!("; {}", f.spelled(spelling)))
+                    .collect();
+                format!("no router has a usable LSP or Router-LSA{reasons}")
+            }
+            Self::Absent(databases) => {
+                format!(
+                    "there is no such database; choose {}",
+                    choices(databases, spelling)
+                )
+            }
+            Self::Ambiguous(databases) => {
+                format!(
+                    "there are several databases; choose {}",
+                    choices(databases, spelling)
+                )
+            }
+        }
+    }
 }
 
-fn flags(choices: &[(Igp, u16)]) -> String {
-    let flag = |&(igp, instance): &(Igp, u16)| match choices.iter().filter(|c| c.0 == igp).count() {
-        1 => format!("--igp {igp}"),
-        _ => format!("--igp {igp} --instance {instance}"),
+impl fmt::Display for LowerError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.spelled(|setting| setting.to_string()))
+    }
+}
+
+/// The settings that select each database. An instance is named only if its IGP has several.
+fn choices(databases: &[(Igp, u16)], spelling: Spelling) -> String {
+    let settings = |&(igp, instance): &(Igp, u16)| {
+        let mut text = spelling(Setting::Igp(igp));
+        if databases.iter().filter(|other| other.0 == igp).count() > 1 {
+            text = format!("{text} {}", spelling(Setting::Instance(instance)));
+        }
+        text
     };
-    choices.iter().map(flag).collect::<Vec<_>>().join(" or ")
+    Vec::from_iter(databases.iter().map(settings)).join(" or ")
 }
 
 /// The newest instance of every LSP and LSA that it was given.
@@ -110,7 +137,7 @@ impl Lsdb {
     ///
     /// An error means that the header is unreadable. Other faults become findings.
     pub fn insert_isis(&mut self, pdu: &[u8], arrival: Arrival) -> Result<bool, DecodeError> {
-        let store = self.isis.entry(isis::instance(pdu)).or_default();
+        let store = self.isis.entry(isis_instance_id(pdu)).or_default();
         store.insert(pdu, arrival, &self.points)
     }
 
@@ -129,7 +156,7 @@ impl Lsdb {
         };
         let store = self
             .ospf
-            .entry((igp, ospf::instance(packet)))
+            .entry((igp, ospf_instance_id(packet)))
             .or_insert_with(|| ospf::Store::new(version));
         let (area, mut changed) = (update.area, false);
         for lsa in update {
@@ -138,8 +165,8 @@ impl Lsdb {
         Ok(changed)
     }
 
-    /// Takes one OSPFv2 LSA of an area. True if the database changed.
-    #[doc(hidden)]
+    /// Takes one OSPFv2 LSA of an area in instance 0, for a caller that keeps LSAs and not packets.
+    /// True if the database changed.
     pub fn insert_ospfv2_lsa(&mut self, area: Ipv4Addr, lsa: &RawLsa, arrival: Arrival) -> bool {
         let store = self
             .ospf

@@ -6,9 +6,9 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 
-use super::Rule;
+use super::{Rule, Setting};
 use bierguard_codecs::isis::SystemId;
-use bierguard_codecs::{BfrId, Bit, Bsl, Hostname, Label, Si, SubDomainId, TeEntry};
+use bierguard_codecs::{BfrId, Bit, Bsl, Dialect, Hostname, Label, Si, SubDomainId, TeEntry};
 use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// An MT-ID. 0 is the standard topology.
@@ -55,6 +55,7 @@ pub(super) struct Note {
     pub rule: Rule,
     pub router: Origin,
     pub message: String,
+    pub dialect: Option<Dialect>,
 }
 
 /// What holds for a router in all its areas.
@@ -184,6 +185,17 @@ impl Facts {
             rule,
             router,
             message,
+            dialect: None,
+        });
+    }
+
+    /// Notes that a router seems to use another dialect. "use dialect …" is added to `reason`.
+    pub fn suggest_dialect(&mut self, router: Origin, reason: &str, dialect: Dialect) {
+        self.notes.push(Note {
+            rule: Rule::OtherDialect,
+            router,
+            message: format!("{reason}, use {}", Setting::Dialect(dialect)),
+            dialect: Some(dialect),
         });
     }
 

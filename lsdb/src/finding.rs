@@ -2,7 +2,10 @@
 
 use std::fmt;
 
+use bierguard_codecs::Dialect;
 use serde::{Serialize, Serializer};
+
+use crate::{Setting, Spelling};
 
 macro_rules! rules {
     ($($(#[$doc:meta])* $name:ident = $id:literal,)*) => {
@@ -132,6 +135,9 @@ pub struct Finding {
     pub router: String,
     /// What is wrong and what was done about it. It may quote untrusted text.
     pub message: String,
+    /// The dialect that the message recommends, because the advertisement may be right in it.
+    #[serde(skip)]
+    pub dialect: Option<Dialect>,
 }
 
 impl Finding {
@@ -141,7 +147,19 @@ impl Finding {
             rule,
             router: router.into(),
             message: message.into(),
+            dialect: None,
         }
+    }
+
+    /// The same finding, with the setting that it recommends in the application's spelling.
+    #[must_use]
+    pub fn spelled(&self, spelling: Spelling) -> Self {
+        let mut finding = self.clone();
+        if let Some(setting) = self.dialect.map(Setting::Dialect) {
+            let advice = format!("use {}", spelling(setting));
+            finding.message = self.message.replace(&format!("use {setting}"), &advice);
+        }
+        finding
     }
 }
 

@@ -1,4 +1,46 @@
-//! The link-state database, and its lowering to protocol-neutral networks.
+//! A link-state database for IS-IS, OSPFv2 and OSPFv3 that yields BIER networks and their faults.
+//!
+//! An [`Lsdb`] takes PDUs as bytes, in any order, and keeps the newest instance of each LSP or LSA.
+//! [`Lsdb::lower`] turns them into protocol-neutral networks, from which `bierguard-spf` computes
+//! tables. This step is called lowering. It applies the two-way check and BIER's receive rules, and
+//! reports whatever a router would ignore as a [`Finding`]. Nothing here does I/O or reads a clock.
+//!
+//! # Example
+//!
+//! Routers A and B list each other. A also lists a third router, whose LSP has not arrived:
+//!
+//! ```
+//! use bierguard_codecs::CodePoints;
+//! use bierguard_codecs::isis::{Lsp, Neighbor, Tlv};
+//! use bierguard_lsdb::{Arrival, Lsdb, Rule};
+//!
+//! let points = CodePoints::default();
+//! let mut lsdb = Lsdb::new(points);
+//! for (name, system, neighbors) in [("A", 1, vec![2, 3]), ("B", 2, vec![1])] {
+//!     let mut links = Vec::new();
+//!     for neighbor in neighbors {
+//!         let id = format!("0000.0000.000{neighbor}.00").parse()?;
+//!         links.push(Neighbor { id, metric: 10, ..Default::default() });
+//!     }
+//!     let lsp = Lsp {
+//!         id: format!("0000.0000.000{system}.00-00").parse()?,
+//!         sequence: 1,
+//!         lifetime: 1200,
+//!         tlvs: vec![Tlv::Hostname(name.into()), Tlv::ExtendedIsReach(links)],
+//!         ..Default::default()
+//!     };
+//!     // These bytes would come from a capture or an adjacency.
+//!     lsdb.insert_isis(&lsp.encode(&points)?, Arrival::default())?;
+//! }
+//!
+//! let topologies = lsdb.lower(None, None)?;
+//! let network = &topologies.networks[0];
+//! assert!(network.routers.iter().map(|router| &router.name).eq(["A", "B"]));
+//! assert_eq!(network.links.len(), 1);
+//! assert_eq!(topologies.findings[0].rule, Rule::MissingRouter);
+//! assert_eq!(topologies.findings[0].router, "0000.0000.0003");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod assume;
 mod companions;
@@ -13,16 +55,13 @@ mod partition;
 mod reach;
 mod rejects;
 mod rules;
+mod setting;
 
-#[doc(hidden)]
-pub use companions::HOSTNAME_SUFFIX;
+pub use companions::COMPANION_HOSTNAME_SUFFIX;
 pub use database::{Arrival, Igp, LowerError, Lsdb};
 pub use finding::{Finding, Rule};
-#[doc(hidden)]
-pub use isis::instance as isis_instance;
-#[doc(hidden)]
-pub use ospf::instance as ospf_instance;
 pub use rules::apply_receive_rules;
+pub use setting::{Setting, Spelling};
 
 use bierguard_spf::model::Network;
 

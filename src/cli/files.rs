@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use bierguard::codecs::{CodePoints, Dialect};
 use bierguard::companion::Keys;
-use bierguard::input::capture::{Frame, Payload, ReadError};
-use bierguard::input::{Content, Error, read_text};
+use bierguard::input::capture::{Frame, Payload};
+use bierguard::input::{Content, Error, LoadOptions, Warning, read_text};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use super::input::messages;
 use super::output::warn;
 
 /// A file's name for messages, and what it holds.
@@ -146,7 +147,8 @@ fn open(path: &Path, points: &CodePoints) -> Opened {
         let file = File::open(path).with_context(|| format!("cannot read {name}"))?;
         (name, Box::new(file))
     };
-    let content = Content::open(source, points).with_context(|| name.clone())?;
+    let content =
+        Content::open(source, points).map_err(|error| messages::content_error(&name, &error))?;
     Ok((name, content))
 }
 
@@ -190,33 +192,12 @@ pub fn each_frame(
     content: Content<'_>,
     mut visit: impl FnMut(Frame) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let (Content::Capture(frames) | Content::Lines(frames)) = content else {
-        bail!("{name} is a topology file or graph, which cannot be merged with other inputs");
-    };
-    for (before, frame) in frames.enumerate() {
-        match frame {
-            Ok(frame) => visit(frame)?,
-            Err(Error::Capture(
-                error @ (ReadError::CutOff(_) | ReadError::Damaged(_) | ReadError::TooLong(_)),
-            )) => {
-                warn(format_args!("{name}: {error}, after {before} frames"));
-            }
-            Err(Error::Capture(error @ ReadError::MissingFragments(_))) => {
-                warn(format_args!("{name}: {error}"))
-            }
-            Err(error) => return Err(error).context(name.to_owned()),
-        }
+    for frame in LoadOptions::default().frames(name, content, &messages::warn)? {
+        visit(frame?.0)?;
     }
     Ok(())
 }
 
 pub fn warn_of_frame(name: &str, frame: &Frame, problem: impl Display) {
-    let (captured, sent) = (frame.data.len(), frame.wire_len);
-    let cause = if captured < sent {
-        format!("; the snap length kept {captured} of its {sent} octets")
-    } else {
-        String::new()
-    };
-    let number = frame.number;
-    warn(format_args!("{name}: frame {number}: {problem}{cause}"));
+    warn(Warning::of_frame(name, frame, problem));
 }

@@ -22,7 +22,6 @@ mod man;
 mod output;
 mod plan;
 mod protection;
-mod reading;
 mod table;
 mod trace;
 mod tree;

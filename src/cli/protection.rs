@@ -1,7 +1,7 @@
 //! The arguments that choose how backups are computed.
 
 use anyhow::bail;
-use bierguard::input::find_router;
+use bierguard::names::find_router;
 use bierguard::spf::model::{Mode, Network, RouterIx};
 use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy, Underlay};
 use clap::builder::{PossibleValuesParser, TypedValueParser};

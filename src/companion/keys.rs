@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use crate::input::LineError;
+use crate::text::LineError;
 
 const EXPECTED: &str = "expected [[key]] with `secret`, `algorithm` (hmac-md5 or hmac-sha-1, -224, \
     -256, -384 or -512), and perhaps `id` and `use` (all, hello or lsp)";

@@ -4,7 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::input::{self, LineError};
+use crate::input;
+use crate::text::LineError;
 
 /// Why the daemon cannot start, reload or answer. The message may quote untrusted text.
 #[derive(Debug, thiserror::Error)]

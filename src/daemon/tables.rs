@@ -11,9 +11,10 @@ use bierguard_spf::{Domain, Underlay};
 use super::config::{self, Config, Group, Target};
 use super::error::Error;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
-use crate::input::{LineError, find_router};
 use crate::lsdb::Lowered;
+use crate::names::find_router;
 use crate::sim::Failure;
+use crate::text::LineError;
 
 /// Everything that depends on the network. Indexes mean something only within one of these.
 #[derive(Debug)]

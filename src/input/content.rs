@@ -6,11 +6,13 @@ use bierguard_codecs::CodePoints;
 use bierguard_spf::model::Network;
 
 use super::capture::{self, Frame, ReadError};
-use super::graph::{self, Graph};
-use super::{LineError, gzip, hex_dump, lines, text, topology};
+use super::graph::{self, Graph, PDU_LINES};
+use super::{gzip, hex_dump, lines, text, topology};
+use crate::text::LineError;
 
 /// How much is looked at to tell what a file is.
 const HEAD: u64 = 4096;
+const OTHER_FORMATS: &str = "a pcap or pcapng capture, a hex dump, a topology file, a graph";
 const BINARY: &str = "it is binary, but no capture";
 /// How other files that people bring begin, and what to do with them.
 const FOREIGN: [(&[u8], &str); 8] = [
@@ -44,7 +46,7 @@ pub type Frames<'a> = Box<dyn Iterator<Item = Result<Frame, Error>> + 'a>;
 pub enum Content<'a> {
     /// A pcap or pcapng file, or packets in hex.
     Capture(Frames<'a>),
-    /// The lines of `decode --json`, each encoded as a frame.
+    /// PDUs as lines of JSON, from [`Pdu::to_json`](super::Pdu::to_json), each encoded as a frame.
     Lines(Frames<'a>),
     /// A topology file.
     Topology(Network),
@@ -69,10 +71,22 @@ pub enum Error {
     #[error("it is more than 64 MiB of text")]
     TooMuchText,
     /// It is of no kind that can be read.
-    #[error(
-        "{0}; expected a pcap or pcapng capture, a hex dump, a topology file, a graph or `decode --json` lines"
-    )]
+    #[error("{0}; expected {OTHER_FORMATS} or {PDU_LINES}")]
     Unrecognised(&'static str),
+}
+
+impl Error {
+    /// The message, with PDUs as lines of JSON named after the `command` that writes them.
+    pub fn naming_command(&self, command: &str) -> String {
+        match self {
+            Self::Unrecognised(what) => {
+                format!("{what}; expected {OTHER_FORMATS} or `{command}` lines")
+            }
+            _ => self
+                .to_string()
+                .replace(PDU_LINES, &format!("the output of `{command}`")),
+        }
+    }
 }
 
 impl<'a> Content<'a> {

@@ -6,7 +6,8 @@ use bierguard_codecs::ospf::{RawLsa, Version};
 use bierguard_codecs::{Checksum, CodePoints, bier, mpls, ospfv2, ospfv3};
 
 use super::capture::{Addresses, Frame, LinkType, Payload};
-use super::{LineError, hex_text};
+use super::hex_text;
+use crate::text::LineError;
 
 /// For what was pasted without the headers that name its sender.
 const SENDER: [u8; 6] = [0x02, 0, 0, 0, 0, 1];

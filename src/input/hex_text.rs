@@ -1,6 +1,6 @@
 //! The octets in pasted hex: plain digits, or a dump with offsets.
 
-use super::LineError;
+use crate::text::LineError;
 
 /// Between digits. Brackets and quotes are those of arrays and strings in source code.
 const SEPARATORS: &str = ":,.-;[]{}\"'\\";

@@ -6,13 +6,13 @@ use std::hash::{DefaultHasher, Hasher};
 use std::net::Ipv4Addr;
 
 use bierguard_codecs::isis::{self, LspHeader, LspId, Scope};
-use bierguard_codecs::ospf::{LsaHeader, RawUpdate, Version};
+use bierguard_codecs::ospf::{self, LsaHeader, RawUpdate, Version};
 use bierguard_codecs::{CodePoints, Recency, ospfv2, ospfv3};
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::capture::{Frame, Payload};
-use crate::lsdb::{Igp, isis_instance, ospf_instance};
+use crate::lsdb::Igp;
 
 /// The octets of an LSP before its flags.
 const LSP_HEADER: usize = 26;
@@ -134,7 +134,7 @@ impl Inventory {
             content.extend((kind != AUTHENTICATION_TLV).then_some(tlv));
         }
         content.push(tlvs);
-        let name = Name::Lsp(isis_instance(pdu), header.scope, header.id);
+        let name = Name::Lsp(isis::instance_id(pdu), header.scope, header.id);
         Some(self.hold(name, (&header).into(), &content))
     }
 
@@ -152,7 +152,7 @@ impl Inventory {
             };
             // Number 0 asks for an LSP, and does not say that there is one.
             for entry in entries.iter().filter(|entry| entry.sequence != 0) {
-                let name = Name::Lsp(isis_instance(pdu), scope, entry.id);
+                let name = Name::Lsp(isis::instance_id(pdu), scope, entry.id);
                 self.list(name, entry.into());
             }
         }
@@ -217,7 +217,7 @@ fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Recency
         _ => (Igp::Ospfv2, matches!(header.ls_type, EXTERNAL | OPAQUE_AS)),
     };
     let name = Name::Lsa {
-        instance: ospf_instance(packet),
+        instance: ospf::instance_id(packet),
         igp,
         area: (!is_everywhere).then_some(area),
         router: header.advertising_router,

@@ -9,7 +9,8 @@ use serde_json::{Map, Value};
 
 use super::capture::{Addresses, Frame, Payload, UdpEnds};
 use super::objects::Objects;
-use super::{Error, LineError, Pdu};
+use super::{Error, Pdu};
+use crate::text::LineError;
 
 /// Keys that say something about a PDU but are no part of it.
 const REMARKS: [&str; 4] = ["file", "frame", "errors", "partial"];

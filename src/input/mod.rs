@@ -1,5 +1,6 @@
 //! Files to PDUs or to a network.
 //!
+//! [`load`] reads files of any kind as networks. The steps below it are public too:
 //! [`Content::open`] tells what a file is. A capture yields [frames](capture::Frame), a frame has a
 //! [payload](capture::Payload), and that is decoded to a [`Pdu`] or offered to the LSDB.
 
@@ -12,18 +13,27 @@ mod hex_dump;
 mod hex_text;
 mod inventory;
 mod lines;
-mod names;
+mod loader;
 mod objects;
 mod pdu;
 mod text;
 pub mod topology;
+mod warning;
 
 pub use census::Census;
 pub use content::{Content, Error, Frames};
 pub use inventory::Inventory;
-pub use names::{RouterError, find_router};
+pub use loader::{LoadError, LoadOptions, Loader, load};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
-pub use text::{LineError, read_text};
+pub use text::read_text;
+pub use warning::Warning;
+
+// Their paths in the first release.
+#[doc(hidden)]
+pub use crate::{
+    names::{RouterError, find_router},
+    text::LineError,
+};
 
 use crate::codecs::DecodeError;
 use crate::lsdb::{Arrival, Lsdb};

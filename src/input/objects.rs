@@ -4,7 +4,8 @@ use std::io::{BufRead, Bytes};
 
 use serde_json::{Map, Value};
 
-use super::{Error, LineError};
+use super::Error;
+use crate::text::LineError;
 
 /// The longest object. The largest PDU takes about a quarter of this.
 const MAX_OBJECT: usize = 4 << 20;

@@ -7,7 +7,7 @@ use bierguard_codecs::ospfv2::{Lsa, ls_type};
 use bierguard_codecs::{CodePoints, Label, TeEntry, TeTarget};
 
 use super::{Error, Speaker};
-use crate::lsdb::HOSTNAME_SUFFIX;
+use crate::lsdb::COMPANION_HOSTNAME_SUFFIX;
 
 /// Keeps a prefix out of SPF (RFC 5305 section 4). FRR wraps the highest value round and routes to it.
 const NO_ROUTE: u32 = 0xFE00_0001;
@@ -50,7 +50,7 @@ impl Speaker {
     fn as_companion(&self, prefix_cost: u32) -> Self {
         let hostname = self.hostname.as_ref();
         Self {
-            hostname: hostname.map(|name| format!("{name}{HOSTNAME_SUFFIX}")),
+            hostname: hostname.map(|name| format!("{name}{COMPANION_HOSTNAME_SUFFIX}")),
             prefix_cost,
             ports: Vec::new(),
             ..self.clone()

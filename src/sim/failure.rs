@@ -3,7 +3,7 @@
 use bierguard_spf::model::{LinkIx, Network, RouterIx};
 use bierguard_spf::{Adjacency, Underlay};
 
-use crate::input::{RouterError, find_router};
+use crate::names::{RouterError, find_router};
 
 /// One thing that stops working, in both directions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

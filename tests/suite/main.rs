@@ -20,6 +20,7 @@ mod graphs;
 mod history;
 mod inputs;
 mod keys;
+mod library_messages;
 #[cfg(target_os = "linux")]
 mod limits;
 #[cfg(all(feature = "daemon", target_os = "linux"))]

@@ -311,3 +311,12 @@ impl LspHeader {
         })
     }
 }
+
+/// The instance that a PDU belongs to, without decoding it; 0 if it names none. The Instance
+/// Identifier TLV, type 7, comes first where there is one (RFC 8202).
+pub fn instance_id(pdu: &[u8]) -> u16 {
+    match pdu.get(1).and_then(|&header| pdu.get(header.into()..)) {
+        Some(&[7, 2..=255, high, low, ..]) => u16::from_be_bytes([high, low]),
+        _ => 0,
+    }
+}

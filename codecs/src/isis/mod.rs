@@ -34,7 +34,7 @@ mod sr;
 mod tlv;
 
 pub use bier::*;
-pub use framing::{Framing, LspHeader, Scope};
+pub use framing::{Framing, LspHeader, Scope, instance_id};
 pub use ids::*;
 pub use pdu::*;
 pub use reach::*;

@@ -17,7 +17,7 @@ pub use information::*;
 pub(crate) use lsa::Contents;
 pub use lsa::{Lsa, LsaHeader, RawLsa};
 pub use packet::{
-    Acknowledgment, DescriptionFlags, LinkType, LsaKey, Request, RouterFlags, Version,
+    Acknowledgment, DescriptionFlags, LinkType, LsaKey, Request, RouterFlags, Version, instance_id,
 };
 pub use sr::*;
 pub use update::{RawUpdate, Unread, Update};

@@ -245,3 +245,10 @@ impl Wire for LinkType {
         code.write(out)
     }
 }
+
+/// The Instance ID of a packet of either version (RFC 5340 A.3.1, RFC 6549), without decoding it;
+/// 0 if the packet is too short to have one.
+pub fn instance_id(packet: &[u8]) -> u16 {
+    const OFFSET: usize = 14;
+    packet.get(OFFSET).map_or(0, |&id| id.into())
+}

@@ -42,14 +42,6 @@ struct Hello {
     egress: Egress,
 }
 
-/// The instance that a PDU belongs to: TLV 7 comes first where there is one (RFC 8202).
-pub fn instance(pdu: &[u8]) -> u16 {
-    match pdu.get(1).and_then(|&header| pdu.get(header.into()..)) {
-        Some(&[7, 2..=255, high, low, ..]) => u16::from_be_bytes([high, low]),
-        _ => 0,
-    }
-}
-
 impl Store {
     pub fn insert(
         &mut self,

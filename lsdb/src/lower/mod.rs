@@ -21,7 +21,10 @@ pub(super) fn lower(facts: &Facts) -> Lowered {
     let mut findings = Vec::new();
     let roster = Roster::new(facts, &mut findings);
     let notes = facts.notes.iter();
-    findings.extend(notes.map(|n| Finding::new(n.rule, roster.name_of(n.router), &n.message)));
+    findings.extend(notes.map(|note| Finding {
+        dialect: note.dialect,
+        ..Finding::new(note.rule, roster.name_of(note.router), &note.message)
+    }));
     let networks: Vec<_> = plans::plan(&roster, &mut findings)
         .into_iter()
         .map(|plan| assemble(&roster, plan, &mut findings))

@@ -226,9 +226,8 @@ fn accept(
             ranges: offer.ranges.clone(),
             source: offer,
         });
-        let mut report =
-            |rule, message| findings.push(Finding::new(rule, roster.owner_name(owner), message));
-        for (offer, encapsulations) in screen(claims.collect(), &mut report) {
+        let name = roster.owner_name(owner);
+        for (offer, encapsulations) in screen(claims.collect(), &name, findings) {
             sub_domains
                 .entry(offer.sub_domain)
                 .or_default()

@@ -20,8 +20,6 @@ use bierguard_codecs::{CodePoints, DecodeError, Recency, ospfv2, ospfv3};
 
 /// A flushed LSA is dropped once it is acknowledged. MinLSInterval stands in for that time.
 const FLUSH_HELD: Duration = Duration::from_secs(5);
-/// Where both versions' packet headers have the instance ID (RFC 5340 A.3.1, RFC 6549).
-const INSTANCE_AT: usize = 14;
 
 #[derive(Clone, Debug)]
 pub(super) struct Store {
@@ -45,11 +43,6 @@ enum Flooding {
     Area(Ipv4Addr),
     Domain,
     Link(Ipv4Addr, u32),
-}
-
-/// The Instance ID of an OSPF packet, or 0 if it is too short to have one.
-pub fn instance(packet: &[u8]) -> u16 {
-    packet.get(INSTANCE_AT).map_or(0, |&id| id.into())
 }
 
 impl Store {

@@ -187,10 +187,10 @@ impl<'a> Speaker<'a> {
     }
 
     pub fn suggest(&mut self, dialect: Dialect, code: u16) {
-        let message = format!(
-            "has a prefix sub-TLV of type {code}, which is ignored; if that is BIER, use --dialect {dialect}"
-        );
-        self.note(Rule::OtherDialect, message);
+        let reason =
+            format!("has a prefix sub-TLV of type {code}, which is ignored; if that is BIER");
+        self.facts
+            .suggest_dialect(Origin::Router(self.id), &reason, dialect);
     }
 
     pub fn note(&mut self, rule: Rule, message: String) {

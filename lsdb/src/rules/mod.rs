@@ -34,8 +34,7 @@ pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
     }
     let mut findings = Vec::new();
     for (router, claims) in network.routers.iter().zip(claims) {
-        let mut report = |rule, message| findings.push(Finding::new(rule, &router.name, message));
-        for ((position, mut bfr), encapsulations) in screen(claims, &mut report) {
+        for ((position, mut bfr), encapsulations) in screen(claims, &router.name, &mut findings) {
             bfr.encapsulations = encapsulations;
             network.sub_domains[position].bfrs.push(bfr);
         }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::Rule;
 use crate::facts::Range;
-use bierguard_codecs::{Bsl, Label, SubDomainId};
+use crate::{Finding, Rule, Setting};
+use bierguard_codecs::{Bsl, Dialect, Label, SubDomainId};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind};
 
 /// A BFR's claim to a place in a sub-domain.
@@ -21,7 +21,12 @@ pub(crate) struct Claim<T> {
 type Report<'a> = &'a mut dyn FnMut(Rule, String);
 
 /// The claims of one BFR that stand, each with its valid encapsulations.
-pub(crate) fn screen<T>(claims: Vec<Claim<T>>, report: Report) -> Vec<(T, Vec<Encapsulation>)> {
+pub(crate) fn screen<T>(
+    claims: Vec<Claim<T>>,
+    router: &str,
+    findings: &mut Vec<Finding>,
+) -> Vec<(T, Vec<Encapsulation>)> {
+    let report: Report = &mut |rule, message| findings.push(Finding::new(rule, router, message));
     let mut times = BTreeMap::<_, usize>::new();
     for claim in &claims {
         *times.entry(claim.sub_domain).or_default() += 1;
@@ -60,19 +65,19 @@ pub(crate) fn screen<T>(claims: Vec<Claim<T>>, report: Report) -> Vec<(T, Vec<En
     };
     // RFC 8401 section 6.2, RFC 8444 section 2.2.
     if let Some((a, b)) = overlap(of_kind(&kept, EncapsulationKind::Mpls)) {
-        let hint = if last(&a) == b.first.0 {
-            " (freeRtr advertises one label too many: for it, use --dialect freertr)"
-        } else {
-            ""
-        };
-        report(
-            Rule::LabelOverlap,
-            format!(
-                "labels {} and {} overlap, so all its BIER sub-TLVs are ignored{hint}",
-                span(&a),
-                span(&b)
-            ),
+        let message = format!(
+            "labels {} and {} overlap, so all its BIER sub-TLVs are ignored",
+            span(&a),
+            span(&b)
         );
+        let mut finding = Finding::new(Rule::LabelOverlap, router, message);
+        if last(&a) == b.first.0 {
+            let setting = Setting::Dialect(Dialect::Freertr);
+            finding.message +=
+                &format!(" (freeRtr advertises one label too many: for it, use {setting})");
+            finding.dialect = Some(Dialect::Freertr);
+        }
+        findings.push(finding);
         return Vec::new();
     }
     // draft-ietf-bier-lsr-non-mpls-extensions section 3.

@@ -1,18 +1,16 @@
 //! The arguments that say which network to read.
 
+pub mod messages;
 mod select;
 
 use anyhow::{Context, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::input::capture::Frame;
-use bierguard::input::{Content, graph};
-use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb};
-use bierguard::spf::model::{Mode, Network};
+use bierguard::input::{Content, LoadError, LoadOptions, Loader};
+use bierguard::lsdb::{Igp, LowerError, Lowered};
+use bierguard::spf::model::Network;
 
 use self::select::warn_of_findings;
-use super::files::{self, Files, Opened};
-use super::output::warn;
-use super::reading::Reading;
+use super::files::{Files, Opened};
 
 /// A network to read. Commands flatten this into their own arguments.
 #[derive(clap::Args)]
@@ -66,53 +64,33 @@ impl InputArgs {
     }
 
     fn load_with(&self, graph_bsl: Option<Bsl>) -> anyhow::Result<Lowered> {
-        self.load_from(self.files.open()?, graph_bsl, |lsdb| self.lower(lsdb))
+        self.finish(self.read(self.files.open()?, graph_bsl)?)
     }
 
-    /// An empty database that reads as the options say.
-    pub fn reading(&self) -> anyhow::Result<Reading> {
-        let mut lsdb = Lsdb::new(self.files.code_points()?);
-        lsdb.assume_te((0..=u8::MAX).map(SubDomainId).filter(|&id| self.is_te(id)));
-        Ok(Reading::new(lsdb))
+    /// A loader that reads as the options say.
+    pub fn loader(&self) -> anyhow::Result<Loader<'static>> {
+        let mut options = LoadOptions::default();
+        options.code_points = self.files.code_points()?;
+        options.igp = self.igp;
+        options.instance = self.instance;
+        options.te = (0..=u8::MAX)
+            .map(SubDomainId)
+            .filter(|&id| self.is_te(id))
+            .collect();
+        options.until_frame = self.until_frame;
+        options.until_time = self.until_time;
+        options.graph.cost.clone_from(&self.cost);
+        Ok(Loader::new(options, &messages::warn))
     }
 
-    /// Visits the frames of a file that count, each with its seconds since the first.
-    pub fn each_frame(
-        &self,
-        name: &str,
-        content: Content<'_>,
-        mut visit: impl FnMut(&Frame, f64) -> anyhow::Result<()>,
-    ) -> anyhow::Result<()> {
-        let mut first = None;
-        files::each_frame(name, content, |frame| {
-            let since = frame.time.saturating_sub(*first.get_or_insert(frame.time));
-            let seconds = since.as_nanos() as f64 / 1e9;
-            if self.until_frame.is_some_and(|last| frame.number > last)
-                || self.until_time.is_some_and(|last| seconds > last)
-            {
-                return Ok(());
+    /// The networks that a loader has read, with errors in the command line's words.
+    pub fn networks(&self, loader: Loader) -> anyhow::Result<Lowered> {
+        loader.finish().map_err(|error| match error {
+            LoadError::NoRouters { .. } if self.files.have_keys() => {
+                messages::load_error(error).context("counting only what --keys accepts")
             }
-            visit(&frame, seconds)
+            _ => messages::load_error(error),
         })
-    }
-
-    /// What the chosen database describes.
-    pub fn lower(&self, lsdb: &Lsdb) -> Result<Lowered, LowerError> {
-        lsdb.lower(self.igp, self.instance)
-    }
-
-    /// See [`Reading::finish`].
-    pub fn finish(
-        &self,
-        reading: &Reading,
-        lowered: Result<Lowered, LowerError>,
-    ) -> anyhow::Result<Lowered> {
-        let is_all_refused = self.files.have_keys() && matches!(lowered, Err(LowerError::Empty(_)));
-        let lowered = reading.finish(lowered, self.igp, self.instance);
-        if is_all_refused {
-            return lowered.context("counting only what --keys accepts");
-        }
-        lowered
     }
 
     /// The one network to advertise, less the sub-domains and BSLs that the options rule out.
@@ -122,12 +100,16 @@ impl InputArgs {
         &self,
         inputs: impl Iterator<Item = Opened>,
     ) -> anyhow::Result<Network> {
-        let lowered = self.load_from(inputs, self.bsl, |lsdb| {
-            match lsdb.lower(None, self.instance) {
-                Err(LowerError::Ambiguous(_)) => lsdb.lower(self.igp, self.instance),
-                one => one,
-            }
-        })?;
+        let mut loader = self.read(inputs, self.bsl)?;
+        if self.igp.is_some()
+            && !matches!(
+                loader.lsdb().lower(None, self.instance),
+                Err(LowerError::Ambiguous(_))
+            )
+        {
+            loader.options.igp = None;
+        }
+        let lowered = self.finish(loader)?;
         warn_of_findings(&lowered);
         let mut networks = lowered.networks;
         if self.sub_domain.is_some() || self.bsl.is_some() {
@@ -173,54 +155,30 @@ impl InputArgs {
             .is_some_and(|ids| ids.is_empty() || ids.contains(&id.0))
     }
 
-    fn load_from(
+    fn read(
         &self,
         inputs: impl Iterator<Item = Opened>,
         graph_bsl: Option<Bsl>,
-        lower: impl FnOnce(&Lsdb) -> Result<Lowered, LowerError>,
-    ) -> anyhow::Result<Lowered> {
-        let (mut reading, mut written) = (self.reading()?, None);
+    ) -> anyhow::Result<Loader<'static>> {
+        let mut loader = self.loader()?;
+        loader.options.graph.bsl = graph_bsl.unwrap_or_default();
         let is_as_of = self.until_frame.is_some() || self.until_time.is_some();
         for input in inputs {
-            match input? {
-                (name, Content::Graph(_) | Content::Topology(_)) if is_as_of => {
-                    bail!(
-                        "--until-frame and --until-time are for captures, and {name} has no packets"
-                    );
-                }
-                (name, Content::Graph(graph)) if !self.files.are_several() => {
-                    let mut options = graph::Options::default();
-                    options.cost.clone_from(&self.cost);
-                    options.bsl = graph_bsl.unwrap_or_default();
-                    let (network, warnings) = graph.lower(&options).context(name)?;
-                    warnings.into_iter().for_each(warn);
-                    written = Some(network);
-                }
-                (name, content) if self.cost.is_some() && !matches!(content, Content::Graph(_)) => {
-                    bail!("--cost is for graphs, and {name} has costs of its own");
-                }
-                (_, Content::Topology(network)) if !self.files.are_several() => {
-                    written = Some(network);
-                }
-                (name, content) => self.each_frame(&name, content, |frame, _| {
-                    reading.take(&name, frame);
-                    Ok(())
-                })?,
+            let (name, content) = input?;
+            if is_as_of && matches!(content, Content::Graph(_) | Content::Topology(_)) {
+                bail!("--until-frame and --until-time are for captures, and {name} has no packets");
             }
+            if self.cost.is_some() && !matches!(content, Content::Graph(_)) {
+                bail!("--cost is for graphs, and {name} has costs of its own");
+            }
+            loader.add(&name, content, !self.files.are_several())?;
         }
-        let mut lowered = match written {
-            Some(mut network) => {
-                for sub_domain in network
-                    .sub_domains
-                    .iter_mut()
-                    .filter(|sd| self.is_te(sd.id))
-                {
-                    sub_domain.mode = Mode::Te;
-                }
-                network.into()
-            }
-            None => self.finish(&reading, lower(&reading.lsdb))?,
-        };
+        Ok(loader)
+    }
+
+    /// The networks, after `--te` has been checked and `--assume-bier` applied.
+    fn finish(&self, loader: Loader) -> anyhow::Result<Lowered> {
+        let mut lowered = self.networks(loader)?;
         for &id in self.te.iter().flatten() {
             let mut all = lowered.networks.iter().flat_map(|n| &n.sub_domains);
             if all.all(|sub_domain| sub_domain.id.0 != id) {

@@ -8,6 +8,7 @@ use bierguard::lsdb::Lowered;
 use bierguard::spf::model::Network;
 
 use super::InputArgs;
+use super::messages::as_flag;
 use crate::cli::output::warn;
 
 impl InputArgs {
@@ -77,7 +78,7 @@ impl InputArgs {
 pub(super) fn warn_of_findings(lowered: &Lowered) {
     match &lowered.findings[..] {
         [] => {}
-        [only] => warn(only),
+        [only] => warn(only.spelled(as_flag)),
         all => warn(format_args!(
             "the input has {} findings; `bierguard lsdb` lists them",
             all.len()

@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use anyhow::bail;
 use bierguard::codecs::SubDomainId;
-use bierguard::input::Content;
+use bierguard::input::{Content, Loader};
 use bierguard::lsdb::{LowerError, Lowered, Rule};
 use serde::Serialize;
 
 use super::Args;
 use super::statements::{Change, Statement, changes, statements};
+use crate::cli::input::messages;
 use crate::cli::output;
-use crate::cli::reading::Reading;
 
 /// How long changes gather before they are compared: one failure brings several LSPs or LSAs.
 pub const GATHER: Duration = Duration::from_millis(200);
@@ -55,7 +55,7 @@ struct Entry<'a> {
 struct History<'a> {
     args: &'a Args,
     out: &'a mut dyn Write,
-    reading: Reading,
+    loader: Loader<'static>,
     shown: Vec<Statement>,
     /// The frames since the last comparison that may have changed something.
     pending: Option<When>,
@@ -68,7 +68,7 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let mut history = History {
         args,
         out,
-        reading: args.input.reading()?,
+        loader: args.input.loader()?,
         shown: Vec::new(),
         pending: None,
         burst: None,
@@ -79,9 +79,11 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
         if let Content::Topology(_) | Content::Graph(_) = content {
             bail!("--changes is for captures, and {name} has no packets");
         }
-        args.input.each_frame(&name, content, |frame, seconds| {
+        let options = history.loader.options.clone();
+        for frame in options.frames(&name, content, &messages::warn)? {
+            let (frame, seconds) = frame?;
             history.end_burst(&name, frame.time)?;
-            if history.reading.take(&name, frame) {
+            if history.loader.add_frame(&name, &frame) {
                 history.burst.get_or_insert(frame.time);
                 history.pending = Some(When {
                     frame: frame.number,
@@ -91,16 +93,14 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
                     time: frame.time.as_micros() as f64 / 1e6,
                     seconds,
                 });
-                if history.reading.inventory.octets() <= SMALL {
+                if history.loader.coverage().octets() <= SMALL {
                     history.compare(&name)?;
                 }
             }
-            Ok(())
-        })?;
+        }
         history.compare(&name)?;
     }
-    let lowered = args.input.lower(&history.reading.lsdb);
-    args.narrow(&mut args.input.finish(&history.reading, lowered)?)
+    args.narrow(&mut args.input.networks(history.loader)?)
 }
 
 impl History<'_> {
@@ -113,7 +113,7 @@ impl History<'_> {
             return Ok(());
         }
         self.budget = self.budget.saturating_add(SMALL);
-        let left = self.budget.checked_sub(self.reading.inventory.octets());
+        let left = self.budget.checked_sub(self.loader.coverage().octets());
         if let Some(left) = left.filter(|_| self.pending.is_some()) {
             self.budget = left;
             self.compare(file)?;
@@ -126,7 +126,11 @@ impl History<'_> {
             return Ok(());
         };
         let input = &self.args.input;
-        let mut lowered = match input.lower(&self.reading.lsdb) {
+        let mut lowered = match self
+            .loader
+            .lsdb()
+            .lower(input.igp, self.loader.options.instance)
+        {
             Ok(lowered) => lowered,
             // A later frame may show which database has BIER.
             Err(LowerError::Ambiguous(_)) => return Ok(()),

@@ -24,6 +24,7 @@ pub use {
 };
 
 use super::input::InputArgs;
+use super::input::messages::as_flag;
 use super::output;
 
 #[derive(clap::Args)]
@@ -95,7 +96,7 @@ pub fn write(
 struct Report<'a> {
     routers: Vec<Router<'a>>,
     links: Vec<Link<'a>>,
-    findings: &'a [Finding],
+    findings: Vec<Finding>,
 }
 
 #[derive(Serialize)]
@@ -150,7 +151,11 @@ impl<'a> Report<'a> {
         let mut report = Self {
             routers: Vec::new(),
             links: Vec::new(),
-            findings: &lowered.findings,
+            findings: lowered
+                .findings
+                .iter()
+                .map(|f| f.spelled(as_flag))
+                .collect(),
         };
         for network in &lowered.networks {
             let links = report.add_links(network);

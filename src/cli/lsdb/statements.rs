@@ -83,7 +83,7 @@ pub fn statements(lowered: &Lowered, bsl: Option<Bsl>) -> Vec<Statement> {
         };
         say(kind, subject, String::new(), costs + &nth);
     }
-    for finding in report.findings {
+    for finding in &report.findings {
         let detail = format!("{} [{}]", finding.message, finding.rule);
         say(
             Kind::Finding,

@@ -14,7 +14,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use bierguard::codecs::Bit;
-use bierguard::input::find_router;
+use bierguard::names::find_router;
 use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::Domain;
 use bierguard::spf::model::{Demand, Mode, RouterIx};

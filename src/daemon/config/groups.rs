@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::read::{endpoint, forbid, parsed, texts, word};
 use super::{Group, Target};
-use crate::input::topology::fields::{Field, Result, Section};
+use crate::text::fields::{Field, Result, Section};
 
 const KEYS: &[&str] = &[
     "address",

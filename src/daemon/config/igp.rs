@@ -12,8 +12,8 @@ use ipnet::IpNet;
 
 use super::Neighbor;
 use super::read::{code_points, forbid, interface, parsed};
-use crate::input::topology::fields::{Field, Result, Section};
 use crate::lsdb;
+use crate::text::fields::{Field, Result, Section};
 
 const KEYS: &[&str] = &[
     "protocol",

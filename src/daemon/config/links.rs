@@ -7,7 +7,7 @@ use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
 
 use super::read::{address, forbid, interface, parsed};
 use super::{Bfd, MPLS_IN_UDP, Neighbor, Port, PortKind};
-use crate::input::topology::fields::{Field, Result, Section};
+use crate::text::fields::{Field, Result, Section};
 
 const PORT_KEYS: &[&str] = &[
     "name",

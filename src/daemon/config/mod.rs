@@ -15,7 +15,7 @@ use bierguard_spf::Protection;
 use bierguard_spf::te::TreeKind;
 use ipnet::IpNet;
 
-use crate::input::LineError;
+use crate::text::LineError;
 pub(super) use igp::low_bits;
 pub use igp::{Igp, Peering, SubDomain, Tunnels};
 

@@ -10,7 +10,7 @@ use bierguard_spf::Protection;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
 use super::{Config, DEFAULT_SOCKET, Input, Source, Tun, groups, igp, links};
-use crate::input::topology::fields::{self, Field, Result, Section};
+use crate::text::fields::{self, Field, Result, Section};
 
 /// The newest format that this release reads.
 const VERSION: u32 = 1;

@@ -9,8 +9,8 @@ use bierguard_spf::model::{Mode, Network, PrefixSid};
 use crate::companion::Content;
 use crate::daemon::Error;
 use crate::daemon::config::{Config, Igp, Neighbor, SubDomain, Tunnels, low_bits};
-use crate::input::find_router;
 use crate::lsdb;
+use crate::names::find_router;
 use crate::originate::{Identity, Membership, Speaker};
 
 /// The BFR-prefixes of neighbours, by which entries name them. One is kept while its router is

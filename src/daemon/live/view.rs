@@ -9,8 +9,8 @@ use ipnet::IpNet;
 use crate::daemon::Error;
 use crate::daemon::config::{Config, Group, Igp, Target};
 use crate::daemon::tables::Tables;
-use crate::input::find_router;
 use crate::lsdb::{Lowered, Lsdb, Rule};
+use crate::names::find_router;
 
 /// Tables for the time before anything is learned: the router alone, and no BFR.
 pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {

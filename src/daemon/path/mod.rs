@@ -102,10 +102,7 @@ mod tests {
         let config = format!("version = 1\ninput.file = 'unused'\n{config}");
         let config = Config::parse(&config, Path::new("")).unwrap();
         let networks = vec![crate::input::topology::parse(NETWORK).unwrap()];
-        let lowered = Lowered {
-            networks,
-            findings: Vec::new(),
-        };
+        let lowered = Lowered::new(networks, Vec::new());
         let tables = Tables::build(Arc::new(config), lowered).unwrap();
         Plane::wire(
             Arc::new(tables),

@@ -4,8 +4,10 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use bierguard_spf::model::{Area, Attachment, Link, LinkIx, RouterIx};
 
-use super::{Edge, Graph, LineError};
+use super::{Edge, Graph};
+use crate::input::Warning;
 use crate::input::topology::MAX_COST;
+use crate::text::LineError;
 
 /// The attributes that hold the cost unless another is named, the preferred one first.
 const USUAL: [&str; 4] = ["dist", "weight", "cost", "metric"];
@@ -21,7 +23,7 @@ pub(super) fn wires(
     graph: &Graph,
     by_id: &HashMap<&str, RouterIx>,
     attribute: Option<&str>,
-    warnings: &mut Vec<String>,
+    warnings: &mut Vec<Warning>,
 ) -> Result<Vec<Wire>, LineError> {
     let costs = match choose(graph, attribute)? {
         Some(attribute) => costs(graph, attribute, warnings)?,
@@ -85,12 +87,12 @@ pub(super) fn attach(mut wires: Vec<Wire>, area: &mut Area) -> Vec<Link> {
     links
 }
 
-fn warn(warnings: &mut Vec<String>, count: usize, what: &str) {
-    warnings.extend((count > 0).then(|| format!("{what}: {count}")));
+fn warn(warnings: &mut Vec<Warning>, count: usize, what: &str) {
+    warnings.extend((count > 0).then(|| Warning::Other(format!("{what}: {count}"))));
 }
 
 /// A warning if every edge has a number that may have been meant as its cost.
-fn unused_cost(graph: &Graph) -> Option<String> {
+fn unused_cost(graph: &Graph) -> Option<Warning> {
     let is_number = |edge: &Edge, name: &str| {
         let value = edge.attributes.get(name);
         value.is_some_and(|value| value.parse::<f64>().is_ok())
@@ -98,9 +100,8 @@ fn unused_cost(graph: &Graph) -> Option<String> {
     let names = graph.edges.first()?.attributes.0.keys().map(String::as_str);
     let names = names.filter(|name| !["id", "key"].contains(name));
     let names = names.filter(|name| graph.edges.iter().all(|edge| is_number(edge, name)));
-    let names = Vec::from_iter(names.take(5)).join(", ");
-    (!names.is_empty())
-        .then(|| format!("every link costs 1; --cost can take the cost from: {names}"))
+    let names = Vec::from_iter(names.take(5).map(str::to_owned));
+    (!names.is_empty()).then_some(Warning::UnusedCost(names))
 }
 
 /// One attribute serves the whole graph, since two would not share a unit.
@@ -134,7 +135,7 @@ fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>,
     }
 }
 
-fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u32>, LineError> {
+fn costs(graph: &Graph, name: &str, warnings: &mut Vec<Warning>) -> Result<Vec<u32>, LineError> {
     let number = |text: &str| {
         let usable = 0.0..=f64::from(MAX_COST);
         text.parse().ok().filter(|number| usable.contains(number))
@@ -160,9 +161,9 @@ fn costs(graph: &Graph, name: &str, warnings: &mut Vec<String>) -> Result<Vec<u3
         &format!("edges without `{name}`, which cost 1"),
     );
     if given().all(|&value| value < COARSE) && given().any(|value| value.fract() != 0.0) {
-        warnings.push(format!(
+        warnings.push(Warning::Other(format!(
             "every `{name}` is below {COARSE}, and costs are whole numbers; scale it up to keep its differences"
-        ));
+        )));
     }
     let cost = |value: &Option<f64>| value.map_or(1, |value| (value.round() as u32).max(1));
     Ok(values.iter().map(cost).collect())

@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::{Attributes, DRAWN_LABEL, Edge, Graph, LineError, Lines, MAX_DEPTH, Node, entities};
+use super::{Attributes, DRAWN_LABEL, Edge, Graph, Lines, MAX_DEPTH, Node, entities};
+use crate::text::LineError;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Token<'a> {

@@ -6,7 +6,8 @@ use quick_xml::Reader;
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
-use super::{Attributes, DRAWN_LABEL, Edge, Graph, LineError, Lines, MAX_DEPTH, Node};
+use super::{Attributes, DRAWN_LABEL, Edge, Graph, Lines, MAX_DEPTH, Node};
+use crate::text::LineError;
 
 /// A longer attribute name is refused, since each node or edge holds a copy.
 const MAX_NAME: usize = 256;

@@ -8,7 +8,8 @@ use serde::Deserialize;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{Attributes, Edge, Graph, LineError, Lines, Node};
+use super::{Attributes, Edge, Graph, Lines, Node};
+use crate::text::LineError;
 
 /// Raw values borrow from the text, which tells their line.
 #[derive(Deserialize)]
@@ -20,6 +21,9 @@ struct Document<'a> {
     edges: Option<Vec<&'a RawValue>>,
 }
 
+/// What the other kind of JSON input is called where a file is neither.
+pub(crate) const PDU_LINES: &str = "lines of decoded PDUs";
+
 pub(super) fn read(text: &str) -> Result<Graph, LineError> {
     let text = &*quote_non_numbers(text);
     let document: Document = serde_json::from_str(text).map_err(|error| {
@@ -29,7 +33,9 @@ pub(super) fn read(text: &str) -> Result<Graph, LineError> {
             error.to_string().replace(&place, " at column"),
         )
     })?;
-    let neither = "this JSON is neither a node-link graph (it has no \"nodes\") nor the output of `decode --json` (no \"kind\")";
+    let neither = format!(
+        "this JSON is neither a node-link graph (it has no \"nodes\") nor {PDU_LINES} (no \"kind\")"
+    );
     let nodes = document.nodes.ok_or_else(|| LineError::new(1, neither))?;
     let edges = document.edges;
     let edges =

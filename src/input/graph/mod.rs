@@ -10,7 +10,7 @@
 //! let network = graph::parse(text, &Options::default())?;
 //! assert_eq!(network.routers[1].name, "B");
 //! assert_eq!(network.areas[0].attachments[0].cost, Some(13));
-//! # Ok::<(), bierguard::input::LineError>(())
+//! # Ok::<(), bierguard::text::LineError>(())
 //! ```
 
 mod edges;
@@ -25,10 +25,11 @@ use std::collections::{BTreeMap, HashSet};
 use bierguard_codecs::Bsl;
 use bierguard_spf::model::{Advert, Area, Member, Network};
 
-use super::LineError;
-use super::names::composed;
+use super::Warning;
+use crate::names::composed;
+use crate::text::LineError;
 
-pub(super) use json::first_key_among;
+pub(super) use json::{PDU_LINES, first_key_among};
 
 /// Deeper lists and groups are refused. Drawing tools use about six levels.
 const MAX_DEPTH: usize = 64;
@@ -110,6 +111,14 @@ impl Graph {
 
     /// The network, and one sentence for each thing that had to be dropped or made up.
     pub fn lower(&self, options: &Options) -> Result<(Network, Vec<String>), LineError> {
+        let (network, warnings) = self.to_network(options)?;
+        Ok((network, warnings.iter().map(Warning::to_string).collect()))
+    }
+
+    pub(super) fn to_network(
+        &self,
+        options: &Options,
+    ) -> Result<(Network, Vec<Warning>), LineError> {
         let mut network = Network::default();
         let mut area = Area::default();
         area.name = "topology".to_owned();

@@ -9,8 +9,9 @@ use bierguard_spf::model::{
     Bfr, Encapsulation, EncapsulationKind, Mode, Router, RouterIx, SubDomain,
 };
 
-use super::{Attributes, Graph, LineError};
+use super::{Attributes, Graph};
 use crate::input::topology::LabelSpaces;
+use crate::text::LineError;
 
 const NAMES: [&str; 4] = ["name", "Name", "label", "Label"];
 

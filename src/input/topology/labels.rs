@@ -6,7 +6,7 @@ use std::ops::Range;
 use bierguard_codecs::Label;
 use bierguard_spf::model::RouterIx;
 
-use super::fields::{Field, Result};
+use crate::text::fields::{Field, Result};
 
 /// Where derived BIER labels lie. The forwarder derives its tunnel labels outside it.
 const DERIVED: Range<u32> = 100_000..500_000;

@@ -7,11 +7,11 @@ use bierguard_spf::model::{
     AdjacencySid, Area, Attachment, Forward, Link, LinkIx, Mode, RouterIx, TeAction, TeAdjacency,
 };
 
-use super::fields::{Field, Result, Section};
 use super::labels::LabelSpaces;
 use super::routers::Routers;
 use super::sub_domains::mode;
-use crate::input::names::nearest;
+use crate::names::nearest;
+use crate::text::fields::{Field, Result, Section};
 
 const LINK_KEYS: &[&str] = &["name", "between", "cost", "bits", "adjacency-labels"];
 const LAN_KEYS: &[&str] = &["name", "routers", "cost", "bits"];

@@ -8,10 +8,9 @@
 //!     "#,
 //! )?;
 //! assert_eq!(network.routers[1].prefix, "10.0.0.2/32".parse().ok());
-//! # Ok::<(), bierguard::input::LineError>(())
+//! # Ok::<(), bierguard::text::LineError>(())
 //! ```
 
-pub(crate) mod fields;
 mod labels;
 mod link_bits;
 mod links;
@@ -22,8 +21,8 @@ mod write;
 
 use bierguard_spf::model::{Area, Network};
 
-use super::LineError;
-use fields::Section;
+use crate::text::LineError;
+use crate::text::fields::{self, Section};
 pub(super) use labels::LabelSpaces;
 pub(crate) use link_bits::LinkBits;
 pub(super) use links::MAX_COST;

@@ -9,9 +9,9 @@ use bierguard_codecs::Label;
 use bierguard_spf::model::{Advert, Area, LabelRange, Member, PrefixSid, Router, RouterIx};
 use ipnet::IpNet;
 
-use super::fields::{Field, Result, Section};
 use super::labels::{LabelSpaces, label};
-use crate::input::names::{composed, host_prefix, nearest};
+use crate::names::{composed, host_prefix, nearest};
+use crate::text::fields::{Field, Result, Section};
 
 const KEYS: &[&str] = &[
     "name",

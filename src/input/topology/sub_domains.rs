@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, HashMap};
 use bierguard_codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use bierguard_spf::model::{Bfr, Encapsulation, EncapsulationKind, Mode, RouterIx, SubDomain};
 
-use super::fields::{Field, Result, Section};
 use super::labels::LabelSpaces;
 use super::links::Links;
 use super::routers::{Role, Routers};
 use super::te;
+use crate::text::fields::{Field, Result, Section};
 
 const EXTRA_KEYS: &[&str] = &[
     "id",

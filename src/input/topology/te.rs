@@ -8,10 +8,10 @@ use bierguard_spf::model::{
     TeAdjacency,
 };
 
-use super::fields::{Field, Result, Section};
 use super::links::Links;
 use super::routers::Routers;
 use super::sub_domains::bit;
+use crate::text::fields::{Field, Result, Section};
 
 const ACTIONS: &[&str] = &["to", "routed", "decap", "ecmp"];
 const ADJACENCY_KEYS: &[&str] = &[

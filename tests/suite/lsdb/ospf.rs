@@ -385,6 +385,6 @@ fn of_two_igps_the_one_with_bier_is_obvious() {
     assert_eq!(bfrs(&lsdb.lower(None, None).unwrap(), 0), "r7=7");
     insert(&mut lsdb, 0, &chain(), at(0));
     let error = lsdb.lower(None, None).unwrap_err().to_string();
-    assert!(error.contains("--igp isis or --igp ospfv2"), "{error}");
+    assert!(error.contains("igp isis or igp ospfv2"), "{error}");
     assert_eq!(bfrs(&lsdb.lower(Some(Igp::Ospfv2), None).unwrap(), 0), ALL);
 }

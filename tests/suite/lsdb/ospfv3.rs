@@ -190,7 +190,8 @@ fn holos_code_points_are_recognised() {
         findings(&lowered),
         ["10.0.0.1 other-dialect", "10.0.0.2 other-dialect"]
     );
-    assert!(lowered.findings[0].message.ends_with("--dialect holo"));
+    assert!(lowered.findings[0].message.ends_with("use dialect holo"));
+    assert_eq!(lowered.findings[0].dialect, Some(Dialect::Holo));
 }
 
 /// An Inter-Area-Prefix-LSA of router 2 for 2001:db8::9.

@@ -178,7 +178,7 @@ fn overlapping_labels_void_every_sub_tlv() {
     let lowered = offering(from(1003));
     expect(&lowered, "label-overlap", WITHOUT_R3);
     assert_eq!(bfrs(&lowered, 1), "");
-    assert!(lowered.findings[0].message.contains("--dialect freertr"));
+    assert!(lowered.findings[0].message.contains("use dialect freertr"));
     assert_eq!(offering(from(1004)).findings, []);
 
     let freertr = database(

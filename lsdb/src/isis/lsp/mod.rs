@@ -78,8 +78,9 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
             match topology_of(tlv) {
                 // RFC 5120 sections 7.2 to 7.4.
                 Some(0) if dialect != Dialect::Freertr => {
-                    let message = "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it, use --dialect freertr";
-                    facts.note(Rule::OtherDialect, origin, message.into());
+                    let reason =
+                        "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it";
+                    facts.suggest_dialect(origin, reason, Dialect::Freertr);
                 }
                 Some(id @ 1..) if !topologies.contains(&id) => _ = unlisted.insert(id),
                 _ => reader.wide(tlv),

@@ -1,4 +1,4 @@
-//! Finding what a user means by a name.
+//! Finds the router that a user means by a hostname, ID or prefix, and suggests similar names.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -75,7 +75,7 @@ fn folded(name: &str) -> impl Iterator<Item = char> {
 }
 
 /// One spelling for text that looks the same: macOS stores accents apart from their letters.
-pub(super) fn composed(text: &str) -> Cow<'_, str> {
+pub(crate) fn composed(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         text.into()
     } else {
@@ -92,7 +92,7 @@ fn names(router: &Router) -> impl Iterator<Item = &str> {
 }
 
 /// An address, with or without its full length.
-pub(super) fn host_prefix(text: &str) -> Option<IpNet> {
+pub(crate) fn host_prefix(text: &str) -> Option<IpNet> {
     let prefix = text
         .parse::<IpNet>()
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
@@ -101,7 +101,7 @@ pub(super) fn host_prefix(text: &str) -> Option<IpNet> {
 }
 
 /// Up to `count` of the `known` words that are most like `word`, the best first.
-pub(super) fn nearest<'a>(
+pub(crate) fn nearest<'a>(
     word: &str,
     known: impl IntoIterator<Item = &'a str>,
     count: usize,

@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::input::LineError;
-use crate::input::names::nearest;
+use crate::names::nearest;
+use crate::text::LineError;
 
 /// What is wrong, and at which byte of the file.
 pub(crate) struct Fault {

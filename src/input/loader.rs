@@ -1,0 +1,293 @@
+//! Input files to networks. The command line and the daemon both load through here.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use super::capture::{Frame, ReadError};
+use super::{Census, Content, Error, Inventory, Warning, graph};
+use crate::codecs::{CodePoints, SubDomainId};
+use crate::lsdb::{Igp, LowerError, Lowered, Lsdb, Rule};
+use crate::spf::model::{Mode, Network};
+
+/// How many missing routers, LSPs or LSAs of each kind a warning names.
+const MAX_NAMED: usize = 5;
+
+/// How inputs are read.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LoadOptions {
+    /// The code points of TLV types that IANA has not assigned.
+    pub code_points: CodePoints,
+    /// The IGP, if captures hold several.
+    pub igp: Option<Igp>,
+    /// The instance of the IGP, if captures hold several.
+    pub instance: Option<u16>,
+    /// The sub-domains to read as BIER-TE even if no link has a bit.
+    pub te: BTreeSet<SubDomainId>,
+    /// The last frame of each capture that counts, from 1.
+    pub until_frame: Option<u64>,
+    /// Frames count up to this many seconds after the first of their capture.
+    pub until_time: Option<f64>,
+    /// The costs and the BSL of a graph.
+    pub graph: graph::Options,
+    /// A damaged or truncated capture is an error. Otherwise what can be read of it counts.
+    pub refuse_damaged: bool,
+}
+
+/// Why inputs give no network. The message may quote untrusted text.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// A file cannot be opened.
+    #[error("cannot read {file}: {error}")]
+    Open {
+        /// Its name.
+        file: String,
+        /// The system's refusal.
+        error: io::Error,
+    },
+    /// A file's content cannot be used.
+    #[error("{file}: {error}")]
+    Content {
+        /// Its name.
+        file: String,
+        /// What is wrong in it.
+        error: Error,
+    },
+    /// The file of this name describes a whole network, and is not the only input.
+    #[error("{0} is a topology file or graph, which cannot be merged with other inputs")]
+    NotMergeable(String),
+    /// The captures describe no router.
+    #[error("the input holds {frames}, but {error}")]
+    NoRouters {
+        /// What they hold instead.
+        frames: Census,
+        /// A [`LowerError::Empty`].
+        error: LowerError,
+    },
+    /// The options select no database, or several.
+    #[error(transparent)]
+    Database(LowerError),
+}
+
+/// Reads one topology file or graph, or any number of captures, which are merged.
+///
+/// ```
+/// use bierguard::input::{LoadOptions, load};
+///
+/// let files = ["fixtures/freertr/isis/capture.pcap"];
+/// let topologies = load(&files, LoadOptions::default(), &|warning| eprintln!("{warning}"))?;
+/// assert!(topologies.networks[0].routers.len() > 1);
+/// # Ok::<(), bierguard::input::LoadError>(())
+/// ```
+pub fn load(
+    paths: &[impl AsRef<Path>],
+    options: LoadOptions,
+    warn: &dyn Fn(Warning),
+) -> Result<Lowered, LoadError> {
+    let points = options.code_points;
+    let mut loader = Loader::new(options, warn);
+    for path in paths {
+        let name = path.as_ref().display().to_string();
+        let file = File::open(path).map_err(|error| LoadError::Open {
+            file: name.clone(),
+            error,
+        })?;
+        let content =
+            Content::open(file, &points).map_err(|error| LoadError::in_file(&name, error))?;
+        loader.add(&name, content, paths.len() == 1)?;
+    }
+    loader.finish()
+}
+
+/// [`load`] in steps, for a caller that opens the inputs itself or follows a capture frame by frame.
+pub struct Loader<'a> {
+    /// The IGP and its instance may be changed until [`finish`](Self::finish).
+    pub options: LoadOptions,
+    warn: &'a dyn Fn(Warning),
+    lsdb: Lsdb,
+    coverage: Inventory,
+    counts: Census,
+    /// The network of a topology file or graph.
+    written: Option<Network>,
+}
+
+impl<'a> Loader<'a> {
+    /// A loader that has read nothing yet, and gives each warning to `warn` as it arises.
+    pub fn new(options: LoadOptions, warn: &'a dyn Fn(Warning)) -> Self {
+        let mut lsdb = Lsdb::new(options.code_points);
+        lsdb.assume_te(options.te.iter().copied());
+        Self {
+            options,
+            warn,
+            lsdb,
+            coverage: Inventory::default(),
+            counts: Census::default(),
+            written: None,
+        }
+    }
+
+    /// Reads a whole file. A topology file or graph is taken only if it `is_only_input`.
+    pub fn add(
+        &mut self,
+        file: &str,
+        content: Content<'_>,
+        is_only_input: bool,
+    ) -> Result<(), LoadError> {
+        match content {
+            Content::Topology(network) if is_only_input => self.written = Some(network),
+            Content::Graph(graph) if is_only_input => {
+                let (network, warnings) = graph
+                    .to_network(&self.options.graph)
+                    .map_err(|error| LoadError::in_file(file, error.into()))?;
+                warnings.into_iter().for_each(self.warn);
+                self.written = Some(network);
+            }
+            content => {
+                for frame in self.options.clone().frames(file, content, self.warn)? {
+                    self.add_frame(file, &frame?.0);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes one frame of a file. True if the network may have changed, which a refresh cannot do.
+    pub fn add_frame(&mut self, file: &str, frame: &Frame) -> bool {
+        self.counts.count(frame);
+        let is_refresh = self.coverage.note(frame);
+        let changed = frame.offer_to(&mut self.lsdb).unwrap_or_else(|error| {
+            (self.warn)(Warning::of_frame(file, frame, error));
+            // The LSAs before the fault count.
+            true
+        });
+        changed && !is_refresh
+    }
+
+    /// The database of the frames so far.
+    pub fn lsdb(&self) -> &Lsdb {
+        &self.lsdb
+    }
+
+    /// Which LSPs and LSAs the frames so far hold, and which they lack.
+    pub fn coverage(&self) -> &Inventory {
+        &self.coverage
+    }
+
+    /// The networks of all that was read. Warns of unreadable frames and of gaps in the database.
+    pub fn finish(self) -> Result<Lowered, LoadError> {
+        let LoadOptions {
+            igp, instance, te, ..
+        } = self.options;
+        if let Some(mut network) = self.written {
+            for sub_domain in &mut network.sub_domains {
+                if te.contains(&sub_domain.id) {
+                    sub_domain.mode = Mode::Te;
+                }
+            }
+            return Ok(network.into());
+        }
+        let lowered = match self.lsdb.lower(igp, instance) {
+            Ok(lowered) => lowered,
+            Err(error @ LowerError::Empty(_)) => {
+                let frames = self.counts;
+                return Err(LoadError::NoRouters { frames, error });
+            }
+            Err(error) => return Err(LoadError::Database(error)),
+        };
+        self.counts
+            .warnings()
+            .map(Warning::Other)
+            .for_each(self.warn);
+        let gaps = gaps(&lowered, &self.coverage.missing(igp, instance));
+        if !gaps.is_empty() {
+            let message = format!("the database is incomplete: it lacks {}", gaps.join("; "));
+            (self.warn)(Warning::Other(message));
+        }
+        Ok(lowered)
+    }
+}
+
+impl LoadOptions {
+    /// The frames of a capture that count, each with its seconds since the first.
+    pub fn frames(
+        self,
+        file: &str,
+        content: Content<'_>,
+        warn: &dyn Fn(Warning),
+    ) -> Result<impl Iterator<Item = Result<(Frame, f64), LoadError>>, LoadError> {
+        let (Content::Capture(frames) | Content::Lines(frames)) = content else {
+            return Err(LoadError::NotMergeable(file.to_owned()));
+        };
+        let mut start: Option<Duration> = None;
+        Ok(frames.enumerate().filter_map(move |(before, frame)| {
+            let damage = match frame {
+                Ok(frame) => {
+                    let since = frame.time.saturating_sub(*start.get_or_insert(frame.time));
+                    let seconds = since.as_nanos() as f64 / 1e9;
+                    let is_late = self.until_frame.is_some_and(|last| frame.number > last)
+                        || self.until_time.is_some_and(|last| seconds > last);
+                    return (!is_late).then_some(Ok((frame, seconds)));
+                }
+                Err(Error::Capture(
+                    error @ (ReadError::CutOff(_) | ReadError::Damaged(_) | ReadError::TooLong(_)),
+                )) if !self.refuse_damaged => format!("{file}: {error}, after {before} frames"),
+                Err(Error::Capture(error @ ReadError::MissingFragments(_)))
+                    if !self.refuse_damaged =>
+                {
+                    format!("{file}: {error}")
+                }
+                Err(error) => return Some(Err(LoadError::in_file(file, error))),
+            };
+            warn(Warning::Other(damage));
+            None
+        }))
+    }
+}
+
+impl LoadError {
+    fn in_file(file: &str, error: Error) -> Self {
+        let file = file.to_owned();
+        Self::Content { file, error }
+    }
+}
+
+/// What the database lacks, one phrase for each kind. `listed` is what only CSNPs and the like name.
+fn gaps(lowered: &Lowered, listed: &[String]) -> Vec<String> {
+    let kinds = [
+        (Rule::MissingRouter, "a usable LSP or Router-LSA of"),
+        (Rule::MissingFragment, "LSP fragment 0 of"),
+        (
+            Rule::MissingLan,
+            "the pseudonode LSP or Network-LSA of a LAN at",
+        ),
+    ];
+    let mut gaps = Vec::new();
+    for (rule, what) in kinds {
+        let findings = lowered
+            .findings
+            .iter()
+            .filter(|finding| finding.rule == rule);
+        let routers = BTreeSet::from_iter(findings.map(|finding| &finding.router));
+        if !routers.is_empty() {
+            gaps.push(format!("{what} {}", list(routers.iter())));
+        }
+    }
+    if !listed.is_empty() {
+        gaps.push(format!("{}, which its routers list", list(listed.iter())));
+    }
+    gaps
+}
+
+fn list(names: impl ExactSizeIterator<Item = impl Display>) -> String {
+    let more = names.len().saturating_sub(MAX_NAMED);
+    let named = Vec::from_iter(names.take(MAX_NAMED).map(|name| name.to_string())).join(", ");
+    match more {
+        0 => named,
+        _ => format!("{named} and {more} more"),
+    }
+}
