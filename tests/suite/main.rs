@@ -33,6 +33,7 @@ mod mistakes;
 mod netns;
 mod networks;
 mod pipes;
+mod release;
 #[cfg(unix)]
 mod report;
 mod roundtrip;
