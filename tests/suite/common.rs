@@ -76,9 +76,17 @@ pub fn fixture(path: &str) -> String {
     format!("{}/fixtures/{path}", env!("CARGO_MANIFEST_DIR"))
 }
 
-/// The path of a file under `../shared`, or `None` after [`skip`] if it is missing.
+/// The path of a file under `../shared`, which holds other people's captures and topologies.
+///
+/// A clone has no such folder, so without it the test is skipped even where `BIERGUARD_NO_SKIP` is
+/// set. A file that is missing from the folder is an ordinary [`skip`].
 pub fn shared(path: &str) -> Option<String> {
-    let full = format!("{}/../shared/{path}", env!("CARGO_MANIFEST_DIR"));
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared");
+    if !Path::new(folder).is_dir() {
+        report_skip("there is no ../shared");
+        return None;
+    }
+    let full = format!("{folder}/{path}");
     if !Path::new(&full).exists() {
         skip(&format!("../shared/{path} is missing"));
         return None;
@@ -100,10 +108,16 @@ pub fn tool(name: &str) -> Option<Command> {
 pub fn skip(reason: &str) {
     let forbidden = std::env::var_os("BIERGUARD_NO_SKIP").is_some();
     assert!(!forbidden, "{reason}, and BIERGUARD_NO_SKIP is set");
+    report_skip(reason);
+}
+
+/// Prints the line that `.ci/run` collects for its summary.
+fn report_skip(reason: &str) {
     let thread = std::thread::current();
     let test = thread.name().unwrap_or("a test");
-    // Not `eprintln!`, whose output the harness hides when a test passes.
-    let _ = writeln!(std::io::stderr(), "skipped {test}: {reason}");
+    // Not `eprintln!`, whose output the harness hides when a test passes. One write keeps the line whole.
+    let line = format!("skipped {test}: {reason}\n");
+    let _ = std::io::stderr().write_all(line.as_bytes());
 }
 
 /// The recorded IGP captures under `fixtures/`.
