@@ -33,7 +33,7 @@ impl Checksum {
         matches!(self, Self::Bad(_))
     }
 
-    pub(crate) fn judged(self, right: bool) -> Self {
+    pub(crate) fn with_verdict(self, right: bool) -> Self {
         if right {
             Self::Good(self.value())
         } else {
@@ -41,7 +41,7 @@ impl Checksum {
         }
     }
 
-    /// Both sums have two spellings of zero, so one that verifies is never replaced.
+    /// Both checksums have two encodings of zero, so one that verifies is never replaced.
     fn needs_computing(self, verifies: impl FnOnce() -> bool) -> bool {
         match self {
             Self::Auto => true,
@@ -50,7 +50,7 @@ impl Checksum {
         }
     }
 
-    /// Settles the Fletcher checksum at offset `at` of `covered`, which holds `self.value()`.
+    /// Writes, if need be, the Fletcher checksum at offset `at` of `covered`, which holds `self.value()`.
     pub(crate) fn fill_fletcher(self, covered: &mut [u8], at: usize) {
         if !self.needs_computing(|| fletcher_verifies(covered, at)) {
             return;
@@ -63,7 +63,7 @@ impl Checksum {
         covered[at + 1] = octet(c1 - (after + 1) * c0);
     }
 
-    /// Settles the Internet checksum at offset `at` of `packet`, given the way to sum a packet.
+    /// Writes, if need be, the Internet checksum at offset `at` of `packet`, given the way to sum a packet.
     pub(crate) fn fill_internet(self, packet: &mut [u8], at: usize, sum: impl Fn(&[u8]) -> u16) {
         if self.needs_computing(|| sum(packet) == 0) {
             packet[at..at + 2].fill(0);

@@ -9,13 +9,13 @@ use bierguard::codecs::{CodePoints, isis, ospfv2};
 use bierguard::companion::{Companion, Content, Event, Keys, Settings};
 use bierguard::input::topology;
 use bierguard::lsdb::Lsdb;
-use bierguard::originate::{Identity, Speaker, speakers};
+use bierguard::originate::{Identity, Originator, originators};
 use bierguard_fuzz::{reached, repair, steps};
 
 /// Routers whose BIER information it advertises.
-static SPEAKERS: LazyLock<Vec<Speaker>> = LazyLock::new(|| {
+static SPEAKERS: LazyLock<Vec<Originator>> = LazyLock::new(|| {
     let network = topology::parse(include_str!("../../fixtures/topologies/te-egress.toml"));
-    speakers(&network.unwrap()).unwrap()
+    originators(&network.unwrap()).unwrap()
 });
 
 /// That of the MD5 captures in `fixtures/`.

@@ -3,11 +3,11 @@
 
 use bierguard::codecs::CodePoints;
 use bierguard::input::capture::{Frame, Reader, Reassembled};
-use bierguard::input::{Census, Content, Pdu};
+use bierguard::input::{Content, FrameCounts, Pdu};
 use bierguard_fuzz::reached;
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    let (points, mut census) = (CodePoints::default(), Census::default());
+    let (points, mut census) = (CodePoints::default(), FrameCounts::default());
     let mut read = 0;
     let frames = Reader::new(file).inspect(|frame| {
         read += frame.as_ref().map_or(0, |frame| 1 + frame.data.len());

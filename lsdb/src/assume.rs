@@ -1,4 +1,6 @@
-//! What if this network ran BIER?
+//! Makes every router a BFR, to answer "what if this network ran BIER?"
+//!
+//! BFR-ids and labels are allocated first-fit, around those that routers already advertise.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -6,7 +8,7 @@ use std::ops::Range;
 
 use ipnet::IpNet;
 
-use super::{Finding, Lowered, Rule};
+use super::{Finding, Rule, Topologies};
 use bierguard_codecs::{Bit, Bsl, Label, Si, SubDomainId};
 use bierguard_spf::model::{
     Advert, Bfr, Encapsulation, EncapsulationKind, Mode, Network, SubDomain,
@@ -17,7 +19,7 @@ const FIRST_LABEL: u32 = 200_000;
 /// Each of so many routers starts at its own multiple of this, so that a swap shows in a trace.
 const STRIDE: u32 = 500;
 
-impl Lowered {
+impl Topologies {
     /// Makes every router a BFER in every plain BIER sub-domain, or in sub-domain 0 if none exists.
     ///
     /// Advertised BFR-ids and labels stay. Other routers get the lowest free BFR-ids in the order

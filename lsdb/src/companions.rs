@@ -1,4 +1,8 @@
-//! Folds each companion into the router that it stands beside. `docs/frr.md` gives the rules.
+//! Merges each companion's advertisements into those of its router.
+//!
+//! A companion is a bierguard daemon that advertises BIER for a router whose IGP cannot. In the
+//! database it is a stub node with one link, of the highest metric, to that router. Its BIER
+//! sub-TLVs, SIDs and backup egress count as the router's. `docs/frr.md` gives the rules.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -7,7 +11,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Rule;
-use super::facts::{Facts, Node, Origin, Peer, Port, Scope};
+use super::advertisements::{Advertisements, Node, Origin, Peer, Port, Scope};
 use bierguard_codecs::{Label, TeEntry};
 
 /// What a companion adds to its router's name to make its own hostname.
@@ -17,21 +21,21 @@ pub const COMPANION_HOSTNAME_SUFFIX: &str = "-bier";
 const ISIS_METRIC: u32 = 0xFF_FFFE;
 const OSPF_METRIC: u32 = 0xFFFF;
 
-/// Removes every companion and its link, and gives its router what it may say for it.
-pub(super) fn fold(facts: &mut Facts) {
-    if !facts
+/// Removes every companion and its link, and moves its advertisements to its router.
+pub(super) fn merge(advertisements: &mut Advertisements) {
+    if !advertisements
         .nodes()
         .any(|(origin, node)| is_companion(origin, node))
     {
         return;
     }
     let mut routers = BTreeSet::new();
-    for (origin, node) in facts.nodes() {
+    for (origin, node) in advertisements.nodes() {
         if !is_companion(origin, node) {
             routers.insert(origin);
         }
     }
-    let mut scopes = std::mem::take(&mut facts.scopes);
+    let mut scopes = std::mem::take(&mut advertisements.scopes);
     for scope in &mut scopes {
         let companions = scope.nodes.extract_if(.., |id, _| !routers.contains(id));
         let companions: Vec<_> = companions.collect();
@@ -42,32 +46,32 @@ pub(super) fn fold(facts: &mut Facts) {
         let owners = owners(scope);
         for (id, companion) in companions {
             if let Some(router) = router_of(scope, id, &companion) {
-                adopt(facts, scope, &owners, (id, companion), router);
+                merge_into_router(advertisements, scope, &owners, (id, companion), router);
             }
         }
         for node in scope.nodes.values_mut() {
             node.ports.retain(|port| !gone.contains(&port.peer));
         }
     }
-    facts.scopes = scopes;
+    advertisements.scopes = scopes;
 }
 
 /// No path ends at such a node or passes through it, so no path changes when it is taken out.
 fn is_companion(origin: Origin, node: &Node) -> bool {
-    let (highest, shuns_transit) = match origin {
+    let (highest, avoids_transit) = match origin {
         Origin::System(_) => (ISIS_METRIC, node.overloaded.contains(&0)),
         Origin::Router(_) => (OSPF_METRIC, true),
     };
     let is_stub = match &node.ports[..] {
         [only] => matches!(only.peer, Peer::Router(_)) && only.cost.is_none_or(|c| c >= highest),
         // Its adjacency is still forming.
-        [] => !node.offers.is_empty(),
+        [] => !node.bier_adverts.is_empty(),
         _ => false,
     };
-    is_stub && shuns_transit && node.routes.is_empty() && node.virtual_ports.is_empty()
+    is_stub && avoids_transit && node.routes.is_empty() && node.virtual_ports.is_empty()
 }
 
-/// Its only neighbour, if that lists it in return. What a dead companion left behind has none.
+/// A companion's only neighbour, if that passes the two-way check. A dead companion's LSP fails it.
 fn router_of(scope: &Scope, id: Origin, companion: &Node) -> Option<Origin> {
     let Peer::Router(router) = companion.ports.first()?.peer else {
         return None;
@@ -88,27 +92,28 @@ fn owners(scope: &Scope) -> HashMap<IpAddr, Vec<Origin>> {
     owners
 }
 
-fn adopt(
-    facts: &mut Facts,
+fn merge_into_router(
+    advertisements: &mut Advertisements,
     scope: &mut Scope,
     owners: &HashMap<IpAddr, Vec<Origin>>,
     (id, mut companion): (Origin, Node),
     router: Origin,
 ) {
-    let (Some(node), Some(first)) = (scope.nodes.get_mut(&router), companion.offers.first()) else {
+    let (Some(node), Some(first)) = (scope.nodes.get_mut(&router), companion.bier_adverts.first())
+    else {
         return;
     };
     let prefix = first.prefix;
-    if let Some(fault) = objection(node, &companion, prefix) {
+    if let Some(fault) = reason_to_ignore(node, &companion, prefix) {
         let message = format!("what its companion {id} advertises is ignored: {fault}");
-        return facts.note(Rule::IgnoredCompanion, router, message);
+        return advertisements.note(Rule::IgnoredCompanion, router, message);
     }
 
     // In level 2 the prefix looks leaked if its owner has it in level 1 too.
-    for offer in &mut companion.offers {
-        offer.relayed = false;
+    for advert in &mut companion.bier_adverts {
+        advert.relayed = false;
     }
-    node.offers.append(&mut companion.offers);
+    node.bier_adverts.append(&mut companion.bier_adverts);
     let sids = companion.prefix_sids.into_iter();
     node.prefix_sids.extend(sids.filter(|sid| sid.1 == prefix));
     for (at, entry) in companion.te_entries {
@@ -136,24 +141,28 @@ fn adopt(
         }
     }
 
-    let said = facts.router(id);
-    let (srgb, egress) = (said.srgb.clone(), said.egress);
-    let name = said.hostname.as_deref();
+    let advertised = advertisements.router(id);
+    let (srgb, egress) = (advertised.srgb.clone(), advertised.egress);
+    let name = advertised.hostname.as_deref();
     let name = name.and_then(|name| Some(name.strip_suffix(COMPANION_HOSTNAME_SUFFIX)?.to_owned()));
-    let own = facts.router(router);
+    let own = advertisements.router(router);
     own.hostname = own.hostname.take().or(name);
     own.set_srgb(srgb.into_iter().map(Some));
     own.egress.fill(egress);
 }
 
-/// Why a companion may not speak for its router.
-fn objection(router: &Node, companion: &Node, prefix: IpNet) -> Option<String> {
+/// Why a companion's advertisements must be ignored, if they must.
+fn reason_to_ignore(router: &Node, companion: &Node, prefix: IpNet) -> Option<String> {
     let mut routes = router.routes.iter();
     if !routes.any(|route| route.prefix == prefix && !route.relayed) {
         Some(format!("{prefix} is no host prefix of the router's own"))
-    } else if companion.offers.iter().any(|offer| offer.prefix != prefix) {
+    } else if companion
+        .bier_adverts
+        .iter()
+        .any(|advert| advert.prefix != prefix)
+    {
         Some("it has several BFR-prefixes".into())
-    } else if router.offers.iter().any(|offer| !offer.relayed) {
+    } else if router.bier_adverts.iter().any(|advert| !advert.relayed) {
         Some("the router, or another companion, advertises BIER already".into())
     } else {
         None

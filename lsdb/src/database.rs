@@ -5,8 +5,8 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::facts::Facts;
-use super::{Lowered, Setting, Spelling, companions, isis, lower, ospf, reach};
+use super::advertisements::Advertisements;
+use super::{Setting, Spelling, Topologies, companions, isis, lower, ospf, reach};
 use bierguard_codecs::isis::instance_id as isis_instance_id;
 use bierguard_codecs::ospf::{RawLsa, RawUpdate, Version, instance_id as ospf_instance_id};
 use bierguard_codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
@@ -192,52 +192,62 @@ impl Lsdb {
     ///
     /// Where `igp` and `instance` leave a choice, it is the only one with routers, or else the only
     /// one with BIER.
-    pub fn lower(&self, igp: Option<Igp>, instance: Option<u16>) -> Result<Lowered, LowerError> {
+    pub fn lower(&self, igp: Option<Igp>, instance: Option<u16>) -> Result<Topologies, LowerError> {
         let (usable, empty): (Vec<_>, Vec<_>) = self
-            .facts()
-            .partition(|(_, facts)| facts.nodes().next().is_some());
-        let choices =
-            |all: &[((Igp, u16), Facts)]| all.iter().map(|(key, _)| *key).collect::<Vec<_>>();
+            .advertisements()
+            .partition(|(_, advertisements)| advertisements.nodes().next().is_some());
+        let choices = |all: &[((Igp, u16), Advertisements)]| {
+            all.iter().map(|(key, _)| *key).collect::<Vec<_>>()
+        };
         if usable.is_empty() {
             let findings = empty
                 .iter()
-                .flat_map(|(_, facts)| lower::lower(facts).findings);
+                .flat_map(|(_, advertisements)| lower::lower(advertisements).findings);
             return Err(LowerError::Empty(findings.collect()));
         }
         let (wanted, others): (Vec<_>, Vec<_>) = usable.into_iter().partition(|((i, n), _)| {
             igp.is_none_or(|igp| igp == *i) && instance.is_none_or(|id| id == *n)
         });
-        let has_bier = |facts: &Facts| facts.nodes().any(|(_, node)| !node.offers.is_empty());
-        let with_bier: Vec<_> = wanted.iter().filter(|(_, facts)| has_bier(facts)).collect();
+        let has_bier = |advertisements: &Advertisements| {
+            advertisements
+                .nodes()
+                .any(|(_, node)| !node.bier_adverts.is_empty())
+        };
+        let with_bier: Vec<_> = wanted
+            .iter()
+            .filter(|(_, advertisements)| has_bier(advertisements))
+            .collect();
         match (&wanted[..], &with_bier[..]) {
             ([], _) => Err(LowerError::Absent(choices(&others))),
-            ([(_, facts)], _) | (_, [(_, facts)]) => Ok(lower::lower(facts)),
+            ([(_, advertisements)], _) | (_, [(_, advertisements)]) => {
+                Ok(lower::lower(advertisements))
+            }
             _ => Err(LowerError::Ambiguous(choices(&wanted))),
         }
     }
 
     /// What each instance of each IGP says.
-    fn facts(&self) -> impl Iterator<Item = ((Igp, u16), Facts)> {
+    fn advertisements(&self) -> impl Iterator<Item = ((Igp, u16), Advertisements)> {
         let points = &self.points;
         let isis = self
             .isis
             .iter()
-            .map(|(&id, store)| ((Igp::Isis, id), store.facts(points)));
+            .map(|(&id, store)| ((Igp::Isis, id), store.advertisements(points)));
         let ospf = self
             .ospf
             .iter()
-            .map(|(&key, store)| (key, store.facts(key.1, points)));
-        isis.chain(ospf).map(|(key, mut facts)| {
-            companions::fold(&mut facts);
+            .map(|(&key, store)| (key, store.advertisements(key.1, points)));
+        isis.chain(ospf).map(|(key, mut advertisements)| {
+            companions::merge(&mut advertisements);
             if let Some(router) = &self.viewpoint {
-                reach::keep_around(&mut facts, router);
+                reach::keep_reachable_from(&mut advertisements, router);
             }
             if points.dialect() == Dialect::Freertr {
-                facts.drop_excess_sets();
+                advertisements.drop_excess_sets();
             }
-            facts.te = facts.te_bits().map(|(id, _)| id).collect();
-            facts.te.extend(&self.te);
-            (key, facts)
+            advertisements.te = advertisements.te_bits().map(|(id, _)| id).collect();
+            advertisements.te.extend(&self.te);
+            (key, advertisements)
         })
     }
 }

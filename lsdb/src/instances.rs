@@ -17,18 +17,18 @@ const MAX_SEQUENCE: i64 = i32::MAX as i64;
 
 /// An instance's recency, and the time during which routers hold it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stamp {
+pub(super) struct InstanceInfo {
     pub recency: Recency,
     /// It was originated no later than this.
-    pub born: Duration,
-    /// When routers forget it.
-    pub forgotten: Duration,
+    pub originated: Duration,
+    /// When routers drop it from their databases.
+    pub expires: Duration,
 }
 
 #[derive(Clone, Debug)]
 struct Instance {
-    stamp: Stamp,
-    /// It follows a flush at the highest sequence number, whose late copies are then old.
+    instance_info: InstanceInfo,
+    /// The sequence number has wrapped, so a late copy with MaxSequenceNumber is older than this.
     wrapped: bool,
     bytes: Box<[u8]>,
 }
@@ -36,10 +36,13 @@ struct Instance {
 #[derive(Clone, Debug)]
 pub(super) struct Instances<K>(HashMap<K, Instance>);
 
-impl Stamp {
-    /// Once a withdrawal is forgotten, the originator may start again from any number.
-    fn outlives(&self, other: &Self) -> bool {
-        other.recency.is_withdrawn() && !self.recency.is_withdrawn() && self.born > other.forgotten
+impl InstanceInfo {
+    /// Whether this instance was originated after routers had dropped `other`, a withdrawal. The
+    /// originator may then start again from any sequence number.
+    fn restarts_after(&self, other: &Self) -> bool {
+        other.recency.is_withdrawn()
+            && !self.recency.is_withdrawn()
+            && self.originated > other.expires
     }
 
     fn ends_sequence_space(&self) -> bool {
@@ -48,14 +51,14 @@ impl Stamp {
 }
 
 impl Instance {
-    fn yields_to(&self, new: &Stamp) -> bool {
-        let old = &self.stamp;
-        if new.outlives(old) || (old.ends_sequence_space() && new.recency.sequence() < 0) {
+    fn is_replaced_by(&self, new: &InstanceInfo) -> bool {
+        let old = &self.instance_info;
+        if new.restarts_after(old) || (old.ends_sequence_space() && new.recency.sequence() < 0) {
             return true;
         }
         let late = self.wrapped && new.recency.sequence() == MAX_SEQUENCE
             || old.recency.sequence() == INITIAL_SEQUENCE && new.ends_sequence_space();
-        !late && !old.outlives(new) && new.recency.is_newer_than(old.recency)
+        !late && !old.restarts_after(new) && new.recency.is_newer_than(old.recency)
     }
 }
 
@@ -67,44 +70,46 @@ impl<K> Default for Instances<K> {
 
 impl<K: Copy + Ord + Hash> Instances<K> {
     /// Keeps an instance if it is newer than the one held, and says whether it did.
-    pub fn offer(&mut self, key: K, stamp: Stamp, bytes: &[u8]) -> bool {
+    pub fn insert_if_newer(&mut self, key: K, instance_info: InstanceInfo, bytes: &[u8]) -> bool {
         let entry = self.0.entry(key);
         let old = match &entry {
             Entry::Occupied(old) => Some(old.get()),
             Entry::Vacant(_) => None,
         };
-        if old.is_some_and(|old| !old.yields_to(&stamp)) {
+        if old.is_some_and(|old| !old.is_replaced_by(&instance_info)) {
             return false;
         }
-        let follows_wrap = |old: &Instance| old.wrapped || old.stamp.ends_sequence_space();
-        let wrapped = stamp.recency.sequence() < 0 && old.is_some_and(follows_wrap);
-        let bytes = if stamp.recency.is_withdrawn() {
+        let follows_wrap = |old: &Instance| old.wrapped || old.instance_info.ends_sequence_space();
+        let wrapped = instance_info.recency.sequence() < 0 && old.is_some_and(follows_wrap);
+        let bytes = if instance_info.recency.is_withdrawn() {
             Box::default()
         } else {
             bytes.into()
         };
         entry.insert_entry(Instance {
-            stamp,
+            instance_info,
             wrapped,
             bytes,
         });
         true
     }
 
-    /// Drops what routers have forgotten by now. True if any of it was in force.
+    /// Drops the instances that have expired. True if any of them was not a withdrawal.
     pub fn expire(&mut self, now: Duration) -> bool {
-        let gone = self.0.extract_if(|_, held| held.stamp.forgotten < now);
-        gone.filter(|(_, held)| !held.stamp.recency.is_withdrawn())
+        let gone = self
+            .0
+            .extract_if(|_, held| held.instance_info.expires < now);
+        gone.filter(|(_, held)| !held.instance_info.recency.is_withdrawn())
             .count()
             > 0
     }
 
-    /// Those in force, by key.
+    /// The instances that are not withdrawn, sorted by key.
     pub fn live(&self) -> Vec<(K, &[u8])> {
         let in_force = self
             .0
             .iter()
-            .filter(|(_, held)| !held.stamp.recency.is_withdrawn());
+            .filter(|(_, held)| !held.instance_info.recency.is_withdrawn());
         let mut all = Vec::from_iter(in_force.map(|(&key, held)| (key, &held.bytes[..])));
         all.sort_unstable_by_key(|&(key, _)| key);
         all

@@ -42,16 +42,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod advertisements;
 mod assume;
 mod companions;
+mod components;
 mod database;
-mod facts;
 mod finding;
 mod instances;
 mod isis;
 mod lower;
 mod ospf;
-mod partition;
 mod reach;
 mod rejects;
 mod rules;
@@ -65,25 +65,25 @@ pub use setting::{Setting, Spelling};
 
 use bierguard_spf::model::Network;
 
-/// What a database or a topology file describes.
+/// The networks that a database or a topology file describes, and what is misconfigured in them.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Lowered {
+pub struct Topologies {
     /// One for each unicast topology that BIER uses; exactly one if there is no BIER.
     pub networks: Vec<Network>,
     /// What is wrong with them, sorted.
     pub findings: Vec<Finding>,
 }
 
-impl Lowered {
+impl Topologies {
     /// Networks as they stand: no receive rule is applied to them.
     pub fn new(networks: Vec<Network>, findings: Vec<Finding>) -> Self {
         Self { networks, findings }
     }
 }
 
-impl From<Network> for Lowered {
-    /// A network that was written down, after the rules that an IGP's would have passed.
+impl From<Network> for Topologies {
+    /// Applies the receive rules to a network from a topology file or graph, as to one from an IGP.
     fn from(mut network: Network) -> Self {
         Self {
             findings: apply_receive_rules(&mut network),
@@ -91,3 +91,7 @@ impl From<Network> for Lowered {
         }
     }
 }
+
+/// The name in the first release.
+#[deprecated(note = "renamed to `Topologies`")]
+pub type Lowered = Topologies;

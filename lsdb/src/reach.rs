@@ -1,24 +1,30 @@
-//! Leaves out what a router cannot reach: LSPs and LSAs outlive their originators.
+//! Removes the routers that one router cannot reach. The LSPs and LSAs of a router that has failed
+//! stay in the database until they age out, and must not count in the meantime.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::facts::{Facts, Origin, Peer};
+use super::advertisements::{Advertisements, Origin, Peer};
 use super::lower::connectivity;
 use bierguard_spf::model::RouterIx;
 
 /// Keeps the routers that two-way adjacencies join to the one whose ID is written `id`.
-pub(super) fn keep_around(facts: &mut Facts, id: &str) {
-    let all: BTreeSet<Origin> = facts.nodes().map(|(origin, _)| origin).collect();
+pub(super) fn keep_reachable_from(advertisements: &mut Advertisements, id: &str) {
+    let all: BTreeSet<Origin> = advertisements.nodes().map(|(origin, _)| origin).collect();
     let indexes: HashMap<_, _> = all.iter().copied().zip((0..).map(RouterIx::new)).collect();
-    let parts = connectivity(facts, &indexes);
-    let part = |origin: &Origin| parts.part(indexes[origin].index());
-    let home = all.iter().find(|origin| origin.to_string() == id).map(part);
-    let gone: BTreeSet<_> = all.iter().filter(|o| Some(part(o)) != home).collect();
+    let components = connectivity(advertisements, &indexes);
+    let component = |origin: &Origin| components.component(indexes[origin].index());
+    let home = all
+        .iter()
+        .find(|origin| origin.to_string() == id)
+        .map(component);
+    let gone: BTreeSet<_> = all.iter().filter(|o| Some(component(o)) != home).collect();
 
-    facts.notes.retain(|note| !gone.contains(&note.router));
-    for scope in &mut facts.scopes {
+    advertisements
+        .findings
+        .retain(|note| !gone.contains(&note.router));
+    for scope in &mut advertisements.scopes {
         scope.nodes.retain(|origin, _| !gone.contains(origin));
         for node in scope.nodes.values_mut() {
             let leads_away = |peer| matches!(peer, Peer::Router(far) if gone.contains(&far));

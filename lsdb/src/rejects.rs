@@ -1,12 +1,12 @@
-//! What was refused on arrival, in memory that does not grow with the capture.
+//! The LSPs and LSAs that were rejected on arrival, summarised in bounded memory.
 
 use std::collections::BTreeMap;
 
 use super::Rule;
-use super::facts::{Facts, Origin};
+use super::advertisements::{Advertisements, Origin};
 
 /// A damaged PDU can name any originator, so only this many are remembered.
-const MOST: usize = 1000;
+const MAX_ENTRIES: usize = 1000;
 
 /// For each router and rule, one example and a count.
 #[derive(Clone, Debug, Default)]
@@ -23,18 +23,18 @@ impl Rejects {
             *example = message;
         }
         *count += 1;
-        if self.0.len() > MOST {
+        if self.0.len() > MAX_ENTRIES {
             self.0.pop_last();
         }
     }
 
-    pub fn report(&self, facts: &mut Facts) {
+    pub fn report(&self, advertisements: &mut Advertisements) {
         for (&(router, rule), (example, count)) in &self.0 {
             let more = match count - 1 {
                 0 => String::new(),
                 more => format!(" (and {more} more)"),
             };
-            facts.note(rule, router, format!("{example}{more}"));
+            advertisements.note(rule, router, format!("{example}{more}"));
         }
     }
 }

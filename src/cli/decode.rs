@@ -4,7 +4,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::bail;
-use bierguard::input::{Census, Content, Pdu};
+use bierguard::input::{Content, FrameCounts, Pdu};
 use serde_json::{Map, Value};
 
 use super::files::{self, Files};
@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let points = args.files.code_points()?;
-    let mut census = Census::default();
+    let mut counts = FrameCounts::default();
     let mut decoded = false;
     for file in args.files.open()? {
         let (name, content) = file?;
@@ -31,7 +31,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             );
         }
         files::each_frame(&name, content, |frame| {
-            census.count(&frame);
+            counts.count(&frame);
             let Some(pdu) = Pdu::decode(frame.payload(), &points) else {
                 return Ok(());
             };
@@ -55,9 +55,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         })?;
     }
     if !decoded {
-        bail!("the input has no IS-IS, OSPF, BIER or BFD packet; it holds {census}");
+        bail!("the input has no IS-IS, OSPF, BIER or BFD packet; it holds {counts}");
     }
-    census.warnings().for_each(output::warn);
+    counts.warnings().for_each(output::warn);
     Ok(ExitCode::SUCCESS)
 }
 

@@ -43,7 +43,7 @@ fn encode(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let mut inputs = args.input.files.open()?.peekable();
     let starts_with_lines = matches!(inputs.peek(), Some(Ok((_, Content::Lines(_)))));
     // With an option that concerns a network, lines stand for the network that they describe.
-    if !starts_with_lines || args.input.concern_a_network() {
+    if !starts_with_lines || args.input.has_network_options() {
         return flood(args, inputs, &mut pcap);
     }
     for input in inputs {

@@ -11,7 +11,7 @@ use anyhow::{Context, bail, ensure};
 use bierguard::codecs::isis::{Scope, SystemId};
 use bierguard::companion::Event;
 use bierguard::daemon::igp::{Link, LinkOptions};
-use bierguard::lsdb::{Igp, Lowered};
+use bierguard::lsdb::{Igp, Topologies};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep};
@@ -124,7 +124,7 @@ struct Watch<'a> {
     link: &'a Link,
     out: &'a mut dyn Write,
     /// What was printed last.
-    shown: Option<Lowered>,
+    shown: Option<Topologies>,
     has_synchronised: bool,
     /// The last reason for which a packet was refused or the adjacency fell.
     trouble: Option<String>,
@@ -138,7 +138,7 @@ impl Watch<'_> {
             tokio::select! {
                 event = self.link.event() => {
                     if matches!(event, Event::Synchronised | Event::Changed) {
-                        print_at.get_or_insert(Instant::now() + lsdb::GATHER);
+                        print_at.get_or_insert(Instant::now() + lsdb::BURST_WINDOW);
                     }
                     self.note(event);
                 }
@@ -227,9 +227,9 @@ fn warn_unless_fatal(error: anyhow::Error) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn write_changes(out: &mut dyn Write, before: &Lowered, after: &Lowered) -> io::Result<()> {
+fn write_changes(out: &mut dyn Write, before: &Topologies, after: &Topologies) -> io::Result<()> {
     let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
-    let [before, after] = [before, after].map(|lowered| lsdb::statements(lowered, None));
+    let [before, after] = [before, after].map(|lowered| lsdb::diff_lines(lowered, None));
     let changes = lsdb::changes(&before, &after);
     changes
         .iter()

@@ -20,7 +20,7 @@ use super::error::{Attempt, Error};
 use super::liveness::Cause;
 use super::status::Snapshot;
 use crate::forward::Neighbor;
-use crate::lsdb::Lowered;
+use crate::lsdb::Topologies;
 use crate::spf::Protection;
 use crate::spf::model::RouterIx;
 
@@ -78,7 +78,7 @@ pub enum View {
 #[non_exhaustive]
 pub struct Subject<'a> {
     /// It has exactly one network.
-    pub lowered: &'a Lowered,
+    pub lowered: &'a Topologies,
     /// This router.
     pub router: RouterIx,
     /// How backups were computed.

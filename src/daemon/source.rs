@@ -3,21 +3,21 @@
 use super::config::Input;
 use super::error::Error;
 use crate::input::{LoadError, LoadOptions, load};
-use crate::lsdb::{Lowered, Setting};
+use crate::lsdb::{Setting, Topologies};
 
 /// Unlike the offline commands it refuses a capture that breaks off, which may be half written.
-pub fn read(input: &Input) -> Result<Lowered, Error> {
+pub fn read(input: &Input) -> Result<Topologies, Error> {
     let options = LoadOptions {
         code_points: input.code_points,
         refuse_damaged: true,
         ..LoadOptions::default()
     };
     let warn = |warning| tracing::warn!("{warning}");
-    let mut lowered = load(&input.files, options, &warn).map_err(explain)?;
-    for finding in &mut lowered.findings {
+    let mut topologies = load(&input.files, options, &warn).map_err(explain)?;
+    for finding in &mut topologies.findings {
         *finding = finding.spelled(as_key);
     }
-    Ok(lowered)
+    Ok(topologies)
 }
 
 /// Only the dialect has a key in the configuration.
@@ -48,7 +48,7 @@ fn explain(error: LoadError) -> Error {
 mod tests {
     use super::*;
 
-    fn read_fixtures(names: &[&str]) -> Result<Lowered, Error> {
+    fn read_fixtures(names: &[&str]) -> Result<Topologies, Error> {
         let files = names
             .iter()
             .map(|name| format!("fixtures/freertr/{name}/capture.pcap").into());

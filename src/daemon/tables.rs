@@ -11,7 +11,7 @@ use bierguard_spf::{Domain, Underlay};
 use super::config::{self, Config, Group, Target};
 use super::error::Error;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
-use crate::lsdb::Lowered;
+use crate::lsdb::Topologies;
 use crate::names::find_router;
 use crate::sim::Failure;
 use crate::text::LineError;
@@ -20,7 +20,7 @@ use crate::text::LineError;
 #[derive(Debug)]
 pub struct Tables {
     pub config: Arc<Config>,
-    pub lowered: Lowered,
+    pub lowered: Topologies,
     pub forwarder: Forwarder,
     pub state: Arc<NeighborState>,
     /// By configured neighbour: its place in the forwarder, if it has one.
@@ -46,7 +46,7 @@ pub struct Flow {
 }
 
 impl Tables {
-    pub fn build(config: Arc<Config>, lowered: Lowered) -> Result<Self, Error> {
+    pub fn build(config: Arc<Config>, lowered: Topologies) -> Result<Self, Error> {
         let [network] = &lowered.networks[..] else {
             return Err(Error::Unusable(
                 "the input's sub-domains run on different topologies; one daemon serves one".into(),

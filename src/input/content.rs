@@ -145,13 +145,13 @@ impl<'a> Content<'a> {
                 *points,
             ))));
         }
-        let slip = match hex_dump::frames(&text, points) {
+        let hex_error = match hex_dump::frames(&text, points) {
             Some(Ok(frames)) => return Ok(Self::Capture(Box::new(frames.into_iter().map(Ok)))),
             other => other.and_then(Result::err),
         };
         match Graph::read(&text)? {
             Some(graph) => Ok(Self::Graph(graph)),
-            None if let Some(slip) = slip => Err(slip.into()),
+            None if let Some(hex_error) = hex_error => Err(hex_error.into()),
             None if text.lines().any(is_toml) => Ok(Self::Topology(topology::parse(&text)?)),
             None => Err(Error::Unrecognised("it is text of another kind")),
         }

@@ -1,12 +1,12 @@
-//! Unpacks gzip as it is read, and refuses a file that swells out of all proportion.
+//! Unpacks gzip as it is read, and refuses a decompression bomb.
 
 use std::io::{self, Read};
 
 use flate2::read::MultiGzDecoder;
 
-/// A file may unpack to this much whatever its size, and beyond it to [`MOST_RATIO`] times its size.
+/// A file may unpack to this much whatever its size, and beyond it to [`MAX_RATIO`] times its size.
 const ALWAYS_ALLOWED: u64 = 256 << 20;
-const MOST_RATIO: u64 = 200;
+const MAX_RATIO: u64 = 200;
 
 pub(super) struct Unpacked<R> {
     decoder: MultiGzDecoder<io::Take<R>>,
@@ -27,7 +27,7 @@ impl<R: Read> Read for Unpacked<R> {
         let len = self.decoder.read(buffer)?;
         self.produced += len as u64;
         let consumed = u64::MAX - self.decoder.get_ref().limit();
-        if self.produced > ALWAYS_ALLOWED.max(consumed.saturating_mul(MOST_RATIO)) {
+        if self.produced > ALWAYS_ALLOWED.max(consumed.saturating_mul(MAX_RATIO)) {
             return Err(io::Error::other(
                 "it unpacks to more than 256 MiB and 200 times its size; if that is right, unpack it first",
             ));

@@ -5,9 +5,9 @@ use crate::text::LineError;
 /// Between digits. Brackets and quotes are those of arrays and strings in source code.
 const SEPARATORS: &str = ":,.-;[]{}\"'\\";
 /// The most that the `*` lines of one file may stand for.
-const MOST_REPEATED: usize = 16 << 20;
-/// A text with fewer digits is not taken for hex with a slip in it.
-const FEWEST_DIGITS: usize = 32;
+const MAX_REPEATED: usize = 16 << 20;
+/// A text with fewer digits is not taken for hex with a typing error in it.
+const MIN_DIGITS: usize = 32;
 
 /// Each packet with the line on which it starts.
 type Packets = Result<Vec<(usize, Vec<u8>)>, LineError>;
@@ -42,23 +42,23 @@ fn groups(line: &str) -> Vec<String> {
 /// Digits with any of the usual separators. An empty line ends a packet.
 fn plain(text: &str) -> Option<Packets> {
     let mut packets: Vec<(usize, String)> = Vec::new();
-    let (mut is_open, mut slip, mut digits, mut others) = (false, None, 0, 0);
+    let (mut is_open, mut hex_error, mut digits, mut others) = (false, None, 0, 0);
     for (line, number) in text.lines().zip(1..) {
         let groups = groups(line);
         for group in &groups {
             let strays = group.chars().filter(|c| !c.is_ascii_hexdigit());
             if let Some(stray) = strays.clone().next() {
-                slip.get_or_insert_with(|| {
+                hex_error.get_or_insert_with(|| {
                     LineError::new(number, format!("`{stray}` is no hex digit"))
                 });
             } else if groups.len() > 1 && group.len() % 2 == 1 {
                 let odd = || format!("`{group}` has an odd number of digits");
-                slip.get_or_insert_with(|| LineError::new(number, odd()));
+                hex_error.get_or_insert_with(|| LineError::new(number, odd()));
             }
             digits += group.bytes().filter(u8::is_ascii_hexdigit).count();
             others += strays.count();
         }
-        if others > FEWEST_DIGITS + digits {
+        if others > MIN_DIGITS + digits {
             return None;
         }
         match packets.last_mut().filter(|_| is_open) {
@@ -68,7 +68,7 @@ fn plain(text: &str) -> Option<Packets> {
         }
         is_open = !groups.is_empty() || is_open && !line.trim().is_empty() && !line.contains('}');
     }
-    let is_nearly_hex = digits >= FEWEST_DIGITS.max(20 * others) && !text.contains(['=', '<', '{']);
+    let is_nearly_hex = digits >= MIN_DIGITS.max(20 * others) && !text.contains(['=', '<', '{']);
     if packets.is_empty() || others > 0 && !is_nearly_hex {
         return None;
     }
@@ -76,7 +76,7 @@ fn plain(text: &str) -> Option<Packets> {
         let odd = |_| LineError::new(line, "the hex that starts here has an odd number of digits");
         Ok((line, hex::decode(digits).map_err(odd)?))
     };
-    Some(slip.map_or_else(|| packets.into_iter().map(decode).collect(), Err))
+    Some(hex_error.map_or_else(|| packets.into_iter().map(decode).collect(), Err))
 }
 
 /// The offset that starts a line of a dump, and the octets after it. Some of those may really be
@@ -106,7 +106,7 @@ fn row(line: &str) -> Option<(usize, Vec<u8>)> {
 /// The dumps of tcpdump, Wireshark, xxd and hexdump. Lines between them are ignored.
 fn dumped(text: &str) -> Option<Packets> {
     let mut packets: Vec<(usize, Vec<u8>)> = Vec::new();
-    let (mut last_row, mut repeats, mut room) = (Vec::new(), false, MOST_REPEATED);
+    let (mut last_row, mut repeats, mut room) = (Vec::new(), false, MAX_REPEATED);
     for (line, number) in text.lines().zip(1..) {
         // hexdump has `*` for rows that equal the one before, and ends with a lone offset.
         repeats |= line.trim() == "*";

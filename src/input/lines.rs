@@ -13,7 +13,7 @@ use super::{Error, Pdu};
 use crate::text::LineError;
 
 /// Keys that say something about a PDU but are no part of it.
-const REMARKS: [&str; 4] = ["file", "frame", "errors", "partial"];
+const METADATA_KEYS: [&str; 4] = ["file", "frame", "errors", "partial"];
 
 /// An OSPF packet with what the codecs leave to the layer below.
 #[derive(Serialize, Deserialize)]
@@ -132,7 +132,7 @@ fn frame(
     number: u64,
     points: &CodePoints,
 ) -> Result<Frame, String> {
-    fields.retain(|key, _| !REMARKS.contains(&key.as_str()));
+    fields.retain(|key, _| !METADATA_KEYS.contains(&key.as_str()));
     let seconds = fields.remove("time").map_or(Some(0.0), |t| t.as_f64());
     let seconds = seconds.filter(|&seconds| seconds >= 0.0);
     let seconds = seconds.ok_or("`time` must be seconds since 1970")?;

@@ -8,9 +8,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::capture::{Frame, ReadError};
-use super::{Census, Content, Error, Inventory, Warning, graph};
+use super::{Content, Error, FrameCounts, LspCoverage, Warning, graph};
 use crate::codecs::{CodePoints, SubDomainId};
-use crate::lsdb::{Igp, LowerError, Lowered, Lsdb, Rule};
+use crate::lsdb::{Igp, LowerError, Lsdb, Rule, Topologies};
 use crate::spf::model::{Mode, Network};
 
 /// How many missing routers, LSPs or LSAs of each kind a warning names.
@@ -65,7 +65,7 @@ pub enum LoadError {
     #[error("the input holds {frames}, but {error}")]
     NoRouters {
         /// What they hold instead.
-        frames: Census,
+        frames: FrameCounts,
         /// A [`LowerError::Empty`].
         error: LowerError,
     },
@@ -88,7 +88,7 @@ pub fn load(
     paths: &[impl AsRef<Path>],
     options: LoadOptions,
     warn: &dyn Fn(Warning),
-) -> Result<Lowered, LoadError> {
+) -> Result<Topologies, LoadError> {
     let points = options.code_points;
     let mut loader = Loader::new(options, warn);
     for path in paths {
@@ -110,8 +110,8 @@ pub struct Loader<'a> {
     pub options: LoadOptions,
     warn: &'a dyn Fn(Warning),
     lsdb: Lsdb,
-    coverage: Inventory,
-    counts: Census,
+    coverage: LspCoverage,
+    counts: FrameCounts,
     /// The network of a topology file or graph.
     written: Option<Network>,
 }
@@ -125,8 +125,8 @@ impl<'a> Loader<'a> {
             options,
             warn,
             lsdb,
-            coverage: Inventory::default(),
-            counts: Census::default(),
+            coverage: LspCoverage::default(),
+            counts: FrameCounts::default(),
             written: None,
         }
     }
@@ -174,12 +174,12 @@ impl<'a> Loader<'a> {
     }
 
     /// Which LSPs and LSAs the frames so far hold, and which they lack.
-    pub fn coverage(&self) -> &Inventory {
+    pub fn coverage(&self) -> &LspCoverage {
         &self.coverage
     }
 
     /// The networks of all that was read. Warns of unreadable frames and of gaps in the database.
-    pub fn finish(self) -> Result<Lowered, LoadError> {
+    pub fn finish(self) -> Result<Topologies, LoadError> {
         let LoadOptions {
             igp, instance, te, ..
         } = self.options;
@@ -191,8 +191,8 @@ impl<'a> Loader<'a> {
             }
             return Ok(network.into());
         }
-        let lowered = match self.lsdb.lower(igp, instance) {
-            Ok(lowered) => lowered,
+        let topologies = match self.lsdb.lower(igp, instance) {
+            Ok(topologies) => topologies,
             Err(error @ LowerError::Empty(_)) => {
                 let frames = self.counts;
                 return Err(LoadError::NoRouters { frames, error });
@@ -203,12 +203,12 @@ impl<'a> Loader<'a> {
             .warnings()
             .map(Warning::Other)
             .for_each(self.warn);
-        let gaps = gaps(&lowered, &self.coverage.missing(igp, instance));
+        let gaps = gaps(&topologies, &self.coverage.missing(igp, instance));
         if !gaps.is_empty() {
             let message = format!("the database is incomplete: it lacks {}", gaps.join("; "));
             (self.warn)(Warning::Other(message));
         }
-        Ok(lowered)
+        Ok(topologies)
     }
 }
 
@@ -257,7 +257,7 @@ impl LoadError {
 }
 
 /// What the database lacks, one phrase for each kind. `listed` is what only CSNPs and the like name.
-fn gaps(lowered: &Lowered, listed: &[String]) -> Vec<String> {
+fn gaps(topologies: &Topologies, listed: &[String]) -> Vec<String> {
     let kinds = [
         (Rule::MissingRouter, "a usable LSP or Router-LSA of"),
         (Rule::MissingFragment, "LSP fragment 0 of"),
@@ -268,7 +268,7 @@ fn gaps(lowered: &Lowered, listed: &[String]) -> Vec<String> {
     ];
     let mut gaps = Vec::new();
     for (rule, what) in kinds {
-        let findings = lowered
+        let findings = topologies
             .findings
             .iter()
             .filter(|finding| finding.rule == rule);

@@ -5,13 +5,13 @@
 //! [payload](capture::Payload), and that is decoded to a [`Pdu`] or offered to the LSDB.
 
 pub mod capture;
-mod census;
 mod content;
+mod coverage;
+mod frame_counts;
 pub mod graph;
 mod gzip;
 mod hex_dump;
 mod hex_text;
-mod inventory;
 mod lines;
 mod loader;
 mod objects;
@@ -20,9 +20,9 @@ mod text;
 pub mod topology;
 mod warning;
 
-pub use census::Census;
 pub use content::{Content, Error, Frames};
-pub use inventory::Inventory;
+pub use coverage::LspCoverage;
+pub use frame_counts::FrameCounts;
 pub use loader::{LoadError, LoadOptions, Loader, load};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
 pub use text::read_text;
@@ -76,3 +76,11 @@ impl Frame {
         (u16::from_be_bytes(claimed) > left).then_some(pdu)
     }
 }
+
+/// The name in the first release.
+#[deprecated(note = "renamed to `FrameCounts`")]
+pub type Census = FrameCounts;
+
+/// The name in the first release.
+#[deprecated(note = "renamed to `LspCoverage`")]
+pub type Inventory = LspCoverage;

@@ -6,13 +6,13 @@ use bierguard_codecs::isis::Tlv;
 use bierguard_codecs::ospfv2::{Lsa, ls_type};
 use bierguard_codecs::{CodePoints, Label, TeEntry, TeTarget};
 
-use super::{Error, Speaker};
+use super::{Error, Originator};
 use crate::lsdb::COMPANION_HOSTNAME_SUFFIX;
 
 /// Keeps a prefix out of SPF (RFC 5305 section 4). FRR wraps the highest value round and routes to it.
 const NO_ROUTE: u32 = 0xFE00_0001;
 
-impl Speaker {
+impl Originator {
     /// Its IS-IS TLVs as a companion: [`identity`](Self::identity) is the companion's, the rest is
     /// its router's. Ports are left out, and the prefix attracts no route.
     pub fn isis_companion(&self, points: &CodePoints) -> Result<Vec<Tlv>, Error> {

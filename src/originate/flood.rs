@@ -7,9 +7,9 @@ use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
 use bierguard_spf::model::Network;
 use ipnet::IpNet;
 
-use super::ospf::ROOM;
+use super::ospf::MAX_OCTETS;
 use super::ospfv3::IPV4_INSTANCE;
-use super::{Error, Speaker, pack, speakers};
+use super::{Error, Originator, originators, pack};
 use crate::input::capture::{Addresses, Frame, Payload};
 use crate::lsdb::Igp;
 
@@ -29,15 +29,15 @@ pub struct Flood {
 
 /// The frames in which the routers of a network would flood their first LSPs or LSAs.
 pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, Error> {
-    let speakers = speakers(network)?;
-    let first_prefix = speakers.iter().find_map(|speaker| speaker.prefix);
+    let originators = originators(network)?;
+    let first_prefix = originators.iter().find_map(|originator| originator.prefix);
     let ipv4 = matches!(first_prefix, Some(IpNet::V4(_)));
     let mut flood = Flood::default();
-    for speaker in &speakers {
+    for originator in &originators {
         match igp {
-            Igp::Isis => flood.isis(speaker, points)?,
-            Igp::Ospfv2 => flood.ospfv2(speaker, points)?,
-            Igp::Ospfv3 => flood.ospfv3(speaker, ipv4, points)?,
+            Igp::Isis => flood.isis(originator, points)?,
+            Igp::Ospfv2 => flood.ospfv2(originator, points)?,
+            Igp::Ospfv3 => flood.ospfv3(originator, ipv4, points)?,
         }
     }
     if network.sub_domains.iter().any(|sd| !sd.demands.is_empty()) {
@@ -48,41 +48,51 @@ pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, 
 }
 
 impl Flood {
-    fn isis(&mut self, speaker: &Speaker, points: &CodePoints) -> Result<(), Error> {
-        for lsp in speaker.isis_lsps(points)? {
-            let bytes = lsp.encode(points).map_err(|error| speaker.unfit(error))?;
-            self.send(speaker, Payload::Isis(&bytes))?;
+    fn isis(&mut self, originator: &Originator, points: &CodePoints) -> Result<(), Error> {
+        for lsp in originator.isis_lsps(points)? {
+            let bytes = lsp
+                .encode(points)
+                .map_err(|error| originator.unfit(error))?;
+            self.send(originator, Payload::Isis(&bytes))?;
         }
         Ok(())
     }
 
-    fn ospfv2(&mut self, speaker: &Speaker, points: &CodePoints) -> Result<(), Error> {
-        let router_id = speaker.identity.router_id;
-        let source = speaker.ports.first().map(|port| port.local.address.addr());
+    fn ospfv2(&mut self, originator: &Originator, points: &CodePoints) -> Result<(), Error> {
+        let router_id = originator.identity.router_id;
+        let source = originator
+            .ports
+            .first()
+            .map(|port| port.local.address.addr());
         let addresses = Addresses {
             source: source.unwrap_or(router_id).into(),
             destination: ALL_SPF_ROUTERS_V4.into(),
         };
-        let unfit = |error| speaker.unfit(error);
+        let unfit = |error| originator.unfit(error);
         let len = |lsa: &ospfv2::Lsa| lsa.encode(points).map(|bytes| bytes.len());
-        for lsas in pack(speaker.ospfv2_lsas()?, ROOM, len).map_err(unfit)? {
+        for lsas in pack(originator.ospfv2_lsas()?, MAX_OCTETS, len).map_err(unfit)? {
             let packet =
                 ospfv2::Packet::new(router_id, BACKBONE, ospfv2::Body::Update(lsas.into()));
             let bytes = packet.encode(points).map_err(unfit)?;
-            self.send(speaker, Payload::Ospf(addresses, &bytes))?;
+            self.send(originator, Payload::Ospf(addresses, &bytes))?;
         }
-        if speaker.overloaded {
+        if originator.overloaded {
             self.warnings.push(format!(
                 "OSPFv2 has no overload bit, so {} advertises cost 65535 on its links (RFC 6987) \
                  and still carries what has no other path",
-                speaker.name()
+                originator.name()
             ));
         }
         Ok(())
     }
 
-    fn ospfv3(&mut self, speaker: &Speaker, ipv4: bool, points: &CodePoints) -> Result<(), Error> {
-        let router_id = speaker.identity.router_id;
+    fn ospfv3(
+        &mut self,
+        originator: &Originator,
+        ipv4: bool,
+        points: &CodePoints,
+    ) -> Result<(), Error> {
+        let router_id = originator.identity.router_id;
         let endpoints = ospfv3::Endpoints {
             source: Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(router_id.to_bits())),
             destination: ALL_SPF_ROUTERS_V6,
@@ -91,23 +101,23 @@ impl Flood {
             source: endpoints.source.into(),
             destination: endpoints.destination.into(),
         };
-        let unfit = |error| speaker.unfit(error);
+        let unfit = |error| originator.unfit(error);
         let len = |lsa: &ospfv3::Lsa| lsa.encode(points).map(|bytes| bytes.len());
-        for lsas in pack(speaker.ospfv3_lsas(ipv4)?, ROOM, len).map_err(unfit)? {
+        for lsas in pack(originator.ospfv3_lsas(ipv4)?, MAX_OCTETS, len).map_err(unfit)? {
             let packet = ospfv3::Packet {
                 instance: if ipv4 { IPV4_INSTANCE } else { 0 },
                 ..ospfv3::Packet::new(router_id, BACKBONE, ospfv3::Body::Update(lsas.into()))
             };
             let bytes = packet.encode(Some(endpoints), points).map_err(unfit)?;
-            self.send(speaker, Payload::Ospf(addresses, &bytes))?;
+            self.send(originator, Payload::Ospf(addresses, &bytes))?;
         }
         Ok(())
     }
 
-    fn send(&mut self, speaker: &Speaker, payload: Payload<'_>) -> Result<(), Error> {
-        let [a, b, c, d] = speaker.identity.router_id.octets();
+    fn send(&mut self, originator: &Originator, payload: Payload<'_>) -> Result<(), Error> {
+        let [a, b, c, d] = originator.identity.router_id.octets();
         let frame = Frame::ethernet([0x02, 0, a, b, c, d], payload);
-        let mut frame = frame.map_err(|error| speaker.unfit(error))?;
+        let mut frame = frame.map_err(|error| originator.unfit(error))?;
         frame.time = Duration::from_millis(self.frames.len() as u64);
         frame.number = self.frames.len() as u64 + 1;
         self.frames.push(frame);

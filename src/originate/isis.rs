@@ -11,17 +11,17 @@ use bierguard_codecs::{CodePoints, Sid};
 use bierguard_spf::model::EncapsulationKind;
 use ipnet::IpNet;
 
-use super::{Error, Identity, Interface, Medium, Membership, Port, Speaker};
+use super::{Error, Identity, Interface, Medium, Membership, Originator, Port};
 
 /// The default of originatingLSPBufferSize (ISO 10589 section 7.3.4.2), less the LSP's header.
-const ROOM: usize = 1492 - 27;
+const MAX_OCTETS: usize = 1492 - 27;
 const LIFETIME: u16 = 1200;
 /// Area 49.0001, which is private.
 const AREA: [u8; 3] = [0x49, 0, 1];
 /// The metric that keeps a link out of shortest paths (RFC 5305 section 3).
 const UNUSABLE: u32 = 0xFF_FFFF;
 
-impl Speaker {
+impl Originator {
     /// The first instance of each of its LSPs: its own fragments, then those of its pseudonodes.
     pub fn isis_lsps(&self, points: &CodePoints) -> Result<Vec<Lsp>, Error> {
         let mut tlvs = self.isis_identity();
@@ -268,7 +268,7 @@ impl Speaker {
         tlvs: Vec<Tlv>,
         points: &CodePoints,
     ) -> Result<Vec<Lsp>, Error> {
-        let groups = super::pack(tlvs, ROOM, |tlv| tlv.encoded_len(points));
+        let groups = super::pack(tlvs, MAX_OCTETS, |tlv| tlv.encoded_len(points));
         let groups = groups.map_err(|error| self.unfit(error))?;
         if groups.len() > 256 {
             return Err(self.unfit("its links do not fit the 256 fragments of an LSP"));

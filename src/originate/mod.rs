@@ -1,21 +1,21 @@
 //! A network as the LSPs or LSAs that its routers would flood.
 //!
-//! A [`Speaker`] is what one router says, and encodes itself for each IGP. [`speakers`] splits a
+//! An [`Originator`] holds what one router advertises, and encodes itself for each IGP. [`originators`] splits a
 //! network into them, and [`flood()`] gives all their frames.
 
 mod companion;
 mod flood;
 mod isis;
+mod originator;
 mod ospf;
 mod ospfv2;
 mod ospfv3;
 mod plan;
-mod speaker;
 mod te;
 
 pub use flood::{Flood, flood};
-pub use plan::speakers;
-pub use speaker::{Identity, Interface, Medium, Membership, Port, Speaker};
+pub use originator::{Identity, Interface, Medium, Membership, Originator, Port};
+pub use plan::originators;
 
 /// What an IGP cannot carry.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -54,4 +54,14 @@ pub(crate) fn pack<T, E>(
         }
     }
     Ok(groups)
+}
+
+/// The name in the first release.
+#[deprecated(note = "renamed to `Originator`")]
+pub type Speaker = Originator;
+
+/// The name in the first release.
+#[deprecated(note = "renamed to `originators`")]
+pub fn speakers(network: &bierguard_spf::model::Network) -> Result<Vec<Originator>, Error> {
+    originators(network)
 }

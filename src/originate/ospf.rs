@@ -9,15 +9,15 @@ use bierguard_codecs::ospf::{
 use bierguard_codecs::{Label, Sid};
 use bierguard_spf::model::{EncapsulationKind, PrefixSid};
 
-use super::{Error, Identity, Medium, Membership, Port, Speaker};
+use super::{Error, Identity, Medium, Membership, Originator, Port};
 
 /// The octets of LSAs that fit an update at an MTU of 1500, under IPv4 or IPv6.
-pub(super) const ROOM: usize = 1500 - 40 - 16 - 4;
+pub(super) const MAX_OCTETS: usize = 1500 - 40 - 16 - 4;
 /// The flags of an adjacency SID that is a label.
 pub(super) const LOCAL_LABEL: AdjacencySidFlags =
     AdjacencySidFlags::VALUE.union(AdjacencySidFlags::LOCAL);
 
-impl Speaker {
+impl Originator {
     /// The TLVs of its Router Information LSA.
     pub(super) fn ospf_information(&self) -> Result<Vec<InformationTlv>, Error> {
         let mut tlvs = Vec::new();

@@ -12,12 +12,12 @@ use bierguard_codecs::ospfv2::{
 use ipnet::{IpNet, Ipv4Net};
 
 use super::ospf::{LOCAL_LABEL, bier_info, sid_flags};
-use super::{Error, Medium, Port, Speaker};
+use super::{Error, Medium, Originator, Port};
 
 /// MaxLinkMetric (RFC 6987 section 3).
 const STUB_ROUTER_METRIC: u16 = 0xFFFF;
 
-impl Speaker {
+impl Originator {
     /// The first instance of each of its LSAs. If it is overloaded, it is a stub router (RFC 6987).
     pub fn ospfv2_lsas(&self) -> Result<Vec<Lsa>, Error> {
         let prefix = match self.prefix {

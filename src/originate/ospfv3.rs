@@ -13,15 +13,15 @@ use bierguard_codecs::ospfv3::{
 };
 use ipnet::{IpNet, Ipv6Net};
 
-use super::ospf::{LOCAL_LABEL, ROOM, bier_info, sid_flags};
-use super::{Error, Port, Speaker};
+use super::ospf::{LOCAL_LABEL, MAX_OCTETS, bier_info, sid_flags};
+use super::{Error, Originator, Port};
 
 /// So many links of 16 octets keep a Router-LSA within one packet.
-const LINKS_PER_LSA: usize = (ROOM - 24) / 16;
+const LINKS_PER_LSA: usize = (MAX_OCTETS - 24) / 16;
 /// The first instance ID of the IPv4 unicast address family (RFC 5838 section 2.1).
 pub(super) const IPV4_INSTANCE: u8 = 64;
 
-impl Speaker {
+impl Originator {
     /// The first instance of each of its LSAs. An IPv4 prefix needs an instance of that address
     /// family (RFC 5838), which `ipv4` says that this is.
     pub fn ospfv3_lsas(&self, ipv4: bool) -> Result<Vec<Lsa>, Error> {

@@ -8,7 +8,7 @@ use bierguard_codecs::{BfrId, Bit};
 use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Router};
 use ipnet::Ipv4Net;
 
-use super::{Error, Identity, Interface, Medium, Membership, Port, Speaker, te};
+use super::{Error, Identity, Interface, Medium, Membership, Originator, Port, te};
 
 /// Links are numbered from the shared address space of RFC 6598.
 const LINK_ADDRESSES: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0), 10);
@@ -16,31 +16,31 @@ const LINK_ADDRESSES: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(100, 64, 0, 0)
 const PSEUDONODES: usize = 255;
 
 /// What each router of a network advertises, in the order of [`Network::routers`].
-pub fn speakers(network: &Network) -> Result<Vec<Speaker>, Error> {
+pub fn originators(network: &Network) -> Result<Vec<Originator>, Error> {
     let area = match &network.areas[..] {
         [area] if area.adverts.iter().all(|a| a.owner == a.advertiser) => area,
         _ => return Err(Error::SeveralAreas),
     };
-    let speaker = |(router, identity): (&Router, Identity)| Speaker {
+    let originator = |(router, identity): (&Router, Identity)| Originator {
         hostname: (router.name != router.id).then(|| router.name.clone()),
         prefix: router.prefix,
         prefix_sid: router.prefix_sid,
         srgb: router.srgb.clone(),
-        ..Speaker::new(identity)
+        ..Originator::new(identity)
     };
     let routers = network.routers.iter().zip(identities(&network.routers));
-    let mut speakers: Vec<_> = routers.map(speaker).collect();
+    let mut originators: Vec<_> = routers.map(originator).collect();
     for member in &area.members {
-        speakers[member.router.index()].overloaded = !member.transit;
+        originators[member.router.index()].overloaded = !member.transit;
     }
     for advert in &area.adverts {
         let cost = u32::try_from(advert.cost).unwrap_or(u32::MAX);
-        speakers[advert.owner.index()].prefix_cost = cost;
+        originators[advert.owner.index()].prefix_cost = cost;
     }
-    add_bier(network, &mut speakers)?;
-    let ports = add_ports(network, area, &mut speakers)?;
-    te::add(network, &ports, &mut speakers)?;
-    Ok(speakers)
+    add_bier(network, &mut originators)?;
+    let ports = add_ports(network, area, &mut originators)?;
+    te::add(network, &ports, &mut originators)?;
+    Ok(originators)
 }
 
 /// Keeps the IDs that routers have. Missing ones are numbered by position, as in a topology file.
@@ -81,7 +81,7 @@ fn unique<T: Copy + Eq + std::hash::Hash>(
     crate::input::topology::fill(first_holders.collect(), nth)
 }
 
-fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
+fn add_bier(network: &Network, originators: &mut [Originator]) -> Result<(), Error> {
     let mut backups = HashMap::new();
     for sub_domain in network
         .sub_domains
@@ -89,21 +89,21 @@ fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
         .filter(|sd| sd.mode == Mode::Bier)
     {
         for bfr in &sub_domain.bfrs {
-            let speaker = &mut speakers[bfr.router.index()];
+            let originator = &mut originators[bfr.router.index()];
             let narrow = |bit: Bit| {
                 u16::try_from(bit.0)
-                    .map_err(|_| speaker.unfit(format!("bit {bit} does not fit 16 bits")))
+                    .map_err(|_| originator.unfit(format!("bit {bit} does not fit 16 bits")))
             };
             let bfr_id = BfrId(narrow(bfr.bfr_id.unwrap_or_default())?);
             let backup = bfr.backup_egress.map(narrow).transpose()?;
             if bfr.bfr_id.is_some() && *backups.entry(bfr.router).or_insert(backup) != backup {
-                return Err(speaker.unfit(
+                return Err(originator.unfit(
                     "the BFR-id of its backup egress differs between sub-domains, but the Backup \
                      Egress TLV names no sub-domain",
                 ));
             }
-            speaker.backup_bfr_id = backup.map(BfrId).or(speaker.backup_bfr_id);
-            speaker.bier.push(Membership {
+            originator.backup_bfr_id = backup.map(BfrId).or(originator.backup_bfr_id);
+            originator.bier.push(Membership {
                 sub_domain: sub_domain.id,
                 bfr_id,
                 encapsulations: bfr.encapsulations.clone(),
@@ -113,7 +113,11 @@ fn add_bier(network: &Network, speakers: &mut [Speaker]) -> Result<(), Error> {
     Ok(())
 }
 
-fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result<te::Ports, Error> {
+fn add_ports(
+    network: &Network,
+    area: &Area,
+    originators: &mut [Originator],
+) -> Result<te::Ports, Error> {
     let mut attached = vec![Vec::new(); network.links.len()];
     for attachment in &area.attachments {
         attached[attachment.link.index()].push(attachment);
@@ -131,13 +135,13 @@ fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result
         let subnet = free.next_multiple_of(size);
         free = subnet + size;
         if !LINK_ADDRESSES.contains(&Ipv4Addr::from_bits(free - 1)) {
-            return Err(speakers[ends[0].router.index()].unfit("no link addresses are left"));
+            return Err(originators[ends[0].router.index()].unfit("no link addresses are left"));
         }
         let interface = |(end, address): (&&Attachment, u32)| {
-            let speaker = &speakers[end.router.index()];
+            let originator = &originators[end.router.index()];
             Interface {
-                router: speaker.identity,
-                number: speaker.ports.len() as u32 + 1,
+                router: originator.identity,
+                number: originator.ports.len() as u32 + 1,
                 address: Ipv4Net::new_assert(address.into(), 32 - size.ilog2() as u8),
             }
         };
@@ -145,15 +149,20 @@ fn add_ports(network: &Network, area: &Area, speakers: &mut [Speaker]) -> Result
         for end in &ends {
             ports.insert(
                 (end.link, end.router),
-                speakers[end.router.index()].ports.len(),
+                originators[end.router.index()].ports.len(),
             );
         }
-        connect(link, &ends, &interfaces, speakers);
+        connect(link, &ends, &interfaces, originators);
     }
     Ok(ports)
 }
 
-fn connect(link: &Link, ends: &[&Attachment], interfaces: &[Interface], speakers: &mut [Speaker]) {
+fn connect(
+    link: &Link,
+    ends: &[&Attachment],
+    interfaces: &[Interface],
+    originators: &mut [Originator],
+) {
     let has_pseudonode = |interface: &Interface| interface.number as usize <= PSEUDONODES;
     let designated = interfaces.iter().position(has_pseudonode).unwrap_or(0);
     for (position, end) in ends.iter().enumerate() {
@@ -168,8 +177,8 @@ fn connect(link: &Link, ends: &[&Attachment], interfaces: &[Interface], speakers
         let mut port = Port::new(interfaces[position], interfaces[remote], end.cost, medium);
         let own = link.adjacency_sids.iter().filter(|s| s.from == end.router);
         port.sids = own
-            .map(|sid| (speakers[sid.to.index()].identity, sid.label))
+            .map(|sid| (originators[sid.to.index()].identity, sid.label))
             .collect();
-        speakers[end.router.index()].ports.push(port);
+        originators[end.router.index()].ports.push(port);
     }
 }

@@ -5,22 +5,26 @@ use std::collections::{HashMap, HashSet};
 use bierguard_codecs::{BfrId, Bit, TeEntry, TeTarget};
 use bierguard_spf::model::{Bfr, Forward, LinkIx, Mode, Network, RouterIx, SubDomain, TeAction};
 
-use super::{Error, Membership, Speaker};
+use super::{Error, Membership, Originator};
 use crate::input::topology::LinkBits;
 
-/// For each router on each link, the position of its port in [`Speaker::ports`].
+/// For each router on each link, the position of its port in [`Originator::ports`].
 pub(super) type Ports = HashMap<(LinkIx, RouterIx), usize>;
 
 struct Advertiser<'a> {
     sub_domain: &'a SubDomain,
     ports: &'a Ports,
-    speakers: &'a mut [Speaker],
+    originators: &'a mut [Originator],
     /// The routers whose Backup Egress BP TLV is settled.
     earlier: &'a mut HashSet<RouterIx>,
 }
 
-/// Adds every BIER-TE sub-domain to speakers that have their ports.
-pub(super) fn add(network: &Network, ports: &Ports, speakers: &mut [Speaker]) -> Result<(), Error> {
+/// Adds every BIER-TE sub-domain to routers that have their ports.
+pub(super) fn add(
+    network: &Network,
+    ports: &Ports,
+    originators: &mut [Originator],
+) -> Result<(), Error> {
     let earlier = &mut HashSet::new();
     for sub_domain in network.sub_domains.iter().filter(|sd| sd.mode == Mode::Te) {
         let sub_domain = &mut sub_domain.clone();
@@ -30,7 +34,7 @@ pub(super) fn add(network: &Network, ports: &Ports, speakers: &mut [Speaker]) ->
             Advertiser {
                 sub_domain,
                 ports,
-                speakers,
+                originators,
                 earlier,
             },
         )?;
@@ -51,7 +55,7 @@ fn advertise(network: &Network, mut out: Advertiser<'_>) -> Result<(), Error> {
     }
     for (&(link, router), bit) in &bits.ports {
         let port = out.port(link, router)?;
-        let port = &mut out.speakers[router.index()].ports[port];
+        let port = &mut out.originators[router.index()].ports[port];
         port.te_bits.push((sub_domain.id, bit.0 as u16));
     }
     for adjacency in bits.rest {
@@ -83,14 +87,14 @@ impl Advertiser<'_> {
             value,
             ..TeEntry::default()
         };
-        self.speakers[router.index()].te_entries.push_mut(entry)
+        self.originators[router.index()].te_entries.push_mut(entry)
     }
 
     /// A shared bit stays out of the BIER sub-TLV, where it would be a duplicate BFR-id.
     fn member(&mut self, bfr: &Bfr, shared: bool, no_link_bits: bool) {
         let bit = bfr.bfr_id.unwrap_or_default().0;
         let bfr_id = u16::try_from(bit).ok().filter(|_| !shared).unwrap_or(0);
-        self.speakers[bfr.router.index()].bier.push(Membership {
+        self.originators[bfr.router.index()].bier.push(Membership {
             sub_domain: self.sub_domain.id,
             bfr_id: BfrId(bfr_id),
             encapsulations: bfr.encapsulations.clone(),
@@ -106,26 +110,28 @@ impl Advertiser<'_> {
         if bfr.bfr_id.is_none() {
             return;
         }
-        let speaker = &mut self.speakers[bfr.router.index()];
+        let originator = &mut self.originators[bfr.router.index()];
         let bit = bfr.backup_egress.unwrap_or_default().0;
         let first = self.earlier.insert(bfr.router);
         if first {
-            speaker.backup_bp = u16::try_from(bit).ok().filter(|&bp| bp != 0);
+            originator.backup_bp = u16::try_from(bit).ok().filter(|&bp| bp != 0);
         }
-        if speaker.backup_bp.map_or(0, u32::from) != bit {
+        if originator.backup_bp.map_or(0, u32::from) != bit {
             self.entry(bfr.router, TeEntry::BACKUP_EGRESS, bit);
         }
     }
 
     fn port(&self, link: LinkIx, router: RouterIx) -> Result<usize, Error> {
         let port = self.ports.get(&(link, router)).copied();
-        let speaker = &self.speakers[router.index()];
-        port.ok_or_else(|| speaker.unfit("it has a BIER-TE bit on a link that is not in the IGP"))
+        let originator = &self.originators[router.index()];
+        port.ok_or_else(|| {
+            originator.unfit("it has a BIER-TE bit on a link that is not in the IGP")
+        })
     }
 
     fn targets(&self, router: RouterIx, forwards: &[Forward]) -> Result<Vec<TeTarget>, Error> {
         let target = |forward: &Forward| {
-            let neighbor = &self.speakers[forward.neighbor().index()];
+            let neighbor = &self.originators[forward.neighbor().index()];
             let prefix = neighbor
                 .prefix
                 .ok_or_else(|| neighbor.unfit("it has no BFR-prefix"))?;
@@ -133,7 +139,7 @@ impl Advertiser<'_> {
                 .link()
                 .map(|link| self.port(link, router))
                 .transpose()?;
-            let ports = &self.speakers[router.index()].ports;
+            let ports = &self.originators[router.index()].ports;
             Ok(TeTarget {
                 address: prefix.addr(),
                 connected: port.is_some(),

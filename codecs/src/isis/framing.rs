@@ -215,10 +215,10 @@ impl<'a> Header<'a> {
     }
 
     /// Verifies an LSP's checksum. That of a purge does not count (RFC 3719 section 7).
-    pub fn judge(&self, checksum: Checksum, lifetime: u16) -> Checksum {
+    pub fn verify_checksum(&self, checksum: Checksum, lifetime: u16) -> Checksum {
         match fletcher_verifies(&self.pdu[COVERED_FROM..], CHECKSUM_AT) {
             false if lifetime == 0 => checksum,
-            right => checksum.judged(right),
+            right => checksum.with_verdict(right),
         }
     }
 }
@@ -306,7 +306,7 @@ impl LspHeader {
             lifetime,
             id: input.get("id")?,
             sequence: input.get("sequence")?,
-            checksum: header.judge(input.get("checksum")?, lifetime),
+            checksum: header.verify_checksum(input.get("checksum")?, lifetime),
             flags: input.get("flags")?,
         })
     }

@@ -1,7 +1,7 @@
 //! IS-IS PDUs (ISO 10589, RFC 1195, RFC 7356) and their TLVs.
 //!
 //! Bytes start at the protocol discriminator, 0x83. A TLV that does not decode becomes a
-//! `Malformed` variant at its own depth and costs nothing else; [`Pdu::malformed`] lists them.
+//! `Malformed` variant at its own depth and the rest is still decoded; [`Pdu::malformed`] lists them.
 //!
 //! ```
 //! use bierguard_codecs::CodePoints;

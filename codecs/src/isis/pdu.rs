@@ -213,7 +213,7 @@ impl Lsp {
         Ok(Self {
             scope: header.scope,
             framing: header.framing(),
-            checksum: header.judge(lsp.checksum, lsp.lifetime),
+            checksum: header.verify_checksum(lsp.checksum, lsp.lifetime),
             ..lsp
         })
     }

@@ -126,7 +126,8 @@ impl<'a> RawLsa<'a> {
     /// Verifies the checksum: good or bad.
     pub fn checksum(&self) -> Checksum {
         let covered = self.bytes.get(COVERED_FROM..).unwrap_or_default();
-        Checksum::Unchecked(self.header.checksum).judged(fletcher_verifies(covered, CHECKSUM_AT))
+        Checksum::Unchecked(self.header.checksum)
+            .with_verdict(fletcher_verifies(covered, CHECKSUM_AT))
     }
 }
 

@@ -1,7 +1,7 @@
 //! What OSPFv2 and OSPFv3 share: the LSA header, updates, Router Information and the BIER sub-TLVs.
 //!
 //! Packets and LSA bodies are in [`ospfv2`](crate::ospfv2) and [`ospfv3`](crate::ospfv3). An LSA
-//! with a fault anywhere in its body is kept as `LsaBody::Malformed` and costs no other LSA.
+//! with a fault anywhere in its body is kept as `LsaBody::Malformed` and the others are still decoded.
 
 mod bier;
 mod bodies;

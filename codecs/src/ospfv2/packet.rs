@@ -179,7 +179,7 @@ impl Packet {
         Ok(Self {
             router_id: input.get("router_id")?,
             area: input.get("area")?,
-            checksum: judge(framed.packet, &mut input)?,
+            checksum: verify_checksum(framed.packet, &mut input)?,
             instance: input.get("instance")?,
             authentication: input.get("authentication")?,
             body: Body::read(framed.packet_type, input)?,
@@ -191,7 +191,7 @@ impl Packet {
     pub fn verify_checksum(bytes: &[u8]) -> Result<Checksum, DecodeError> {
         let mut framed = Framed::read(bytes, Version::V2, Context::fixed(Protocol::Ospfv2))?;
         framed.input.take(CHECKSUM_AT - framed.input.offset())?;
-        judge(framed.packet, &mut framed.input)
+        verify_checksum(framed.packet, &mut framed.input)
     }
 
     /// Encodes the packet, with its lengths and, as [`Checksum`] says, its checksums filled in.
@@ -237,12 +237,12 @@ fn sum(packet: &[u8]) -> u16 {
 }
 
 /// Reads the checksum, at which `input` stands, and verifies it if it is in use.
-fn judge(packet: &[u8], input: &mut Reader<'_>) -> Decoded<Checksum> {
+fn verify_checksum(packet: &[u8], input: &mut Reader<'_>) -> Decoded<Checksum> {
     let checksum: Checksum = input.get("checksum")?;
     let mut ahead = input.clone();
     ahead.take(1)?;
     if Authentication::read(&mut ahead)?.has_digest() {
         return Ok(checksum);
     }
-    Ok(checksum.judged(sum(packet) == 0))
+    Ok(checksum.with_verdict(sum(packet) == 0))
 }

@@ -144,7 +144,7 @@ impl Packet {
         Ok(Self {
             router_id: input.get("router_id")?,
             area: input.get("area")?,
-            checksum: judge(input.get("checksum")?, &framed, endpoints),
+            checksum: verify_checksum(input.get("checksum")?, &framed, endpoints),
             instance: input.get("instance")?,
             reserved: input.get("reserved")?,
             body: Body::read(framed.packet_type, input)?,
@@ -157,7 +157,7 @@ impl Packet {
         let mut framed = Framed::read(bytes, Version::V3, Context::fixed(Protocol::Ospfv3))?;
         framed.input.take(CHECKSUM_AT - framed.input.offset())?;
         let checksum = framed.input.get("checksum")?;
-        Ok(judge(checksum, &framed, Some(endpoints)))
+        Ok(verify_checksum(checksum, &framed, Some(endpoints)))
     }
 
     /// Encodes the packet, with its lengths and, as [`Checksum`] says, its checksums filled in.
@@ -201,11 +201,15 @@ impl Packet {
     }
 }
 
-fn judge(checksum: Checksum, framed: &Framed<'_>, endpoints: Option<Endpoints>) -> Checksum {
+fn verify_checksum(
+    checksum: Checksum,
+    framed: &Framed<'_>,
+    endpoints: Option<Endpoints>,
+) -> Checksum {
     match endpoints.map(|endpoints| endpoints.sum(framed.packet) == 0) {
         None => checksum,
         Some(false) if authenticates(framed.trailer) => checksum,
-        Some(right) => checksum.judged(right),
+        Some(right) => checksum.with_verdict(right),
     }
 }
 

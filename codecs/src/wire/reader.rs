@@ -55,7 +55,7 @@ impl<'a> Reader<'a> {
         T::read(self)
     }
 
-    /// Reads `count` items. Nothing is set aside for a count that the input does not bear out.
+    /// Reads `count` items. The count is untrusted, so no memory is reserved for it.
     pub fn repeat<T: Wire>(&mut self, count: u32) -> Decoded<Vec<T>> {
         (0..count).map(|_| T::read(self)).collect()
     }

@@ -67,14 +67,14 @@ pub trait Irregular: Sized {
     }
 }
 
-/// In IS-IS a bad TLV costs only itself (RFC 8918 sections 3.3 and 4).
+/// In IS-IS only the bad TLV is ignored (RFC 8918 sections 3.3 and 4).
 impl Irregular for Malformed {
     fn from_fault(bytes: &[u8], error: DecodeError) -> Decoded<Self> {
         Ok(Self::new(bytes, error))
     }
 }
 
-/// In OSPF a bad TLV costs its LSA (RFC 7684 section 5), but padding may be missing or not zero.
+/// In OSPF a bad TLV invalidates its LSA (RFC 7684 section 5), but padding may be missing or not zero.
 impl Irregular for Octets {
     fn from_padding(bytes: &[u8]) -> Option<Self> {
         Some(bytes.into())

@@ -1,4 +1,8 @@
-//! Fragments into nodes, and nodes into level 1 areas and level 2.
+//! Groups LSP fragments by router, and routers into level 1 areas and level 2.
+//!
+//! Level 1 areas are the connected components of routers that share an area address or a link.
+//! Level 2 need not flag the prefixes that were leaked up from level 1, so two passes mark them:
+//! one compares with the level 1 database, and one judges by metric where that is missing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -8,8 +12,8 @@ use ipnet::IpNet;
 
 use super::lsp;
 use crate::Rule;
-use crate::facts::{Facts, LanId, Node, Origin, Peer, Scope};
-use crate::partition::Partition;
+use crate::advertisements::{Advertisements, LanId, Node, Origin, Peer, Scope};
+use crate::components::Components;
 use bierguard_codecs::Dialect;
 use bierguard_codecs::isis::{AreaAddress, Lsp};
 
@@ -33,7 +37,11 @@ pub(super) struct System {
 }
 
 /// Reads the LSPs of one level, which come sorted by ID.
-pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mut Facts) -> Level {
+pub(super) fn read(
+    lsps: impl Iterator<Item = Lsp>,
+    dialect: Dialect,
+    advertisements: &mut Advertisements,
+) -> Level {
     let mut level = Level::default();
     let mut lsps = lsps.peekable();
     let mut fragments = Vec::new();
@@ -44,15 +52,15 @@ pub(super) fn read(lsps: impl Iterator<Item = Lsp>, dialect: Dialect, facts: &mu
         fragments.extend(std::iter::from_fn(|| lsps.next_if(|lsp| lsp.id.node == id)));
         fragments
             .iter()
-            .for_each(|lsp| lsp::report_malformed(lsp, facts));
+            .for_each(|lsp| lsp::report_malformed(lsp, advertisements));
         if fragments[0].id.fragment != 0 {
             // ISO 10589 section 7.2.5.
             let message = format!("LSP {id}-00 is missing, so its other fragments are not used");
-            facts.note(Rule::MissingFragment, origin, message);
+            advertisements.note(Rule::MissingFragment, origin, message);
         } else if id.pseudonode == 0 {
             level
                 .systems
-                .push((origin, lsp::system(&fragments, dialect, facts)));
+                .push((origin, lsp::system(&fragments, dialect, advertisements)));
         } else {
             level.lans.insert(
                 LanId::Interface(origin, id.pseudonode.into()),
@@ -81,7 +89,8 @@ pub(super) fn into_scopes(level_1: Level, mut level_2: Level) -> Vec<Scope> {
     scopes
 }
 
-/// Nothing need mark a prefix that is passed up to level 2 (RFC 5302 section 3.1).
+/// A level 2 prefix was leaked if a different router owns it in level 1. The up/down bit does not
+/// show that (RFC 5302 section 3.1).
 fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
     let mut owned = HashSet::default();
     for &(origin, ref system) in &level_1.systems {
@@ -96,13 +105,13 @@ fn mark_leaks_seen_in_level_1(level_1: &Level, level_2: &mut Level) {
 }
 
 /// With level 2 alone and no attribute flags, a leaked BFR-prefix looks like a second one of the
-/// border router's. It gives itself away by costing more than that router's own loopback.
+/// border router's. It is recognised by a higher metric than that router's own loopback.
 fn mark_likely_leaks(level_2: &mut Level) {
     let has_choice = |system: &System| system.node.routes.len() > 1;
     let mut advertisers = HashMap::<IpNet, usize>::default();
     let mut prefixes = Vec::new();
     for (_, system) in &level_2.systems {
-        prefixes.extend(system.node.offers.iter().map(|offer| offer.prefix));
+        prefixes.extend(system.node.bier_adverts.iter().map(|advert| advert.prefix));
         prefixes.sort_unstable();
         prefixes.dedup();
         prefixes
@@ -128,21 +137,21 @@ fn mark_likely_leaks(level_2: &mut Level) {
             .collect();
         let cheapest = costs.values().min();
         let own = || {
-            node.offers
+            node.bier_adverts
                 .iter()
-                .filter_map(|offer| Some((offer, costs.get(&offer.prefix)?)))
+                .filter_map(|advert| Some((advert, costs.get(&advert.prefix)?)))
         };
         let mut cheapest_in = HashMap::default();
-        for (offer, cost) in own() {
-            let least = cheapest_in.entry(offer.sub_domain).or_insert(cost);
+        for (advert, cost) in own() {
+            let least = cheapest_in.entry(advert.sub_domain).or_insert(cost);
             *least = cost.min(*least);
         }
         let leaked: HashSet<IpNet> = own()
-            .filter(|&(offer, cost)| {
-                cost > cheapest_in[&offer.sub_domain]
-                    || (advertisers[&offer.prefix] > 1 && Some(cost) > cheapest)
+            .filter(|&(advert, cost)| {
+                cost > cheapest_in[&advert.sub_domain]
+                    || (advertisers[&advert.prefix] > 1 && Some(cost) > cheapest)
             })
-            .map(|(offer, _)| offer.prefix)
+            .map(|(advert, _)| advert.prefix)
             .filter(|prefix| !flagged.contains(prefix) && !addresses.contains(&prefix.addr()))
             .collect();
         mark_relayed(node, |prefix| leaked.contains(&prefix));
@@ -153,15 +162,15 @@ fn mark_relayed(node: &mut Node, leaked: impl Fn(IpNet) -> bool) {
     node.routes
         .iter_mut()
         .for_each(|route| route.relayed |= leaked(route.prefix));
-    node.offers
+    node.bier_adverts
         .iter_mut()
-        .for_each(|offer| offer.relayed |= leaked(offer.prefix));
+        .for_each(|advert| advert.relayed |= leaked(advert.prefix));
 }
 
 /// Routers are in one area if they share an area address or list each other.
 fn areas(level: Level) -> Vec<Scope> {
     #[derive(PartialEq, Eq, Hash)]
-    enum Bond<'a> {
+    enum AreaKey<'a> {
         Address(Option<&'a AreaAddress>),
         Link(Origin, Origin),
         Lan(LanId),
@@ -175,19 +184,19 @@ fn areas(level: Level) -> Vec<Scope> {
             .map(Some)
             .chain(system.areas.is_empty().then_some(None));
         let links = system.node.ports.iter().map(|port| match port.peer {
-            Peer::Router(other) => Bond::Link(origin.min(other), origin.max(other)),
-            Peer::Lan(lan) => Bond::Lan(lan),
+            Peer::Router(other) => AreaKey::Link(origin.min(other), origin.max(other)),
+            Peer::Lan(lan) => AreaKey::Lan(lan),
         });
-        for bond in addresses.map(Bond::Address).chain(links) {
-            joined.push((position, *first_with.entry(bond).or_insert(position)));
+        for key in addresses.map(AreaKey::Address).chain(links) {
+            joined.push((position, *first_with.entry(key).or_insert(position)));
         }
     }
-    let parts = Partition::new(level.systems.len(), joined);
+    let components = Components::new(level.systems.len(), joined);
 
     let mut lans = level.lans;
     let mut areas = BTreeMap::<usize, (BTreeSet<AreaAddress>, Scope)>::new();
     for (position, (origin, system)) in level.systems.into_iter().enumerate() {
-        let (addresses, scope) = areas.entry(parts.part(position)).or_default();
+        let (addresses, scope) = areas.entry(components.component(position)).or_default();
         addresses.extend(system.areas);
         for port in &system.node.ports {
             if let Peer::Lan(lan) = port.peer {

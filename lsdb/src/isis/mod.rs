@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::facts::{Egress, Facts, Origin};
-use super::instances::{Instances, Stamp};
+use super::advertisements::{Advertisements, Egress, Origin};
+use super::instances::{InstanceInfo, Instances};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
 use bierguard_codecs::isis::{Lsp, LspHeader, LspId, Pdu, Scope, SystemId, Tlv};
@@ -122,10 +122,10 @@ impl Store {
         } else {
             Duration::from_secs(lifetime.into())
         };
-        let stamp = Stamp {
+        let instance_info = InstanceInfo {
             recency: header.into(),
-            born: arrival.time,
-            forgotten: arrival.time.saturating_add(held),
+            originated: arrival.time,
+            expires: arrival.time.saturating_add(held),
         };
         let key = (
             scope,
@@ -136,7 +136,8 @@ impl Store {
             },
             id,
         );
-        self.lsps.offer(key, stamp, &pdu[..header.length])
+        self.lsps
+            .insert_if_newer(key, instance_info, &pdu[..header.length])
     }
 
     pub fn expire(&mut self, now: Duration) -> bool {
@@ -150,9 +151,9 @@ impl Store {
         changed
     }
 
-    pub fn facts(&self, points: &CodePoints) -> Facts {
-        let mut facts = Facts::default();
-        self.rejects.report(&mut facts);
+    pub fn advertisements(&self, points: &CodePoints) -> Advertisements {
+        let mut advertisements = Advertisements::default();
+        self.rejects.report(&mut advertisements);
         let live = self.lsps.live();
         let lsps = |wanted: fn(Scope) -> bool| {
             let held = live.iter().filter(move |(key, _)| wanted(key.0));
@@ -161,19 +162,20 @@ impl Store {
         let level_1 = levels::read(
             lsps(|scope| scope == Scope::L1),
             points.dialect(),
-            &mut facts,
+            &mut advertisements,
         );
         let level_2 = levels::read(
             lsps(|scope| scope == Scope::L2),
             points.dialect(),
-            &mut facts,
+            &mut advertisements,
         );
-        facts.scopes = levels::into_scopes(level_1, level_2);
+        advertisements.scopes = levels::into_scopes(level_1, level_2);
 
-        // What is flooded to all outranks what only neighbours are told.
+        // A backup egress in a level 1 or 2 LSP takes precedence over those read below, from
+        // other flooding scopes and from hellos.
         for lsp in lsps(|scope| !matches!(scope, Scope::L1 | Scope::L2)) {
-            lsp::report_malformed(&lsp, &mut facts);
-            facts
+            lsp::report_malformed(&lsp, &mut advertisements);
+            advertisements
                 .router(lsp.id.node.system.into())
                 .egress
                 .fill(egress(&lsp.tlvs));
@@ -181,15 +183,18 @@ impl Store {
         for (&source, circuits) in &self.hellos {
             let mut hellos: Vec<_> = circuits.values().collect();
             hellos.sort_by_key(|hello| std::cmp::Reverse(hello.time));
-            // A circuit that has fallen silent cannot withdraw anything.
+            // Skip the hellos whose holding time had run out when the router's latest one arrived.
             for hello in hellos
                 .iter()
                 .filter(|hello| hello.expires >= hellos[0].time)
             {
-                facts.router(source.into()).egress.fill(hello.egress);
+                advertisements
+                    .router(source.into())
+                    .egress
+                    .fill(hello.egress);
             }
         }
-        facts
+        advertisements
     }
 }
 

@@ -1,6 +1,6 @@
 //! Which of a router's capabilities and segment identifiers count (RFC 7981, RFC 8667).
 
-use crate::facts::RouterFacts;
+use crate::advertisements::RouterInfo;
 use bierguard_codecs::isis::{
     self, AdjacencySidFlags, CapabilityFlags, CapabilitySubTlv, PrefixSidFlags, RouterCapability,
     Tlv,
@@ -35,7 +35,7 @@ impl<'a> Capabilities<'a> {
     }
 
     /// Gives the router its IDs, and the first SRGB (RFC 8667 section 3.1).
-    pub fn describe(&self, router: &mut RouterFacts) {
+    pub fn describe(&self, router: &mut RouterInfo) {
         let ids = self.0.iter().map(|capability| capability.router_id);
         for id in ids.filter(|id| !id.is_unspecified()) {
             router.router_ids.push(id.into());

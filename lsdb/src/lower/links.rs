@@ -1,4 +1,8 @@
-//! Areas and links, from the adjacencies that pass the two-way check.
+//! Builds areas and links from the adjacencies that pass the two-way check.
+//!
+//! An adjacency counts only if the neighbour, or the LAN's pseudonode, lists the router in return.
+//! One physical link may be advertised in several areas or levels. It is recognised by its
+//! addresses or interface IDs and becomes one `Link`, so that it fails in all of them at once.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -6,9 +10,9 @@ use std::net::IpAddr;
 use foldhash::{HashMap, HashSet};
 
 use super::pairing::{Matcher, pair};
-use super::roster::Roster;
-use super::te::Seat;
-use crate::facts::{End, LanId, Origin, Peer, Port, Scope, Topology};
+use super::routers::RouterIndex;
+use super::te::LinkPort;
+use crate::advertisements::{End, LanId, Origin, Peer, Port, Scope, Topology};
 use crate::{Finding, Rule};
 use bierguard_spf::model::{
     AdjacencySid, Area, AreaIx, Attachment, Link, LinkIx, Member, Network, RouterIx, VirtualLink,
@@ -17,23 +21,23 @@ use bierguard_spf::model::{
 /// Adds one area for each scope, and the links of all of them. Gives the ports that are on those
 /// links, if there is BIER-TE.
 pub(super) fn connect(
-    roster: &Roster,
+    router_index: &RouterIndex,
     topology: Topology,
     network: &mut Network,
     findings: &mut Vec<Finding>,
-) -> Vec<Seat> {
+) -> Vec<LinkPort> {
     let mut builder = Builder {
-        roster,
+        router_index,
         topology,
         findings,
         links: Vec::new(),
-        seats: Vec::new(),
+        link_ports: Vec::new(),
         between: HashMap::default(),
         lans: HashMap::default(),
         lan_names: HashSet::default(),
     };
     let mut transit = HashMap::<Origin, Vec<AreaIx>>::default();
-    for (position, scope) in roster.facts.scopes.iter().enumerate() {
+    for (position, scope) in router_index.advertisements.scopes.iter().enumerate() {
         for (&origin, _) in scope
             .nodes
             .iter()
@@ -45,7 +49,7 @@ pub(super) fn connect(
                 .push(AreaIx::new(position));
         }
     }
-    for scope in &roster.facts.scopes {
+    for scope in &router_index.advertisements.scopes {
         let mut area = builder.area(scope);
         area.virtual_links = builder.virtual_links(scope, &transit);
         network.areas.push(area);
@@ -60,12 +64,12 @@ pub(super) fn connect(
         link.adjacency_sids.sort_by_key(|sid| (sid.from, sid.to));
         link.adjacency_sids.dedup_by_key(|sid| (sid.from, sid.to));
     }
-    builder.seats
+    builder.link_ports
 }
 
 /// What tells a point-to-point link from those parallel to it.
 #[derive(Clone, Copy)]
-struct Wire {
+struct LinkSignature {
     /// The interface at the lower router.
     end: End,
     costs: [Option<u32>; 2],
@@ -73,31 +77,34 @@ struct Wire {
 
 /// Evidence that a LAN seen in two levels is one LAN.
 #[derive(PartialEq, Eq, Hash)]
-enum LanMark {
+enum LanKey {
     Address(RouterIx, IpAddr),
     Id(LanId),
     Routers(Vec<RouterIx>),
 }
 
 struct Builder<'a> {
-    roster: &'a Roster<'a>,
+    router_index: &'a RouterIndex<'a>,
     topology: Topology,
     findings: &'a mut Vec<Finding>,
     links: Vec<Link>,
-    seats: Vec<Seat>,
-    between: HashMap<[RouterIx; 2], Vec<(Wire, LinkIx)>>,
-    lans: HashMap<LanMark, LinkIx>,
+    link_ports: Vec<LinkPort>,
+    between: HashMap<[RouterIx; 2], Vec<(LinkSignature, LinkIx)>>,
+    lans: HashMap<LanKey, LinkIx>,
     lan_names: HashSet<String>,
 }
 
 impl Builder<'_> {
     fn report(&mut self, rule: Rule, router: Origin, message: String) {
-        self.findings
-            .push(Finding::new(rule, self.roster.name_of(router), message));
+        self.findings.push(Finding::new(
+            rule,
+            self.router_index.name_of(router),
+            message,
+        ));
     }
 
     fn area(&mut self, scope: &Scope) -> Area {
-        let (roster, topology) = (self.roster, self.topology);
+        let (router_index, topology) = (self.router_index, self.topology);
         let mut area = Area::default();
         area.name.clone_from(&scope.name);
         // Each port with the two routers, and whether it is the higher one's.
@@ -105,13 +112,13 @@ impl Builder<'_> {
         let members: HashMap<_, _> = scope
             .nodes
             .keys()
-            .filter_map(|&origin| Some((origin, roster.index(origin)?)))
+            .filter_map(|&origin| Some((origin, router_index.index(origin)?)))
             .collect();
         let mut lans = BTreeMap::<LanId, Vec<(RouterIx, &Port)>>::new();
         // In any topology, since all share one pseudonode.
         let mut attached = HashSet::default();
         for (&origin, node) in &scope.nodes {
-            let Some(router) = roster.index(origin) else {
+            let Some(router) = router_index.index(origin) else {
                 continue;
             };
             area.members.push(Member {
@@ -144,7 +151,9 @@ impl Builder<'_> {
         for ports in paired.chunk_by(|a, b| a.0 == b.0) {
             match *ports {
                 // Nearly every link: there is nothing to match it with.
-                [(ends, false, near), (_, true, far)] if roster.facts.scopes.len() == 1 => {
+                [(ends, false, near), (_, true, far)]
+                    if router_index.advertisements.scopes.len() == 1 =>
+                {
                     let link = LinkIx::new(self.links.len());
                     self.links.push(Link::point_to_point(ends[0], ends[1]));
                     self.attach(&mut area, ends[0], link, Some(near));
@@ -166,11 +175,11 @@ impl Builder<'_> {
         for (lan, ports) in lans {
             for &listed in &scope.lans[&lan] {
                 if !members.contains_key(&listed) {
-                    self.missing_router(scope, roster.origin(ports[0].0), listed);
+                    self.missing_router(scope, router_index.origin(ports[0].0), listed);
                 } else if !attached.contains(&(listed, lan)) {
                     let message = format!(
                         "does not list LAN {} in {}, which lists it, so that link is not used",
-                        roster.lan_name(lan),
+                        router_index.lan_name(lan),
                         scope.name
                     );
                     self.report(Rule::OneWayLink, listed, message);
@@ -188,7 +197,7 @@ impl Builder<'_> {
         };
         let message = format!(
             "is a neighbour of {} in {}, but has no usable {what} there",
-            self.roster.name_of(origin),
+            self.router_index.name_of(origin),
             scope.name
         );
         self.report(Rule::MissingRouter, absent, message);
@@ -204,7 +213,7 @@ impl Builder<'_> {
         };
         let message = format!(
             "lists LAN {} in {}, {fault}, so that link is not used",
-            self.roster.lan_name(lan),
+            self.router_index.lan_name(lan),
             scope.name
         );
         self.report(rule, origin, message);
@@ -215,7 +224,7 @@ impl Builder<'_> {
         let counts = [ports[0].len(), ports[1].len()];
         if counts[0] != counts[1] {
             let more = usize::from(counts[1] > counts[0]);
-            let (other, place) = (self.roster.name(ends[1 - more]), &area.name);
+            let (other, place) = (self.router_index.name(ends[1 - more]), &area.name);
             let message = match (counts[more], counts[1 - more]) {
                 (_, 0) => format!(
                     "lists {other} in {place}, which does not list it, so that link is not used"
@@ -224,7 +233,11 @@ impl Builder<'_> {
                     "lists {listed} links to {other} in {place}, which lists {back}, so the rest are used one way only"
                 ),
             };
-            self.report(Rule::OneWayLink, self.roster.origin(ends[more]), message);
+            self.report(
+                Rule::OneWayLink,
+                self.router_index.origin(ends[more]),
+                message,
+            );
         }
         if counts.contains(&0) {
             return;
@@ -237,9 +250,9 @@ impl Builder<'_> {
                 .chain(matched.left.iter().map(|&a| [Some(a), None]))
                 .chain(matched.right.iter().map(|&b| [None, Some(b)]))
                 .collect();
-        let wires: Vec<Wire> = sides
+        let signatures: Vec<LinkSignature> = sides
             .iter()
-            .map(|&[a, b]| Wire {
+            .map(|&[a, b]| LinkSignature {
                 end: a
                     .map(|a| a.local)
                     .unwrap_or_default()
@@ -247,37 +260,42 @@ impl Builder<'_> {
                 costs: [a, b].map(|port| port?.cost),
             })
             .collect();
-        for (link, sides) in self.identify(ends, &wires).into_iter().zip(sides) {
+        for (link, sides) in self.identify(ends, &signatures).into_iter().zip(sides) {
             for (router, port) in ends.into_iter().zip(sides) {
                 self.attach(area, router, link, port);
             }
         }
     }
 
-    /// The link of each wire: the one that an earlier scope has for it, or a new one.
-    fn identify(&mut self, ends: [RouterIx; 2], wires: &[Wire]) -> Vec<LinkIx> {
+    /// The link for each signature: the one that an earlier area or level has for it, or a new one.
+    fn identify(&mut self, ends: [RouterIx; 2], signatures: &[LinkSignature]) -> Vec<LinkIx> {
         let known = self.between.entry(ends).or_default();
-        let mut same = Matcher::new((0..wires.len()).collect(), known.clone());
-        same.by(|new| wires[new].end.address, |old| old.0.end.address);
-        same.by(|new| wires[new].end.interface, |old| old.0.end.interface);
-        // IS-IS need not name its interfaces. To take two links for one promises no false backup.
-        if matches!(self.roster.origin(ends[0]), Origin::System(_)) {
-            let unnamed = |wire: Wire| (wire.end == End::default()).then_some(());
+        let mut same = Matcher::new((0..signatures.len()).collect(), known.clone());
+        same.by(|new| signatures[new].end.address, |old| old.0.end.address);
+        same.by(
+            |new| signatures[new].end.interface,
+            |old| old.0.end.interface,
+        );
+        // IS-IS need not name its interfaces. If in doubt, two links are taken for one:
+        // that may hide a backup, but never invents one.
+        if matches!(self.router_index.origin(ends[0]), Origin::System(_)) {
+            let unnamed =
+                |signature: LinkSignature| (signature.end == End::default()).then_some(());
             same.by(
-                |new| unnamed(wires[new]).and(Some(wires[new].costs)),
+                |new| unnamed(signatures[new]).and(Some(signatures[new].costs)),
                 |old| Some(old.0.costs),
             );
-            same.by(|new| unnamed(wires[new]), |_| Some(()));
+            same.by(|new| unnamed(signatures[new]), |_| Some(()));
             same.by(|_| Some(()), |old| unnamed(old.0));
         }
-        let mut links = vec![LinkIx::default(); wires.len()];
+        let mut links = vec![LinkIx::default(); signatures.len()];
         for (new, (_, link)) in same.pairs {
             links[new] = link;
         }
         for new in same.left {
             links[new] = LinkIx::new(self.links.len());
             self.links.push(Link::point_to_point(ends[0], ends[1]));
-            known.push((wires[new], links[new]));
+            known.push((signatures[new], links[new]));
         }
         links
     }
@@ -297,19 +315,19 @@ impl Builder<'_> {
         let routers: Vec<_> = ports.iter().map(|&(router, _)| router).collect();
         let addresses = ports
             .iter()
-            .filter_map(|&(router, port)| Some(LanMark::Address(router, port.local.address?)));
-        let mut marks: Vec<_> = addresses.collect();
-        if marks.is_empty() && matches!(id, LanId::Interface(Origin::System(_), _)) {
-            marks.push(LanMark::Routers(routers.clone()));
+            .filter_map(|&(router, port)| Some(LanKey::Address(router, port.local.address?)));
+        let mut keys: Vec<_> = addresses.collect();
+        if keys.is_empty() && matches!(id, LanId::Interface(Origin::System(_), _)) {
+            keys.push(LanKey::Routers(routers.clone()));
         }
-        marks.insert(0, LanMark::Id(id));
-        let known = marks
+        keys.insert(0, LanKey::Id(id));
+        let known = keys
             .iter()
-            .filter_map(|mark| self.lans.get(mark))
+            .filter_map(|key| self.lans.get(key))
             .find(|link| !used.contains(link));
         let link = known.copied().unwrap_or_else(|| {
             let link = LinkIx::new(self.links.len());
-            let mut name = self.roster.lan_name(id);
+            let mut name = self.router_index.lan_name(id);
             while !self.lan_names.insert(name.clone()) {
                 name = format!("{name}#{}", link.index());
             }
@@ -317,7 +335,7 @@ impl Builder<'_> {
             link
         });
         used.insert(link);
-        self.lans.extend(marks.into_iter().map(|mark| (mark, link)));
+        self.lans.extend(keys.into_iter().map(|key| (key, link)));
         self.links[link.index()].routers.extend(routers);
         let is_dr =
             |port: &Port| matches!(id, LanId::Address(dr) if port.local.address == Some(dr.into()));
@@ -340,9 +358,9 @@ impl Builder<'_> {
             link,
             cost: port.and_then(|port| port.cost),
         });
-        if let Some(port) = port.filter(|_| !self.roster.facts.te.is_empty()) {
+        if let Some(port) = port.filter(|_| !self.router_index.advertisements.te.is_empty()) {
             let (local, bits) = (port.local, port.te_bits.clone());
-            self.seats.push(Seat {
+            self.link_ports.push(LinkPort {
                 router,
                 link,
                 local,
@@ -350,7 +368,7 @@ impl Builder<'_> {
             });
         }
         for &(to, label) in port.iter().flat_map(|port| &port.sids) {
-            let sid = self.roster.index(to).map(|to| AdjacencySid {
+            let sid = self.router_index.index(to).map(|to| AdjacencySid {
                 from: router,
                 to,
                 label,
@@ -366,7 +384,7 @@ impl Builder<'_> {
         scope: &Scope,
         transit: &HashMap<Origin, Vec<AreaIx>>,
     ) -> Vec<VirtualLink> {
-        const MOST_TRANSIT_AREAS: usize = 8;
+        const MAX_TRANSIT_AREAS: usize = 8;
         let mut listed = BTreeMap::new();
         for (&origin, node) in &scope.nodes {
             for &(_, other, cost) in node
@@ -384,8 +402,11 @@ impl Builder<'_> {
             let through = areas(origin)
                 .iter()
                 .filter(|area| areas(other).binary_search(area).is_ok());
-            let through = Vec::from_iter(through.take(MOST_TRANSIT_AREAS));
-            let ends = self.roster.index(origin).zip(self.roster.index(other));
+            let through = Vec::from_iter(through.take(MAX_TRANSIT_AREAS));
+            let ends = self
+                .router_index
+                .index(origin)
+                .zip(self.router_index.index(other));
             let (rule, fault) = match (
                 ends.filter(|_| listed.contains_key(&(other, origin))),
                 through.first(),
@@ -404,7 +425,7 @@ impl Builder<'_> {
             };
             let message = format!(
                 "its virtual link to {} is not used: {fault}",
-                self.roster.name_of(other)
+                self.router_index.name_of(other)
             );
             self.report(rule, origin, message);
         }

@@ -1,51 +1,58 @@
-//! From one IGP's facts to networks.
+//! Lowering: from one IGP's advertisements to protocol-neutral networks.
+//!
+//! 1. `routers` numbers and names the routers, and finds the owner of each host prefix.
+//! 2. `plans` applies the receive rules to the BIER sub-TLVs, and groups sub-domains into networks.
+//! 3. For each network, `links` applies the two-way check, routes and BFRs are added here, and
+//!    `te` adds the BIER-TE adjacencies.
+//! 4. `rules` checks each sub-domain as a whole.
 
 mod links;
 mod pairing;
 mod plans;
-mod roster;
+mod routers;
 mod te;
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use self::plans::{Accepted, Plan};
-pub(super) use self::roster::connectivity;
-use self::roster::{Owner, Roster};
-use super::facts::{Facts, RouterFacts};
-use super::{Finding, Lowered, Rule, rules};
+pub(super) use self::routers::connectivity;
+use self::routers::{Owner, RouterIndex};
+use super::advertisements::{Advertisements, RouterInfo};
+use super::{Finding, Rule, Topologies, rules};
 use bierguard_codecs::{Bit, SubDomainId};
 use bierguard_spf::model::{Advert, Bfr, Mode, Network, Router, RouterIx, SubDomain};
 
-pub(super) fn lower(facts: &Facts) -> Lowered {
+pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
     let mut findings = Vec::new();
-    let roster = Roster::new(facts, &mut findings);
-    let notes = facts.notes.iter();
-    findings.extend(notes.map(|note| Finding {
+    let router_index = RouterIndex::new(advertisements, &mut findings);
+    let pending = advertisements.findings.iter();
+    findings.extend(pending.map(|note| Finding {
         dialect: note.dialect,
-        ..Finding::new(note.rule, roster.name_of(note.router), &note.message)
+        ..Finding::new(note.rule, router_index.name_of(note.router), &note.message)
     }));
-    let networks: Vec<_> = plans::plan(&roster, &mut findings)
+    let networks: Vec<_> = plans::plan(&router_index, &mut findings)
         .into_iter()
-        .map(|plan| assemble(&roster, plan, &mut findings))
+        .map(|plan| assemble(&router_index, plan, &mut findings))
         .collect();
-    te::report_orphans(&roster, &networks, &mut findings);
+    te::report_orphans(&router_index, &networks, &mut findings);
     findings.sort();
     findings.dedup();
-    Lowered { networks, findings }
+    Topologies { networks, findings }
 }
 
-fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network {
+fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>) -> Network {
     let mut network = Network::default();
     let mut remote = HashMap::default();
-    network.routers = roster
+    network.routers = router_index
         .all()
-        .map(|router| describe(roster, router, &plan))
+        .map(|router| describe(router_index, router, &plan))
         .collect();
     for owner in plan.prefixes.keys() {
         if let Owner::Remote(prefix) = *owner {
             remote.insert(prefix, RouterIx::new(network.routers.len()));
-            let mut router = Router::new(roster.owner_name(*owner), prefix.addr().to_string());
+            let mut router =
+                Router::new(router_index.owner_name(*owner), prefix.addr().to_string());
             router.prefix = Some(prefix);
             network.routers.push(router);
         }
@@ -55,20 +62,20 @@ fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network
         Owner::Remote(prefix) => remote.get(&prefix).copied(),
     };
 
-    let seats = links::connect(roster, plan.topology, &mut network, findings);
-    add_routes(roster, &plan, index, &mut network);
-    report_shared_prefixes(roster, &plan, findings);
-    let nodes = roster.facts.nodes();
+    let link_ports = links::connect(router_index, plan.topology, &mut network, findings);
+    add_routes(router_index, &plan, index, &mut network);
+    report_shared_prefixes(router_index, &plan, findings);
+    let nodes = router_index.advertisements.nodes();
     let in_te: HashSet<_> = nodes
         .filter(|(_, node)| {
-            node.offers
+            node.bier_adverts
                 .iter()
-                .any(|o| roster.facts.te.contains(&o.sub_domain))
+                .any(|o| router_index.advertisements.te.contains(&o.sub_domain))
         })
-        .filter_map(|(origin, _)| roster.index(origin))
+        .filter_map(|(origin, _)| router_index.index(origin))
         .collect();
     for (id, accepted) in plan.sub_domains {
-        let is_te = roster.facts.te.contains(&id);
+        let is_te = router_index.advertisements.te.contains(&id);
         let mut sub_domain = SubDomain::new(id, if is_te { Mode::Te } else { Mode::Bier });
         for Accepted {
             owner,
@@ -80,54 +87,60 @@ fn assemble(roster: &Roster, plan: Plan, findings: &mut Vec<Finding>) -> Network
             let Some(router) = index(owner) else { continue };
             let mut bfr = Bfr::new(router, bfr_id, encapsulations);
             if let Owner::Known(router) = owner
-                && let Some(facts) = roster.facts_of(router)
+                && let Some(info) = router_index.info(router)
             {
-                // The BP TLV serves BIER too, unless it has a BIER-TE sub-domain to speak for.
-                let bp = facts
-                    .egress
-                    .bp
-                    .filter(|_| is_te || !in_te.contains(&router));
+                // The Backup Egress BP TLV also applies to plain BIER, unless the router is in
+                // a BIER-TE sub-domain.
+                let bp = info.egress.bp.filter(|_| is_te || !in_te.contains(&router));
                 if is_te {
                     bfr.backup_egress = bp;
                 } else if bfr_id.is_some() {
                     bfr.backup_egress =
-                        backup_egress(facts, id, network.name(router), findings).or(bp);
+                        backup_egress(info, id, network.name(router), findings).or(bp);
                 }
             }
             sub_domain.bfrs.push(bfr);
         }
         network.sub_domains.push(sub_domain);
     }
-    te::read(roster, &seats, &mut network, findings);
+    te::read(router_index, &link_ports, &mut network, findings);
     rules::check_sub_domains(&mut network, findings);
     network
 }
 
-fn describe(roster: &Roster, index: RouterIx, plan: &Plan) -> Router {
-    let mut router = Router::new(roster.name(index), roster.origin(index).to_string());
+fn describe(router_index: &RouterIndex, index: RouterIx, plan: &Plan) -> Router {
+    let mut router = Router::new(
+        router_index.name(index),
+        router_index.origin(index).to_string(),
+    );
     let advertised = plan.prefixes.get(&Owner::Known(index)).copied();
-    router.prefix = advertised.or_else(|| roster.loopback(index, plan.topology, plan.family));
-    if let Some(facts) = roster.facts_of(index) {
-        let ids = facts.router_ids.iter().map(ToString::to_string);
+    router.prefix = advertised.or_else(|| router_index.loopback(index, plan.topology, plan.family));
+    if let Some(info) = router_index.info(index) {
+        let ids = info.router_ids.iter().map(ToString::to_string);
         router.aliases = ids.filter(|id| *id != router.id).collect();
         router.aliases.sort();
         router.aliases.dedup();
-        router.srgb.clone_from(&facts.srgb);
+        router.srgb.clone_from(&info.srgb);
     }
     router
 }
 
 /// Adds the adverts and the SID of each router's prefix.
 fn add_routes(
-    roster: &Roster,
+    router_index: &RouterIndex,
     plan: &Plan,
     index: impl Fn(Owner) -> Option<RouterIx>,
     network: &mut Network,
 ) {
     let routers = &mut network.routers;
-    for (scope, area) in roster.facts.scopes.iter().zip(&mut network.areas) {
+    for (scope, area) in router_index
+        .advertisements
+        .scopes
+        .iter()
+        .zip(&mut network.areas)
+    {
         for (&origin, node) in &scope.nodes {
-            let Some(advertiser) = roster.index(origin) else {
+            let Some(advertiser) = router_index.index(origin) else {
                 continue;
             };
             for route in node
@@ -136,7 +149,7 @@ fn add_routes(
                 .filter(|route| route.topology == plan.topology)
             {
                 let owner = if route.relayed {
-                    index(roster.owner(route.prefix))
+                    index(router_index.owner(route.prefix))
                 } else {
                     Some(advertiser)
                 };
@@ -165,19 +178,19 @@ fn add_routes(
 }
 
 /// A BFR-prefix identifies one BFR (RFC 8279 section 2).
-fn report_shared_prefixes(roster: &Roster, plan: &Plan, findings: &mut Vec<Finding>) {
+fn report_shared_prefixes(router_index: &RouterIndex, plan: &Plan, findings: &mut Vec<Finding>) {
     for (&owner, &prefix) in &plan.prefixes {
         let Owner::Known(router) = owner else {
             continue;
         };
-        if let Some(other) = roster.rival(router, prefix) {
+        if let Some(other) = router_index.other_owner(router, prefix) {
             let message = format!(
                 "its BFR-prefix {prefix} is also advertised by {}",
-                roster.name(other)
+                router_index.name(other)
             );
             findings.push(Finding::new(
                 Rule::DuplicatePrefix,
-                roster.name(router),
+                router_index.name(router),
                 message,
             ));
         }
@@ -186,16 +199,16 @@ fn report_shared_prefixes(roster: &Roster, plan: &Plan, findings: &mut Vec<Findi
 
 /// The BIER TLV names no sub-domain, so the backup holds in all that the router receives in.
 fn backup_egress(
-    facts: &RouterFacts,
+    info: &RouterInfo,
     id: SubDomainId,
     name: &str,
     findings: &mut Vec<Finding>,
 ) -> Option<Bit> {
-    if let Some((bit, false)) = facts.egress.bfr_id {
+    if let Some((bit, false)) = info.egress.bfr_id {
         let message = format!(
             "names BFR-id {bit} as its backup egress in sub-domain {id} with the S flag clear; it is protected as if both fed the same receiver"
         );
         findings.push(Finding::new(Rule::BackupEgressProxy, name, message));
     }
-    facts.egress.bfr_id.map(|(bit, _)| bit)
+    info.egress.bfr_id.map(|(bit, _)| bit)
 }

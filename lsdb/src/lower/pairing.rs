@@ -1,11 +1,15 @@
-//! Which port of one router faces which port of its neighbour.
+//! Pairs the two ends of parallel links between two routers.
+//!
+//! This is greedy matching in rounds, with the strongest evidence first: neighbour addresses,
+//! interface IDs, a common subnet, equal costs, and at last any port that is left. Each round sees
+//! only the ports that earlier rounds left unpaired.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::facts::Port;
+use crate::advertisements::Port;
 
 /// Two lists from which matching elements are drawn, by ever weaker evidence.
 pub(super) struct Matcher<A, B> {

@@ -1,4 +1,8 @@
-//! Which BIER advertisements stand, and which networks they call for.
+//! Decides which BIER sub-TLVs are valid, and how many networks they need.
+//!
+//! Sub-TLVs are grouped by the router that owns their prefix. Each sub-domain is then bound to one
+//! topology and address family, and each router's sub-TLVs go through the receive rules.
+//! Sub-domains share a network if they agree in topology, family and every router's BFR-prefix.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -6,9 +10,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashMapExt};
 use ipnet::IpNet;
 
-use super::roster::{Family, Owner, Roster};
-use crate::facts::{Offer, Origin, Topology, is_host};
-use crate::rules::{Claim, screen};
+use super::routers::{Family, Owner, RouterIndex};
+use crate::advertisements::{BierAdvert, Origin, Topology, is_host};
+use crate::rules::{Candidate, check_bier_adverts};
 use crate::{Finding, Rule};
 use bierguard_codecs::{Bit, SubDomainId};
 use bierguard_spf::model::Encapsulation;
@@ -16,7 +20,7 @@ use bierguard_spf::model::Encapsulation;
 /// RFC 4915 section 3.7.
 const MAX_OSPF_TOPOLOGY: Topology = 127;
 
-/// The outline of one network.
+/// The topology, BFR-prefixes and sub-domains from which one network is built.
 pub(super) struct Plan {
     pub topology: Topology,
     pub family: Family,
@@ -34,14 +38,14 @@ pub(super) struct Accepted {
     prefix: IpNet,
 }
 
-type Offers<'a> = BTreeMap<Owner, Vec<&'a Offer>>;
+type AdvertsByOwner<'a> = BTreeMap<Owner, Vec<&'a BierAdvert>>;
 
 /// At least one plan, ordered by lowest sub-domain.
-pub(super) fn plan(roster: &Roster, findings: &mut Vec<Finding>) -> Vec<Plan> {
-    let mut offers = gather(roster, findings);
-    bind_topologies(roster, &mut offers, findings);
+pub(super) fn plan(router_index: &RouterIndex, findings: &mut Vec<Finding>) -> Vec<Plan> {
+    let mut bier_adverts = gather(router_index, findings);
+    bind_topologies(router_index, &mut bier_adverts, findings);
     let mut plans = Vec::<Plan>::new();
-    for (id, mut accepted) in accept(roster, offers, findings) {
+    for (id, mut accepted) in accept(router_index, bier_adverts, findings) {
         let Some(family) = majority(accepted.iter().map(|a| Family::of(a.prefix))) else {
             continue;
         };
@@ -53,7 +57,7 @@ pub(super) fn plan(roster: &Roster, findings: &mut Vec<Finding>) -> Vec<Plan> {
             );
             findings.push(Finding::new(
                 Rule::MixedAddressFamily,
-                roster.owner_name(odd.owner),
+                router_index.owner_name(odd.owner),
                 message,
             ));
         }
@@ -74,7 +78,7 @@ pub(super) fn plan(roster: &Roster, findings: &mut Vec<Finding>) -> Vec<Plan> {
         plans[position].sub_domains.push((id, accepted));
     }
     if plans.is_empty() {
-        plans.push(Plan::without_bier(roster));
+        plans.push(Plan::without_bier(router_index));
     }
     plans
 }
@@ -90,9 +94,9 @@ impl Plan {
     }
 
     /// For the topology and family in which most routers have a host prefix.
-    fn without_bier(roster: &Roster) -> Self {
-        let kinds = roster.all().flat_map(|router| {
-            let owned = roster.owned(router).iter();
+    fn without_bier(router_index: &RouterIndex) -> Self {
+        let kinds = router_index.all().flat_map(|router| {
+            let owned = router_index.owned(router).iter();
             owned
                 .map(|&(topology, prefix)| (topology, Family::of(prefix)))
                 .collect::<BTreeSet<_>>()
@@ -114,54 +118,59 @@ fn majority<T: Ord + Copy>(values: impl Iterator<Item = T>) -> Option<T> {
 
 /// The sub-TLVs of each BFR. They are keyed by the owner of the prefix, not by the originator, and
 /// a copy in another level or from another border router is no repeat.
-fn gather<'a>(roster: &Roster<'a>, findings: &mut Vec<Finding>) -> Offers<'a> {
+fn gather<'a>(router_index: &RouterIndex<'a>, findings: &mut Vec<Finding>) -> AdvertsByOwner<'a> {
     let mut candidates = Vec::new();
-    for (source, (origin, node)) in roster.facts.nodes().enumerate() {
-        let Some(advertiser) = roster.index(origin) else {
+    for (source, (origin, node)) in router_index.advertisements.nodes().enumerate() {
+        let Some(advertiser) = router_index.index(origin) else {
             continue;
         };
-        for offer in &node.offers {
-            // The owner's word outranks a copy, which may be out of date.
-            if offer.relayed && roster.is_claimed(offer.prefix) {
+        for advert in &node.bier_adverts {
+            // The owner's own sub-TLV is preferred to a leaked copy, which may be out of date.
+            if advert.relayed && router_index.is_claimed(advert.prefix) {
                 continue;
             }
-            if let Some((rule, fault)) = misplaced(origin, offer) {
-                let (id, prefix) = (offer.sub_domain, offer.prefix);
+            if let Some((rule, fault)) = misplaced(origin, advert) {
+                let (id, prefix) = (advert.sub_domain, advert.prefix);
                 let message =
                     format!("its BIER sub-TLV for sub-domain {id} on {prefix} is ignored: {fault}");
-                findings.push(Finding::new(rule, roster.name(advertiser), message));
+                findings.push(Finding::new(rule, router_index.name(advertiser), message));
                 continue;
             }
-            let owner = if offer.relayed {
-                roster.owner(offer.prefix)
+            let owner = if advert.relayed {
+                router_index.owner(advert.prefix)
             } else {
                 Owner::Known(advertiser)
             };
-            candidates.push((Reverse(roster.reach(advertiser)), source, owner, offer));
+            candidates.push((
+                Reverse(router_index.component_size(advertiser)),
+                source,
+                owner,
+                advert,
+            ));
         }
     }
-    candidates.sort_by_key(|&(reach, source, ..)| (reach, source));
-    let mut offers = Offers::new();
+    candidates.sort_by_key(|&(component_size, source, ..)| (component_size, source));
+    let mut bier_adverts = AdvertsByOwner::new();
     let mut first_source = HashMap::with_capacity(candidates.len());
-    for (_, source, owner, offer) in candidates {
-        let key = (owner, offer.prefix, offer.topology, offer.sub_domain);
+    for (_, source, owner, advert) in candidates {
+        let key = (owner, advert.prefix, advert.topology, advert.sub_domain);
         if *first_source.entry(key).or_insert(source) == source {
-            offers.entry(owner).or_default().push(offer);
+            bier_adverts.entry(owner).or_default().push(advert);
         }
     }
-    offers
+    bier_adverts
 }
 
 /// RFC 8401 section 4.2, RFC 8444 section 2.1.
-fn misplaced(origin: Origin, offer: &Offer) -> Option<(Rule, String)> {
-    if !is_host(&offer.prefix) {
+fn misplaced(origin: Origin, advert: &BierAdvert) -> Option<(Rule, String)> {
+    if !is_host(&advert.prefix) {
         Some((Rule::NotHostPrefix, "that is no host prefix".into()))
-    } else if offer.not_node {
+    } else if advert.not_node {
         Some((Rule::NotNodePrefix, "the prefix's N flag is clear".into()))
-    } else if matches!(origin, Origin::Router(_)) && offer.topology > MAX_OSPF_TOPOLOGY {
+    } else if matches!(origin, Origin::Router(_)) && advert.topology > MAX_OSPF_TOPOLOGY {
         Some((
             Rule::InvalidTopology,
-            format!("MT-ID {} is above 127", offer.topology),
+            format!("MT-ID {} is above 127", advert.topology),
         ))
     } else {
         None
@@ -170,20 +179,25 @@ fn misplaced(origin: Origin, offer: &Offer) -> Option<(Rule, String)> {
 
 /// Leaves each sub-domain in one topology. IS-IS drops both sides of a conflict (RFC 8401 section
 /// 5.1). OSPF keeps the configured side (RFC 8444 section 2.1), for which the majority stands in.
-fn bind_topologies(roster: &Roster, offers: &mut Offers, findings: &mut Vec<Finding>) {
-    let isis = roster
-        .facts
+fn bind_topologies(
+    router_index: &RouterIndex,
+    bier_adverts: &mut AdvertsByOwner,
+    findings: &mut Vec<Finding>,
+) {
+    let isis = router_index
+        .advertisements
         .nodes()
         .next()
         .is_some_and(|(origin, _)| matches!(origin, Origin::System(_)));
     let mut votes = BTreeMap::<SubDomainId, Vec<(bool, Topology)>>::new();
-    for (&owner, offers) in offers.iter() {
-        let isolated = matches!(owner, Owner::Known(router) if roster.reach(router) == 1);
-        for offer in offers {
+    for (&owner, bier_adverts) in bier_adverts.iter() {
+        let isolated =
+            matches!(owner, Owner::Known(router) if router_index.component_size(router) == 1);
+        for advert in bier_adverts {
             votes
-                .entry(offer.sub_domain)
+                .entry(advert.sub_domain)
                 .or_default()
-                .push((isolated, offer.topology));
+                .push((isolated, advert.topology));
         }
     }
     let mut bound = BTreeMap::new();
@@ -197,16 +211,16 @@ fn bind_topologies(roster: &Roster, offers: &mut Offers, findings: &mut Vec<Find
             (usual, isis && votes.iter().any(|vote| vote.1 != usual)),
         );
     }
-    for (&owner, offers) in offers {
-        offers.retain(|offer| {
-            let (id, topology) = (offer.sub_domain, offer.topology);
+    for (&owner, bier_adverts) in bier_adverts {
+        bier_adverts.retain(|advert| {
+            let (id, topology) = (advert.sub_domain, advert.topology);
             let (usual, void) = bound[&id];
             if topology != usual {
                 let loss = if void { "the whole sub-domain" } else { "that sub-TLV" };
                 let message = format!(
                     "advertises sub-domain {id} in topology {topology}, but it is also in topology {usual}, so {loss} is ignored"
                 );
-                findings.push(Finding::new(Rule::TopologyConflict, roster.owner_name(owner), message));
+                findings.push(Finding::new(Rule::TopologyConflict, router_index.owner_name(owner), message));
             }
             topology == usual && !void
         });
@@ -214,29 +228,29 @@ fn bind_topologies(roster: &Roster, offers: &mut Offers, findings: &mut Vec<Find
 }
 
 fn accept(
-    roster: &Roster,
-    offers: Offers,
+    router_index: &RouterIndex,
+    bier_adverts: AdvertsByOwner,
     findings: &mut Vec<Finding>,
 ) -> BTreeMap<SubDomainId, Vec<Accepted>> {
     let mut sub_domains = BTreeMap::<_, Vec<_>>::new();
-    for (owner, offers) in offers {
-        let claims = offers.into_iter().map(|offer| Claim {
-            sub_domain: offer.sub_domain,
-            algorithm: (offer.bar, offer.ipa),
-            ranges: offer.ranges.clone(),
-            source: offer,
+    for (owner, bier_adverts) in bier_adverts {
+        let candidates = bier_adverts.into_iter().map(|advert| Candidate {
+            sub_domain: advert.sub_domain,
+            algorithm: (advert.bar, advert.ipa),
+            ranges: advert.ranges.clone(),
+            source: advert,
         });
-        let name = roster.owner_name(owner);
-        for (offer, encapsulations) in screen(claims.collect(), &name, findings) {
+        let name = router_index.owner_name(owner);
+        for (advert, encapsulations) in check_bier_adverts(candidates.collect(), &name, findings) {
             sub_domains
-                .entry(offer.sub_domain)
+                .entry(advert.sub_domain)
                 .or_default()
                 .push(Accepted {
                     owner,
-                    bfr_id: (offer.bfr_id.0 != 0).then(|| offer.bfr_id.into()),
+                    bfr_id: (advert.bfr_id.0 != 0).then(|| advert.bfr_id.into()),
                     encapsulations,
-                    topology: offer.topology,
-                    prefix: offer.prefix,
+                    topology: advert.topology,
+                    prefix: advert.prefix,
                 });
         }
     }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
-use super::roster::Roster;
-use crate::facts::{End, LinkBit};
+use super::routers::RouterIndex;
+use crate::advertisements::{End, LinkBit};
 use crate::{Finding, Rule};
 use bierguard_codecs::{Bit, Si, SubDomainId, TeEntry, TeTarget};
 use bierguard_spf::model::{
@@ -14,7 +14,7 @@ use bierguard_spf::model::{
 };
 
 /// A port that has become part of a link.
-pub(super) struct Seat {
+pub(super) struct LinkPort {
     pub router: RouterIx,
     pub link: LinkIx,
     pub local: End,
@@ -34,27 +34,33 @@ struct Reader<'a> {
 
 /// Fills the BIER-TE sub-domains of a network, which have their BFRs.
 pub(super) fn read(
-    roster: &Roster,
-    seats: &[Seat],
+    router_index: &RouterIndex,
+    link_ports: &[LinkPort],
     network: &mut Network,
     findings: &mut Vec<Finding>,
 ) {
     let mut sub_domains = std::mem::take(&mut network.sub_domains);
-    let interfaces = seats.iter().filter_map(|seat| {
-        let address = match seat.local.address {
+    let interfaces = link_ports.iter().filter_map(|link_port| {
+        let address = match link_port.local.address {
             Some(IpAddr::V4(address)) => Some(address.to_bits()),
             _ => None,
         };
-        Some(((seat.router, seat.local.interface.or(address)?), seat.link))
+        Some((
+            (link_port.router, link_port.local.interface.or(address)?),
+            link_port.link,
+        ))
     });
     let interfaces = interfaces.collect();
     let mut links = HashMap::<_, Vec<_>>::default();
-    for seat in seats {
-        links.entry(seat.router).or_default().push(seat.link);
+    for link_port in link_ports {
+        links
+            .entry(link_port.router)
+            .or_default()
+            .push(link_port.link);
     }
     for sub_domain in sub_domains
         .iter_mut()
-        .filter(|sd| roster.facts.te.contains(&sd.id))
+        .filter(|sd| router_index.advertisements.te.contains(&sd.id))
     {
         let id = sub_domain.id;
         let mut report = |router, fault: String| {
@@ -66,10 +72,10 @@ pub(super) fn read(
             ));
         };
         let mut reader = Reader::new(network, sub_domain, &interfaces, &links);
-        for seat in seats {
-            reader.seat(seat, &mut |fault| report(seat.router, fault));
+        for link_port in link_ports {
+            reader.link_port(link_port, &mut |fault| report(link_port.router, fault));
         }
-        for (router, entry) in entries(roster, network, id) {
+        for (router, entry) in entries(router_index, network, id) {
             if let Err(fault) = reader.entry(router, entry) {
                 let (kind, value) = (entry.kind, entry.value);
                 report(
@@ -84,13 +90,17 @@ pub(super) fn read(
 }
 
 /// Reports link bits of sub-domains that no router has joined.
-pub(super) fn report_orphans(roster: &Roster, networks: &[Network], findings: &mut Vec<Finding>) {
+pub(super) fn report_orphans(
+    router_index: &RouterIndex,
+    networks: &[Network],
+    findings: &mut Vec<Finding>,
+) {
     let known: Vec<_> = networks
         .iter()
         .flat_map(|n| &n.sub_domains)
         .map(|sd| sd.id)
         .collect();
-    for (origin, node) in roster.facts.nodes() {
+    for (origin, node) in router_index.advertisements.nodes() {
         let ids = node
             .ports
             .iter()
@@ -102,7 +112,7 @@ pub(super) fn report_orphans(roster: &Roster, networks: &[Network], findings: &m
             );
             findings.push(Finding::new(
                 Rule::UnusedTeBit,
-                roster.name_of(origin),
+                router_index.name_of(origin),
                 message,
             ));
         }
@@ -111,12 +121,12 @@ pub(super) fn report_orphans(roster: &Roster, networks: &[Network], findings: &m
 
 /// The entries that routers attach to their own BFR-prefix, as opposed to one that they pass on.
 fn entries<'a>(
-    roster: &'a Roster,
+    router_index: &'a RouterIndex,
     network: &'a Network,
     id: SubDomainId,
 ) -> impl Iterator<Item = (RouterIx, &'a TeEntry)> {
-    let nodes = roster.facts.nodes();
-    let nodes = nodes.filter_map(|(origin, node)| Some((roster.index(origin)?, node)));
+    let nodes = router_index.advertisements.nodes();
+    let nodes = nodes.filter_map(|(origin, node)| Some((router_index.index(origin)?, node)));
     nodes.flat_map(move |(router, node)| {
         let own = network.routers[router.index()].prefix;
         let entries = node.te_entries.iter();
@@ -156,9 +166,12 @@ impl<'a> Reader<'a> {
 
     /// A router advertises the bit on which it forwards over a link, and the bit on which a LAN's
     /// other routers forward to it.
-    fn seat(&mut self, seat: &Seat, report: &mut dyn FnMut(String)) {
-        let (id, link) = (self.sub_domain.id, &self.network.links[seat.link.index()]);
-        let mut advertised = seat.bits.iter().filter(|bits| bits.sub_domain == id);
+    fn link_port(&mut self, link_port: &LinkPort, report: &mut dyn FnMut(String)) {
+        let (id, link) = (
+            self.sub_domain.id,
+            &self.network.links[link_port.link.index()],
+        );
+        let mut advertised = link_port.bits.iter().filter(|bits| bits.sub_domain == id);
         let Some(bits) = advertised.next() else {
             return;
         };
@@ -179,19 +192,23 @@ impl<'a> Reader<'a> {
             return;
         } else if bits.algorithm != (0, 0) {
             return ignore(bp, "its BAR or IPA is not 0");
-        } else if !self.bfrs.contains_key(&seat.router) {
+        } else if !self.bfrs.contains_key(&link_port.router) {
             return ignore(bp, "it is no BFR there");
         }
-        for &other in link.routers.iter().filter(|&&other| other != seat.router) {
+        for &other in link
+            .routers
+            .iter()
+            .filter(|&&other| other != link_port.router)
+        {
             if self.bfrs.contains_key(&other) {
                 let (router, neighbor) = if on_lan {
-                    (other, seat.router)
+                    (other, link_port.router)
                 } else {
-                    (seat.router, other)
+                    (link_port.router, other)
                 };
                 let forward = Forward::Connected {
                     neighbor,
-                    link: seat.link,
+                    link: link_port.link,
                     dnc: false,
                 };
                 self.add(router, Bit(bp.into()), TeAction::Forward(forward));

@@ -1,6 +1,6 @@
 //! One instance of OSPFv2 or OSPFv3.
 
-mod speaker;
+mod router;
 mod v2;
 mod v3;
 
@@ -10,9 +10,9 @@ use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 
-use self::speaker::Speaker;
-use super::facts::{Facts, Origin, Peer, Scope};
-use super::instances::{Instances, Stamp};
+use self::router::RouterBuilder;
+use super::advertisements::{Advertisements, Origin, Peer, Scope};
+use super::instances::{InstanceInfo, Instances};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
 use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
@@ -78,10 +78,10 @@ impl Store {
         if lsa.checksum().is_bad() {
             return reject(Rule::BadChecksum, "it fails its checksum".into());
         }
-        let stamp = stamp(&lsa.header, arrival.time);
+        let instance_info = instance_info(&lsa.header, arrival.time);
         // A malformed LSA is not stored, so the instance before it stays (RFC 7684 section 5). A
         // flush is exempt, since some routers strip its body.
-        if !stamp.recency.is_withdrawn()
+        if !instance_info.recency.is_withdrawn()
             && let Some(error) = fault(self.version, lsa.bytes, points)
         {
             return reject(Rule::Malformed, error.to_string());
@@ -98,14 +98,14 @@ impl Store {
             }
             _ => Flooding::Area(area),
         };
-        self.lsas.offer(
+        self.lsas.insert_if_newer(
             Key {
                 flooding,
                 router,
                 ls_type,
                 id,
             },
-            stamp,
+            instance_info,
             lsa.bytes,
         )
     }
@@ -114,9 +114,9 @@ impl Store {
         self.lsas.expire(now)
     }
 
-    pub fn facts(&self, instance: u16, points: &CodePoints) -> Facts {
-        let mut facts = Facts::default();
-        self.rejects.report(&mut facts);
+    pub fn advertisements(&self, instance: u16, points: &CodePoints) -> Advertisements {
+        let mut advertisements = Advertisements::default();
+        self.rejects.report(&mut advertisements);
         let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
         let mut has_sr = HashMap::default();
         let lsas = self.lsas.live();
@@ -125,40 +125,40 @@ impl Store {
                 flooding, router, ..
             } = lsas[0].0;
             let bytes = lsas.iter().map(|&(_, bytes)| bytes);
-            let mut speaker = Speaker::new(router, &mut facts);
+            let mut builder = RouterBuilder::new(router, &mut advertisements);
             match self.version {
                 Version::V2 => v2::read(
-                    &mut speaker,
+                    &mut builder,
                     bytes.filter_map(|b| ospfv2::Lsa::decode(b, points).ok()),
                 ),
                 Version::V3 => v3::read(
-                    &mut speaker,
+                    &mut builder,
                     bytes.filter_map(|b| ospfv3::Lsa::decode(b, points).ok()),
                     instance,
                 ),
             }
-            if let Some(has_spf) = speaker.has_sr_spf {
+            if let Some(has_spf) = builder.has_sr_spf {
                 has_sr.entry(Origin::Router(router)).or_insert(has_spf);
             }
             if let Flooding::Area(area) = flooding {
-                speaker.join(areas.entry(area).or_default());
+                builder.join(areas.entry(area).or_default());
             }
         }
         for area in areas.values_mut() {
             drop_neighbor_addresses(area);
-            drop_sids_without_algorithm(area, &has_sr, &mut facts);
+            drop_sids_without_algorithm(area, &has_sr, &mut advertisements);
         }
         ignore_summaries_outside_backbone(&mut areas);
         let named = |(id, scope)| Scope {
             name: format!("area {id}"),
             ..scope
         };
-        facts.scopes = areas.into_iter().map(named).collect();
-        facts
+        advertisements.scopes = areas.into_iter().map(named).collect();
+        advertisements
     }
 }
 
-fn stamp(header: &LsaHeader, time: Duration) -> Stamp {
+fn instance_info(header: &LsaHeader, time: Duration) -> InstanceInfo {
     let age = (header.age & !LsaHeader::DO_NOT_AGE).min(LsaHeader::MAX_AGE);
     let recency = Recency::from(header);
     let held = match (recency.is_withdrawn(), header.age & LsaHeader::DO_NOT_AGE) {
@@ -166,10 +166,10 @@ fn stamp(header: &LsaHeader, time: Duration) -> Stamp {
         (false, 0) => Duration::from_secs((LsaHeader::MAX_AGE - age).into()),
         (false, _) => Duration::MAX,
     };
-    Stamp {
+    InstanceInfo {
         recency,
-        born: time.saturating_sub(Duration::from_secs(age.into())),
-        forgotten: time.saturating_add(held),
+        originated: time.saturating_sub(Duration::from_secs(age.into())),
+        expires: time.saturating_add(held),
     }
 }
 
@@ -202,14 +202,14 @@ fn drop_neighbor_addresses(area: &mut Scope) {
 fn drop_sids_without_algorithm(
     area: &mut Scope,
     has_sr: &HashMap<Origin, bool>,
-    facts: &mut Facts,
+    advertisements: &mut Advertisements,
 ) {
     for (&origin, node) in &mut area.nodes {
         if !node.prefix_sids.is_empty() && has_sr.get(&origin) != Some(&true) {
             node.prefix_sids.clear();
             let message =
                 "its prefix SIDs are ignored: it lists algorithm 0 in no SR-Algorithm TLV";
-            facts.note(Rule::IgnoredSid, origin, message.into());
+            advertisements.note(Rule::IgnoredSid, origin, message.into());
         }
     }
 }

@@ -6,9 +6,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
-use super::speaker::{Speaker, add_te_bits};
+use super::router::{RouterBuilder, add_te_bits};
 use crate::Rule;
-use crate::facts::{End, LanId, Origin, Peer, Port};
+use crate::advertisements::{End, LanId, Origin, Peer, Port};
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv2::{
     ExtendedLink, ExtendedLinkTlv, ExtendedPrefix, ExtendedPrefixTlv, LinkSubTlv, Lsa, LsaBody,
@@ -16,7 +16,7 @@ use bierguard_codecs::ospfv2::{
 };
 
 /// Reads LSAs that are sorted by type and ID.
-pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
+pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>) {
     let mut prefixes = Vec::new();
     let mut links = HashMap::default();
     // Only a border or boundary router has the routing table entry that its summaries need
@@ -24,17 +24,17 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
     let mut may_summarise = false;
     for lsa in lsas {
         match lsa.body {
-            LsaBody::Router(router) if lsa.id == speaker.id => {
-                speaker.router(router.flags);
+            LsaBody::Router(router) if lsa.id == builder.id => {
+                builder.router(router.flags);
                 may_summarise = router
                     .flags
                     .intersects(RouterFlags::ABR | RouterFlags::ASBR);
                 router
                     .links
                     .iter()
-                    .for_each(|link| router_link(speaker, link));
+                    .for_each(|link| router_link(builder, link));
             }
-            LsaBody::Network(network) => speaker.network(LanId::Address(lsa.id), &network.routers),
+            LsaBody::Network(network) => builder.network(LanId::Address(lsa.id), &network.routers),
             LsaBody::Summary(summary)
                 if may_summarise
                     && lsa.ls_type == ls_type::SUMMARY
@@ -42,10 +42,10 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
             {
                 let others = summary.topologies.iter().map(|t| (t.mt_id, t.metric));
                 for (topology, cost) in metrics(summary.metric, others) {
-                    speaker.route(topology.into(), host(lsa.id), cost, true);
+                    builder.route(topology.into(), host(lsa.id), cost, true);
                 }
             }
-            LsaBody::RouterInformation(tlvs) => speaker.information(&tlvs),
+            LsaBody::RouterInformation(tlvs) => builder.information(&tlvs),
             LsaBody::ExtendedPrefix(tlvs) => {
                 let mut seen = HashSet::default();
                 for tlv in tlvs {
@@ -56,7 +56,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
                             let message = format!(
                                 "describes {prefix} twice in one LSA, so only the first counts"
                             );
-                            speaker.note(Rule::RepeatedTlv, message);
+                            builder.note(Rule::RepeatedTlv, message);
                         }
                         prefixes.push((IpNet::from(prefix), extended));
                     }
@@ -68,7 +68,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
                     _ => None,
                 });
                 // RFC 7684 section 3.1.
-                if let Some(link) = speaker.only("Extended Link", described)
+                if let Some(link) = builder.only("Extended Link", described)
                     && let Some(peer) = peer(link.link_type, link.id)
                 {
                     links
@@ -80,7 +80,7 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
         }
     }
 
-    let summarised: HashSet<_> = speaker
+    let summarised: HashSet<_> = builder
         .node
         .routes
         .iter()
@@ -88,17 +88,17 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>) {
         .map(|r| r.prefix)
         .collect();
     for (prefix, extended) in prefixes {
-        if speaker.describes_first(prefix) {
-            extended_prefix(speaker, prefix, &extended, summarised.contains(&prefix));
+        if builder.describes_first(prefix) {
+            extended_prefix(builder, prefix, &extended, summarised.contains(&prefix));
         }
     }
-    let mut ports = std::mem::take(&mut speaker.node.ports);
+    let mut ports = std::mem::take(&mut builder.node.ports);
     for port in &mut ports {
         if let Some(link) = links.get(&(port.peer, port.local.address, port.local.interface)) {
-            extend(speaker, port, link);
+            extend(builder, port, link);
         }
     }
-    speaker.node.ports = ports;
+    builder.node.ports = ports;
 }
 
 /// Of several metrics for one topology the first counts (RFC 4915 section 3.4).
@@ -135,20 +135,20 @@ fn end(data: Ipv4Addr) -> End {
     }
 }
 
-fn router_link(speaker: &mut Speaker, link: &RouterLink) {
+fn router_link(builder: &mut RouterBuilder, link: &RouterLink) {
     let others = link.topologies.iter().map(|t| (t.mt_id, t.metric));
     for (topology, cost) in metrics(link.metric, others) {
         let (topology, cost) = (topology.into(), cost.into());
         match (link.link_type, peer(link.link_type, link.id)) {
-            (_, Some(peer)) => speaker.node.ports.push(Port {
+            (_, Some(peer)) => builder.node.ports.push(Port {
                 local: end(link.data),
                 ..Port::new(topology, peer, Some(cost))
             }),
             (LinkType::Stub, _) if link.data.is_broadcast() => {
-                speaker.route(topology, host(link.id), cost, false)
+                builder.route(topology, host(link.id), cost, false)
             }
             (LinkType::Virtual, _) => {
-                speaker
+                builder
                     .node
                     .virtual_ports
                     .push((topology, Origin::Router(link.id), cost))
@@ -159,7 +159,7 @@ fn router_link(speaker: &mut Speaker, link: &RouterLink) {
 }
 
 fn extended_prefix(
-    speaker: &mut Speaker,
+    builder: &mut RouterBuilder,
     prefix: IpNet,
     extended: &ExtendedPrefix,
     is_summarised: bool,
@@ -172,30 +172,30 @@ fn extended_prefix(
     let mut sids = Vec::new();
     for sub_tlv in &extended.sub_tlvs {
         match sub_tlv {
-            PrefixSubTlv::Bier(info) => speaker.offer(prefix, relayed, info),
-            PrefixSubTlv::TeEntry(entry) => speaker.node.te_entries.push((prefix, entry.clone())),
+            PrefixSubTlv::Bier(info) => builder.add_bier(prefix, relayed, info),
+            PrefixSubTlv::TeEntry(entry) => builder.node.te_entries.push((prefix, entry.clone())),
             PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
                 sids.push((s.mt_id.into(), s.flags, s.sid))
             }
             _ => {}
         }
     }
-    speaker.prefix_sids(prefix, sids.into_iter());
+    builder.prefix_sids(prefix, sids.into_iter());
 }
 
-fn extend(speaker: &mut Speaker, port: &mut Port, link: &ExtendedLink) {
+fn extend(builder: &mut RouterBuilder, port: &mut Port, link: &ExtendedLink) {
     for sub_tlv in &link.sub_tlvs {
         let (topology, sid) = match (sub_tlv, port.peer) {
             (LinkSubTlv::AdjacencySid(s), Peer::Router(_)) => {
-                (s.mt_id, speaker.adjacency(link.id, s.flags, s.sid))
+                (s.mt_id, builder.adjacency(link.id, s.flags, s.sid))
             }
             (LinkSubTlv::LanAdjacencySid(s), _) => {
-                (s.mt_id, speaker.adjacency(s.neighbor, s.flags, s.sid))
+                (s.mt_id, builder.adjacency(s.neighbor, s.flags, s.sid))
             }
             (LinkSubTlv::AdjacencySid(s), Peer::Lan(_)) if port.topology == u16::from(s.mt_id) => {
                 port.dr_sid = port
                     .dr_sid
-                    .or(speaker.adjacency(link.id, s.flags, s.sid).map(|sid| sid.1));
+                    .or(builder.adjacency(link.id, s.flags, s.sid).map(|sid| sid.1));
                 continue;
             }
             (LinkSubTlv::BierTe(te), _) => {

@@ -8,8 +8,8 @@ use std::ops::RangeInclusive;
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
-use super::speaker::{Speaker, add_te_bits};
-use crate::facts::{LanId, Origin, Peer, Port};
+use super::router::{RouterBuilder, add_te_bits};
+use crate::advertisements::{LanId, Origin, Peer, Port};
 use bierguard_codecs::Dialect;
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv3::{
@@ -27,16 +27,16 @@ const BIER_TYPES: [(u16, Dialect); 3] = [
 ];
 
 struct Reader<'s, 'f> {
-    speaker: &'s mut Speaker<'f>,
+    builder: &'s mut RouterBuilder<'f>,
     ipv4: bool,
     /// The prefixes of its classic LSAs, and whether each is inter-area.
     classic: HashSet<(IpNet, bool)>,
 }
 
 /// Reads LSAs that are sorted by type and ID, so the classic ones come first.
-pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, instance: u16) {
+pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>, instance: u16) {
     let mut reader = Reader {
-        speaker,
+        builder,
         ipv4: IPV4_INSTANCES.contains(&instance),
         classic: HashSet::default(),
     };
@@ -57,15 +57,15 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
                     _ => None,
                 }));
             }
-            LsaBody::Network(network) => reader.speaker.network(lan, &network.routers),
+            LsaBody::Network(network) => reader.builder.network(lan, &network.routers),
             LsaBody::ExtendedNetwork(network) => {
                 let lists = network.tlvs.iter().filter_map(|tlv| match tlv {
                     ExtendedTlv::AttachedRouters(routers) => Some(routers),
                     _ => None,
                 });
                 // RFC 8362 section 4.2.
-                if let Some(routers) = reader.speaker.only("Attached-Routers", lists) {
-                    reader.speaker.network(lan, routers);
+                if let Some(routers) = reader.builder.only("Attached-Routers", lists) {
+                    reader.builder.network(lan, routers);
                 }
             }
             LsaBody::IntraAreaPrefix(lsa) if !of_network(lsa.referenced_ls_type) => {
@@ -87,18 +87,18 @@ pub(super) fn read(speaker: &mut Speaker, lsas: impl Iterator<Item = Lsa>, insta
                     _ => None,
                 });
                 // RFC 8362 section 4.3.
-                if let Some(prefix) = reader.speaker.only("Inter-Area-Prefix", prefixes) {
+                if let Some(prefix) = reader.builder.only("Inter-Area-Prefix", prefixes) {
                     reader.prefix(prefix, true);
                 }
             }
-            LsaBody::RouterInformation(tlvs) => reader.speaker.information(&tlvs),
+            LsaBody::RouterInformation(tlvs) => reader.builder.information(&tlvs),
             _ => {}
         }
     }
     if !classic {
         extended_links.iter().for_each(|tlv| reader.link(&tlv.link));
     }
-    extend_ports(reader.speaker, &extended_links);
+    extend_ports(reader.builder, &extended_links);
 }
 
 /// Any other reference counts as one to the router, since freeRtr leaves the field zero.
@@ -121,18 +121,18 @@ fn peer(link: &RouterLink) -> Option<Peer> {
 impl Reader<'_, '_> {
     /// The Router-LSA of the lowest ID speaks for all (RFC 5340 section 4.8.1).
     fn router(&mut self, flags: RouterFlags, options: Options) {
-        if !self.speaker.present {
-            self.speaker.router(flags);
+        if !self.builder.has_router_lsa {
+            self.builder.router(flags);
             // Without either bit it is a destination only (RFC 5340 sections 2.7 and 4.4.3.1).
             if !(options.contains(Options::ROUTER) && (self.ipv4 || options.contains(Options::V6)))
             {
-                self.speaker.node.overloaded.push(0);
+                self.builder.node.overloaded.push(0);
             }
         }
     }
 
     fn link(&mut self, link: &RouterLink) {
-        let (node, cost) = (&mut self.speaker.node, link.metric.into());
+        let (node, cost) = (&mut self.builder.node, link.metric.into());
         if let Some(peer) = peer(link) {
             let mut port = Port::new(0, peer, Some(cost));
             port.local.interface = Some(link.interface_id);
@@ -162,7 +162,7 @@ impl Reader<'_, '_> {
     /// RFC 5340 sections 4.8.1 and 4.8.3.
     fn route(&mut self, net: IpNet, options: PrefixOptions, cost: u32, relayed: bool) {
         if !options.contains(PrefixOptions::NO_UNICAST) {
-            self.speaker.route(0, net, cost, relayed);
+            self.builder.route(0, net, cost, relayed);
         }
     }
 
@@ -173,15 +173,15 @@ impl Reader<'_, '_> {
         if !self.classic.contains(&(net, relayed)) {
             self.route(net, tlv.prefix.options, tlv.metric, relayed);
         }
-        if tlv.sub_tlvs.is_empty() || !self.speaker.describes_first(net) {
+        if tlv.sub_tlvs.is_empty() || !self.builder.describes_first(net) {
             return;
         }
         let mut sids = Vec::new();
         for sub_tlv in &tlv.sub_tlvs {
             match sub_tlv {
-                PrefixSubTlv::Bier(info) => self.speaker.offer(net, relayed, info),
+                PrefixSubTlv::Bier(info) => self.builder.add_bier(net, relayed, info),
                 PrefixSubTlv::TeEntry(entry) => {
-                    self.speaker.node.te_entries.push((net, entry.clone()))
+                    self.builder.node.te_entries.push((net, entry.clone()))
                 }
                 PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => sids.push((0, s.flags, s.sid)),
                 PrefixSubTlv::Unknown(unknown) => {
@@ -189,22 +189,22 @@ impl Reader<'_, '_> {
                         .into_iter()
                         .filter(|known| known.0 == unknown.code)
                     {
-                        self.speaker.suggest(dialect, code);
+                        self.builder.suggest_dialect(dialect, code);
                     }
                 }
                 _ => {}
             }
         }
-        self.speaker.prefix_sids(net, sids.into_iter());
+        self.builder.prefix_sids(net, sids.into_iter());
     }
 }
 
-fn extend_ports(speaker: &mut Speaker, links: &[RouterLinkTlv]) {
+fn extend_ports(builder: &mut RouterBuilder, links: &[RouterLinkTlv]) {
     let by_end: HashMap<_, _> = links
         .iter()
         .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
         .collect();
-    let mut ports = std::mem::take(&mut speaker.node.ports);
+    let mut ports = std::mem::take(&mut builder.node.ports);
     for port in &mut ports {
         let Some(RouterLinkTlv { link, sub_tlvs }) =
             by_end.get(&(Some(port.peer), port.local.interface))
@@ -219,10 +219,10 @@ fn extend_ports(speaker: &mut Speaker, links: &[RouterLinkTlv]) {
         // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).
         port.sids
             .extend(sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
-                LinkSubTlv::AdjacencySid(s) => speaker.adjacency(link.neighbor, s.flags, s.sid),
-                LinkSubTlv::LanAdjacencySid(s) => speaker.adjacency(s.neighbor, s.flags, s.sid),
+                LinkSubTlv::AdjacencySid(s) => builder.adjacency(link.neighbor, s.flags, s.sid),
+                LinkSubTlv::LanAdjacencySid(s) => builder.adjacency(s.neighbor, s.flags, s.sid),
                 _ => None,
             }));
     }
-    speaker.node.ports = ports;
+    builder.node.ports = ports;
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::te::{TeGraph, decaps};
-use crate::partition::Partition;
+use crate::components::Components;
 use crate::{Finding, Rule};
 use bierguard_codecs::{Bit, Bsl};
 use bierguard_spf::model::{Mode, Network, RouterIx, SubDomain};
@@ -30,7 +30,7 @@ pub(crate) fn check_sub_domains(network: &mut Network, findings: &mut Vec<Findin
 
 struct Checker<'a> {
     network: &'a Network,
-    parts: Partition,
+    components: Components,
     advertised: Vec<bool>,
     findings: &'a mut Vec<Finding>,
 }
@@ -62,7 +62,7 @@ impl<'a> Checker<'a> {
         }
         Self {
             network,
-            parts: Partition::new(len, joined),
+            components: Components::new(len, joined),
             advertised,
             findings,
         }
@@ -84,7 +84,7 @@ impl<'a> Checker<'a> {
             }
         }
         for (bit, holders) in holders.into_iter().filter(|(_, all)| all.len() > 1) {
-            let size = |&(_, router): &(usize, RouterIx)| self.parts.size(router.index());
+            let size = |&(_, router): &(usize, RouterIx)| self.components.size(router.index());
             let largest = holders.iter().map(size).max();
             let (live, stale): (Vec<_>, Vec<_>) =
                 holders.iter().partition(|h| Some(size(h)) == largest);
@@ -125,13 +125,13 @@ impl<'a> Checker<'a> {
     /// RFC 8279 section 6.10.
     fn encapsulations(&mut self, sub_domain: &SubDomain, te: Option<&TeGraph>) {
         let (id, bfrs) = (sub_domain.id, &sub_domain.bfrs);
-        let takers = |bsl| {
+        let supporters = |bsl| {
             bfrs.iter()
                 .filter(|bfr| bfr.encapsulations.iter().any(|e| e.bsl == bsl))
                 .count()
         };
         let usual: Vec<Bsl> = Bsl::all()
-            .filter(|&bsl| takers(bsl) * 2 > bfrs.len())
+            .filter(|&bsl| supporters(bsl) * 2 > bfrs.len())
             .collect();
         let highest = bfrs
             .iter()
@@ -201,7 +201,8 @@ impl<'a> Checker<'a> {
             } else if backup == primary {
                 let message = format!("names itself as its backup egress in sub-domain {id}");
                 self.report(Rule::BackupEgressSelf, primary, message);
-            } else if self.parts.part(backup.index()) != self.parts.part(primary.index())
+            } else if self.components.component(backup.index())
+                != self.components.component(primary.index())
                 || !self.advertised[backup.index()]
             {
                 let message = format!("has no path to its backup egress {name} in sub-domain {id}");

@@ -5,17 +5,17 @@ mod router;
 mod te;
 
 pub(super) use domain::check_sub_domains;
-pub(super) use router::{Claim, screen};
+pub(super) use router::{Candidate, check_bier_adverts};
 
 use super::Finding;
-use super::facts::Range;
+use super::advertisements::Range;
 use bierguard_spf::model::{Network, SubDomain};
 
 /// Applies the receive rules to a network that did not come from an [`Lsdb`](super::Lsdb).
 ///
 /// What a router would ignore is removed. The findings are sorted.
 pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
-    let mut claims = vec![Vec::new(); network.routers.len()];
+    let mut candidates = vec![Vec::new(); network.routers.len()];
     for (position, sub_domain) in network.sub_domains.iter_mut().enumerate() {
         for bfr in std::mem::take(&mut sub_domain.bfrs) {
             let ranges = bfr.encapsulations.iter().map(|e| Range {
@@ -24,7 +24,7 @@ pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
                 first: e.first,
                 max_si: e.max_si,
             });
-            claims[bfr.router.index()].push(Claim {
+            candidates[bfr.router.index()].push(Candidate {
                 sub_domain: sub_domain.id,
                 algorithm: (0, 0),
                 ranges: ranges.collect(),
@@ -33,8 +33,10 @@ pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
         }
     }
     let mut findings = Vec::new();
-    for (router, claims) in network.routers.iter().zip(claims) {
-        for ((position, mut bfr), encapsulations) in screen(claims, &router.name, &mut findings) {
+    for (router, candidates) in network.routers.iter().zip(candidates) {
+        for ((position, mut bfr), encapsulations) in
+            check_bier_adverts(candidates, &router.name, &mut findings)
+        {
             bfr.encapsulations = encapsulations;
             network.sub_domains[position].bfrs.push(bfr);
         }

@@ -2,38 +2,38 @@
 
 use std::collections::BTreeMap;
 
-use crate::facts::Range;
+use crate::advertisements::Range;
 use crate::{Finding, Rule, Setting};
 use bierguard_codecs::{Bsl, Dialect, Label, SubDomainId};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind};
 
-/// A BFR's claim to a place in a sub-domain.
+/// A BIER sub-TLV that is to be checked.
 #[derive(Clone)]
-pub(crate) struct Claim<T> {
+pub(crate) struct Candidate<T> {
     pub sub_domain: SubDomainId,
     /// The BAR and the IPA.
     pub algorithm: (u8, u8),
     pub ranges: Vec<Range>,
-    /// Handed back if the claim stands.
+    /// The caller's data, which is returned if the sub-TLV is valid.
     pub source: T,
 }
 
 type Report<'a> = &'a mut dyn FnMut(Rule, String);
 
-/// The claims of one BFR that stand, each with its valid encapsulations.
-pub(crate) fn screen<T>(
-    claims: Vec<Claim<T>>,
+/// The valid sub-TLVs of one BFR, each with its valid encapsulations. The others become findings.
+pub(crate) fn check_bier_adverts<T>(
+    candidates: Vec<Candidate<T>>,
     router: &str,
     findings: &mut Vec<Finding>,
 ) -> Vec<(T, Vec<Encapsulation>)> {
     let report: Report = &mut |rule, message| findings.push(Finding::new(rule, router, message));
     let mut times = BTreeMap::<_, usize>::new();
-    for claim in &claims {
-        *times.entry(claim.sub_domain).or_default() += 1;
+    for candidate in &candidates {
+        *times.entry(candidate.sub_domain).or_default() += 1;
     }
     let mut kept = Vec::new();
-    for claim in claims {
-        let (id, (bar, ipa)) = (claim.sub_domain, claim.algorithm);
+    for candidate in candidates {
+        let (id, (bar, ipa)) = (candidate.sub_domain, candidate.algorithm);
         if times[&id] > 1 {
             // RFC 8444 section 2.1.
             report(
@@ -51,8 +51,8 @@ pub(crate) fn screen<T>(
                     "advertises BAR {bar} and IPA {ipa} in sub-domain {id}, not 0 and 0, so it is no BFR there"
                 ),
             );
-        } else if let Some(valid) = encapsulations(id, &claim.ranges, report) {
-            kept.push((claim.source, valid));
+        } else if let Some(valid) = encapsulations(id, &candidate.ranges, report) {
+            kept.push((candidate.source, valid));
         }
     }
 

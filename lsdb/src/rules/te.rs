@@ -1,7 +1,9 @@
-//! BIER-TE bits that get in each other's way, and who can be reached over the rest.
+//! Finds BIER-TE bits whose uses conflict, and checks that a backup egress can be reached.
 //!
-//! RFC 9262 section 5.1 shares bits on purpose in many ways. Only what none of them explains is
-//! reported.
+//! RFC 9262 section 5.1 shares bits on purpose in many ways, so only three patterns are reported: a
+//! router's own local_decap bit that is also a forwarding bit; a local_decap bit shared by a router
+//! that is no leaf; and a forwarding bit that the upstream neighbour clears before it arrives.
+//! Reachability is a breadth-first search backwards from the backup egress, avoiding the primary.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 

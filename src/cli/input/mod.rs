@@ -6,7 +6,7 @@ mod select;
 use anyhow::{Context, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
 use bierguard::input::{Content, LoadError, LoadOptions, Loader};
-use bierguard::lsdb::{Igp, LowerError, Lowered};
+use bierguard::lsdb::{Igp, LowerError, Topologies};
 use bierguard::spf::model::Network;
 
 use self::select::warn_of_findings;
@@ -59,11 +59,11 @@ fn parse_bsl(text: &str) -> anyhow::Result<Bsl> {
 
 impl InputArgs {
     /// Everything in the input.
-    pub fn load(&self) -> anyhow::Result<Lowered> {
+    pub fn load(&self) -> anyhow::Result<Topologies> {
         self.load_with(self.bsl)
     }
 
-    fn load_with(&self, graph_bsl: Option<Bsl>) -> anyhow::Result<Lowered> {
+    fn load_with(&self, graph_bsl: Option<Bsl>) -> anyhow::Result<Topologies> {
         self.finish(self.read(self.files.open()?, graph_bsl)?)
     }
 
@@ -84,7 +84,7 @@ impl InputArgs {
     }
 
     /// The networks that a loader has read, with errors in the command line's words.
-    pub fn networks(&self, loader: Loader) -> anyhow::Result<Lowered> {
+    pub fn networks(&self, loader: Loader) -> anyhow::Result<Topologies> {
         loader.finish().map_err(|error| match error {
             LoadError::NoRouters { .. } if self.files.have_keys() => {
                 messages::load_error(error).context("counting only what --keys accepts")
@@ -109,9 +109,9 @@ impl InputArgs {
         {
             loader.options.igp = None;
         }
-        let lowered = self.finish(loader)?;
-        warn_of_findings(&lowered);
-        let mut networks = lowered.networks;
+        let topologies = self.finish(loader)?;
+        warn_of_findings(&topologies);
+        let mut networks = topologies.networks;
         if self.sub_domain.is_some() || self.bsl.is_some() {
             networks.retain_mut(|network| self.narrow(network));
         }
@@ -123,12 +123,12 @@ impl InputArgs {
     }
 
     /// Whether any option is given that means something only for a whole network.
-    pub fn concern_a_network(&self) -> bool {
-        self.shape_the_network() || self.sub_domain.is_some() || self.bsl.is_some()
+    pub fn has_network_options(&self) -> bool {
+        self.changes_the_network() || self.sub_domain.is_some() || self.bsl.is_some()
     }
 
     /// Whether any option is given that changes which network the files stand for.
-    pub fn shape_the_network(&self) -> bool {
+    pub fn changes_the_network(&self) -> bool {
         self.assume_bier
             || self.te.is_some()
             || self.cost.is_some()
@@ -177,17 +177,17 @@ impl InputArgs {
     }
 
     /// The networks, after `--te` has been checked and `--assume-bier` applied.
-    fn finish(&self, loader: Loader) -> anyhow::Result<Lowered> {
-        let mut lowered = self.networks(loader)?;
+    fn finish(&self, loader: Loader) -> anyhow::Result<Topologies> {
+        let mut topologies = self.networks(loader)?;
         for &id in self.te.iter().flatten() {
-            let mut all = lowered.networks.iter().flat_map(|n| &n.sub_domains);
+            let mut all = topologies.networks.iter().flat_map(|n| &n.sub_domains);
             if all.all(|sub_domain| sub_domain.id.0 != id) {
                 bail!("--te names sub-domain {id}, which the input does not have");
             }
         }
         if self.assume_bier {
-            lowered.assume_bier(self.bsl);
+            topologies.assume_bier(self.bsl);
         }
-        Ok(lowered)
+        Ok(topologies)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use anyhow::{anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::lsdb::Lowered;
+use bierguard::lsdb::Topologies;
 use bierguard::spf::model::Network;
 
 use super::InputArgs;
@@ -15,16 +15,16 @@ impl InputArgs {
     /// The network to plan for, and the position of the sub-domain whose routers take part. Here
     /// `--bsl` names the output, and a network without BIER is planned whole.
     pub fn select_to_plan(&self) -> anyhow::Result<(Network, usize)> {
-        let mut lowered = self.load_with(None)?;
-        warn_of_findings(&lowered);
-        if lowered
+        let mut topologies = self.load_with(None)?;
+        warn_of_findings(&topologies);
+        if topologies
             .networks
             .iter()
             .all(|network| network.sub_domains.is_empty())
         {
-            lowered.assume_bier(None);
+            topologies.assume_bier(None);
         }
-        let positions = lowered
+        let positions = topologies
             .networks
             .iter()
             .enumerate()
@@ -45,16 +45,16 @@ impl InputArgs {
             "the input",
             "sub-domain",
         )?];
-        check_size(&lowered.networks[network])?;
-        Ok((lowered.networks.swap_remove(network), at))
+        check_size(&topologies.networks[network])?;
+        Ok((topologies.networks.swap_remove(network), at))
     }
 
     /// The one sub-domain and BSL that are meant, with their network. Warns if there are findings.
     pub fn select(&self) -> anyhow::Result<(Network, SubDomainId, Bsl)> {
-        let mut lowered = self.load()?;
-        warn_of_findings(&lowered);
+        let mut topologies = self.load()?;
+        warn_of_findings(&topologies);
         let mut offered = Vec::new();
-        for (index, network) in lowered.networks.iter().enumerate() {
+        for (index, network) in topologies.networks.iter().enumerate() {
             let sub_domains = network.sub_domains.iter();
             offered.extend(sub_domains.map(|sd| (sd.id, index, sd.bsls())));
         }
@@ -70,13 +70,13 @@ impl InputArgs {
         let wanted = self.sub_domain.map(SubDomainId);
         let (id, index, bsls) = &offered[choose(&ids, wanted, "the input", "sub-domain")?];
         let bsl = bsls[choose(bsls, self.bsl, &format!("sub-domain {id}"), "BSL")?];
-        check_size(&lowered.networks[*index])?;
-        Ok((lowered.networks.swap_remove(*index), *id, bsl))
+        check_size(&topologies.networks[*index])?;
+        Ok((topologies.networks.swap_remove(*index), *id, bsl))
     }
 }
 
-pub(super) fn warn_of_findings(lowered: &Lowered) {
-    match &lowered.findings[..] {
+pub(super) fn warn_of_findings(topologies: &Topologies) {
+    match &topologies.findings[..] {
         [] => {}
         [only] => warn(only.spelled(as_flag)),
         all => warn(format_args!(

@@ -37,7 +37,7 @@ fn as_they_are(input: &InputArgs) -> Option<Vec<PathBuf>> {
     let paths = input
         .files
         .regular_paths()
-        .filter(|_| !input.shape_the_network())?;
+        .filter(|_| !input.changes_the_network())?;
     let is_whole = |content| match content {
         Content::Topology(_) => true,
         Content::Capture(mut frames) | Content::Lines(mut frames) => {

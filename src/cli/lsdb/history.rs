@@ -9,21 +9,21 @@ use std::time::Duration;
 use anyhow::bail;
 use bierguard::codecs::SubDomainId;
 use bierguard::input::{Content, Loader};
-use bierguard::lsdb::{LowerError, Lowered, Rule};
+use bierguard::lsdb::{LowerError, Rule, Topologies};
 use serde::Serialize;
 
 use super::Args;
-use super::statements::{Change, Statement, changes, statements};
+use super::diff::{Change, DiffLine, changes, diff_lines};
 use crate::cli::input::messages;
 use crate::cli::output;
 
 /// How long changes gather before they are compared: one failure brings several LSPs or LSAs.
-pub const GATHER: Duration = Duration::from_millis(200);
+pub const BURST_WINDOW: Duration = Duration::from_millis(200);
 /// Up to this many octets of LSPs and LSAs are compared after every frame. Each burst adds as much
 /// to the budget.
-const SMALL: usize = 16 << 10;
+const MAX_OCTETS_PER_FRAME: usize = 16 << 10;
 /// The octets that may be compared at first.
-const BUDGET: usize = 16 << 20;
+const INITIAL_BUDGET: usize = 16 << 20;
 /// Findings about the capture, which say nothing of what the network did.
 const LEFT_OUT: [Rule; 5] = [
     Rule::BadChecksum,
@@ -56,7 +56,7 @@ struct History<'a> {
     args: &'a Args,
     out: &'a mut dyn Write,
     loader: Loader<'static>,
-    shown: Vec<Statement>,
+    shown: Vec<DiffLine>,
     /// The frames since the last comparison that may have changed something.
     pending: Option<When>,
     /// When the present burst began.
@@ -72,7 +72,7 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
         shown: Vec::new(),
         pending: None,
         burst: None,
-        budget: BUDGET,
+        budget: INITIAL_BUDGET,
     };
     for file in args.input.files.open()? {
         let (name, content) = file?;
@@ -93,7 +93,7 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
                     time: frame.time.as_micros() as f64 / 1e6,
                     seconds,
                 });
-                if history.loader.coverage().octets() <= SMALL {
+                if history.loader.coverage().octets() <= MAX_OCTETS_PER_FRAME {
                     history.compare(&name)?;
                 }
             }
@@ -107,12 +107,12 @@ impl History<'_> {
     fn end_burst(&mut self, file: &str, now: Duration) -> anyhow::Result<()> {
         if self
             .burst
-            .take_if(|start| now.abs_diff(*start) > GATHER)
+            .take_if(|start| now.abs_diff(*start) > BURST_WINDOW)
             .is_none()
         {
             return Ok(());
         }
-        self.budget = self.budget.saturating_add(SMALL);
+        self.budget = self.budget.saturating_add(MAX_OCTETS_PER_FRAME);
         let left = self.budget.checked_sub(self.loader.coverage().octets());
         if let Some(left) = left.filter(|_| self.pending.is_some()) {
             self.budget = left;
@@ -126,23 +126,23 @@ impl History<'_> {
             return Ok(());
         };
         let input = &self.args.input;
-        let mut lowered = match self
+        let mut topologies = match self
             .loader
             .lsdb()
             .lower(input.igp, self.loader.options.instance)
         {
-            Ok(lowered) => lowered,
+            Ok(topologies) => topologies,
             // A later frame may show which database has BIER.
             Err(LowerError::Ambiguous(_)) => return Ok(()),
-            Err(_) => Lowered::default(),
+            Err(_) => Topologies::default(),
         };
-        lowered
+        topologies
             .findings
             .retain(|finding| !LEFT_OUT.contains(&finding.rule));
         if let Some(id) = input.sub_domain {
-            super::keep_sub_domain(&mut lowered, SubDomainId(id));
+            super::keep_sub_domain(&mut topologies, SubDomainId(id));
         }
-        let now = statements(&lowered, input.bsl);
+        let now = diff_lines(&topologies, input.bsl);
         let file = input.files.are_several().then_some(file);
         for (at, change) in changes(&self.shown, &now).into_iter().enumerate() {
             if self.args.json {

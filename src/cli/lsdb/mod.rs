@@ -1,8 +1,8 @@
 //! `bierguard lsdb`: routers, links, BIER information and findings.
 
+mod diff;
 mod dot;
 mod history;
-mod statements;
 mod te;
 mod text;
 
@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use anyhow::ensure;
 use bierguard::codecs::{Bit, Bsl, Label, Si, SubDomainId};
-use bierguard::lsdb::{Finding, Lowered};
+use bierguard::lsdb::{Finding, Topologies};
 use bierguard::spf::model::{EncapsulationKind, Mode, Network};
 use foldhash::HashMap;
 use ipnet::IpNet;
@@ -19,8 +19,8 @@ use serde::Serialize;
 
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub use {
-    history::GATHER,
-    statements::{changes, statements},
+    diff::{changes, diff_lines},
+    history::BURST_WINDOW,
 };
 
 use super::input::InputArgs;
@@ -43,11 +43,11 @@ pub struct Args {
 }
 
 impl Args {
-    fn narrow(&self, lowered: &mut Lowered) -> anyhow::Result<()> {
+    fn narrow(&self, topologies: &mut Topologies) -> anyhow::Result<()> {
         if let Some(id) = self.input.sub_domain.map(SubDomainId) {
-            keep_sub_domain(lowered, id);
+            keep_sub_domain(topologies, id);
             ensure!(
-                !lowered.networks.is_empty(),
+                !topologies.networks.is_empty(),
                 "the input has no usable sub-domain {id}"
             );
         }
@@ -55,8 +55,8 @@ impl Args {
     }
 }
 
-fn keep_sub_domain(lowered: &mut Lowered, id: SubDomainId) {
-    lowered.networks.retain_mut(|network| {
+fn keep_sub_domain(topologies: &mut Topologies, id: SubDomainId) {
+    topologies.networks.retain_mut(|network| {
         network.sub_domains.retain(|sub_domain| sub_domain.id == id);
         !network.sub_domains.is_empty()
     });
@@ -66,25 +66,25 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     if args.changes {
         return history::write(&args, out).map(|()| ExitCode::SUCCESS);
     }
-    let mut lowered = args.input.load()?;
-    args.narrow(&mut lowered)?;
+    let mut topologies = args.input.load()?;
+    args.narrow(&mut topologies)?;
     if args.dot {
-        Report::new(&lowered, args.input.bsl).write_dot(out)?;
+        Report::new(&topologies, args.input.bsl).write_dot(out)?;
     } else {
-        write(out, &lowered, args.input.bsl, args.json)?;
+        write(out, &topologies, args.input.bsl, args.json)?;
     }
     // The process is about to end, so a large network need not be freed piece by piece.
-    std::mem::forget(lowered);
+    std::mem::forget(topologies);
     Ok(ExitCode::SUCCESS)
 }
 
 pub fn write(
     out: &mut dyn Write,
-    lowered: &Lowered,
+    topologies: &Topologies,
     bsl: Option<Bsl>,
     json: bool,
 ) -> std::io::Result<()> {
-    let report = Report::new(lowered, bsl);
+    let report = Report::new(topologies, bsl);
     if json {
         output::json(out, &report)
     } else {
@@ -147,17 +147,17 @@ struct Port<'a> {
 }
 
 impl<'a> Report<'a> {
-    fn new(lowered: &'a Lowered, bsl: Option<Bsl>) -> Self {
+    fn new(topologies: &'a Topologies, bsl: Option<Bsl>) -> Self {
         let mut report = Self {
             routers: Vec::new(),
             links: Vec::new(),
-            findings: lowered
+            findings: topologies
                 .findings
                 .iter()
                 .map(|f| f.spelled(as_flag))
                 .collect(),
         };
-        for network in &lowered.networks {
+        for network in &topologies.networks {
             let links = report.add_links(network);
             report.add_routers(network, bsl, &links);
         }

@@ -11,11 +11,11 @@ use crate::daemon::config::Config;
 use crate::daemon::error::{Attempt, Error};
 use crate::daemon::running::Running;
 use crate::daemon::tables::{Flow, Tables};
-use crate::lsdb::Lowered;
+use crate::lsdb::Topologies;
 
 /// What the tables in use were made from.
 pub struct Installed {
-    pub lowered: Lowered,
+    pub lowered: Topologies,
     outline: Outline,
     /// Whether their flows are those of the network before or after.
     is_interim: bool,
@@ -161,7 +161,7 @@ fn is_portable(flows: &[Option<Flow>]) -> bool {
 /// On another thread, from a fitted configuration and its warnings.
 pub async fn build(
     (config, warnings): (Config, Vec<String>),
-    lowered: Lowered,
+    lowered: Topologies,
 ) -> Result<Tables, Error> {
     let building = spawn_blocking(move || view::tables(config, lowered, warnings));
     building.await.to("build the tables")?

@@ -11,7 +11,7 @@ use crate::daemon::Error;
 use crate::daemon::config::{Config, Igp, Neighbor, SubDomain, Tunnels, low_bits};
 use crate::lsdb;
 use crate::names::find_router;
-use crate::originate::{Identity, Membership, Speaker};
+use crate::originate::{Identity, Membership, Originator};
 
 /// The BFR-prefixes of neighbours, by which entries name them. One is kept while its router is
 /// away, so that a failure changes nothing in what is advertised.
@@ -53,7 +53,7 @@ pub fn content(
     identity: Identity,
     addresses: &Addresses,
 ) -> Result<Content, Error> {
-    let mut speaker = Speaker::new(identity);
+    let mut speaker = Originator::new(identity);
     speaker.hostname = Some(config.router.clone());
     speaker.prefix = Some(igp.prefix);
     if let Some(tunnels) = igp.tunnels {
@@ -85,7 +85,11 @@ pub fn content(
 
 /// Derived labels follow the order of routers in a database, on which two daemons disagree while it
 /// changes. These follow from addresses, so they also outlast a reload or a restart.
-fn add_tunnels(speaker: &mut Speaker, tunnels: Tunnels, neighbors: impl Iterator<Item = IpAddr>) {
+fn add_tunnels(
+    speaker: &mut Originator,
+    tunnels: Tunnels,
+    neighbors: impl Iterator<Item = IpAddr>,
+) {
     speaker.srgb = vec![tunnels.srgb];
     speaker.prefix_sid = Some(PrefixSid {
         index: tunnels.sid_index,
@@ -104,7 +108,7 @@ fn add_tunnels(speaker: &mut Speaker, tunnels: Tunnels, neighbors: impl Iterator
 }
 
 /// The drafts put these bits in the router's own neighbour entries, which a companion cannot write.
-fn add_te(speaker: &mut Speaker, part: &SubDomain, config: &Config, addresses: &Addresses) {
+fn add_te(speaker: &mut Originator, part: &SubDomain, config: &Config, addresses: &Addresses) {
     speaker.te_entries.push(entry(part, TeEntry::MEMBER, 0));
     for &(bit, at) in &part.adjacencies {
         let neighbor = &config.neighbors[at];
@@ -118,7 +122,7 @@ fn add_te(speaker: &mut Speaker, part: &SubDomain, config: &Config, addresses: &
 }
 
 /// The Backup Egress BP TLV names no sub-domain, so it speaks for the first, and entries for others.
-fn add_te_backups(speaker: &mut Speaker, parts: &[SubDomain]) {
+fn add_te_backups(speaker: &mut Originator, parts: &[SubDomain]) {
     let delivers = |part: &&SubDomain| part.mode == Mode::Te && part.bfr_id.is_some();
     let mut parts = parts.iter().filter(delivers);
     let first = parts.next().and_then(|part| part.backup_egress);

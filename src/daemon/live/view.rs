@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use crate::daemon::Error;
 use crate::daemon::config::{Config, Group, Igp, Target};
 use crate::daemon::tables::Tables;
-use crate::lsdb::{Lowered, Lsdb, Rule};
+use crate::lsdb::{Lsdb, Rule, Topologies};
 use crate::names::find_router;
 
 /// Tables for the time before anything is learned: the router alone, and no BFR.
@@ -18,17 +18,21 @@ pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
     router.prefix = Some(igp.prefix);
     let mut network = Network::default();
     network.routers.push(router);
-    let lowered = Lowered::new(vec![network], Vec::new());
+    let lowered = Topologies::new(vec![network], Vec::new());
     let mut tables = Tables::build(config, lowered)?;
     tables.warnings.clear();
     Ok(tables)
 }
 
 /// The one network in which the speaker is a BFR, and the speaker; or why there is none.
-pub fn lower(mut lsdb: Lsdb, speaker: &str, prefix: IpNet) -> Result<(Lowered, RouterIx), String> {
+pub fn lower(
+    mut lsdb: Lsdb,
+    speaker: &str,
+    prefix: IpNet,
+) -> Result<(Topologies, RouterIx), String> {
     lsdb.view_from(speaker);
     let lowered = lsdb.lower(None, None);
-    let Lowered {
+    let Topologies {
         networks, findings, ..
     } = lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
     for mut network in networks {
@@ -40,7 +44,7 @@ pub fn lower(mut lsdb: Lsdb, speaker: &str, prefix: IpNet) -> Result<(Lowered, R
         if let Some(own) = own.map(|bfr| bfr.router) {
             avoid_bystanders(&mut network);
             let networks = vec![network];
-            return Ok((Lowered::new(networks, findings), own));
+            return Ok((Topologies::new(networks, findings), own));
         }
     }
     let mut refusals = findings.iter().filter(|f| f.rule == Rule::IgnoredCompanion);
@@ -125,7 +129,7 @@ fn backup_of(network: &Network, group: &Group, name: &str) -> Option<Option<Stri
 /// What the network lacks may yet come, so it is a warning here.
 pub fn tables(
     config: Config,
-    lowered: Lowered,
+    lowered: Topologies,
     mut warnings: Vec<String>,
 ) -> Result<Tables, Error> {
     warnings.extend(shared_sids(&lowered));
@@ -135,7 +139,7 @@ pub fn tables(
     Ok(tables)
 }
 
-fn shared_sids(lowered: &Lowered) -> impl Iterator<Item = String> {
+fn shared_sids(lowered: &Topologies) -> impl Iterator<Item = String> {
     let mut owners = BTreeMap::new();
     let routers = lowered.networks.iter().flat_map(|network| &network.routers);
     routers.filter_map(move |router| {

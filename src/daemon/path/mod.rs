@@ -93,7 +93,7 @@ mod tests {
     use crate::daemon::host::Host;
     use crate::daemon::tables::Tables;
     use crate::daemon::{Config, Liveness};
-    use crate::lsdb::Lowered;
+    use crate::lsdb::Topologies;
 
     const NETWORK: &str = "router = [{ name = 'A', bfr-id = 1 }, { name = 'B', bfr-id = 2 }]
         link = [{ between = ['A', 'B'] }]";
@@ -102,7 +102,7 @@ mod tests {
         let config = format!("version = 1\ninput.file = 'unused'\n{config}");
         let config = Config::parse(&config, Path::new("")).unwrap();
         let networks = vec![crate::input::topology::parse(NETWORK).unwrap()];
-        let lowered = Lowered::new(networks, Vec::new());
+        let lowered = Topologies::new(networks, Vec::new());
         let tables = Tables::build(Arc::new(config), lowered).unwrap();
         Plane::wire(
             Arc::new(tables),

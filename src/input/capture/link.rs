@@ -22,7 +22,7 @@ const OSI_IN_HDLC: u16 = 0xFEFE;
 const OSI_IN_GRE: u16 = 0x00FE;
 const BRIDGED_ETHERNET: u16 = 0x6558;
 const MPLS_UPSTREAM: u16 = 0x8848;
-const MOST_LAYERS: usize = 32;
+const MAX_LAYERS: usize = 32;
 /// The names of frames that end inside a header.
 pub(crate) const RUNT: &str = "runt";
 pub(crate) const DAMAGED_IP: &str = "damaged IP";
@@ -86,7 +86,7 @@ impl Frame {
     /// What the frame carries, under any tunnels.
     pub fn payload(&self) -> Payload<'_> {
         let mut layer = Layer::Link(self.link_type, &self.data);
-        for _ in 0..MOST_LAYERS {
+        for _ in 0..MAX_LAYERS {
             match layer.open() {
                 Layer::Done(payload) => return payload,
                 inner => layer = inner,

@@ -1,4 +1,7 @@
-//! Puts IP fragments together again.
+//! IP reassembly, for OSPF packets that exceed the MTU.
+//!
+//! Fragments are buffered for each datagram until it is complete. The number of incomplete
+//! datagrams is bounded, and the oldest is dropped first.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -10,7 +13,7 @@ use super::link::Fragment;
 use super::{Addresses, Frame, LinkType, Payload, ReadError};
 
 /// The most datagrams that wait for a fragment, of up to 64 KiB each. Past it the oldest is given up.
-const MOST_WAITING: usize = 256;
+const MAX_INCOMPLETE: usize = 256;
 
 /// Frames in which the last fragment of a datagram to arrive holds all of it, and the others are
 /// left out. If some datagram stays incomplete, an error at the end says so.
@@ -67,7 +70,7 @@ impl<I> Reassembled<I> {
             return packet(fragment.addresses, protocol, &waiting.buffer.take_bufs().0);
         }
         self.waiting.push_back(waiting);
-        self.give_up(MOST_WAITING);
+        self.give_up(MAX_INCOMPLETE);
         None
     }
 
@@ -75,7 +78,7 @@ impl<I> Reassembled<I> {
         let oldest = self
             .waiting
             .drain(..self.waiting.len().saturating_sub(keep));
-        // Other people's UDP and TCP is no loss.
+        // An incomplete UDP or TCP datagram is not counted as missing.
         self.given_up += oldest
             .filter(|waiting| ![IpNumber::UDP, IpNumber::TCP].contains(&waiting.buffer.ip_number()))
             .count() as u64;

@@ -10,21 +10,21 @@ use crate::input::topology::MAX_COST;
 use crate::text::LineError;
 
 /// The attributes that hold the cost unless another is named, the preferred one first.
-const USUAL: [&str; 4] = ["dist", "weight", "cost", "metric"];
+const DEFAULT_COST_ATTRIBUTES: [&str; 4] = ["dist", "weight", "cost", "metric"];
 /// Stands for a cost of 1 everywhere, unless edges have an attribute of this name.
 const HOPS: &str = "hops";
 /// If no value reaches this, rounding changes them enough to warn of.
 const COARSE: f64 = 10.0;
 
 /// A link: its routers in ascending order, each with its cost towards the other.
-pub(super) type Wire = [(RouterIx, u32); 2];
+pub(super) type CostedLink = [(RouterIx, u32); 2];
 
-pub(super) fn wires(
+pub(super) fn costed_links(
     graph: &Graph,
     by_id: &HashMap<&str, RouterIx>,
     attribute: Option<&str>,
     warnings: &mut Vec<Warning>,
-) -> Result<Vec<Wire>, LineError> {
+) -> Result<Vec<CostedLink>, LineError> {
     let costs = match choose(graph, attribute)? {
         Some(attribute) => costs(graph, attribute, warnings)?,
         None => {
@@ -32,8 +32,8 @@ pub(super) fn wires(
             vec![1; graph.edges.len()]
         }
     };
-    let mut wires: Vec<Wire> = Vec::new();
-    // The wires of directed edges that no edge has led back on yet.
+    let mut costed_links: Vec<CostedLink> = Vec::new();
+    // The links of directed edges whose reverse edge has not been seen yet.
     let mut one_way = HashMap::<_, VecDeque<usize>>::new();
     let mut loops = 0;
     for (edge, cost) in graph.edges.iter().zip(costs) {
@@ -48,15 +48,15 @@ pub(super) fn wires(
         }
         if edge.directed {
             if let Some(at) = one_way.get_mut(&(to, from)).and_then(VecDeque::pop_front) {
-                wires[at][usize::from(from > to)].1 = cost;
+                costed_links[at][usize::from(from > to)].1 = cost;
                 continue;
             }
             one_way
                 .entry((from, to))
                 .or_default()
-                .push_back(wires.len());
+                .push_back(costed_links.len());
         }
-        wires.push([(from.min(to), cost), (from.max(to), cost)]);
+        costed_links.push([(from.min(to), cost), (from.max(to), cost)]);
     }
     let one_way = one_way.values().map(VecDeque::len).sum();
     warn(
@@ -69,20 +69,20 @@ pub(super) fn wires(
         one_way,
         "directed edges with no edge back, which are used both ways",
     );
-    Ok(wires)
+    Ok(costed_links)
 }
 
 /// Orders links as a topology file does, so that the two break ties alike.
-pub(super) fn attach(mut wires: Vec<Wire>, area: &mut Area) -> Vec<Link> {
-    wires.sort_by_key(|&[(a, cost), (b, _)]| (a, b, cost));
+pub(super) fn attach(mut costed_links: Vec<CostedLink>, area: &mut Area) -> Vec<Link> {
+    costed_links.sort_by_key(|&[(a, cost), (b, _)]| (a, b, cost));
     let mut links = Vec::new();
-    for wire in wires {
+    for costed in costed_links {
         let link = LinkIx::new(links.len());
-        area.attachments.extend(wire.map(|(router, cost)| {
+        area.attachments.extend(costed.map(|(router, cost)| {
             let cost = Some(cost);
             Attachment { router, link, cost }
         }));
-        links.push(Link::point_to_point(wire[0].0, wire[1].0));
+        links.push(Link::point_to_point(costed[0].0, costed[1].0));
     }
     links
 }
@@ -115,7 +115,9 @@ fn choose<'a>(graph: &Graph, wanted: Option<&'a str>) -> Result<Option<&'a str>,
     };
     let exists = |name: &str| all().any(|attributes| attributes.get(name).is_some());
     match wanted {
-        None => Ok(USUAL.into_iter().find(|name| exists(name))),
+        None => Ok(DEFAULT_COST_ATTRIBUTES
+            .into_iter()
+            .find(|name| exists(name))),
         Some(name) if exists(name) => Ok(Some(name)),
         Some(HOPS) => Ok(None),
         Some(name) => {

@@ -132,8 +132,9 @@ impl Graph {
             area.adverts.push(Advert::own(router, 0));
         }
         let mut warnings = Vec::new();
-        let wires = edges::wires(self, &by_id, options.cost.as_deref(), &mut warnings)?;
-        network.links = edges::attach(wires, &mut area);
+        let costed_links =
+            edges::costed_links(self, &by_id, options.cost.as_deref(), &mut warnings)?;
+        network.links = edges::attach(costed_links, &mut area);
         network.areas.push(area);
         Ok((network, warnings))
     }

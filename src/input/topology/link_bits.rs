@@ -1,4 +1,4 @@
-//! Tells the adjacencies that one bit on a port can stand for from the rest.
+//! Splits BIER-TE adjacencies into those that can be written as a link's bit, and the rest.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -29,7 +29,7 @@ pub(super) struct Links {
 }
 
 /// A link with its routers, sorted, and their costs.
-struct Wired {
+struct ParsedLink {
     link: Link,
     costs: Vec<u32>,
     name: Option<String>,
@@ -158,7 +158,7 @@ fn wire(
     mut link: Link,
     name: Option<String>,
     bits: Vec<(RouterIx, RouterIx, Bit)>,
-) -> Result<Wired> {
+) -> Result<ParsedLink> {
     let count = link.routers.len();
     let costs = section.optional("cost", |field| {
         let costs = field.each(count)?.into_iter();
@@ -170,7 +170,7 @@ fn wire(
     let costs;
     (link.routers, costs) = ports.into_iter().unzip();
     link.adjacency_sids.sort_by_key(|sid| sid.from);
-    Ok(Wired {
+    Ok(ParsedLink {
         link,
         costs,
         name,
@@ -179,8 +179,8 @@ fn wire(
 }
 
 /// Orders links as the LSDB does, so that a file and its flooded form break ties alike.
-fn attach(mut links: Vec<Wired>, routers: usize, area: &mut Area) -> Links {
-    links.sort_by_key(|Wired { link, costs, .. }| match link.lan {
+fn attach(mut links: Vec<ParsedLink>, routers: usize, area: &mut Area) -> Links {
+    links.sort_by_key(|ParsedLink { link, costs, .. }| match link.lan {
         None => (false, link.routers[0], Some((link.routers[1], costs[0]))),
         Some(_) => (true, link.routers[0], None),
     });

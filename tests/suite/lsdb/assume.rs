@@ -3,7 +3,7 @@
 use bierguard::codecs::isis::Tlv;
 use bierguard::codecs::{Bsl, Label};
 use bierguard::input::topology;
-use bierguard::lsdb::{Lowered, apply_receive_rules};
+use bierguard::lsdb::{Topologies, apply_receive_rules};
 use bierguard::spf::model::LabelRange;
 
 use super::isis_lab::*;
@@ -76,7 +76,7 @@ fn a_topology_file_keeps_its_length() {
         router = [{ name = "A", bier = false }, { name = "B", bfr-id = 1 }, { name = "C" }]
         link = [{ between = ["A", "B"] }, { between = ["B", "C"] }]
     "#;
-    let mut lowered = Lowered::from(topology::parse(text).unwrap());
+    let mut lowered = Topologies::from(topology::parse(text).unwrap());
     lowered.assume_bier(None);
     assert_eq!(bfrs(&lowered, 0), "A=2 B=1 C=3");
     assert_eq!(

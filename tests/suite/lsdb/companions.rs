@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 
 use bierguard::codecs::{BfrId, Bit, Bsl, CodePoints, Label, Si, SubDomainId, TeEntry, TeTarget};
 use bierguard::codecs::{isis, ospfv2};
-use bierguard::lsdb::{Arrival, Igp, Lowered, Lsdb};
-use bierguard::originate::{Identity, Interface, Medium, Membership, Port, Speaker};
+use bierguard::lsdb::{Arrival, Igp, Lsdb, Topologies};
+use bierguard::originate::{Identity, Interface, Medium, Membership, Originator, Port};
 use bierguard::spf::model::{Encapsulation, EncapsulationKind, LabelRange, Mode, PrefixSid};
 
 use super::{bfrs, findings, links};
@@ -37,15 +37,15 @@ fn port(from: u8, to: u8, cost: u32) -> Port {
 }
 
 /// A router that knows nothing of BIER.
-fn router(n: u8, neighbors: &[u8]) -> Speaker {
-    let mut router = Speaker::new(identity(n));
+fn router(n: u8, neighbors: &[u8]) -> Originator {
+    let mut router = Originator::new(identity(n));
     router.hostname = Some(format!("r{n}"));
     router.prefix = Some(format!("{}/32", loopback(n)).parse().unwrap());
     router.ports = neighbors.iter().map(|&to| port(n, to, 1)).collect();
     router
 }
 
-fn with_bier(mut speaker: Speaker, bfr_id: u16) -> Speaker {
+fn with_bier(mut speaker: Originator, bfr_id: u16) -> Originator {
     speaker.bier.push(Membership {
         sub_domain: SubDomainId(0),
         bfr_id: BfrId(bfr_id),
@@ -60,7 +60,7 @@ fn with_bier(mut speaker: Speaker, bfr_id: u16) -> Speaker {
 }
 
 /// What companion `id` says in the name of router `n`.
-fn content(id: u8, n: u8) -> Speaker {
+fn content(id: u8, n: u8) -> Originator {
     let mut content = with_bier(router(n, &[]), n.into());
     content.identity = identity(id);
     content
@@ -75,20 +75,20 @@ impl Lab {
         }
     }
 
-    fn add(&mut self, speaker: Speaker) -> &mut Self {
+    fn add(&mut self, speaker: Originator) -> &mut Self {
         self.flood(&speaker, None)
     }
 
     /// With no content it is a listener.
-    fn companion(&mut self, id: u8, beside: &[u8], content: Option<Speaker>) -> &mut Self {
-        let mut stub = Speaker::new(identity(id));
+    fn companion(&mut self, id: u8, beside: &[u8], content: Option<Originator>) -> &mut Self {
+        let mut stub = Originator::new(identity(id));
         let cost = if self.0 == Igp::Isis { 0xFF_FFFE } else { 1 };
         stub.overloaded = true;
         stub.ports = beside.iter().map(|&to| port(id, to, cost)).collect();
         self.flood(&stub, content)
     }
 
-    fn flood(&mut self, speaker: &Speaker, content: Option<Speaker>) -> &mut Self {
+    fn flood(&mut self, speaker: &Originator, content: Option<Originator>) -> &mut Self {
         let points = &CodePoints::default();
         if self.0 == Igp::Isis {
             let mut lsp: isis::Lsp = speaker.isis_lsps(points).unwrap().remove(0);
@@ -113,12 +113,12 @@ impl Lab {
         self
     }
 
-    fn lower(&self) -> Lowered {
+    fn lower(&self) -> Topologies {
         self.1.lower(None, None).unwrap()
     }
 }
 
-fn names(lowered: &Lowered) -> Vec<&str> {
+fn names(lowered: &Topologies) -> Vec<&str> {
     let routers = lowered.networks[0].routers.iter();
     routers.map(|router| router.name.as_str()).collect()
 }

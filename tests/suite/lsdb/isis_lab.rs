@@ -2,7 +2,7 @@
 
 use bierguard::codecs::isis::*;
 use bierguard::codecs::{BfrId, Bsl, CodePoints, Label, Si, SubDomainId};
-use bierguard::lsdb::{Arrival, Lowered, Lsdb};
+use bierguard::lsdb::{Arrival, Lsdb, Topologies};
 
 pub fn system(n: u8) -> SystemId {
     SystemId([0, 0, 0, 0, 0, n])
@@ -142,7 +142,7 @@ pub fn database(points: CodePoints, lsps: &[Lsp]) -> Lsdb {
     lsdb
 }
 
-pub fn lower(lsps: &[Lsp]) -> Lowered {
+pub fn lower(lsps: &[Lsp]) -> Topologies {
     database(CodePoints::default(), lsps)
         .lower(None, None)
         .unwrap()

@@ -22,7 +22,7 @@ mod tables;
 
 use std::time::Duration;
 
-use bierguard::lsdb::{Arrival, Lowered};
+use bierguard::lsdb::{Arrival, Topologies};
 
 fn at(seconds: u64) -> Arrival {
     Arrival {
@@ -32,7 +32,7 @@ fn at(seconds: u64) -> Arrival {
 }
 
 /// Such as `r3 invalid-bsl`.
-fn findings(lowered: &Lowered) -> Vec<String> {
+fn findings(lowered: &Topologies) -> Vec<String> {
     lowered
         .findings
         .iter()
@@ -41,7 +41,7 @@ fn findings(lowered: &Lowered) -> Vec<String> {
 }
 
 /// The BFRs of a sub-domain, such as `r1=1 r2=-`.
-fn bfrs(lowered: &Lowered, id: u8) -> String {
+fn bfrs(lowered: &Topologies, id: u8) -> String {
     let mut all = Vec::new();
     for network in &lowered.networks {
         for bfr in network
@@ -58,7 +58,7 @@ fn bfrs(lowered: &Lowered, id: u8) -> String {
 }
 
 /// The ports of each link of the first network with their costs, such as `r1:10 r2:-`.
-fn links(lowered: &Lowered) -> Vec<String> {
+fn links(lowered: &Topologies) -> Vec<String> {
     let network = &lowered.networks[0];
     let mut all = vec![Vec::new(); network.links.len()];
     for port in network.areas.iter().flat_map(|area| &area.attachments) {
@@ -71,7 +71,7 @@ fn links(lowered: &Lowered) -> Vec<String> {
 }
 
 /// The adverts of one router's prefix in the first network, such as `L2: r2 cost 5 rank 1`.
-fn adverts(lowered: &Lowered, owner: &str) -> Vec<String> {
+fn adverts(lowered: &Topologies, owner: &str) -> Vec<String> {
     let network = &lowered.networks[0];
     let mut all = Vec::new();
     for area in &network.areas {

@@ -3,7 +3,7 @@
 use bierguard::codecs::ospf::*;
 use bierguard::codecs::ospfv2::{Lsa, *};
 use bierguard::codecs::{Checksum, Label, Octets, Sid};
-use bierguard::lsdb::{Igp, LowerError, Lowered, Lsdb};
+use bierguard::lsdb::{Igp, LowerError, Lsdb, Topologies};
 
 use super::ospf_lab::*;
 use super::{adverts, at, bfrs, findings, isis_lab, links};
@@ -20,7 +20,7 @@ fn instance(sequence: u32, bfr_id: u16) -> Lsa {
 }
 
 /// The chain, with these LSAs in place of r3's BIER.
-fn ending(lsas: &[Lsa]) -> Lowered {
+fn ending(lsas: &[Lsa]) -> Topologies {
     let chain = chain();
     lower(&[&[&chain[..chain.len() - 1], lsas].concat()])
 }

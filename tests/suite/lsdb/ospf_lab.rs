@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use bierguard::codecs::ospf::*;
 use bierguard::codecs::ospfv2::{Lsa, *};
 use bierguard::codecs::{BfrId, CodePoints, Label};
-use bierguard::lsdb::{Arrival, Lowered, Lsdb};
+use bierguard::lsdb::{Arrival, Lsdb, Topologies};
 
 pub fn id(n: u8) -> Ipv4Addr {
     Ipv4Addr::new(10, 0, 0, n)
@@ -135,7 +135,7 @@ pub fn insert(lsdb: &mut Lsdb, area: u32, lsas: &[Lsa], arrival: Arrival) {
 }
 
 /// Each list of LSAs is the area of its position.
-pub fn lower(areas: &[&[Lsa]]) -> Lowered {
+pub fn lower(areas: &[&[Lsa]]) -> Topologies {
     let mut lsdb = Lsdb::default();
     for (area, lsas) in (0..).zip(areas) {
         insert(&mut lsdb, area, lsas, Arrival::default());

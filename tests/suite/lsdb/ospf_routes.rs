@@ -4,14 +4,14 @@ use std::net::Ipv4Addr;
 
 use bierguard::codecs::ospf::{LinkType, RouterFlags};
 use bierguard::codecs::ospfv2::{Lsa, LsaBody, RouterLink, SummaryMetric};
-use bierguard::lsdb::Lowered;
+use bierguard::lsdb::Topologies;
 use bierguard::spf::Underlay;
 
 use super::ospf_lab::*;
 use super::{adverts, findings, links};
 
 /// The cost and the last octets of the next hops' IDs.
-fn route(lowered: &Lowered, from: u8, to: u8) -> Option<(u64, Vec<u8>)> {
+fn route(lowered: &Topologies, from: u8, to: u8) -> Option<(u64, Vec<u8>)> {
     let network = &lowered.networks[0];
     let number = |router: usize| {
         network.routers[router]
@@ -159,7 +159,7 @@ fn an_intra_area_route_beats_a_cheaper_summary() {
 }
 
 /// Figure 17, with router 6 in the place of N1. `joined` is whether area 1 links r2 to r4.
-fn figure_17(joined: bool) -> Lowered {
+fn figure_17(joined: bool) -> Topologies {
     let end = |n, links| flagged(n, RouterFlags::ABR | RouterFlags::VIRTUAL_LINK, links);
     let virtually = |n| link(LinkType::Virtual, id(n), id(5 - n), 2);
     let backbone = [

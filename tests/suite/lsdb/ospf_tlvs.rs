@@ -3,13 +3,13 @@
 use bierguard::codecs::ospf::*;
 use bierguard::codecs::ospfv2::{Lsa, *};
 use bierguard::codecs::{Label, Sid};
-use bierguard::lsdb::Lowered;
+use bierguard::lsdb::Topologies;
 
 use super::ospf_lab::*;
 use super::{bfrs, findings};
 
 /// The chain, with these LSAs in place of r3's BIER.
-fn ending(lsas: &[Lsa]) -> Lowered {
+fn ending(lsas: &[Lsa]) -> Topologies {
     let chain = chain();
     lower(&[&[&chain[..chain.len() - 1], lsas].concat()])
 }
@@ -38,7 +38,7 @@ fn labelled(flags: AdjacencySidFlags, labels: &[u32]) -> Lsa {
     )
 }
 
-fn labels(lowered: &Lowered) -> Vec<u32> {
+fn labels(lowered: &Topologies) -> Vec<u32> {
     let sids = &lowered.networks[0].links[1].adjacency_sids;
     sids.iter().map(|sid| sid.label.0).collect()
 }

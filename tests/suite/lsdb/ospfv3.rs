@@ -3,7 +3,7 @@
 use bierguard::codecs::ospf::{AdjacencySidFlags, LinkType, RouterFlags};
 use bierguard::codecs::ospfv3::*;
 use bierguard::codecs::{CodePoints, Dialect, Label, Sid};
-use bierguard::lsdb::{Arrival, Lowered, Lsdb};
+use bierguard::lsdb::{Arrival, Lsdb, Topologies};
 
 use super::ospf_lab::{bier, id};
 use super::{adverts, bfrs, findings, links};
@@ -81,7 +81,7 @@ fn pair(options: Options) -> Vec<Lsa> {
     ]
 }
 
-fn lower_as(lsas: Vec<Lsa>, sent: Dialect, instance: u8) -> Lowered {
+fn lower_as(lsas: Vec<Lsa>, sent: Dialect, instance: u8) -> Topologies {
     let mut packet = vec![
         3,
         4,
@@ -115,7 +115,7 @@ fn lower_as(lsas: Vec<Lsa>, sent: Dialect, instance: u8) -> Lowered {
     lsdb.lower(None, None).unwrap()
 }
 
-fn lower(lsas: Vec<Lsa>) -> Lowered {
+fn lower(lsas: Vec<Lsa>) -> Topologies {
     lower_as(lsas, Dialect::default(), 0)
 }
 

@@ -2,7 +2,7 @@
 
 use bierguard::codecs::isis::*;
 use bierguard::codecs::{AdvertisedBsl, Bit, CodePoints, Dialect, Label, UnknownTlv};
-use bierguard::lsdb::{Lowered, Rule, apply_receive_rules};
+use bierguard::lsdb::{Rule, Topologies, apply_receive_rules};
 
 use super::isis_lab::*;
 use super::{bfrs, findings};
@@ -10,17 +10,17 @@ use super::{bfrs, findings};
 const ALL: &str = "r1=1 r2=2 r3=3";
 const WITHOUT_R3: &str = "r1=1 r2=2";
 
-fn offering(bier: Vec<BierInfo>) -> Lowered {
+fn offering(bier: Vec<BierInfo>) -> Topologies {
     lower(&chain_ending(vec![loopback(3, bier)]))
 }
 
 #[track_caller]
-fn expect(lowered: &Lowered, rule: &str, left: &str) {
+fn expect(lowered: &Topologies, rule: &str, left: &str) {
     assert_eq!(findings(lowered), [format!("r3 {rule}")]);
     assert_eq!(bfrs(lowered, 0), left);
 }
 
-fn first_ids_of_r3(lowered: &Lowered) -> Vec<u32> {
+fn first_ids_of_r3(lowered: &Topologies) -> Vec<u32> {
     let r3 = &lowered.networks[0].sub_domains[0].bfrs[2];
     r3.encapsulations.iter().map(|e| e.first.0).collect()
 }

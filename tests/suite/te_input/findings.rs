@@ -4,7 +4,7 @@ use bierguard::codecs::isis::{BierTeLink, NeighborSubTlv, Tlv};
 use bierguard::codecs::{CodePoints, SubDomainId, TeEntry};
 use bierguard::input::topology::parse;
 use bierguard::lsdb::{Arrival, Finding, Lsdb, apply_receive_rules};
-use bierguard::originate::{Speaker, speakers};
+use bierguard::originate::{Originator, originators};
 
 /// Routers A to E with these BFR-ids (0 is none), and links like `AB 5 6`.
 fn topology(ids: [u32; 5], links: &str, more: &str) -> String {
@@ -33,10 +33,10 @@ fn of_file(text: &str) -> String {
 }
 
 /// The findings of a square A-B-C-D with E behind C, after a change to what A says.
-fn of_capture(change: impl Fn(&mut Speaker), link: impl Fn(&mut Vec<NeighborSubTlv>)) -> String {
+fn of_capture(change: impl Fn(&mut Originator), link: impl Fn(&mut Vec<NeighborSubTlv>)) -> String {
     let links = "AB 11 12, BC 13 14, CD 15 16, DA 17 18, CE 19 20";
     let lan = "lan = [{ routers = ['A', 'B'] }]";
-    let mut all = speakers(&parse(&topology([1, 2, 3, 4, 4], links, lan)).unwrap()).unwrap();
+    let mut all = originators(&parse(&topology([1, 2, 3, 4, 4], links, lan)).unwrap()).unwrap();
     change(&mut all[0]);
     let (mut lsdb, points) = (Lsdb::default(), CodePoints::default());
     let mut lsps: Vec<_> = all
@@ -141,7 +141,7 @@ fn bits_that_cannot_be_used_are_reported() {
     assert_eq!(of_capture(|_| (), |_| ()), "");
     assert_eq!(of_capture(|a| a.bier.clear(), |_| ()), unused);
     for (sub_domain, bp) in [(0, 30), (7, 30)] {
-        let extra = |a: &mut Speaker| a.ports[1].te_bits.push((SubDomainId(sub_domain), bp));
+        let extra = |a: &mut Originator| a.ports[1].te_bits.push((SubDomainId(sub_domain), bp));
         assert_eq!(of_capture(extra, |_| ()), unused);
     }
     let other_algorithm = |all: &mut Vec<_>| {

@@ -2,7 +2,7 @@
 
 use bierguard::codecs::CodePoints;
 use bierguard::input::topology::parse;
-use bierguard::lsdb::{Igp, Lowered, Lsdb, apply_receive_rules};
+use bierguard::lsdb::{Igp, Lsdb, Topologies, apply_receive_rules};
 use bierguard::originate::flood;
 use bierguard::spf::model::{Mode, Network};
 use serde_json::json;
@@ -28,7 +28,7 @@ const SMALL: &str = "mode = 'te'
     seed = 7
     ecmp = [{ to = 'B', dnc = true }, { routed = 'C' }]";
 
-fn through(igp: Igp, network: &Network) -> Lowered {
+fn through(igp: Igp, network: &Network) -> Topologies {
     let mut lsdb = Lsdb::default();
     for frame in flood(network, igp, &CodePoints::default()).unwrap().frames {
         frame.offer_to(&mut lsdb).unwrap();

@@ -5,7 +5,7 @@ use bierguard::companion::Content;
 use bierguard::daemon::igp::{Link, LinkOptions};
 use bierguard::input;
 use bierguard::lsdb::Igp;
-use bierguard::originate::speakers;
+use bierguard::originate::originators;
 
 use super::{Lab, plug};
 use crate::netns::Netns;
@@ -21,7 +21,7 @@ fn content(igp: Igp, link: &Link, backup: &str) -> Content {
     else {
         panic!("no topology");
     };
-    let mut speaker = speakers(&network).unwrap().remove(0);
+    let mut speaker = originators(&network).unwrap().remove(0);
     speaker.identity = link.identity();
     match igp {
         Igp::Isis => Content::Isis(speaker.isis_companion(&points).unwrap()),

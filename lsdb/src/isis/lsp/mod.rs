@@ -1,4 +1,4 @@
-//! What the TLVs of one node's LSP fragments say.
+//! Reads the TLVs of one router's or pseudonode's LSP fragments.
 
 mod prefixes;
 
@@ -11,7 +11,9 @@ use ipnet::IpNet;
 use super::levels::System;
 use super::sr::{self, Capabilities};
 use crate::Rule;
-use crate::facts::{Facts, LanId, LinkBit, Origin, Peer, Port, Route, RouterFacts, Topology};
+use crate::advertisements::{
+    Advertisements, LanId, LinkBit, Origin, Peer, Port, Route, RouterInfo, Topology,
+};
 use bierguard_codecs::isis::{
     BierInfo, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, Scope, Tlv,
 };
@@ -22,10 +24,10 @@ const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
 /// Routes with external metrics follow all three ranks of the others (RFC 5302 section 3.2).
 const EXTERNAL_RANKS: u8 = 3;
 
-pub(super) fn report_malformed(lsp: &Lsp, facts: &mut Facts) {
+pub(super) fn report_malformed(lsp: &Lsp, advertisements: &mut Advertisements) {
     for error in lsp.malformed() {
         let message = format!("a TLV of LSP {} is skipped: {error}", lsp.id);
-        facts.note(Rule::Malformed, lsp.id.node.system.into(), message);
+        advertisements.note(Rule::Malformed, lsp.id.node.system.into(), message);
     }
 }
 
@@ -53,10 +55,14 @@ pub(super) fn on_lan(fragments: &[Lsp]) -> Vec<Origin> {
 }
 
 /// Reads a router's fragments, of which the first is number 0.
-pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> System {
+pub(super) fn system(
+    fragments: &[Lsp],
+    dialect: Dialect,
+    advertisements: &mut Advertisements,
+) -> System {
     let zero = &fragments[0];
     let origin = zero.id.node.system.into();
-    let router = facts.router(origin);
+    let router = advertisements.router(origin);
     fragments
         .iter()
         .for_each(|lsp| router.egress.fill(super::egress(&lsp.tlvs)));
@@ -80,7 +86,7 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
                 Some(0) if dialect != Dialect::Freertr => {
                     let reason =
                         "multi-topology TLVs with MT-ID 0 are ignored; freeRtr sends them: for it";
-                    facts.suggest_dialect(origin, reason, Dialect::Freertr);
+                    advertisements.suggest_dialect(origin, reason, Dialect::Freertr);
                 }
                 Some(id @ 1..) if !topologies.contains(&id) => _ = unlisted.insert(id),
                 _ => reader.wide(tlv),
@@ -92,11 +98,11 @@ pub(super) fn system(fragments: &[Lsp], dialect: Dialect, facts: &mut Facts) -> 
             "its links and prefixes in topology {id} are ignored: TLV 229 of LSP {} does not list it",
             zero.id
         );
-        facts.note(Rule::UnlistedTopology, origin, message);
+        advertisements.note(Rule::UnlistedTopology, origin, message);
     }
     if reader.has_invalid_sid {
         let message = "a SID is ignored: its V and L flags are wrong, or the router does not list its algorithm";
-        facts.note(Rule::IgnoredSid, origin, message.into());
+        advertisements.note(Rule::IgnoredSid, origin, message.into());
     }
     reader.narrow(fragments);
     reader.system
@@ -111,7 +117,7 @@ fn topology_of(tlv: &Tlv) -> Option<Topology> {
     }
 }
 
-fn identity(tlv: &Tlv, router: &mut RouterFacts) {
+fn identity(tlv: &Tlv, router: &mut RouterInfo) {
     match tlv {
         Tlv::Hostname(name) => router.set_hostname(name),
         Tlv::RouterId(id) => router.router_ids.push((*id).into()),
@@ -138,7 +144,7 @@ struct Reader<'a> {
     /// The position of the first port on each LAN, by topology and cost.
     on_lans: HashMap<(Topology, Peer, Option<u32>), usize>,
     /// The first BIER sub-TLV of each prefix and sub-domain, with its fragment.
-    offered: HashMap<(Topology, IpNet, SubDomainId), (u8, &'a BierInfo)>,
+    first_adverts: HashMap<(Topology, IpNet, SubDomainId), (u8, &'a BierInfo)>,
 }
 
 impl<'a> Reader<'a> {

@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::Reader;
-use crate::facts::{Offer, Range, Route, Topology, is_host};
+use crate::advertisements::{BierAdvert, Range, Route, Topology, is_host};
 use crate::isis::sr;
 use bierguard_codecs::isis::{
     BierInfo, BierSubTlv, Ipv4Prefix, Ipv6Prefix, PrefixFlags, PrefixSidFlags, PrefixSubTlv,
@@ -89,13 +89,15 @@ impl<'a> Reader<'a> {
                 continue;
             };
             // While a prefix moves to another fragment, a database may hold it in both.
-            let first = self.offered.entry((topology, prefix, info.sub_domain));
+            let first = self
+                .first_adverts
+                .entry((topology, prefix, info.sub_domain));
             let &mut (fragment, first) = first.or_insert((self.fragment, info));
             if fragment != self.fragment && first == info {
                 continue;
             }
             self.system.flagged.extend(flags.map(|_| prefix));
-            self.system.node.offers.push(Offer {
+            self.system.node.bier_adverts.push(BierAdvert {
                 prefix,
                 relayed,
                 not_node: flags.is_some_and(|flags| !flags.contains(PrefixFlags::NODE)),

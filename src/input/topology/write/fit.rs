@@ -14,7 +14,7 @@ pub(super) struct Fitted {
     pub costs: Vec<Vec<u32>>,
     pub prefix_costs: HashMap<RouterIx, u32>,
     pub overloaded: HashSet<RouterIx>,
-    /// What had to give.
+    /// What had to be changed or left out.
     pub losses: Losses,
 }
 

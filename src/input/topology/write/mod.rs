@@ -105,7 +105,7 @@ struct Writer<'a> {
 }
 
 /// What the keys of one sub-domain's routers depend on.
-struct Usual {
+struct Defaults {
     bsl: String,
     encapsulation: String,
     holders: HashMap<Bit, RouterIx>,
@@ -157,7 +157,7 @@ impl<'a> Writer<'a> {
         (text + &rest).trim_start().to_owned()
     }
 
-    fn routers(&self, first: &SubDomain, usual: &Usual) -> String {
+    fn routers(&self, first: &SubDomain, usual: &Defaults) -> String {
         let bfrs: HashMap<_, _> = first.bfrs.iter().map(|bfr| (bfr.router, bfr)).collect();
         let anywhere = self.network.sub_domains.iter().flat_map(|sd| &sd.bfrs);
         let anywhere: HashSet<_> = anywhere.map(|bfr| bfr.router).collect();
@@ -208,7 +208,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn bfr(&self, table: &mut Table, bfr: &Bfr, usual: &Usual) {
+    fn bfr(&self, table: &mut Table, bfr: &Bfr, usual: &Defaults) {
         table.set_some("bfr-id", bfr.bfr_id);
         let backup = bfr.backup_egress.and_then(|bit| usual.holders.get(&bit));
         table.set_some(
@@ -268,7 +268,7 @@ impl<'a> Writer<'a> {
 }
 
 /// Sets the keys that hold for a whole sub-domain to what most of its routers have.
-fn usual(table: &mut Table, sub_domain: &SubDomain) -> Usual {
+fn usual(table: &mut Table, sub_domain: &SubDomain) -> Defaults {
     if sub_domain.mode == Mode::Te {
         table.set("mode", quoted("te"));
     }
@@ -286,7 +286,7 @@ fn usual(table: &mut Table, sub_domain: &SubDomain) -> Usual {
         .bfrs
         .iter()
         .filter_map(|b| Some((b.bfr_id?, b.router)));
-    Usual {
+    Defaults {
         bsl: commonest("bsl", bsl, Bsl::default().to_string()),
         encapsulation: commonest("encapsulation", encapsulation, quoted("mpls")),
         holders: holders.collect(),

@@ -7,7 +7,7 @@ use super::capture::{DAMAGED_IP, Frame, Payload, RUNT};
 
 /// How many frames there are of each kind.
 #[derive(Clone, Debug, Default)]
-pub struct Census {
+pub struct FrameCounts {
     counts: BTreeMap<Kind, u64>,
     /// Frames that matter, or may, and were not captured whole; and the most that one kept.
     cut_short: u64,
@@ -21,7 +21,7 @@ enum Kind {
     Unread(&'static str),
 }
 
-impl Census {
+impl FrameCounts {
     /// Counts a frame.
     pub fn count(&mut self, frame: &Frame) {
         let payload = frame.payload();
@@ -84,7 +84,7 @@ impl fmt::Display for Kind {
     }
 }
 
-impl fmt::Display for Census {
+impl fmt::Display for FrameCounts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.counts.is_empty() {
             return f.write_str("no frames");

@@ -1,4 +1,6 @@
-//! What one router's LSAs in one flooding scope say, where both versions say it alike.
+//! Collects what one router's LSAs advertise in one flooding scope.
+//!
+//! `v2` and `v3` walk their own LSA formats, and call this for what both versions have in common.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
@@ -7,9 +9,9 @@ use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use crate::Rule;
-use crate::facts::{
-    Egress, Facts, LanId, LinkBit, Node, Offer, Origin, Peer, Port, Range, Route, Scope, Topology,
-    is_host,
+use crate::advertisements::{
+    Advertisements, BierAdvert, Egress, LanId, LinkBit, Node, Origin, Peer, Port, Range, Route,
+    Scope, Topology, is_host,
 };
 use bierguard_codecs::ospf::{
     AdjacencySidFlags, BierInfo, BierSubTlv, BierTeLink, InformationTlv, PrefixSidFlags,
@@ -22,27 +24,27 @@ use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 const LS_INFINITY: u32 = 0xFF_FFFF;
 const BAD_FORM: &str = "its V and L flags do not fit its length";
 
-pub(super) struct Speaker<'a> {
+pub(super) struct RouterBuilder<'a> {
     pub node: Node,
     pub id: Ipv4Addr,
     /// Whether it has a Router-LSA, without which its other LSAs lead nowhere.
-    pub present: bool,
+    pub has_router_lsa: bool,
     /// Whether its first SR-Algorithm TLV lists plain SPF (RFC 8665 section 3.1).
     pub has_sr_spf: Option<bool>,
-    facts: &'a mut Facts,
+    advertisements: &'a mut Advertisements,
     lans: Vec<(LanId, Vec<Origin>)>,
     described: HashSet<IpNet>,
 }
 
-impl<'a> Speaker<'a> {
-    pub fn new(id: Ipv4Addr, facts: &'a mut Facts) -> Self {
-        facts.router(Origin::Router(id)).router_ids = vec![id.into()];
+impl<'a> RouterBuilder<'a> {
+    pub fn new(id: Ipv4Addr, advertisements: &'a mut Advertisements) -> Self {
+        advertisements.router(Origin::Router(id)).router_ids = vec![id.into()];
         Self {
             node: Node::default(),
             id,
-            present: false,
+            has_router_lsa: false,
             has_sr_spf: None,
-            facts,
+            advertisements,
             lans: Vec::new(),
             described: HashSet::default(),
         }
@@ -50,7 +52,7 @@ impl<'a> Speaker<'a> {
 
     /// Takes the flags of its first Router-LSA.
     pub fn router(&mut self, flags: RouterFlags) {
-        self.present = true;
+        self.has_router_lsa = true;
         self.node.ignores_summaries = flags.contains(RouterFlags::ABR);
         self.node.ends_virtual_link = flags.contains(RouterFlags::VIRTUAL_LINK);
     }
@@ -79,13 +81,13 @@ impl<'a> Speaker<'a> {
         self.described.insert(prefix)
     }
 
-    pub fn offer(&mut self, prefix: IpNet, relayed: bool, info: &BierInfo) {
+    pub fn add_bier(&mut self, prefix: IpNet, relayed: bool, info: &BierInfo) {
         let ranges = info.sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
             BierSubTlv::Mpls(e) => Some((EncapsulationKind::Mpls, e)),
             BierSubTlv::NonMpls(e) => Some((EncapsulationKind::NonMpls, e)),
             _ => None,
         });
-        self.node.offers.push(Offer {
+        self.node.bier_adverts.push(BierAdvert {
             prefix,
             relayed,
             not_node: false,
@@ -160,7 +162,7 @@ impl<'a> Speaker<'a> {
     }
 
     pub fn information(&mut self, tlvs: &[InformationTlv]) {
-        let router = self.facts.router(Origin::Router(self.id));
+        let router = self.advertisements.router(Origin::Router(self.id));
         let mut srgb = Vec::new();
         for tlv in tlvs {
             match tlv {
@@ -186,15 +188,16 @@ impl<'a> Speaker<'a> {
         router.set_srgb(srgb.into_iter());
     }
 
-    pub fn suggest(&mut self, dialect: Dialect, code: u16) {
+    pub fn suggest_dialect(&mut self, dialect: Dialect, code: u16) {
         let reason =
             format!("has a prefix sub-TLV of type {code}, which is ignored; if that is BIER");
-        self.facts
+        self.advertisements
             .suggest_dialect(Origin::Router(self.id), &reason, dialect);
     }
 
     pub fn note(&mut self, rule: Rule, message: String) {
-        self.facts.note(rule, Origin::Router(self.id), message);
+        self.advertisements
+            .note(rule, Origin::Router(self.id), message);
     }
 
     /// The first of the TLVs of which an LSA may have only one.
@@ -222,7 +225,7 @@ impl<'a> Speaker<'a> {
                 area.lans.insert(lan, routers);
             }
         }
-        if self.present {
+        if self.has_router_lsa {
             area.nodes.insert(Origin::Router(self.id), self.node);
         }
     }

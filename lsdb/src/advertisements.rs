@@ -1,4 +1,7 @@
-//! What routers advertise, in terms common to the three IGPs and before any check across routers.
+//! What routers advertise, in terms common to the three IGPs.
+//!
+//! The `isis` and `ospf` modules fill these types from LSPs and LSAs, and `lower` makes networks of
+//! them. Nothing here has passed the two-way check or any other check across routers.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -41,33 +44,33 @@ pub(super) enum LanId {
 
 /// One IGP's whole database.
 #[derive(Debug, Default)]
-pub(super) struct Facts {
-    pub routers: BTreeMap<Origin, RouterFacts>,
+pub(super) struct Advertisements {
+    pub routers: BTreeMap<Origin, RouterInfo>,
     pub scopes: Vec<Scope>,
-    pub notes: Vec<Note>,
+    pub findings: Vec<PendingFinding>,
     /// The sub-domains that are BIER-TE.
     pub te: BTreeSet<SubDomainId>,
 }
 
 /// A finding whose router has no name yet.
 #[derive(Clone, Debug)]
-pub(super) struct Note {
+pub(super) struct PendingFinding {
     pub rule: Rule,
     pub router: Origin,
     pub message: String,
     pub dialect: Option<Dialect>,
 }
 
-/// What holds for a router in all its areas.
+/// The properties of a router that are the same in all its areas.
 #[derive(Debug, Default)]
-pub(super) struct RouterFacts {
+pub(super) struct RouterInfo {
     pub hostname: Option<String>,
     pub router_ids: Vec<IpAddr>,
     pub srgb: Vec<LabelRange>,
     pub egress: Egress,
 }
 
-/// The backup that a router names.
+/// The backup egress that a router advertises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Egress {
     /// From the BIER Backup Egress TLV, with its S flag.
@@ -98,7 +101,7 @@ pub(super) struct Node {
     /// Host prefixes only.
     pub routes: Vec<Route>,
     pub prefix_sids: Vec<(Topology, IpNet, PrefixSid)>,
-    pub offers: Vec<Offer>,
+    pub bier_adverts: Vec<BierAdvert>,
     /// Each with the prefix that it is attached to.
     pub te_entries: Vec<(IpNet, TeEntry)>,
 }
@@ -151,13 +154,13 @@ pub(super) struct Route {
     pub prefix: IpNet,
     pub cost: u32,
     pub rank: u8,
-    /// Whether it is another area's or level's prefix, passed on.
+    /// Whether it is leaked or summarised from another area or level.
     pub relayed: bool,
 }
 
 /// A BIER sub-TLV, unchecked.
 #[derive(Clone, Debug)]
-pub(super) struct Offer {
+pub(super) struct BierAdvert {
     pub prefix: IpNet,
     pub relayed: bool,
     /// The prefix has attribute flags, and N is clear.
@@ -179,9 +182,9 @@ pub(super) struct Range {
     pub max_si: Si,
 }
 
-impl Facts {
+impl Advertisements {
     pub fn note(&mut self, rule: Rule, router: Origin, message: String) {
-        self.notes.push(Note {
+        self.findings.push(PendingFinding {
             rule,
             router,
             message,
@@ -191,7 +194,7 @@ impl Facts {
 
     /// Notes that a router seems to use another dialect. "use dialect …" is added to `reason`.
     pub fn suggest_dialect(&mut self, router: Origin, reason: &str, dialect: Dialect) {
-        self.notes.push(Note {
+        self.findings.push(PendingFinding {
             rule: Rule::OtherDialect,
             router,
             message: format!("{reason}, use {}", Setting::Dialect(dialect)),
@@ -199,7 +202,7 @@ impl Facts {
         });
     }
 
-    pub fn router(&mut self, origin: Origin) -> &mut RouterFacts {
+    pub fn router(&mut self, origin: Origin) -> &mut RouterInfo {
         self.routers.entry(origin).or_default()
     }
 
@@ -207,8 +210,8 @@ impl Facts {
     /// dropped, unless a bit in it shows that the sender keeps to the RFC.
     pub fn drop_excess_sets(&mut self) {
         let mut highest = BTreeMap::<SubDomainId, Bit>::new();
-        let offers = self.nodes().flat_map(|(_, node)| &node.offers);
-        let ids = offers.map(|offer| (offer.sub_domain, offer.bfr_id.into()));
+        let bier_adverts = self.nodes().flat_map(|(_, node)| &node.bier_adverts);
+        let ids = bier_adverts.map(|advert| (advert.sub_domain, advert.bfr_id.into()));
         for (id, used) in ids.chain(self.te_bits()) {
             let bit = highest.entry(id).or_default();
             *bit = used.max(*bit);
@@ -217,10 +220,10 @@ impl Facts {
             .scopes
             .iter_mut()
             .flat_map(|scope| scope.nodes.values_mut());
-        for offer in nodes.flat_map(|node| &mut node.offers) {
-            for range in &mut offer.ranges {
+        for advert in nodes.flat_map(|node| &mut node.bier_adverts) {
+            for range in &mut advert.ranges {
                 let last = Bsl::from_code(range.bsl_code)
-                    .and_then(|bsl| highest[&offer.sub_domain].locate(bsl));
+                    .and_then(|bsl| highest[&advert.sub_domain].locate(bsl));
                 if last.map_or(Si(0), |(si, _)| si) < range.max_si {
                     range.max_si.0 -= 1;
                 }
@@ -251,7 +254,7 @@ impl Facts {
     }
 }
 
-impl RouterFacts {
+impl RouterInfo {
     /// The first name that is read counts.
     pub fn set_hostname(&mut self, name: &Hostname) {
         self.hostname
@@ -318,7 +321,7 @@ impl Port {
 }
 
 impl End {
-    /// This, with its gaps filled from another account of the same interface.
+    /// Fills the unknown fields from another advertisement of the same interface.
     pub fn or(self, other: Self) -> Self {
         Self {
             address: self.address.or(other.address),

@@ -6,8 +6,8 @@ use foldhash::{HashMap, HashMapExt, HashSet};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
-use crate::facts::{Facts, LanId, Origin, Peer, RouterFacts, Topology};
-use crate::partition::Partition;
+use crate::advertisements::{Advertisements, LanId, Origin, Peer, RouterInfo, Topology};
+use crate::components::Components;
 use crate::{Finding, Rule};
 use bierguard_spf::model::RouterIx;
 
@@ -34,13 +34,13 @@ impl Family {
     }
 }
 
-pub(super) struct Roster<'a> {
-    pub facts: &'a Facts,
+pub(super) struct RouterIndex<'a> {
+    pub advertisements: &'a Advertisements,
     origins: Vec<Origin>,
     indexes: HashMap<Origin, RouterIx>,
-    described: Vec<Option<&'a RouterFacts>>,
+    described: Vec<Option<&'a RouterInfo>>,
     names: Vec<String>,
-    parts: Partition,
+    components: Components,
     /// The routers that advertise a prefix as their own, the best connected first.
     claims: HashMap<IpNet, SmallVec<[RouterIx; 1]>>,
     /// Owners of prefixes that are seen only in summaries.
@@ -49,9 +49,9 @@ pub(super) struct Roster<'a> {
     owned: Vec<SmallVec<[(Topology, IpNet); 1]>>,
 }
 
-impl<'a> Roster<'a> {
-    pub fn new(facts: &'a Facts, findings: &mut Vec<Finding>) -> Self {
-        let mut origins: Vec<_> = facts.nodes().map(|(origin, _)| origin).collect();
+impl<'a> RouterIndex<'a> {
+    pub fn new(advertisements: &'a Advertisements, findings: &mut Vec<Finding>) -> Self {
+        let mut origins: Vec<_> = advertisements.nodes().map(|(origin, _)| origin).collect();
         origins.sort_unstable();
         origins.dedup();
         let indexes = origins
@@ -59,25 +59,29 @@ impl<'a> Roster<'a> {
             .enumerate()
             .map(|(i, &o)| (o, RouterIx::new(i)))
             .collect();
-        let described = Vec::from_iter(origins.iter().map(|origin| facts.routers.get(origin)));
-        let mut roster = Self {
-            facts,
+        let described = Vec::from_iter(
+            origins
+                .iter()
+                .map(|origin| advertisements.routers.get(origin)),
+        );
+        let mut router_index = Self {
+            advertisements,
             names: names(&origins, &described, findings),
             described,
-            parts: connectivity(facts, &indexes),
+            components: connectivity(advertisements, &indexes),
             claims: HashMap::with_capacity(origins.len()),
             inferred: HashMap::default(),
             owned: vec![SmallVec::new(); origins.len()],
             origins,
             indexes,
         };
-        roster.find_claims();
-        roster.infer_owners();
-        roster
+        router_index.find_claims();
+        router_index.infer_owners();
+        router_index
     }
 
     fn find_claims(&mut self) {
-        for (origin, node) in self.facts.nodes() {
+        for (origin, node) in self.advertisements.nodes() {
             let router = self.indexes[&origin];
             for route in node.routes.iter().filter(|route| !route.relayed) {
                 self.claims.entry(route.prefix).or_default().push(router);
@@ -85,7 +89,7 @@ impl<'a> Roster<'a> {
             }
         }
         for claims in self.claims.values_mut() {
-            claims.sort_by_key(|&router| (Reverse(self.parts.size(router.index())), router));
+            claims.sort_by_key(|&router| (Reverse(self.components.size(router.index())), router));
             claims.dedup();
         }
     }
@@ -95,15 +99,11 @@ impl<'a> Roster<'a> {
     fn infer_owners(&mut self) {
         let mut by_id = HashMap::default();
         for router in self.all() {
-            for &id in self
-                .facts_of(router)
-                .iter()
-                .flat_map(|facts| &facts.router_ids)
-            {
+            for &id in self.info(router).iter().flat_map(|info| &info.router_ids) {
                 by_id.entry(IpNet::from(id)).or_insert(router);
             }
         }
-        for (origin, node) in self.facts.nodes() {
+        for (origin, node) in self.advertisements.nodes() {
             for route in node
                 .routes
                 .iter()
@@ -131,7 +131,7 @@ impl<'a> Roster<'a> {
         self.origins[router.index()]
     }
 
-    pub fn facts_of(&self, router: RouterIx) -> Option<&'a RouterFacts> {
+    pub fn info(&self, router: RouterIx) -> Option<&'a RouterInfo> {
         self.described[router.index()]
     }
 
@@ -143,7 +143,7 @@ impl<'a> Roster<'a> {
     pub fn name_of(&self, origin: Origin) -> String {
         match self.index(origin) {
             Some(router) => self.name(router).to_owned(),
-            None => hostname(self.facts.routers.get(&origin))
+            None => hostname(self.advertisements.routers.get(&origin))
                 .map_or_else(|| origin.to_string(), str::to_owned),
         }
     }
@@ -163,8 +163,8 @@ impl<'a> Roster<'a> {
     }
 
     /// How many routers this one is connected to, itself included.
-    pub fn reach(&self, router: RouterIx) -> usize {
-        self.parts.size(router.index())
+    pub fn component_size(&self, router: RouterIx) -> usize {
+        self.components.size(router.index())
     }
 
     /// Whether a router advertises this prefix as its own.
@@ -181,15 +181,15 @@ impl<'a> Roster<'a> {
     }
 
     /// Another router that claims the prefix and is connected to this one.
-    pub fn rival(&self, router: RouterIx, prefix: IpNet) -> Option<RouterIx> {
-        let part = |router: RouterIx| self.parts.part(router.index());
+    pub fn other_owner(&self, router: RouterIx, prefix: IpNet) -> Option<RouterIx> {
+        let component = |router: RouterIx| self.components.component(router.index());
         let other = self
             .claims
             .get(&prefix)?
             .iter()
             .copied()
             .find(|&other| other != router)?;
-        (part(other) == part(router)).then_some(other)
+        (component(other) == component(router)).then_some(other)
     }
 
     pub fn owned(&self, router: RouterIx) -> &[(Topology, IpNet)] {
@@ -198,9 +198,7 @@ impl<'a> Roster<'a> {
 
     /// Its router ID if it advertises that as a host prefix, otherwise its lowest host prefix.
     pub fn loopback(&self, router: RouterIx, topology: Topology, family: Family) -> Option<IpNet> {
-        let ids = self
-            .facts_of(router)
-            .map_or(&[][..], |facts| &facts.router_ids);
+        let ids = self.info(router).map_or(&[][..], |info| &info.router_ids);
         self.owned(router)
             .iter()
             .filter(|&&(t, prefix)| t == topology && Family::of(prefix) == family)
@@ -209,18 +207,18 @@ impl<'a> Roster<'a> {
     }
 }
 
-fn hostname(router: Option<&RouterFacts>) -> Option<&str> {
+fn hostname(router: Option<&RouterInfo>) -> Option<&str> {
     router?.hostname.as_deref().filter(|name| !name.is_empty())
 }
 
 /// Hostnames where they cannot be mistaken for another router, otherwise IDs.
 fn names(
     origins: &[Origin],
-    described: &[Option<&RouterFacts>],
+    described: &[Option<&RouterInfo>],
     findings: &mut Vec<Finding>,
 ) -> Vec<String> {
     let ids: Vec<String> = origins.iter().map(ToString::to_string).collect();
-    let mut bearers = HashMap::<&str, usize>::with_capacity(2 * ids.len());
+    let mut name_counts = HashMap::<&str, usize>::with_capacity(2 * ids.len());
     for (&router, id) in described.iter().zip(&ids) {
         for name in [
             Some(id.as_str()),
@@ -229,11 +227,11 @@ fn names(
         .into_iter()
         .flatten()
         {
-            *bearers.entry(name).or_default() += 1;
+            *name_counts.entry(name).or_default() += 1;
         }
     }
-    let name = |(&router, id): (&Option<&RouterFacts>, &String)| match hostname(router) {
-        Some(name) if bearers[name] > 1 && name != id => {
+    let name = |(&router, id): (&Option<&RouterInfo>, &String)| match hostname(router) {
+        Some(name) if name_counts[name] > 1 && name != id => {
             let message =
                 format!("its hostname {name} also names another router, so its ID is used");
             findings.push(Finding::new(Rule::DuplicateHostname, id, message));
@@ -246,10 +244,13 @@ fn names(
     described.iter().zip(&ids).map(name).collect()
 }
 
-/// Who is joined to whom by two-way adjacencies, in any topology.
-pub(crate) fn connectivity(facts: &Facts, indexes: &HashMap<Origin, RouterIx>) -> Partition {
+/// The connected components of the graph of two-way adjacencies, in any topology.
+pub(crate) fn connectivity(
+    advertisements: &Advertisements,
+    indexes: &HashMap<Origin, RouterIx>,
+) -> Components {
     let mut joined = Vec::new();
-    for scope in &facts.scopes {
+    for scope in &advertisements.scopes {
         let mut listed = HashSet::default();
         let mut first_on_lan = HashMap::default();
         for (&origin, node) in &scope.nodes {
@@ -274,5 +275,5 @@ pub(crate) fn connectivity(facts: &Facts, indexes: &HashMap<Origin, RouterIx>) -
             }
         }
     }
-    Partition::new(indexes.len(), joined)
+    Components::new(indexes.len(), joined)
 }

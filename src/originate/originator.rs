@@ -20,7 +20,7 @@ pub struct Identity {
 /// Everything that one router advertises. It needs no knowledge beyond the router's own links.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Speaker {
+pub struct Originator {
     /// Its IDs.
     pub identity: Identity,
     /// Its hostname.
@@ -98,7 +98,7 @@ pub enum Medium {
     DesignatedLan(Vec<Identity>),
 }
 
-impl Speaker {
+impl Originator {
     /// A router that advertises nothing but its existence.
     pub fn new(identity: Identity) -> Self {
         Self {

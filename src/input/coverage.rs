@@ -1,4 +1,8 @@
-//! Which LSPs and LSAs a capture holds, against those that its routers say there are.
+//! Which LSPs and LSAs a capture holds, and which it lacks.
+//!
+//! CSNPs, PSNPs and Database Descriptions list the headers in a router's database. An LSP or LSA is
+//! missing if one of them lists an instance newer than any that was captured. A hash of each one's
+//! content also tells a periodic refresh from a real change.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -22,15 +26,15 @@ const OSPF_DESCRIPTION: u8 = 2;
 /// The LSPs and LSAs that frames have carried, and those that CSNPs, PSNPs and Database
 /// Descriptions have listed. It grows with the network, not with the capture.
 #[derive(Clone, Debug, Default)]
-pub struct Inventory {
-    held: HashMap<Name, Held>,
-    listed: BTreeMap<Name, Recency>,
+pub struct LspCoverage {
+    captured: HashMap<Key, Captured>,
+    listed: BTreeMap<Key, Recency>,
     octets: usize,
 }
 
-/// Each starts with the number of the IGP's instance.
+/// Identifies an LSP or LSA. The first field is the IGP's instance ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Name {
+enum Key {
     Lsp(u16, Scope, LspId),
     Lsa {
         instance: u16,
@@ -44,16 +48,16 @@ enum Name {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Held {
+struct Captured {
     recency: Recency,
-    /// A hash of what it says; `None` once an older instance has said otherwise, which a
-    /// database takes if the originator has started afresh.
+    /// A hash of its content. `None` once a lower sequence number has come with other content: the
+    /// database accepts that if the originator has restarted, so the content is then unknown.
     content: Option<u64>,
     octets: usize,
 }
 
-impl Inventory {
-    /// Takes note of a frame. True if it holds LSPs or LSAs, and they all say what they said before.
+impl LspCoverage {
+    /// Records a frame. True if it only refreshes LSPs or LSAs, without a change of content.
     pub fn note(&mut self, frame: &Frame) -> bool {
         match frame.payload() {
             Payload::Isis(pdu) if LspHeader::is_lsp(pdu) => self.lsp(pdu),
@@ -72,53 +76,54 @@ impl Inventory {
         self.octets
     }
 
-    /// Each that routers list, but of which the frames have no instance or only an older one.
+    /// The names of the LSPs and LSAs that routers list, but that were not captured or only in an
+    /// older instance.
     pub fn missing(&self, igp: Option<Igp>, instance: Option<u16>) -> Vec<String> {
-        let wanted = self.listed.iter().filter(|(name, recency)| {
-            let (its_igp, its_instance) = name.database();
+        let wanted = self.listed.iter().filter(|(key, recency)| {
+            let (its_igp, its_instance) = key.database();
             !recency.is_withdrawn()
                 && igp.is_none_or(|igp| igp == its_igp)
                 && instance.is_none_or(|instance| instance == its_instance)
         });
-        let missing = wanted.filter_map(|(name, recency)| match self.held.get(name) {
-            None => Some(name.to_string()),
-            Some(held) => recency
-                .is_newer_than(held.recency)
-                .then(|| format!("the latest {name}")),
+        let missing = wanted.filter_map(|(key, recency)| match self.captured.get(key) {
+            None => Some(key.to_string()),
+            Some(captured) => recency
+                .is_newer_than(captured.recency)
+                .then(|| format!("the latest {key}")),
         });
         missing.collect()
     }
 
-    fn hold(&mut self, name: Name, recency: Recency, content: &[&[u8]]) -> bool {
+    fn capture(&mut self, key: Key, recency: Recency, content: &[&[u8]]) -> bool {
         let recency = recency.ignoring_checksum();
         let mut hasher = DefaultHasher::new();
         hasher.write_u8(recency.is_withdrawn().into());
         content.iter().for_each(|part| hasher.write(part));
-        let new = Held {
+        let new = Captured {
             recency,
             content: Some(hasher.finish()),
             octets: LSP_HEADER + content.iter().map(|part| part.len()).sum::<usize>(),
         };
-        let Some(held) = self.held.get_mut(&name) else {
+        let Some(captured) = self.captured.get_mut(&key) else {
             self.octets += new.octets;
-            self.held.insert(name, new);
+            self.captured.insert(key, new);
             return false;
         };
-        let is_same = held.content == new.content;
-        if recency.is_newer_than(held.recency) {
-            self.octets = self.octets - held.octets + new.octets;
-            *held = new;
+        let is_same = captured.content == new.content;
+        if recency.is_newer_than(captured.recency) {
+            self.octets = self.octets - captured.octets + new.octets;
+            *captured = new;
         } else if !is_same {
-            self.octets += new.octets.saturating_sub(held.octets);
-            (held.content, held.octets) = (None, held.octets.max(new.octets));
+            self.octets += new.octets.saturating_sub(captured.octets);
+            (captured.content, captured.octets) = (None, captured.octets.max(new.octets));
         }
         is_same
     }
 
-    fn list(&mut self, name: Name, recency: Recency) {
+    fn list(&mut self, key: Key, recency: Recency) {
         // A listed instance is not missing if the capture has one with the same sequence number.
         let recency = recency.ignoring_checksum();
-        let listed = self.listed.entry(name).or_insert(recency);
+        let listed = self.listed.entry(key).or_insert(recency);
         *listed = recency.max(*listed);
     }
 
@@ -134,8 +139,8 @@ impl Inventory {
             content.extend((kind != AUTHENTICATION_TLV).then_some(tlv));
         }
         content.push(tlvs);
-        let name = Name::Lsp(isis::instance_id(pdu), header.scope, header.id);
-        Some(self.hold(name, (&header).into(), &content))
+        let key = Key::Lsp(isis::instance_id(pdu), header.scope, header.id);
+        Some(self.capture(key, (&header).into(), &content))
     }
 
     fn sequence_numbers(&mut self, pdu: &[u8]) -> Option<()> {
@@ -152,8 +157,8 @@ impl Inventory {
             };
             // Number 0 asks for an LSP, and does not say that there is one.
             for entry in entries.iter().filter(|entry| entry.sequence != 0) {
-                let name = Name::Lsp(isis::instance_id(pdu), scope, entry.id);
-                self.list(name, entry.into());
+                let key = Key::Lsp(isis::instance_id(pdu), scope, entry.id);
+                self.list(key, entry.into());
             }
         }
         Some(())
@@ -168,9 +173,9 @@ impl Inventory {
         let update = RawUpdate::split(packet, version).ok()??;
         let (area, mut is_same) = (update.area, true);
         for lsa in update.flatten().filter(|lsa| !lsa.checksum().is_bad()) {
-            let (name, recency) = lsa_name(packet, area, &lsa.header);
+            let (key, recency) = lsa_key(packet, area, &lsa.header);
             let body = lsa.bytes.get(LsaHeader::LENGTH..)?;
-            is_same &= self.hold(name, recency, &[&[lsa.header.options], body]);
+            is_same &= self.capture(key, recency, &[&[lsa.header.options], body]);
         }
         Some(is_same)
     }
@@ -195,8 +200,8 @@ impl Inventory {
             .iter()
             .filter(|header| !is_external(is_v3, header.ls_type))
         {
-            let (name, recency) = lsa_name(packet, area, header);
-            self.list(name, recency);
+            let (key, recency) = lsa_key(packet, area, header);
+            self.list(key, recency);
         }
         Some(())
     }
@@ -210,13 +215,13 @@ fn is_external(is_v3: bool, ls_type: u16) -> bool {
     )
 }
 
-fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Recency) {
+fn lsa_key(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Key, Recency) {
     use ospfv2::ls_type::{EXTERNAL, OPAQUE_AS};
     let (igp, is_everywhere) = match packet.first() {
         Some(3) => (Igp::Ospfv3, header.ls_type >> 13 & 3 == 2),
         _ => (Igp::Ospfv2, matches!(header.ls_type, EXTERNAL | OPAQUE_AS)),
     };
-    let name = Name::Lsa {
+    let key = Key::Lsa {
         instance: ospf::instance_id(packet),
         igp,
         area: (!is_everywhere).then_some(area),
@@ -224,10 +229,10 @@ fn lsa_name(packet: &[u8], area: Ipv4Addr, header: &LsaHeader) -> (Name, Recency
         ls_type: header.ls_type,
         id: header.id,
     };
-    (name, header.into())
+    (key, header.into())
 }
 
-impl Name {
+impl Key {
     fn database(self) -> (Igp, u16) {
         match self {
             Self::Lsp(instance, ..) => (Igp::Isis, instance),
@@ -236,7 +241,7 @@ impl Name {
     }
 }
 
-impl fmt::Display for Name {
+impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Lsp(_, scope, id) => write!(f, "{scope} LSP {id}"),

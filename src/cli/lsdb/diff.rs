@@ -1,23 +1,27 @@
-//! The report as lines that each stand alone, and how two reports differ.
+//! What differs between two states of a network.
+//!
+//! Each state is flattened into lines that stand alone: one for each router, BIER property, link and
+//! finding. The diff is the set difference in both directions. A removed line and an added line
+//! about the same property of the same subject are reported as one change.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::io::{self, Write};
 
 use bierguard::codecs::Bsl;
-use bierguard::lsdb::Lowered;
+use bierguard::lsdb::Topologies;
 use serde::Serialize;
 
 use super::text::or_dash;
 use super::{Bfr, Link, Report};
 use crate::cli::output::safe;
 
-/// One fact about a network. It holds untrusted text.
+/// One line of a flattened network. It holds untrusted text.
 #[derive(PartialEq, Eq, Hash)]
-pub struct Statement {
+pub struct DiffLine {
     kind: Kind,
     subject: String,
     /// Which of its subject's properties it gives.
-    topic: String,
+    property: String,
     detail: String,
 }
 
@@ -31,7 +35,7 @@ enum Kind {
     Finding,
 }
 
-/// A statement that came, went, or took the place of another.
+/// A line that was added, removed or changed.
 #[derive(Serialize)]
 pub struct Change<'a> {
     change: &'static str,
@@ -41,15 +45,15 @@ pub struct Change<'a> {
     after: Option<&'a str>,
 }
 
-/// No two are the same.
-pub fn statements(lowered: &Lowered, bsl: Option<Bsl>) -> Vec<Statement> {
-    let report = Report::new(lowered, bsl);
+/// Flattens networks into lines, of which no two are the same.
+pub fn diff_lines(topologies: &Topologies, bsl: Option<Bsl>) -> Vec<DiffLine> {
+    let report = Report::new(topologies, bsl);
     let (mut all, over) = (Vec::new(), report.link_phrases());
-    let mut say = |kind, subject, topic, detail| {
-        all.push(Statement {
+    let mut add = |kind, subject, property, detail| {
+        all.push(DiffLine {
             kind,
             subject,
-            topic,
+            property,
             detail,
         });
     };
@@ -57,20 +61,20 @@ pub fn statements(lowered: &Lowered, bsl: Option<Bsl>) -> Vec<Statement> {
         let (name, id, prefix) = (router.name, router.id, or_dash(router.prefix));
         let transit = if router.transit { "" } else { ", no transit" };
         let detail = format!("ID {id}, prefix {prefix}{transit}");
-        say(Kind::Router, name.to_owned(), String::new(), detail);
+        add(Kind::Router, name.to_owned(), String::new(), detail);
         for bfr in &router.bier {
-            for (topic, detail) in bfr.statements(&over) {
-                say(
+            for (property, detail) in bfr.diff_lines(&over) {
+                add(
                     Kind::Bier,
                     format!("SD {} {name}", bfr.sub_domain),
-                    topic,
+                    property,
                     detail,
                 );
             }
         }
     }
     let mut counts = HashMap::<_, u32>::new();
-    for link in report.links.iter().map(Link::statement) {
+    for link in report.links.iter().map(Link::diff_line) {
         let nth = *counts
             .entry(link.clone())
             .and_modify(|n| *n += 1)
@@ -81,11 +85,11 @@ pub fn statements(lowered: &Lowered, bsl: Option<Bsl>) -> Vec<Statement> {
         } else {
             format!(" (#{nth})")
         };
-        say(kind, subject, String::new(), costs + &nth);
+        add(kind, subject, String::new(), costs + &nth);
     }
     for finding in &report.findings {
         let detail = format!("{} [{}]", finding.message, finding.rule);
-        say(
+        add(
             Kind::Finding,
             finding.router.clone(),
             detail.clone(),
@@ -95,20 +99,20 @@ pub fn statements(lowered: &Lowered, bsl: Option<Bsl>) -> Vec<Statement> {
     all
 }
 
-/// What went or was replaced, and then what came.
-pub fn changes<'a>(before: &'a [Statement], after: &'a [Statement]) -> Vec<Change<'a>> {
-    let only_in = |these: &'a [Statement], others: &'a [Statement]| {
+/// The removed and changed lines, then the added ones.
+pub fn changes<'a>(before: &'a [DiffLine], after: &'a [DiffLine]) -> Vec<Change<'a>> {
+    let only_in = |these: &'a [DiffLine], others: &'a [DiffLine]| {
         let others = HashSet::<_>::from_iter(others);
         these.iter().filter(move |one| !others.contains(one))
     };
-    let change = |change, about: &'a Statement| Change {
+    let change = |change, about: &'a DiffLine| Change {
         change,
         kind: about.kind,
         subject: &about.subject,
         before: None,
         after: None,
     };
-    let key = |one: &'a Statement| (one.kind, &one.subject, &one.topic);
+    let key = |one: &'a DiffLine| (one.kind, &one.subject, &one.property);
     let (mut changes, mut gone) = (Vec::new(), HashMap::<_, VecDeque<_>>::new());
     for old in only_in(before, after) {
         gone.entry(key(old)).or_default().push_back(changes.len());
@@ -156,8 +160,8 @@ impl Change<'_> {
 }
 
 impl Bfr<'_> {
-    /// Each topic with its detail.
-    fn statements(&self, over: &[String]) -> Vec<(String, String)> {
+    /// Each property with its detail.
+    fn diff_lines(&self, over: &[String]) -> Vec<(String, String)> {
         let mut all = vec![("BFR-id".into(), format!("BFR-id {}", or_dash(self.bfr_id)))];
         for range in &self.encapsulations {
             all.push((format!("BSL {}", range.bsl), format!("BSL {range}")));
@@ -174,7 +178,7 @@ impl Bfr<'_> {
 }
 
 impl Link<'_> {
-    fn statement(&self) -> (Kind, String, String) {
+    fn diff_line(&self) -> (Kind, String, String) {
         let ports = self.ports.iter();
         let costs = Vec::from_iter(ports.map(ToString::to_string));
         let costs = format!("costs {}", costs.join(", "));
