@@ -60,7 +60,7 @@ mod tests {
 
     #[test]
     fn advice_names_configuration_keys() -> Result<(), Error> {
-        let findings = read_fixtures(&["isis"])?.findings;
+        let findings = read_fixtures(&["ospfv3"])?.findings;
         let advice = "use `dialect = \"freertr\"` in [input]";
         assert!(
             findings.iter().any(|f| f.message.contains(advice)),
