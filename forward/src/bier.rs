@@ -1,4 +1,9 @@
 //! BIER forwarding (RFC 8279 section 6.5) with the backups of draft-ietf-bier-frr-05.
+//!
+//! A packet passes four steps: egress protection, local delivery, the backups of neighbours that are
+//! down, and the primary next hops. The last step has a fast path. If all remaining bits go to a few
+//! directly connected neighbours, the BitString is masked once with each one's F-BM. Otherwise the
+//! RFC's loop looks up the lowest bit until none is left.
 
 use bierguard_codecs::{BitString, Bsl};
 
@@ -17,18 +22,19 @@ pub(super) struct BierSet {
     pub rows: Vec<Row>,
     /// By neighbour: the bits that it is a next hop for.
     pub protected: Box<[Box<[Protected]>]>,
-    /// For the ingress: primary, backup and marker offsets.
+    /// For each protected egress, the offsets of its bit, its backup's bit and its marker. An ingress
+    /// sets the marker when the packet has both of the others.
     pub markers: Box<[[usize; 3]]>,
     pub swaps: Box<[Swap]>,
-    pub lanes: Box<[Lane]>,
-    /// The bits that have another next hop than one lane.
-    pub off_lane: MaskIx,
+    pub direct_fbms: Box<[DirectFbm]>,
+    /// Bits that need the per-bit loop: those with ECMP, a tunnel or no route.
+    pub per_bit: MaskIx,
 }
 
-/// A neighbour on a link, with its F-BM. Masking a packet for each of a
-/// few lanes gives the copies of the RFC's loop, without the lookups that each wait for the last.
+/// A directly connected neighbour, with its F-BM. Masking a packet with each of a few F-BMs gives the
+/// same copies as the RFC's loop, and is faster because no lookup waits for the one before.
 #[derive(Debug)]
-pub(super) struct Lane {
+pub(super) struct DirectFbm {
     pub to: Direct,
     pub bits: MaskIx,
 }
@@ -59,7 +65,7 @@ pub(super) struct BackupEntry {
     pub way: u32,
     pub direct: Option<Direct>,
     pub fbm: MaskIx,
-    /// If there are any, one of these neighbours must be up.
+    /// The neighbours on a LAN that the backup crosses. It is usable only while one of them is up.
     pub needs: Box<[NeighborIx]>,
 }
 
@@ -97,16 +103,17 @@ impl BierSet {
                 .lowest(0)
                 .map_or((), |_| packet.out.discard(Discard::TtlExpired));
         }
-        // Backups go first, so that their copies take along what has the same way (section 4.1).
+        // Backups go first: a backup copy also carries the bits whose primary next hop is the backup
+        // neighbour, which saves a copy (FRR draft section 4.1).
         if failing && !self.send_backups(packet, &mut bits)
-            || bits.meets(self.masks.get(self.off_lane))
+            || bits.meets(self.masks.get(self.per_bit))
         {
             return self.send_by_bit(packet, bits);
         }
-        for lane in &self.lanes {
-            let mask = self.masks.get(lane.bits);
+        for direct in &self.direct_fbms {
+            let mask = self.masks.get(direct.bits);
             if bits.meets(mask)
-                && let Some(copy) = packet.open_direct(lane.to, None, Bits::<W>::OCTETS)
+                && let Some(copy) = packet.open_direct(direct.to, None, Bits::<W>::OCTETS)
             {
                 bits.write_masked(mask, copy);
             }
@@ -165,7 +172,7 @@ impl BierSet {
         &self.rows[usize::from(self.row_of[offset])]
     }
 
-    /// False if some bits behind a neighbour that is down have no backup. They may still have
+    /// Sends the backup copies. False if some bits behind a neighbour that is down have no backup. They may still have
     /// another equal-cost next hop.
     #[inline(always)]
     fn send_backups<const W: usize>(
@@ -201,6 +208,7 @@ impl BierSet {
         is_complete
     }
 
+    /// At the ingress, sets the marker of each primary egress whose backup is a receiver too.
     fn mark<const W: usize>(&self, bits: &mut Bits<W>) {
         for &[primary, backup, marker] in &self.markers {
             bits.take(marker);
@@ -210,7 +218,8 @@ impl BierSet {
         }
     }
 
-    /// Before the loop: inside it, a lower bit's F-BM could sweep either bit away first.
+    /// Replaces the bit of each primary egress that is down with its backup's. This comes before any
+    /// copy is sent, since a copy's F-BM could clear either bit.
     fn swap_egresses<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: &mut Bits<W>) {
         let state = packet.state;
         for swap in &self.swaps {

@@ -21,7 +21,7 @@ macro_rules! with_words {
 }
 pub(super) use with_words;
 
-/// So many words are handled at once; longer BitStrings are worth searching.
+/// The number of words that are tested at once. A longer BitString is searched block by block.
 pub(super) const BLOCK: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

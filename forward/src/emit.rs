@@ -58,7 +58,7 @@ pub(super) struct Emitter<'a, O> {
     pub si: Si,
     pub state: &'a NeighborState,
     pub out: &'a mut O,
-    /// As a copy with the same framing gets it, but for the BIFT-id.
+    /// The header of an outgoing copy with the same framing. Only its BIFT-id is still to be set.
     pub header: RawHeader,
     /// How the packet arrived; `None` at the ingress.
     pub framing: Option<EncapsulationKind>,
@@ -113,7 +113,7 @@ impl<O: Output> Emitter<'_, O> {
         self.out.substitute(bit(primary), bit(backup));
     }
 
-    /// Whether the first hop of a way is up. A tunnel may always be tried: it has repairs of its own.
+    /// Whether the first link of a next hop is up. A tunnel may always be tried: it has repairs of its own.
     #[inline]
     pub fn can_start(&self, way: &Way) -> bool {
         !matches!(way.start, Start::Port(port) if self.state.is_down(port))
@@ -130,7 +130,7 @@ impl<O: Output> Emitter<'_, O> {
         self.open_with(way, repairs, header, octets)
     }
 
-    /// The same, where nothing is left to look up.
+    /// Like [`open`](Self::open), for a directly connected neighbour whose BIFT-id is known.
     #[inline(always)]
     pub fn open_direct(
         &mut self,
@@ -274,13 +274,13 @@ impl<O: Output> Emitter<'_, O> {
         // The tunnel's TTL is its own (RFC 8279 section 6.9). Over MPLS the BIFT-id ends the stack.
         let bottom = way.bift_ids.kind == EncapsulationKind::NonMpls;
         let tc = self.header.bift_id().tc;
-        let like = LabelEntry {
+        let template = LabelEntry {
             label: Label(0),
             tc,
             bottom,
             ttl: u8::MAX,
         };
-        steering.write_labels(stack, &way.labels, like);
+        steering.write_labels(stack, &way.labels, template);
         Some(rest)
     }
 }

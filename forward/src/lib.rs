@@ -3,28 +3,48 @@
 //! It does no I/O, reads no clock and allocates nothing per packet. No packet makes it panic.
 //! `trace`, `verify` and the daemon all run this one.
 //!
-//! ```ignore
-//! use bierguard::codecs::{BitString, Si, bier::Proto};
-//! use bierguard::forward::{Compiler, Copies, Ingress};
-//! use bierguard::spf::{Protection, Underlay, model::RouterIx};
+//! A [`Compiler`] builds the [`Forwarder`] of any router of a network. The forwarder hands its copies
+//! to an [`Output`]; [`Copies`] is one that keeps them.
 //!
-//! let network = bierguard::input::topology::parse(
-//!     r#"router = [{ name = "A", bfr-id = 1 }, { name = "B", bfr-id = 2 }, { name = "C", bfr-id = 3 }]
-//!        link = [{ between = ["A", "B"] }, { between = ["B", "C"] }, { between = ["C", "A"] }]"#,
-//! )?;
+//! # Example
+//!
+//! In a triangle, A sends to B while the link between them is down:
+//!
+//! ```
+//! use bierguard_codecs::{Bit, BitString, Bsl, Label, Si, bier::Proto};
+//! use bierguard_forward::{Compiler, Copies, Ingress};
+//! use bierguard_spf::model::*;
+//! use bierguard_spf::{Protection, Underlay};
+//!
+//! let (kind, bsl) = (EncapsulationKind::Mpls, Bsl::try_from(64)?);
+//! let labels = Encapsulation { kind, bsl, first: Label(100), max_si: Si(0) };
+//! let (mut network, mut area, mut bier) = <(Network, Area, SubDomain)>::default();
+//! let [a, b, c] = [0, 1, 2].map(RouterIx::new);
+//! for (router, name, bfr_id, next) in [(a, "A", 1, b), (b, "B", 2, c), (c, "C", 3, a)] {
+//!     network.routers.push(Router::new(name, name));
+//!     area.members.push(Member::new(router));
+//!     area.adverts.push(Advert::own(router, 0));
+//!     bier.bfrs.push(Bfr::new(router, Some(Bit(bfr_id)), vec![labels]));
+//!     let link = LinkIx::new(network.links.len());
+//!     network.links.push(Link::point_to_point(router, next));
+//!     area.attachments.extend([router, next].map(|router| Attachment { router, link, cost: Some(1) }));
+//! }
+//! let sub_domain = bier.id;
+//! network.areas.push(area);
+//! network.sub_domains.push(bier);
+//!
 //! let underlay = Underlay::new(&network);
-//! let compiler = Compiler::new(&underlay, Protection::default());
-//! let (domain, a) = (&compiler.domains()[0], compiler.forwarder(RouterIx::new(0)));
+//! let forwarder = Compiler::new(&underlay, Protection::default()).forwarder(a);
+//! let state = forwarder.neighbor_state();
+//! for neighbor in forwarder.neighbor_ixs() {
+//!     state.set_down(neighbor, forwarder.neighbor(neighbor).router() == b);
+//! }
 //!
-//! let to_b = BitString::with(domain.bsl(), [1]);
-//! let packet = Ingress::new(domain.sub_domain().id, Si(0), &to_b, Proto::IPV4, b"payload");
-//! let state = a.neighbor_state();
-//! state.set_down(a.neighbor_ixs().next().unwrap(), true);
-//!
+//! let to_b = BitString::with(bsl, [1]);
 //! let mut copies = Copies::default();
-//! a.originate(&packet, &state, &mut copies);
+//! forwarder.originate(&Ingress::new(sub_domain, Si(0), &to_b, Proto::IPV4, b"payload"), &state, &mut copies);
 //! let (copy, _bytes) = copies.sent().next().unwrap();
-//! assert_eq!(network.name(a.neighbor(copy.port).router()), "C");
+//! assert_eq!(forwarder.neighbor(copy.port).router(), c);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -87,7 +107,7 @@ enum SetTable {
 #[derive(Debug)]
 struct BiftIds {
     range: Encapsulation,
-    /// The S-BFIR whose they are, if they are not this router's own.
+    /// Set if these are the BIFT-ids of an S-BFIR for which this router is the backup.
     meant_for: Option<RouterIx>,
     table: usize,
 }
@@ -157,7 +177,8 @@ impl Forwarder {
         NeighborState::new(self.neighbors.len())
     }
 
-    /// The groups of bits of one BIER set that it treats alike. Those with no route are left out.
+    /// The groups of bits of one BIER set that have the same next hops and backups. Bits with no
+    /// route are left out.
     #[doc(hidden)]
     pub fn alike(&self, sub_domain: SubDomainId, bsl: Bsl, si: Si) -> Vec<BitString> {
         let table = self
@@ -312,7 +333,8 @@ impl Forwarder {
         )
     }
 
-    /// The checks of RFC 8296 sections 2.1 and 2.2. Returns the packet and its BitString.
+    /// Checks a header by RFC 8296 sections 2.1 and 2.2, and decrements its TTL. Returns the emitter
+    /// for the packet's copies, and its BitString.
     #[inline(always)]
     fn accept<'a, O>(
         &'a self,

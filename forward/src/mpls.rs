@@ -19,7 +19,8 @@ pub(super) struct LabelTable {
     /// By router: the position in `rows` of the equal-cost next hops to it.
     pub row_of: Box<[u32]>,
     pub rows: Vec<Box<[LabelHop]>>,
-    /// For each S-BFIR next door, the ways to its backup. Their labels end in the context label.
+    /// For each neighbour that is an S-BFIR, the bypasses to its backup. Their labels end in the
+    /// context label.
     pub protectors: Box<[(ContextIx, Bypass)]>,
 }
 
@@ -51,7 +52,7 @@ pub(super) struct Bypass {
     pub labels: Box<[Label]>,
     /// The router at which the packet follows its node label again.
     pub merge: RouterIx,
-    /// If there are any, one of these neighbours must be up.
+    /// The neighbours on a LAN that the bypass crosses. It is usable only while one of them is up.
     pub needs: Box<[NeighborIx]>,
 }
 
@@ -92,18 +93,19 @@ impl Steering<'_> {
         self.bypass.len() + usize::from(self.node.is_some())
     }
 
-    /// Fills `stack` with its labels and then `more`, each like `like`, whose S bit goes only to the last.
+    /// Writes these labels and then `more` to `stack`. Each entry takes its TC and TTL from `template`,
+    /// and the last one its S bit too.
     #[inline]
-    pub fn write_labels(&self, stack: &mut [u8], more: &[Label], like: LabelEntry) {
+    pub fn write_labels(&self, stack: &mut [u8], more: &[Label], template: LabelEntry) {
         let mut words = stack.as_chunks_mut().0.iter_mut();
         for labels in [self.bypass, self.node.as_slice(), more] {
             for &label in labels {
-                let bottom = like.bottom && words.len() == 1;
+                let bottom = template.bottom && words.len() == 1;
                 if let Some(word) = words.next() {
                     *word = LabelEntry {
                         label,
                         bottom,
-                        ..like
+                        ..template
                     }
                     .to_bytes();
                 }

@@ -27,7 +27,7 @@ pub struct Flow {
 }
 
 impl Flow {
-    /// One that sends nothing yet.
+    /// A flow with its receivers, but no packets yet.
     pub(crate) fn owed(from: RouterIx, receivers: BTreeSet<RouterIx>) -> Self {
         Self {
             from,
@@ -103,7 +103,7 @@ impl Simulation<'_> {
         flow
     }
 
-    /// Either of the two; to receivers, on the shortest-path tree.
+    /// The flow for a target: its bits as they are, or the shortest-path tree to its receivers.
     pub fn flow_of(&self, from: RouterIx, target: &Target, entropy: u32) -> Flow {
         let mut constraints = Constraints::default();
         constraints.entropy = entropy;
@@ -115,7 +115,7 @@ impl Simulation<'_> {
         }
     }
 
-    /// What each BitString of a BIER-TE flow says while nothing has failed.
+    /// Where each BitString of a BIER-TE flow leads while nothing has failed.
     pub fn walks(&self, flow: &Flow) -> impl Iterator<Item = Walk> {
         flow.branches.iter().filter_map(|branch| {
             let root = branch.entry.map_or(flow.from, |entry| entry.router);

@@ -65,7 +65,7 @@ impl<'a> Simulation<'a> {
         self.forwarder_with(router, |_| ())
     }
 
-    /// The same. If it is not built yet, `edit` sees its table first, as in [`Compiler::forwarder_with`].
+    /// The forwarder of a router. If it is not built yet, `edit` sees its table first, as in [`Compiler::forwarder_with`].
     pub fn forwarder_with(&self, router: RouterIx, edit: impl FnMut(TableMut)) -> &Forwarder {
         self.forwarders[router.index()].get_or_init(|| self.compiler.forwarder_with(router, edit))
     }

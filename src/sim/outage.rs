@@ -1,4 +1,7 @@
-//! Failures, and the paths that they leave.
+//! A set of failures, and which routers can still reach each other.
+//!
+//! Union-find merges the routers that two-way transit links join into components. The few other
+//! adjacencies (one-way, or at an overloaded router) are then searched between the components.
 
 use std::sync::Arc;
 
@@ -44,17 +47,17 @@ impl Outage {
     }
 }
 
-/// The adjacencies of a network, sorted by how they connect it.
+/// The physical adjacencies of a network, from which reachability is computed.
 #[derive(Debug)]
 pub(crate) struct Wiring {
     /// One direction of each link that carries transit traffic both ways.
-    solid: Vec<Adjacency>,
+    two_way: Vec<Adjacency>,
     /// Those that work one way, or touch a router that carries no transit traffic.
-    partial: Vec<Adjacency>,
+    restricted: Vec<Adjacency>,
     transit: Vec<bool>,
 }
 
-/// Who can reach whom. Routers that solid links connect are one part, named by one of them.
+/// Who can reach whom. Routers that two-way transit links join are one part, numbered by one of them.
 #[derive(Debug)]
 pub(crate) struct Reach {
     part_of: Vec<u32>,
@@ -72,7 +75,7 @@ impl Wiring {
         let all: FxHashSet<_> = routers
             .flat_map(|router| underlay.adjacencies(router))
             .collect();
-        let is_solid = |a: &Adjacency| {
+        let is_two_way = |a: &Adjacency| {
             transit[a.from.index()]
                 && transit[a.to.index()]
                 && all.contains(&Adjacency {
@@ -81,32 +84,32 @@ impl Wiring {
                     ..*a
                 })
         };
-        let (mut solid, partial): (Vec<_>, Vec<_>) = all.iter().copied().partition(is_solid);
-        solid.retain(|adjacency| adjacency.from < adjacency.to);
+        let (mut two_way, restricted): (Vec<_>, Vec<_>) = all.iter().copied().partition(is_two_way);
+        two_way.retain(|adjacency| adjacency.from < adjacency.to);
         Self {
-            solid,
-            partial,
+            two_way,
+            restricted,
             transit,
         }
     }
 
-    /// Whether every path can be walked back, and passed through.
-    pub fn is_solid(&self) -> bool {
-        self.partial.is_empty()
+    /// Whether all links work in both directions and no router is overloaded.
+    pub fn is_two_way(&self) -> bool {
+        self.restricted.is_empty()
     }
 
     pub fn outage(&self, failures: &[Failure]) -> Outage {
         let works =
             |adjacency: &&Adjacency| !failures.iter().any(|failure| failure.breaks(**adjacency));
         let mut parts = UnionFind::<u32>::new(self.transit.len());
-        self.solid
+        self.two_way
             .iter()
             .filter(works)
             .for_each(|link| _ = parts.union(link.from.index() as u32, link.to.index() as u32));
         let part_of = parts.into_labeling();
 
         let mut next: FxHashMap<u32, FxHashSet<u32>> = FxHashMap::default();
-        self.partial.iter().filter(works).for_each(|link| {
+        self.restricted.iter().filter(works).for_each(|link| {
             _ = next
                 .entry(part_of[link.from.index()])
                 .or_default()

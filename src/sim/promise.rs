@@ -6,7 +6,7 @@ use bierguard_spf::model::RouterIx;
 
 use super::{Failure, Flow, Outage, Simulation, Trace};
 
-/// A trace, held against the promise.
+/// A trace, checked against the promise.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -32,7 +32,7 @@ impl Outcome {
 }
 
 impl Simulation<'_> {
-    /// Holds what happened to a packet against the promise.
+    /// Checks what happened to a packet against the promise.
     ///
     /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
     /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
@@ -94,7 +94,7 @@ impl Simulation<'_> {
         outcome
     }
 
-    /// Whether some neighbour loses sight of `router`.
+    /// Whether the failure takes down an adjacency of `router`.
     fn touches(&self, failure: Failure, router: RouterIx) -> bool {
         match failure {
             Failure::Router(dead) => dead == router,
@@ -104,7 +104,7 @@ impl Simulation<'_> {
         }
     }
 
-    /// Whether those neighbours lose sight of nobody else.
+    /// Whether its neighbours can tell that the failure concerns `router` alone, and not a whole LAN.
     fn singles_out(&self, failure: Failure, router: RouterIx) -> bool {
         match failure {
             Failure::Router(at) | Failure::Port(_, at) if at == router => true,

@@ -6,12 +6,12 @@ use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
 use crate::NeighborIx;
-use crate::bier::{BackupEntry, BierSet, Entry, Lane, Protected, Row, Swap};
+use crate::bier::{BackupEntry, BierSet, DirectFbm, Entry, Protected, Row, Swap};
 use crate::bits::{MaskIx, MasksBuilder};
 use crate::emit::{Direct, Way};
 
-/// Past this, to test every lane costs more than to look up the bits of a sparse packet.
-const MOST_LANES: usize = 8;
+/// With more F-BMs than this, testing each costs more than looking up the bits of a sparse packet.
+const MAX_DIRECT_FBMS: usize = 8;
 
 pub(super) fn set(
     domain: &Domain,
@@ -79,10 +79,10 @@ impl Layout<'_, '_> {
                 .find(|[primary, ..]| *primary == own)
                 .map(|&[.., marker]| marker)
         };
-        let (lanes, off_lane) = self.lanes();
+        let (direct_fbms, per_bit) = self.direct_fbms();
         BierSet {
-            lanes,
-            off_lane,
+            direct_fbms,
+            per_bit,
             own: set.own.map(|own| (own, marker_of(own))),
             row_of: row_of.into(),
             rows,
@@ -97,28 +97,30 @@ impl Layout<'_, '_> {
         }
     }
 
-    fn lanes(&mut self) -> (Box<[Lane]>, MaskIx) {
+    fn direct_fbms(&mut self) -> (Box<[DirectFbm]>, MaskIx) {
         let bsl = self.bift.bsl;
-        let mut off_lane = BitString::with(bsl, 0..bsl.bits());
-        let mut lanes: Vec<(Direct, BitString)> = Vec::new();
+        let mut per_bit = BitString::with(bsl, 0..bsl.bits());
+        let mut direct_fbms: Vec<(Direct, BitString)> = Vec::new();
         for row in &self.set.rows {
             let [only] = &row.entries[..] else { continue };
             let Some(to) = self.ways[only.next_hop.hop.index()].direct(self.set.si) else {
                 continue;
             };
-            match lanes.iter().position(|lane| lane.0 == to) {
-                Some(at) => lanes[at].1.union_with(&only.fbm),
-                None if lanes.len() < MOST_LANES => lanes.push((to, only.fbm.clone())),
+            match direct_fbms.iter().position(|direct| direct.0 == to) {
+                Some(at) => direct_fbms[at].1.union_with(&only.fbm),
+                None if direct_fbms.len() < MAX_DIRECT_FBMS => {
+                    direct_fbms.push((to, only.fbm.clone()))
+                }
                 None => continue,
             }
             let sent = row.bits.offsets().filter(|&offset| only.fbm.get(offset));
-            sent.for_each(|offset| off_lane.set(offset, false));
+            sent.for_each(|offset| per_bit.set(offset, false));
         }
-        let lanes = lanes.iter().map(|(to, bits)| Lane {
+        let direct_fbms = direct_fbms.iter().map(|(to, bits)| DirectFbm {
             to: *to,
             bits: self.masks.add(bits),
         });
-        (lanes.collect(), self.masks.add(&off_lane))
+        (direct_fbms.collect(), self.masks.add(&per_bit))
     }
 
     fn offset(&self, bit: Bit) -> Option<usize> {
@@ -150,7 +152,7 @@ impl Layout<'_, '_> {
         backups.collect()
     }
 
-    /// Each neighbour's groups, by their lowest bit.
+    /// For each neighbour, its bits grouped by their backups. The groups are sorted by lowest bit.
     fn protected(&mut self) -> Box<[Box<[Protected]>]> {
         let mut groups = FxHashMap::default();
         for row in &self.set.rows {

@@ -99,7 +99,7 @@ impl<'a> Ports<'a> {
         }
     }
 
-    /// The BIFT-ids to use towards a BFR: of a kind that both speak, and of those MPLS.
+    /// The BIFT-ids to use towards a BFR: of an encapsulation that both support, MPLS if possible.
     pub fn bift_ids(&self, domain: &Domain, to: RouterIx) -> Encapsulation {
         let none = Encapsulation {
             kind: EncapsulationKind::Mpls,

@@ -84,7 +84,7 @@ impl<'a> Compiler<'a> {
         self.forwarder_with(router, |_| ())
     }
 
-    /// The same, but `edit` sees each table first and may change it: to try out another router's
+    /// Like [`forwarder`](Self::forwarder), but `edit` sees each table first and may change it: to try out another router's
     /// choices, or to see what a wrong entry does.
     ///
     /// # Panics

@@ -1,5 +1,9 @@
 //! Sending the packets for one receiver through the forwarders to their ends, on every equal-cost
 //! path at once.
+//!
+//! This is a depth-first search with memoisation. The result of each distinct packet at each router is
+//! kept, so ingresses whose paths merge share the rest of the work. A packet that is met again while it
+//! is still being followed is a loop.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +14,7 @@ use bierguard_spf::model::{EncapsulationKind, RouterIx, Target};
 use rustc_hash::FxHashMap;
 
 use super::choices::Chooser;
-use super::paths::MOST_HOPS;
+use super::paths::MAX_HOPS;
 use crate::forward::Ingress;
 use crate::sim::{Flow, Outcome};
 use crate::verify::{Example, OutageIx, Run};
@@ -20,7 +24,7 @@ type Deliveries = [u32; 3];
 
 /// What can become of a packet.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Fate {
+struct Outcomes {
     /// One bit for each [`Deliveries`] that some choices give, read as a number in base 3.
     possible: u32,
     looped: bool,
@@ -30,7 +34,7 @@ struct Fate {
     stray: Option<RouterIx>,
 }
 
-impl Fate {
+impl Outcomes {
     const IMPOSSIBLE: Self = Self {
         possible: 0,
         looped: false,
@@ -52,7 +56,7 @@ impl Fate {
             .map(|at| [at % 3, at / 3 % 3, at / 9])
     }
 
-    /// One or the other happens.
+    /// Combines two equal-cost choices, of which a packet takes one.
     fn or(self, other: Self) -> Self {
         Self {
             possible: self.possible | other.possible,
@@ -62,7 +66,7 @@ impl Fate {
         }
     }
 
-    /// Both happen.
+    /// Combines two copies of one packet, whose deliveries add up.
     fn and(self, other: Self) -> Self {
         let sums = self.deliveries().flat_map(|a| {
             other
@@ -92,7 +96,7 @@ pub(super) struct Explorer<'a> {
     backup: Option<(Bit, RouterIx)>,
     chooser: Chooser,
     /// `None` while it is being followed: to meet it again is a loop.
-    known: FxHashMap<Arrival, Option<Fate>>,
+    known: FxHashMap<Arrival, Option<Outcomes>>,
 }
 
 impl<'a> Explorer<'a> {
@@ -116,8 +120,10 @@ impl<'a> Explorer<'a> {
     /// Whether a packet that has made `hops` by the time that it is at `from` reaches the receiver
     /// once and does nothing else.
     pub fn only_delivers(&mut self, from: RouterIx, hops: u32) -> bool {
-        let fate = self.send(from, [self.bit]);
-        fate.possible == Fate::bit([1, 0, 0]) && !fate.looped && hops + fate.hops <= MOST_HOPS
+        let outcomes = self.send(from, [self.bit]);
+        outcomes.possible == Outcomes::bit([1, 0, 0])
+            && !outcomes.looped
+            && hops + outcomes.hops <= MAX_HOPS
     }
 
     /// Counts the case of each ingress, and says whether all keep the promise.
@@ -127,7 +133,7 @@ impl<'a> Explorer<'a> {
         for from in ingresses.filter(|&from| !failed.is_dead(from)) {
             let alone = self.send(from, [self.bit]);
             let mut cases = vec![(vec![receiver], self.judge(from, alone))];
-            // With its backup egress in the packet too, only a second copy there is news.
+            // With its backup egress in the packet too, the only new fault is a second copy there.
             if let Some((bit, backup)) = self.backup.filter(|_| cases[0].1.duplicated.is_empty()) {
                 let both = self.send(from, [self.bit, bit]);
                 let duplicated = both
@@ -165,17 +171,17 @@ impl<'a> Explorer<'a> {
     }
 
     /// Every breach that some choice of paths gives, each once.
-    fn judge(&self, from: RouterIx, mut fate: Fate) -> Outcome {
-        if fate.hops > MOST_HOPS && !fate.looped {
-            fate = fate.or(Fate::NOTHING);
+    fn judge(&self, from: RouterIx, mut outcomes: Outcomes) -> Outcome {
+        if outcomes.hops > MAX_HOPS && !outcomes.looped {
+            outcomes = outcomes.or(Outcomes::NOTHING);
         }
         let flow = Flow::owed(from, BTreeSet::from([self.receiver]));
         let mut all = Outcome::default();
-        for counts in fate.deliveries() {
+        for counts in outcomes.deliveries() {
             let routers = [
                 Some(self.receiver),
                 self.backup.map(|(_, backup)| backup),
-                fate.stray,
+                outcomes.stray,
             ];
             let delivered: BTreeMap<_, _> = routers
                 .into_iter()
@@ -186,7 +192,7 @@ impl<'a> Explorer<'a> {
                 &flow,
                 self.run.outage(self.outage),
                 &delivered,
-                fate.looped,
+                outcomes.looped,
             );
             let first =
                 |all: BTreeSet<_>, one: BTreeSet<_>| all.into_iter().chain(one).take(1).collect();
@@ -200,10 +206,10 @@ impl<'a> Explorer<'a> {
         all
     }
 
-    fn send(&mut self, from: RouterIx, bits: impl IntoIterator<Item = Bit>) -> Fate {
+    fn send(&mut self, from: RouterIx, bits: impl IntoIterator<Item = Bit>) -> Outcomes {
         let domain = self.run.simulation.domain();
-        let send = |fate: Fate, (si, bits): (_, BitString)| {
-            fate.and(self.step(
+        let send = |outcomes: Outcomes, (si, bits): (_, BitString)| {
+            outcomes.and(self.step(
                 from,
                 Input::Originated(Ingress::new(
                     domain.sub_domain().id,
@@ -216,23 +222,23 @@ impl<'a> Explorer<'a> {
         };
         BitString::per_set(domain.bsl(), bits)
             .into_iter()
-            .fold(Fate::NOTHING, send)
+            .fold(Outcomes::NOTHING, send)
     }
 
-    fn arrive(&mut self, arrival: Arrival) -> Fate {
+    fn arrive(&mut self, arrival: Arrival) -> Outcomes {
         if let Some(known) = self.known.get(&arrival) {
-            return known.unwrap_or(Fate {
+            return known.unwrap_or(Outcomes {
                 looped: true,
-                ..Fate::NOTHING
+                ..Outcomes::NOTHING
             });
         }
         self.known.insert(arrival.clone(), None);
-        let fate = self.step(arrival.0, Input::Received(&arrival));
-        self.known.insert(arrival, Some(fate));
-        fate
+        let outcomes = self.step(arrival.0, Input::Received(&arrival));
+        self.known.insert(arrival, Some(outcomes));
+        outcomes
     }
 
-    fn step(&mut self, at: RouterIx, packet: Input) -> Fate {
+    fn step(&mut self, at: RouterIx, packet: Input) -> Outcomes {
         let simulation = self.run.simulation;
         let (forwarder, state) = (
             simulation.forwarder(at),
@@ -261,17 +267,18 @@ impl<'a> Explorer<'a> {
         } else {
             2
         };
-        let mut all = Fate::IMPOSSIBLE;
+        let mut all = Outcomes::IMPOSSIBLE;
         for (delivered, sent) in choices {
             let mut counts = [0; 3];
             counts[whose] = delivered;
-            let mut fate = Fate {
-                possible: Fate::bit(counts),
+            let mut outcomes = Outcomes {
+                possible: Outcomes::bit(counts),
                 stray: (whose == 2 && delivered > 0).then_some(at),
-                ..Fate::NOTHING
+                ..Outcomes::NOTHING
             };
             for (copy, mut wire) in sent {
-                // The hops are counted here instead, so that all ingresses share what is known.
+                // The TTL is reset and the hops are counted apart, so that packets from different
+                // ingresses compare equal and share their results.
                 let ttl = wire.len() - simulation.domain().bsl().octets() - Header::LEN
                     + LabelEntry::LEN
                     - 1;
@@ -279,9 +286,9 @@ impl<'a> Explorer<'a> {
                 let mut onward =
                     self.arrive((forwarder.neighbor(copy.port).router(), copy.framing, wire));
                 onward.hops += u32::from(copy.tunnel_labels.is_some());
-                fate = fate.and(onward);
+                outcomes = outcomes.and(onward);
             }
-            all = all.or(fate);
+            all = all.or(outcomes);
         }
         all
     }

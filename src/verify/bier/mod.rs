@@ -66,7 +66,7 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
             || underlay.cost(from, receiver).is_some() && intact.has_path(from, receiver)
     });
     if suspect.is_empty() {
-        paths.for_each_doubt(|outage, repairers| {
+        paths.for_each_unproven(|outage, repairers| {
             let mut explorer = Explorer::new(run, outage, bit, receiver);
             if !repairers
                 .iter()
@@ -76,7 +76,7 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
             }
         });
     } else {
-        // The tables are odd, so nothing can be skipped. A promise that is broken with no failure
+        // Delivery is not proven even without a failure, so no case can be skipped. A promise that is broken with no failure
         // is reported once, not again under each.
         let served = || {
             run.ingresses

@@ -1,4 +1,9 @@
 //! The paths of all ingresses to one receiver, put together from the routers' answers.
+//!
+//! The answers form a directed graph towards the receiver. A topological pass from the receiver marks
+//! the routers from which every equal-cost path delivers. Interval labelling then tells, mostly in
+//! constant time, whether one router's paths pass another. That proves a repair safe: it ends at a
+//! router that delivers and whose paths pass no router that meets the failure.
 
 use bierguard_codecs::Bit;
 use bierguard_spf::model::{Cost, RouterIx};
@@ -9,19 +14,19 @@ use super::probe::{Answer, Answers, Row};
 use crate::verify::{OutageIx, Run, Spread};
 
 /// The TTL at the ingress, and so the most BIER hops that a packet makes.
-pub(super) const MOST_HOPS: u32 = u8::MAX as u32;
+pub(super) const MAX_HOPS: u32 = u8::MAX as u32;
 
 pub(super) struct Paths<'a> {
     run: &'a Run<'a>,
     receiver: RouterIx,
     rows: Vec<Option<&'a Row>>,
-    places: Vec<Place>,
-    /// The routers that send to each, side by side.
+    nodes: Vec<PathNode>,
+    /// The upstream neighbours of all routers; each router has a range of them.
     senders: Vec<RouterIx>,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Place {
+struct PathNode {
     /// Every choice from here on delivers, once.
     delivers: bool,
     cost: Cost,
@@ -31,8 +36,9 @@ struct Place {
     /// Its range in `senders`.
     first_sender: u32,
     senders: u32,
-    /// Its number in a post-order over the senders. All routers numbered from `first` up to it reach
-    /// it, none outside `lowest` up to it does, and those between may over an equal-cost path.
+    /// Interval labelling: `number` is this router's position in a post-order search from the
+    /// receiver over the senders. Every router numbered in `first..=number` passes through this one.
+    /// One numbered in `lowest..first` may, over an equal-cost path. No other does.
     number: u32,
     first: u32,
     lowest: u32,
@@ -49,7 +55,7 @@ impl<'a> Paths<'a> {
         let mut paths = Self {
             run,
             receiver,
-            places: vec![Place::default(); rows.len()],
+            nodes: vec![PathNode::default(); rows.len()],
             rows,
             senders: Vec::new(),
         };
@@ -59,20 +65,20 @@ impl<'a> Paths<'a> {
         paths
     }
 
-    /// Where a router sends the bit, if that is all that it does with it.
+    /// A router's next hops for the bit. None if it also drops, delivers or changes the packet.
     fn next(&self, router: RouterIx) -> &'a [(RouterIx, Cost)] {
         let answer = self.rows[router.index()].map(|row| &row.intact);
         answer
-            .filter(|answer| !answer.is_odd && !answer.may_drop && !answer.delivers)
+            .filter(|answer| !answer.is_irregular && !answer.may_drop && !answer.delivers)
             .map_or(&[], |answer| &answer.next)
     }
 
     fn senders(&self, router: RouterIx) -> &[RouterIx] {
-        let Place {
+        let PathNode {
             first_sender,
             senders,
             ..
-        } = self.places[router.index()];
+        } = self.nodes[router.index()];
         &self.senders[first_sender as usize..][..senders as usize]
     }
 
@@ -81,53 +87,54 @@ impl<'a> Paths<'a> {
         for router in routers.clone() {
             self.next(router)
                 .iter()
-                .for_each(|(next, _)| self.places[next.index()].senders += 1);
+                .for_each(|(next, _)| self.nodes[next.index()].senders += 1);
         }
         let mut total = 0;
-        for place in &mut self.places {
-            total += place.senders;
-            place.first_sender = total;
+        for node in &mut self.nodes {
+            total += node.senders;
+            node.first_sender = total;
         }
         self.senders = vec![self.receiver; total as usize];
         for router in routers {
             for (next, _) in self.next(router) {
-                let slot = &mut self.places[next.index()].first_sender;
+                let slot = &mut self.nodes[next.index()].first_sender;
                 *slot -= 1;
                 self.senders[*slot as usize] = router;
             }
         }
     }
 
-    /// A router delivers once all its next hops are known to, so no router on a loop ever does.
+    /// Kahn's topological order from the receiver. A router is marked as delivering once all its next
+    /// hops are, so no router on a loop ever is.
     fn follow_back(&mut self) {
         let own = self.rows[self.receiver.index()].map(|row| &row.intact);
         let mut order = Vec::from_iter(
-            own.filter(|own| own.delivers && !own.is_odd)
+            own.filter(|own| own.delivers && !own.is_irregular)
                 .map(|_| self.receiver),
         );
-        let mut known = vec![0; self.places.len()];
+        let mut known = vec![0; self.nodes.len()];
         let mut done = 0;
         while let Some(&at) = order.get(done) {
             done += 1;
             let onward = self.next(at).iter().map(|&(next, cost)| {
                 (
-                    self.places[next.index()].hops_after + 1,
-                    self.places[next.index()].cost + cost,
+                    self.nodes[next.index()].hops_after + 1,
+                    self.nodes[next.index()].cost + cost,
                 )
             });
             let (hops_after, cost) = onward.fold((0, 0), |(hops, cost), next| {
                 (next.0.max(hops), next.1.max(cost))
             });
             let fork = match self.next(at) {
-                [(only, _)] => self.places[only.index()].fork,
+                [(only, _)] => self.nodes[only.index()].fork,
                 _ => at,
             };
-            self.places[at.index()] = Place {
-                delivers: hops_after <= MOST_HOPS,
+            self.nodes[at.index()] = PathNode {
+                delivers: hops_after <= MAX_HOPS,
                 fork,
                 hops_after,
                 cost,
-                ..self.places[at.index()]
+                ..self.nodes[at.index()]
             };
             for &sender in self.senders(at) {
                 known[sender.index()] += 1;
@@ -143,12 +150,8 @@ impl<'a> Paths<'a> {
             let (at, first) = (*at, *first);
             if let Some(&sender) = self.senders(at).get(*looked_at) {
                 *looked_at += 1;
-                let place = self.places[sender.index()];
-                stack.extend((place.delivers && place.number == 0).then_some((
-                    sender,
-                    0,
-                    count + 1,
-                )));
+                let node = self.nodes[sender.index()];
+                stack.extend((node.delivers && node.number == 0).then_some((sender, 0, count + 1)));
                 continue;
             }
             stack.pop();
@@ -156,44 +159,44 @@ impl<'a> Paths<'a> {
             let senders = self
                 .senders(at)
                 .iter()
-                .map(|sender| self.places[sender.index()])
-                .filter(|place| place.delivers);
-            let (lowest, hops_before) = senders.fold((count, 0), |(lowest, hops), place| {
-                (place.lowest.min(lowest), hops.max(place.hops_before + 1))
+                .map(|sender| self.nodes[sender.index()])
+                .filter(|node| node.delivers);
+            let (lowest, hops_before) = senders.fold((count, 0), |(lowest, hops), node| {
+                (node.lowest.min(lowest), hops.max(node.hops_before + 1))
             });
-            self.places[at.index()] = Place {
+            self.nodes[at.index()] = PathNode {
                 number: count,
                 first,
                 lowest,
                 hops_before,
-                ..self.places[at.index()]
+                ..self.nodes[at.index()]
             };
         }
     }
 
     pub fn delivers(&self, from: RouterIx) -> bool {
-        self.places[from.index()].delivers
+        self.nodes[from.index()].delivers
     }
 
     pub fn hops_before(&self, router: RouterIx) -> u32 {
-        self.places[router.index()].hops_before
+        self.nodes[router.index()].hops_before
     }
 
     /// Whether a packet at `from` can get to `to`. The numbers mostly tell; if not, it is followed
     /// from one fork to the next.
     fn reaches(&self, from: RouterIx, to: RouterIx) -> bool {
-        let goal = self.places[to.index()];
+        let goal = self.nodes[to.index()];
         let (mut open, mut forks) = (
             SmallVec::<[_; 8]>::from_slice(&[from]),
             SmallVec::<[_; 8]>::new(),
         );
         while let Some(at) = open.pop() {
-            let Place {
+            let PathNode {
                 number,
                 hops_after,
                 fork,
                 ..
-            } = self.places[at.index()];
+            } = self.nodes[at.index()];
             if (goal.first..=goal.number).contains(&number) {
                 return true;
             }
@@ -223,8 +226,8 @@ impl<'a> Paths<'a> {
         })
     }
 
-    /// Calls `doubt` with each failure after which delivery is not proven, and the routers that meet it.
-    pub fn for_each_doubt(&self, mut doubt: impl FnMut(OutageIx, &[RouterIx])) {
+    /// Calls `explore` with each failure after which delivery is not proven, and the routers that meet it.
+    pub fn for_each_unproven(&self, mut explore: impl FnMut(OutageIx, &[RouterIx])) {
         let routers = self
             .run
             .simulation
@@ -237,26 +240,26 @@ impl<'a> Paths<'a> {
                 .flat_map(|row| &row.failing)
                 .map(move |(outage, answer)| (*outage, router, answer))
         };
-        let mut meetings: Vec<_> = routers.flat_map(failing).collect();
-        meetings.sort_unstable_by_key(|&(outage, ..)| outage);
+        let mut affected: Vec<_> = routers.flat_map(failing).collect();
+        affected.sort_unstable_by_key(|&(outage, ..)| outage);
         let mut stretch = Spread::default();
-        for meetings in meetings.chunk_by(|a, b| a.0 == b.0) {
+        for affected in affected.chunk_by(|a, b| a.0 == b.0) {
             let mut is_proven = true;
-            for &(outage, router, answer) in meetings {
-                is_proven &= self.is_proven(outage, router, answer, meetings);
-                let before = self.places[router.index()].cost;
+            for &(outage, router, answer) in affected {
+                is_proven &= self.is_proven(outage, router, answer, affected);
+                let before = self.nodes[router.index()].cost;
                 for &(next, cost) in answer.next.iter().filter(|(next, _)| {
                     before > 0
                         && self.delivers(*next)
                         && self.run.outage(outage).has_path(router, self.receiver)
                 }) {
-                    stretch.add((cost + self.places[next.index()].cost) as f64 / before as f64);
+                    stretch.add((cost + self.nodes[next.index()].cost) as f64 / before as f64);
                 }
             }
             if !is_proven {
-                doubt(
-                    meetings[0].0,
-                    &Vec::from_iter(meetings.iter().map(|&(_, router, _)| router)),
+                explore(
+                    affected[0].0,
+                    &Vec::from_iter(affected.iter().map(|&(_, router, _)| router)),
                 );
             }
         }
@@ -268,30 +271,30 @@ impl<'a> Paths<'a> {
         outage: OutageIx,
         router: RouterIx,
         answer: &Answer,
-        meetings: &[(OutageIx, RouterIx, &Answer)],
+        affected: &[(OutageIx, RouterIx, &Answer)],
     ) -> bool {
         let is_clear = |&(next, _): &(RouterIx, Cost)| {
-            let Place {
+            let PathNode {
                 delivers,
                 hops_after,
                 ..
-            } = self.places[next.index()];
+            } = self.nodes[next.index()];
             delivers
-                && self.hops_before(router) + 1 + hops_after <= MOST_HOPS
-                && !meetings
+                && self.hops_before(router) + 1 + hops_after <= MAX_HOPS
+                && !affected
                     .iter()
                     .any(|&(_, other, _)| self.reaches(next, other))
         };
-        // If this router has no path, no ingress that reaches it has one, and nobody else is owed.
-        let is_hopeless = || {
+        // Dropping is right if this router has no path left: then no ingress upstream of it has one.
+        let is_cut_off = || {
             let simulation = self.run.simulation;
             !self.run.outage(outage).has_path(router, self.receiver)
-                && simulation.wiring().is_solid()
+                && simulation.wiring().is_two_way()
                 && simulation.domain().egress_pair(self.receiver).is_none()
         };
-        !answer.is_odd
+        !answer.is_irregular
             && !answer.delivers
             && answer.next.iter().all(is_clear)
-            && (!answer.may_drop || is_hopeless())
+            && (!answer.may_drop || is_cut_off())
     }
 }

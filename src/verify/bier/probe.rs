@@ -40,11 +40,11 @@ pub(super) struct Answer {
     pub may_drop: bool,
     pub delivers: bool,
     /// It changed the bits, or did more than one thing with them.
-    pub is_odd: bool,
+    pub is_irregular: bool,
 }
 
 /// A copy on a link.
-struct Flight {
+struct LinkCopy {
     adjacency: Adjacency,
     framing: EncapsulationKind,
     wire: Vec<u8>,
@@ -118,7 +118,7 @@ impl Answers {
 }
 
 impl Row {
-    /// Whether its bits may be handed to `next`, going by what it does when it is alone in a packet.
+    /// Whether a packet with only this row's bits can go to `next`, or be dropped if that is `None`.
     fn allows(&self, outage: OutageIx, next: Option<RouterIx>) -> bool {
         let failing = self
             .failing
@@ -126,7 +126,7 @@ impl Row {
             .filter(|(other, _)| *other == outage)
             .map(|(_, answer)| answer);
         failing.chain([&self.intact]).any(|answer| {
-            answer.is_odd
+            answer.is_irregular
                 || next.map_or(answer.may_drop, |next| {
                     answer.next.iter().any(|&(to, _)| to == next)
                 })
@@ -134,19 +134,19 @@ impl Row {
     }
 }
 
-/// The copies that a forwarder sent, after a way that cost `before`.
-fn flights<'c>(
+/// The copies that a forwarder sent. `before` is the cost so far, and whether a repair lies behind.
+fn link_copies<'c>(
     run: &'c Run,
     forwarder: &'c Forwarder,
     copies: &'c Copies,
     before: (Cost, bool),
-) -> impl Iterator<Item = Flight> + 'c {
+) -> impl Iterator<Item = LinkCopy> + 'c {
     copies.sent().filter_map(move |(copy, wire)| {
         let Neighbor::Direct(adjacency) = forwarder.neighbor(copy.port) else {
             return None;
         };
         let cost = before.0 + run.simulation.domain().underlay().link_cost(adjacency);
-        Some(Flight {
+        Some(LinkCopy {
             adjacency,
             framing: copy.framing,
             wire: wire.to_vec(),
@@ -189,17 +189,17 @@ impl Prober<'_> {
                 let keeps_bits = copies.sent().all(|(_, wire)| {
                     wire.ends_with(bits.octets()) || has_only_markers_more(run, self.si, wire, bits)
                 });
-                answer.is_odd |=
+                answer.is_irregular |=
                     sent + delivered > 1 || !keeps_bits || !copies.substituted().is_empty();
                 answer.delivers |= delivered > 0;
                 answer.may_drop |= sent + delivered == 0;
-                open.extend(flights(run, forwarder, copies, (0, false)));
+                open.extend(link_copies(run, forwarder, copies, (0, false)));
             },
         );
         self.follow(
             outage,
             open,
-            |flight| crosses(flight.adjacency),
+            |on_link| crosses(on_link.adjacency),
             |end| match end {
                 Some(end) if !answer.next.contains(&end) => answer.next.push(end),
                 Some(_) => {}
@@ -213,17 +213,17 @@ impl Prober<'_> {
     fn follow(
         &mut self,
         outage: OutageIx,
-        mut open: Vec<Flight>,
-        mut crosses: impl FnMut(&Flight),
+        mut open: Vec<LinkCopy>,
+        mut crosses: impl FnMut(&LinkCopy),
         mut ends: impl FnMut(Option<(RouterIx, Cost)>),
     ) {
         let run = self.run;
         let mut seen = FxHashSet::default();
-        while let Some(flight) = open.pop() {
-            crosses(&flight);
-            let at = flight.adjacency.to;
+        while let Some(on_link) = open.pop() {
+            crosses(&on_link);
+            let at = on_link.adjacency.to;
             // Equal-cost paths of a tunnel meet again, so there are far fewer packets than paths.
-            if (!open.is_empty() || !seen.is_empty()) && !seen.insert((at, flight.wire.clone())) {
+            if (!open.is_empty() || !seen.is_empty()) && !seen.insert((at, on_link.wire.clone())) {
                 continue;
             }
             let (forwarder, state) = (
@@ -231,16 +231,16 @@ impl Prober<'_> {
                 run.simulation.state_in(at, run.outage(outage)),
             );
             self.chooser.each(
-                |out| forwarder.receive(flight.framing, &flight.wire, &state, out),
+                |out| forwarder.receive(on_link.framing, &on_link.wire, &state, out),
                 |copies| match copies.discarded() {
-                    [] if copies.sent().len() > 0 => open.extend(flights(
+                    [] if copies.sent().len() > 0 => open.extend(link_copies(
                         run,
                         forwarder,
                         copies,
-                        (flight.cost, flight.is_repair),
+                        (on_link.cost, on_link.is_repair),
                     )),
                     [] | [Discard::TtlExpired] if run.simulation.domain().bfr(at).is_some() => {
-                        ends(Some((at, flight.cost)))
+                        ends(Some((at, on_link.cost)))
                     }
                     _ => ends(None),
                 },
@@ -259,19 +259,19 @@ impl Prober<'_> {
             &mut copies,
         );
         let (mut is_consistent, mut crossed, mut repairs) = (true, Vec::new(), Vec::new());
-        for flight in flights(run, forwarder, &copies, (0, false)) {
+        for on_link in link_copies(run, forwarder, &copies, (0, false)) {
             let carried =
-                BitString::from_octets(&flight.wire[flight.wire.len() - bits.octets().len()..]);
+                BitString::from_octets(&on_link.wire[on_link.wire.len() - bits.octets().len()..]);
             let mut own = BTreeSet::new();
-            let note = |flight: &Flight| {
-                own.insert(flight.adjacency);
+            let note = |on_link: &LinkCopy| {
+                own.insert(on_link.adjacency);
                 repairs.extend(
-                    flight
+                    on_link
                         .is_repair
-                        .then_some((flight.adjacency, flight.wire.len())),
+                        .then_some((on_link.adjacency, on_link.wire.len())),
                 );
             };
-            self.follow(outage, vec![flight], note, |end| {
+            self.follow(outage, vec![on_link], note, |end| {
                 let mut rows = answers.rows.iter().filter(|row| row.bits.meets(&carried));
                 is_consistent &= !copies.substituted().is_empty()
                     || rows.all(|row| row.allows(outage, end.map(|(next, _)| next)));
