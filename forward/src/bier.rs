@@ -49,7 +49,7 @@ pub(super) struct Row {
 #[derive(Debug)]
 pub(super) struct Entry {
     pub neighbor: NeighborIx,
-    pub way: u32,
+    pub next_hop: u32,
     pub fbm: MaskIx,
 }
 
@@ -62,7 +62,7 @@ pub(super) struct Protected {
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct BackupEntry {
-    pub way: u32,
+    pub next_hop: u32,
     pub direct: Option<Direct>,
     pub fbm: MaskIx,
     /// The neighbours on a LAN that the backup crosses. It is usable only while one of them is up.
@@ -142,10 +142,10 @@ impl BierSet {
                 });
                 continue;
             };
-            let way = &packet.table.ways[entry.way as usize];
+            let next_hop = &packet.table.next_hops[entry.next_hop as usize];
             bits.move_into(
                 self.masks.get(entry.fbm),
-                packet.open(way, None, Bits::<W>::OCTETS),
+                packet.open(next_hop, None, Bits::<W>::OCTETS),
             );
             // Only a faulty table lacks the bit in its own F-BM, but that must not hang us.
             bits.take(offset);
@@ -180,7 +180,7 @@ impl BierSet {
         packet: &mut Emitter<impl Output>,
         bits: &mut Bits<W>,
     ) -> bool {
-        let (state, ways) = (packet.state, &packet.table.ways);
+        let (state, next_hops) = (packet.state, &packet.table.next_hops);
         let mut is_complete = true;
         for down in state.down() {
             let Some(groups) = self.protected.get(down.index()) else {
@@ -192,7 +192,7 @@ impl BierSet {
                     continue;
                 }
                 let Some(backup) = group.backups.iter().find(|backup| {
-                    packet.can_start(&ways[backup.way as usize])
+                    packet.can_start(&next_hops[backup.next_hop as usize])
                         && (backup.needs.is_empty() || state.any_up(&backup.needs))
                 }) else {
                     is_complete = false;
@@ -200,7 +200,11 @@ impl BierSet {
                 };
                 let copy = match backup.direct {
                     Some(to) => packet.open_direct(to, repairs, Bits::<W>::OCTETS),
-                    None => packet.open(&ways[backup.way as usize], repairs, Bits::<W>::OCTETS),
+                    None => packet.open(
+                        &next_hops[backup.next_hop as usize],
+                        repairs,
+                        Bits::<W>::OCTETS,
+                    ),
                 };
                 bits.move_into(self.masks.get(backup.fbm), copy);
             }

@@ -13,7 +13,7 @@ use super::{
 
 /// How a copy gets to the next BFR.
 #[derive(Clone, Debug)]
-pub(super) struct Way {
+pub(super) struct NextHop {
     pub start: Start,
     /// The labels between those that `start` adds and the BIER header.
     pub labels: Box<[Label]>,
@@ -29,7 +29,7 @@ pub(super) enum Start {
     Routed(Destination),
 }
 
-/// A [`Way`] that needs no tunnel, with the BIFT-id of one set filled in.
+/// A [`NextHop`] that needs no tunnel, with the BIFT-id of one set filled in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Direct {
     pub port: NeighborIx,
@@ -37,7 +37,7 @@ pub(super) struct Direct {
     framing: EncapsulationKind,
 }
 
-impl Way {
+impl NextHop {
     pub fn direct(&self, si: Si) -> Option<Direct> {
         let Start::Port(port) = self.start else {
             return None;
@@ -115,19 +115,19 @@ impl<O: Output> Emitter<'_, O> {
 
     /// Whether the first link of a next hop is up. A tunnel may always be tried: it has repairs of its own.
     #[inline]
-    pub fn can_start(&self, way: &Way) -> bool {
-        !matches!(way.start, Start::Port(port) if self.state.is_down(port))
+    pub fn can_start(&self, next_hop: &NextHop) -> bool {
+        !matches!(next_hop.start, Start::Port(port) if self.state.is_down(port))
     }
 
     /// Starts a copy, and returns the room for its BitString of `octets`.
     pub fn open(
         &mut self,
-        way: &Way,
+        next_hop: &NextHop,
         repairs: Option<RouterIx>,
         octets: usize,
     ) -> Option<&mut [u8]> {
-        let header = self.header_for(way.bift_ids)?;
-        self.open_with(way, repairs, header, octets)
+        let header = self.header_for(next_hop.bift_ids)?;
+        self.open_with(next_hop, repairs, header, octets)
     }
 
     /// Like [`open`](Self::open), for a directly connected neighbour whose BIFT-id is known.
@@ -158,15 +158,18 @@ impl<O: Output> Emitter<'_, O> {
         Some(bits)
     }
 
-    /// Starts a copy for the owner of `bift_ids` inside a packet that is sent on `way`. Returns the
+    /// Starts a copy for the owner of `bift_ids` inside a packet that is sent to `next_hop`. Returns the
     /// room for the outer BitString and for the inner one.
     pub fn open_nested(
         &mut self,
-        way: &Way,
+        next_hop: &NextHop,
         bift_ids: Encapsulation,
         repairs: RouterIx,
     ) -> Option<(&mut [u8], &mut [u8])> {
-        let (outer, inner) = (self.header_for(way.bift_ids)?, self.header_for(bift_ids)?);
+        let (outer, inner) = (
+            self.header_for(next_hop.bift_ids)?,
+            self.header_for(bift_ids)?,
+        );
         let outer = outer
             .with_proto(Proto::NESTED_BIER)
             .with_bift_id(LabelEntry {
@@ -174,7 +177,7 @@ impl<O: Output> Emitter<'_, O> {
                 ..outer.bift_id()
             });
         let octets = self.table.bsl.octets();
-        let room = self.open_with(way, Some(repairs), outer, 2 * octets + Header::LEN)?;
+        let room = self.open_with(next_hop, Some(repairs), outer, 2 * octets + Header::LEN)?;
         let (outer_bits, rest) = room.split_at_mut(octets);
         let (fixed, inner_bits) = rest.split_first_chunk_mut()?;
         inner.write(fixed);
@@ -185,15 +188,17 @@ impl<O: Output> Emitter<'_, O> {
     #[inline]
     fn open_with(
         &mut self,
-        way: &Way,
+        next_hop: &NextHop,
         repairs: Option<RouterIx>,
         header: RawHeader,
         after: usize,
     ) -> Option<&mut [u8]> {
         let len = Header::LEN + after;
-        let room = match way.start {
-            Start::Port(port) => self.open_labelled(Steering::direct(port), way, repairs, len)?,
-            Start::Routed(to) => self.open_routed(to, way, repairs, len)?,
+        let room = match next_hop.start {
+            Start::Port(port) => {
+                self.open_labelled(Steering::direct(port), next_hop, repairs, len)?
+            }
+            Start::Routed(to) => self.open_routed(to, next_hop, repairs, len)?,
         };
         let (fixed, bits) = room.get_mut(..len)?.split_first_chunk_mut()?;
         header.write(fixed);
@@ -233,7 +238,7 @@ impl<O: Output> Emitter<'_, O> {
     fn open_routed(
         &mut self,
         to: Destination,
-        way: &Way,
+        next_hop: &NextHop,
         repairs: Option<RouterIx>,
         len: usize,
     ) -> Option<&mut [u8]> {
@@ -243,7 +248,7 @@ impl<O: Output> Emitter<'_, O> {
         let steering = steering
             .inspect_err(|&reason| self.out.discard(reason))
             .ok()?;
-        self.open_labelled(steering, way, repairs, len)
+        self.open_labelled(steering, next_hop, repairs, len)
     }
 
     /// Writes the tunnel labels of a copy, if any, and returns the `len` octets after them.
@@ -251,13 +256,13 @@ impl<O: Output> Emitter<'_, O> {
     fn open_labelled(
         &mut self,
         steering: Steering,
-        way: &Way,
+        next_hop: &NextHop,
         repairs: Option<RouterIx>,
         len: usize,
     ) -> Option<&mut [u8]> {
-        let count = steering.label_count() + way.labels.len();
+        let count = steering.label_count() + next_hop.labels.len();
         let framing = if count == 0 {
-            way.bift_ids.kind
+            next_hop.bift_ids.kind
         } else {
             EncapsulationKind::Mpls
         };
@@ -272,7 +277,7 @@ impl<O: Output> Emitter<'_, O> {
             .send(copy, count * LabelEntry::LEN + len, self.payload)?;
         let (stack, rest) = room.split_at_mut_checked(count * LabelEntry::LEN)?;
         // The tunnel's TTL is its own (RFC 8279 section 6.9). Over MPLS the BIFT-id ends the stack.
-        let bottom = way.bift_ids.kind == EncapsulationKind::NonMpls;
+        let bottom = next_hop.bift_ids.kind == EncapsulationKind::NonMpls;
         let tc = self.header.bift_id().tc;
         let template = LabelEntry {
             label: Label(0),
@@ -280,7 +285,7 @@ impl<O: Output> Emitter<'_, O> {
             bottom,
             ttl: u8::MAX,
         };
-        steering.write_labels(stack, &way.labels, template);
+        steering.write_labels(stack, &next_hop.labels, template);
         Some(rest)
     }
 }

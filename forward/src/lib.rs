@@ -69,7 +69,7 @@ pub use neighbors::{Neighbor, NeighborIx, NeighborState};
 pub use output::{Copies, Delivery, Discard, Outgoing, Output};
 
 use bier::BierSet;
-use emit::{Emitter, Way};
+use emit::{Emitter, NextHop};
 use mpls::{Inner, LabelTable};
 use te::TeTable;
 
@@ -90,11 +90,11 @@ struct Table {
     sub_domain: SubDomainId,
     bsl: Bsl,
     bfr_id: BfrId,
-    ways: Vec<Way>,
+    next_hops: Vec<NextHop>,
     /// By SI.
     sets: Vec<Option<SetTable>>,
     /// The tunnel to each S-BFIR, sorted. They are the same at every router.
-    entries: Arc<[(SubsetIngress, Way)]>,
+    entries: Arc<[(SubsetIngress, NextHop)]>,
 }
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use bierguard::forward::Compiler;
 use bierguard::spf::model::Network;
-use bierguard::spf::{Level, LfaKinds, Procedure, Protection, Strategy, Underlay};
+use bierguard::spf::{LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay};
 
 /// Stands between the steps of a script. Unlike a length, it survives insertions and deletions.
 const SEPARATOR: &[u8] = b"STEP";
@@ -44,7 +44,7 @@ pub fn protection(choice: u8) -> Protection {
         protection.procedure = Procedure::Draft;
     }
     if choice & 8 != 0 {
-        protection.level = Level::Link;
+        protection.level = ProtectionType::Link;
     }
     protection.share_copies = choice & 16 != 0;
     protection

@@ -7,7 +7,7 @@ use crate::birt::Birt;
 use crate::domain::{Domain, EgressPair};
 use crate::frr::{HopIx, NextHop};
 use crate::model::{LinkIx, RouterIx};
-use crate::options::Level;
+use crate::options::ProtectionType;
 
 /// The extended BIFT of draft-ietf-bier-frr-05 section 3.2, for every set of one sub-domain and BSL.
 #[derive(Clone, Debug)]
@@ -31,7 +31,8 @@ pub struct BiftSet {
     pub own: Option<usize>,
     /// The distinct rows. A bit that is in none is dropped.
     pub rows: Vec<BiftRow>,
-    /// While every hop to one of these primaries is down, its bit is replaced with its backup's.
+    /// The primary egresses that are neighbours. While every hop to one is down, its bit is replaced
+    /// with its backup's.
     pub egress_swaps: Vec<EgressPair>,
 }
 
@@ -181,14 +182,14 @@ impl BiftSet {
 }
 
 /// Whether the primary is a neighbour, and the backup can be reached without it.
-fn can_swap(birt: &Birt, pair: &EgressPair, level: Level) -> bool {
+fn can_swap(birt: &Birt, pair: &EgressPair, level: ProtectionType) -> bool {
     let is_primary = |next_hop: &NextHop| birt.hop(next_hop.hop).neighbor == pair.primary_router;
     let survives = |next_hop: &NextHop| {
         !is_primary(next_hop)
             || next_hop
                 .backups
                 .iter()
-                .any(|b| b.protects == Level::Node || level == Level::Link)
+                .any(|b| b.protects == ProtectionType::Node || level == ProtectionType::Link)
     };
     birt.next_hops(pair.primary_router).any(is_primary)
         && (pair.backup_router == birt.router() || birt.next_hops(pair.backup_router).any(survives))

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::frr::{self, Chain, Hop, HopIx, Hops, NextHop, Viewpoint};
+use crate::frr::{self, Backups, Hop, HopIx, Hops, NextHop, Viewpoint};
 use crate::model::RouterIx;
 use crate::options::Protection;
 
@@ -51,26 +51,29 @@ impl Birt {
         let mut order: Vec<_> = (0..users.len() as u32).map(HopIx).collect();
         order.sort_by_key(|hop| hops.list[hop.index()].neighbor);
         for primary in order {
-            let [protected, bare] = &users[primary.index()];
-            let chains = frr::protect(view, protection, &mut hops, primary, protected);
-            let bare = bare.iter().map(|&to| (to, Chain::default()));
-            birt.add_next_hop(primary, protected.iter().copied().zip(chains).chain(bare));
+            let [protected, unprotected] = &users[primary.index()];
+            let planned = frr::protect(view, protection, &mut hops, primary, protected);
+            let unprotected = unprotected.iter().map(|&to| (to, Backups::default()));
+            birt.add_next_hop(
+                primary,
+                protected.iter().copied().zip(planned).chain(unprotected),
+            );
         }
         birt.hops = hops.list;
         birt
     }
 
-    fn add_next_hop(&mut self, hop: HopIx, users: impl Iterator<Item = (RouterIx, Chain)>) {
+    fn add_next_hop(&mut self, hop: HopIx, users: impl Iterator<Item = (RouterIx, Backups)>) {
         let mut next_hops = FxHashMap::default();
         let mut longer_rows = FxHashMap::default();
-        for (to, chain) in users {
+        for (to, backups) in users {
             let row = &mut self.row_of[to.index()];
-            *row = *longer_rows.entry((*row, chain)).or_insert_with(|| {
-                let next_hop = *next_hops.entry(chain).or_insert_with(|| {
+            *row = *longer_rows.entry((*row, backups)).or_insert_with(|| {
+                let next_hop = *next_hops.entry(backups).or_insert_with(|| {
                     self.next_hops.push(NextHop {
                         hop,
-                        backups: chain.backups().collect(),
-                        gap: chain.gap,
+                        backups: backups.iter().collect(),
+                        gap: backups.gap,
                     });
                     self.next_hops.len() as u32 - 1
                 });

@@ -64,5 +64,10 @@ pub use domain::{Domain, EgressPair};
 pub use frr::{Action, Backup, Gap, Hop, HopIx, NextHop, Via};
 pub use graph::Adjacency;
 pub use labels::{ContextIx, LabelPlan, Segment};
-pub use options::{Level, LfaKinds, Procedure, Protection, Strategy};
+pub use options::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
+
+/// The former name of [`ProtectionType`].
+#[deprecated(note = "renamed to `ProtectionType`")]
+#[doc(hidden)]
+pub use options::ProtectionType as Level;
 pub use underlay::Underlay;

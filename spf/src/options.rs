@@ -9,7 +9,7 @@ pub struct Protection {
     /// Where a BIER repair sends the packet.
     pub strategy: Strategy,
     /// Which failures it is for.
-    pub level: Level,
+    pub level: ProtectionType,
     /// The kinds of alternate that [`Strategy::Lfa`] may use.
     pub lfa: LfaKinds,
     /// The drafts' rules, or the corrected ones.
@@ -31,10 +31,10 @@ pub enum Strategy {
     Tunnel,
 }
 
-/// The protection levels of section 5.
+/// Node or link protection: what draft-ietf-bier-frr-05 section 5 calls the protection level.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Level {
+pub enum ProtectionType {
     /// The neighbour and the link to it.
     #[default]
     Node,

@@ -3,7 +3,7 @@
 use anyhow::bail;
 use bierguard::names::find_router;
 use bierguard::spf::model::{Mode, Network, RouterIx};
-use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy, Underlay};
+use bierguard::spf::{Domain, LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
@@ -16,8 +16,8 @@ pub struct ProtectionArgs {
     #[arg(long, default_value = "lfa", value_parser = one_of::<Strategy>(["lfa", "tunnel"]))]
     strategy: Strategy,
     /// Survive a dead neighbour, or only a dead link
-    #[arg(long, default_value = "node", value_parser = one_of::<Level>(["node", "link"]))]
-    protect: Level,
+    #[arg(long, default_value = "node", value_parser = one_of::<ProtectionType>(["node", "link"]))]
+    protect: ProtectionType,
     /// The alternates to use: all three kinds, normal and remote ones, or only normal ones
     #[arg(long, default_value = "ti", value_parser = one_of::<LfaKinds>(["ti", "remote", "normal"]))]
     lfa: LfaKinds,

@@ -2,8 +2,8 @@
 
 mod failure;
 mod flow;
-mod outage;
 mod promise;
+mod scenario;
 mod trace;
 
 use std::sync::OnceLock;
@@ -13,13 +13,13 @@ use bierguard_spf::model::{Network, RouterIx};
 
 pub use failure::{Failure, FailureError};
 pub use flow::Flow;
-pub(crate) use outage::Outage;
 pub use promise::Outcome;
+pub(crate) use scenario::Scenario;
 pub(crate) use trace::Start;
 pub use trace::{Hop, Trace, Visit};
 
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborState, TableMut};
-use outage::Wiring;
+use scenario::Wiring;
 
 /// One sub-domain with a forwarder at every router. Each is built when a packet first reaches it.
 #[derive(Debug)]
@@ -72,25 +72,25 @@ impl<'a> Simulation<'a> {
 
     /// The flags that a router's failure detection would set. It cannot tell why a neighbour is gone.
     pub fn neighbor_state(&self, router: RouterIx, failures: &[Failure]) -> NeighborState {
-        self.state_in(router, &self.outage(failures))
+        self.state_in(router, &self.scenario(failures))
     }
 
     /// Whether these failures cut a router off from a neighbour.
     pub fn loses(&self, router: RouterIx, neighbor: Neighbor, failures: &[Failure]) -> bool {
-        self.outage(failures).loses(router, neighbor)
+        self.scenario(failures).loses(router, neighbor)
     }
 
     pub(crate) fn wiring(&self) -> &Wiring {
         &self.wiring
     }
 
-    pub(crate) fn outage(&self, failures: &[Failure]) -> Outage {
-        self.wiring.outage(failures)
+    pub(crate) fn scenario(&self, failures: &[Failure]) -> Scenario {
+        self.wiring.scenario(failures)
     }
 
-    pub(crate) fn state_in(&self, router: RouterIx, outage: &Outage) -> NeighborState {
+    pub(crate) fn state_in(&self, router: RouterIx, scenario: &Scenario) -> NeighborState {
         let forwarder = self.forwarder(router);
-        let is_down = |&ix: &_| outage.loses(router, forwarder.neighbor(ix));
+        let is_down = |&ix: &_| scenario.loses(router, forwarder.neighbor(ix));
         let mut state = None;
         for down in forwarder.neighbor_ixs().filter(is_down) {
             state

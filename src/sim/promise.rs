@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bierguard_spf::model::RouterIx;
 
-use super::{Failure, Flow, Outage, Simulation, Trace};
+use super::{Failure, Flow, Scenario, Simulation, Trace};
 
 /// A trace, checked against the promise.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,19 +37,24 @@ impl Simulation<'_> {
     /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
     /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
     pub fn judge(&self, flow: &Flow, failures: &[Failure], trace: &Trace) -> Outcome {
-        self.judge_in(flow, &self.outage(failures), &trace.delivered, trace.looped)
+        self.judge_in(
+            flow,
+            &self.scenario(failures),
+            &trace.delivered,
+            trace.looped,
+        )
     }
 
     pub(crate) fn judge_in(
         &self,
         flow: &Flow,
-        outage: &Outage,
+        scenario: &Scenario,
         delivered: &BTreeMap<RouterIx, usize>,
         looped: bool,
     ) -> Outcome {
-        let failures = &outage.failures;
+        let failures = &scenario.failures;
         let is_routed = |router| !flow.unserved.contains(&router);
-        let has_path = |router: RouterIx| outage.has_path(flow.from, router) && is_routed(router);
+        let has_path = |router: RouterIx| scenario.has_path(flow.from, router) && is_routed(router);
         let got = |router| delivered.contains_key(&router);
 
         let mut outcome = Outcome {
@@ -78,7 +83,7 @@ impl Simulation<'_> {
                 _ if has_path(receiver) => _ = outcome.lost.insert(receiver),
                 _ => {}
             }
-            if !has_path(receiver) && !outage.is_dead(receiver) {
+            if !has_path(receiver) && !scenario.is_dead(receiver) {
                 outcome.unreachable.insert(receiver);
             }
         }

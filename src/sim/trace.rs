@@ -11,7 +11,7 @@ use bierguard_spf::model::{EncapsulationKind, RouterIx};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::{Failure, Flow, Outage, Simulation};
+use super::{Failure, Flow, Scenario, Simulation};
 use crate::forward::{Copies, Discard, Ingress, Neighbor};
 
 /// A trace ends after this many hops. Only a loop that also multiplies the packet gets there.
@@ -163,13 +163,13 @@ impl Trace {
 impl Simulation<'_> {
     /// Sends a packet while `failures` last, and follows every copy to its end.
     pub fn trace(&self, flow: &Flow, failures: &[Failure]) -> Trace {
-        self.trace_in(flow, &self.outage(failures))
+        self.trace_in(flow, &self.scenario(failures))
     }
 
-    pub(crate) fn trace_in(&self, flow: &Flow, outage: &Outage) -> Trace {
-        let mut tracer = Tracer::new(self, outage);
+    pub(crate) fn trace_in(&self, flow: &Flow, scenario: &Scenario) -> Trace {
+        let mut tracer = Tracer::new(self, scenario);
         (0..flow.branches.len())
-            .filter(|_| !outage.is_dead(flow.from))
+            .filter(|_| !scenario.is_dead(flow.from))
             .for_each(|branch| tracer.originate(flow, branch));
         tracer.finish(|_, _| false)
     }
@@ -179,12 +179,12 @@ impl Simulation<'_> {
     pub(crate) fn trace_part(
         &self,
         flow: &Flow,
-        outage: &Outage,
+        scenario: &Scenario,
         earlier: &Trace,
         start: Start,
         mut known: impl FnMut(usize, &Hop) -> bool,
     ) -> Trace {
-        let mut tracer = Tracer::new(self, outage);
+        let mut tracer = Tracer::new(self, scenario);
         match start {
             Start::Branch(branch) => tracer.originate(flow, branch),
             Start::Hop(at) => tracer.trace.hops.push(Hop {
@@ -204,7 +204,7 @@ impl Simulation<'_> {
 
 struct Tracer<'a> {
     simulation: &'a Simulation<'a>,
-    outage: &'a Outage,
+    scenario: &'a Scenario,
     copies: Copies,
     trace: Trace,
     /// The link of each hop so far, with a hash of what follows its TTLs. Only one that recurs can be a loop.
@@ -212,10 +212,10 @@ struct Tracer<'a> {
 }
 
 impl<'a> Tracer<'a> {
-    fn new(simulation: &'a Simulation, outage: &'a Outage) -> Self {
+    fn new(simulation: &'a Simulation, scenario: &'a Scenario) -> Self {
         Self {
             simulation,
-            outage,
+            scenario,
             copies: Copies::default(),
             trace: Trace::default(),
             seen: FxHashSet::default(),
@@ -234,7 +234,7 @@ impl<'a> Tracer<'a> {
         (packet.entropy, packet.ttl, packet.entry) = (flow.entropy, flow.ttl, branch.entry);
         self.simulation.forwarder(flow.from).originate(
             &packet,
-            &self.simulation.state_in(flow.from, self.outage),
+            &self.simulation.state_in(flow.from, self.scenario),
             &mut self.copies,
         );
         self.trace
@@ -253,7 +253,7 @@ impl<'a> Tracer<'a> {
             }
             if !known(at, hop) {
                 let (router, si, branch) = (hop.adjacency.to, hop.si, hop.branch);
-                let state = self.simulation.state_in(router, self.outage);
+                let state = self.simulation.state_in(router, self.scenario);
                 self.simulation.forwarder(router).receive(
                     hop.framing,
                     &hop.wire,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bierguard_spf::te::{Detour, Method};
-use bierguard_spf::{Action, Birt, Domain, Level, NextHop};
+use bierguard_spf::{Action, Birt, Domain, NextHop, ProtectionType};
 
 use crate::forward::TableMut;
 
@@ -45,12 +45,12 @@ fn bier_kind(birt: &Birt, next_hop: &NextHop) -> &'static str {
         .first()
         .map(|backup| (backup.protects, birt.hop(backup.hop).action()))
     {
-        Some((Level::Node, Action::Plain)) => "node_plain",
-        Some((Level::Node, Action::Tunnel)) => "node_tunnel",
-        Some((Level::Node, Action::Explicit)) => "node_explicit",
-        Some((Level::Link, Action::Plain)) => "link_plain",
-        Some((Level::Link, Action::Tunnel)) => "link_tunnel",
-        Some((Level::Link, Action::Explicit)) => "link_explicit",
+        Some((ProtectionType::Node, Action::Plain)) => "node_plain",
+        Some((ProtectionType::Node, Action::Tunnel)) => "node_tunnel",
+        Some((ProtectionType::Node, Action::Explicit)) => "node_explicit",
+        Some((ProtectionType::Link, Action::Plain)) => "link_plain",
+        Some((ProtectionType::Link, Action::Tunnel)) => "link_tunnel",
+        Some((ProtectionType::Link, Action::Explicit)) => "link_explicit",
         None => "none",
     }
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::tally::Tally;
 use super::{Breach, Example, FailureReport, Finding, Run, Verification};
 use crate::forward::Discard;
-use crate::sim::{Failure, Outage, Outcome, Simulation, Trace};
+use crate::sim::{Failure, Outcome, Scenario, Simulation, Trace};
 
 /// How many entropies are tried for one that makes the same equal-cost choices as the case.
 const ENTROPIES: u32 = 4096;
@@ -24,7 +24,7 @@ pub(super) fn conclude(mut run: Run) -> Verification {
         findings: group(&run, &tallies),
         ..Verification::default()
     };
-    for (outage, tally) in run.outages.iter().zip(tallies) {
+    for (scenario, tally) in run.scenarios.iter().zip(tallies) {
         result.counts += tally.counts;
         result.stretch += tally.stretch;
         result.redundant_copies += tally.redundant_copies;
@@ -36,12 +36,12 @@ pub(super) fn conclude(mut run: Run) -> Verification {
             repair_links,
             ..
         } = tally;
-        if let [failure] = outage.failures[..] {
+        if let [failure] = scenario.failures[..] {
             result.failures.push(FailureReport {
                 failure,
                 counts,
                 hit,
-                cut_off: cut_off(&run, outage),
+                cut_off: cut_off(&run, scenario),
                 repairers,
                 repair_links,
             });
@@ -51,22 +51,22 @@ pub(super) fn conclude(mut run: Run) -> Verification {
 }
 
 /// The routers that lose their path from the largest part of the network.
-fn cut_off(run: &Run, outage: &Outage) -> Vec<RouterIx> {
-    let intact = &run.outages[0];
-    if std::sync::Arc::ptr_eq(&outage.reach, &intact.reach) {
+fn cut_off(run: &Run, scenario: &Scenario) -> Vec<RouterIx> {
+    let intact = &run.scenarios[0];
+    if std::sync::Arc::ptr_eq(&scenario.reach, &intact.reach) {
         return Vec::new();
     }
     let live = || {
         run.simulation
             .network()
             .router_ixs()
-            .filter(|&router| !outage.is_dead(router))
+            .filter(|&router| !scenario.is_dead(router))
     };
     let mut sizes = vec![0; live().count() + 1];
-    live().for_each(|router| sizes[outage.reach.part(router) as usize] += 1);
+    live().for_each(|router| sizes[scenario.reach.part(router) as usize] += 1);
     // A network may have several parts to begin with; only that with the failure counts.
     let is_near = |router: &RouterIx| {
-        let near = match outage.failures[0] {
+        let near = match scenario.failures[0] {
             Failure::Router(at) | Failure::Port(_, at) => at,
             Failure::Link(link) => run.simulation.network().links[link.index()].routers[0],
         };
@@ -74,11 +74,11 @@ fn cut_off(run: &Run, outage: &Outage) -> Vec<RouterIx> {
     };
     let largest = live()
         .filter(is_near)
-        .max_by_key(|&router| (sizes[outage.reach.part(router) as usize], Reverse(router)));
+        .max_by_key(|&router| (sizes[scenario.reach.part(router) as usize], Reverse(router)));
     largest
         .map(|from| {
             live()
-                .filter(|&to| intact.has_path(from, to) && !outage.has_path(from, to))
+                .filter(|&to| intact.has_path(from, to) && !scenario.has_path(from, to))
                 .collect()
         })
         .unwrap_or_default()
@@ -87,16 +87,16 @@ fn cut_off(run: &Run, outage: &Outage) -> Vec<RouterIx> {
 fn group(run: &Run, tallies: &[Tally]) -> Vec<Finding> {
     let singles = tallies
         .par_iter()
-        .zip(&run.outages)
-        .flat_map_iter(|(tally, outage)| {
+        .zip(&run.scenarios)
+        .flat_map_iter(|(tally, scenario)| {
             tally.examples.iter().map(move |(&breach, (_, example))| {
-                let (example, cause) = reproduce(run.simulation, outage, breach, example.clone());
+                let (example, cause) = reproduce(run.simulation, scenario, breach, example.clone());
                 let mut counts = tally.counts;
                 Finding {
                     breach,
                     cause,
                     cases: *counts.of(breach),
-                    failures: outage.failures.clone(),
+                    failures: scenario.failures.clone(),
                     example,
                 }
             })
@@ -127,7 +127,7 @@ fn group(run: &Run, tallies: &[Tally]) -> Vec<Finding> {
 /// The example with an entropy under which a trace shows the breach, and the cause that it shows.
 fn reproduce(
     simulation: &Simulation,
-    outage: &Outage,
+    scenario: &Scenario,
     breach: Breach,
     example: Example,
 ) -> (Example, String) {
@@ -141,8 +141,8 @@ fn reproduce(
         .map(|entropy| entropy & 0xF_FFFF)
     {
         let flow = simulation.flow_of(example.from, &example.target, entropy);
-        let trace = simulation.trace_in(&flow, outage);
-        let outcome = simulation.judge_in(&flow, outage, &trace.delivered, trace.looped);
+        let trace = simulation.trace_in(&flow, scenario);
+        let outcome = simulation.judge_in(&flow, scenario, &trace.delivered, trace.looped);
         if let Some(cause) = cause(breach, &example, &trace, &outcome) {
             return (Example { entropy, ..example }, format!("{when}, {cause}"));
         }

@@ -28,13 +28,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bierguard_spf::model::{LinkIx, Mode, RouterIx};
-use bierguard_spf::{Adjacency, Level};
+use bierguard_spf::{Adjacency, ProtectionType};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 pub use report::{Breach, Counts, Example, FailureReport, Finding, Scope, Spread, Verification};
 
-use crate::sim::{Failure, Outage, Simulation};
+use crate::sim::{Failure, Scenario, Simulation};
 use tally::Tally;
 
 /// A packet is followed by recursion, one frame a hop. Only the pages that are touched take memory.
@@ -102,11 +102,11 @@ pub fn verify(
     }))
 }
 
-/// A position in [`Run::outages`].
+/// A position in [`Run::scenarios`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct OutageIx(u32);
+struct ScenarioIx(u32);
 
-impl OutageIx {
+impl ScenarioIx {
     /// Nothing has failed.
     const NONE: Self = Self(0);
 
@@ -121,10 +121,10 @@ struct Run<'a> {
     ingresses: Vec<RouterIx>,
     receivers: Vec<RouterIx>,
     /// No failure, then each single one.
-    outages: Vec<Outage>,
-    /// By outage: the pairs of a live ingress and a live receiver that it separates.
+    scenarios: Vec<Scenario>,
+    /// By scenario: the pairs of a live ingress and a live receiver that it separates.
     separated: Vec<u64>,
-    positions: FxHashMap<Failure, OutageIx>,
+    positions: FxHashMap<Failure, ScenarioIx>,
     tallies: Vec<Mutex<Tally>>,
     progress: &'a (dyn Fn(u64, u64) + Sync),
     done: AtomicU64,
@@ -141,7 +141,7 @@ impl<'a> Run<'a> {
         let receivers = Vec::from_iter(domain.receivers());
         let mut failures: Vec<_> = network
             .router_ixs()
-            .filter(|_| domain.protection().level == Level::Node)
+            .filter(|_| domain.protection().level == ProtectionType::Node)
             .map(Failure::Router)
             .collect();
         for (at, link) in network.links.iter().enumerate() {
@@ -154,19 +154,22 @@ impl<'a> Run<'a> {
             );
         }
 
-        let (intact, routers) = (simulation.outage(&[]), Vec::from_iter(network.router_ixs()));
+        let (intact, routers) = (
+            simulation.scenario(&[]),
+            Vec::from_iter(network.router_ixs()),
+        );
         let prepare = |failure: &Failure| {
-            let mut outage = simulation.outage(&[*failure]);
+            let mut scenario = simulation.scenario(&[*failure]);
             let live = |routers: &[RouterIx]| {
                 Vec::from_iter(
                     routers
                         .iter()
                         .copied()
-                        .filter(|&router| !outage.is_dead(router)),
+                        .filter(|&router| !scenario.is_dead(router)),
                 )
             };
             let lost = |from: &[RouterIx], to: &[RouterIx]| {
-                intact.reach.pairs(from, to) - outage.reach.pairs(from, to)
+                intact.reach.pairs(from, to) - scenario.reach.pairs(from, to)
             };
             let everyone = live(&routers);
             let splits = lost(&everyone, &everyone) > 0;
@@ -177,21 +180,21 @@ impl<'a> Run<'a> {
             };
             if !splits {
                 // Most failures split nothing, and need no map of their own.
-                outage.reach = Arc::clone(&intact.reach);
+                scenario.reach = Arc::clone(&intact.reach);
             }
-            (outage, separated)
+            (scenario, separated)
         };
-        let (outages, separated): (Vec<_>, Vec<_>) = [(intact.clone(), 0)]
+        let (scenarios, separated): (Vec<_>, Vec<_>) = [(intact.clone(), 0)]
             .into_par_iter()
             .chain(failures.par_iter().map(prepare))
             .unzip();
-        let positions = failures.into_iter().zip((1..).map(OutageIx)).collect();
-        let tallies = outages.iter().map(|_| Mutex::default()).collect();
+        let positions = failures.into_iter().zip((1..).map(ScenarioIx)).collect();
+        let tallies = scenarios.iter().map(|_| Mutex::default()).collect();
         Self {
             simulation,
             ingresses,
             receivers,
-            outages,
+            scenarios,
             separated,
             positions,
             tallies,
@@ -224,18 +227,21 @@ impl<'a> Run<'a> {
         (self.progress)(self.done.fetch_add(1, Relaxed) + 1, self.total);
     }
 
-    fn outage(&self, outage: OutageIx) -> &Outage {
-        &self.outages[outage.index()]
+    fn scenario(&self, scenario: ScenarioIx) -> &Scenario {
+        &self.scenarios[scenario.index()]
     }
 
-    fn tally(&self, outage: OutageIx) -> std::sync::MutexGuard<'_, Tally> {
-        self.tallies[outage.index()]
+    fn tally(&self, scenario: ScenarioIx) -> std::sync::MutexGuard<'_, Tally> {
+        self.tallies[scenario.index()]
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The single failures that break an adjacency, but for the death of its sender.
-    fn breaking(&self, Adjacency { from, to, link }: Adjacency) -> impl Iterator<Item = OutageIx> {
+    fn breaking(
+        &self,
+        Adjacency { from, to, link }: Adjacency,
+    ) -> impl Iterator<Item = ScenarioIx> {
         let failures = [
             Failure::Router(to),
             Failure::Link(link),

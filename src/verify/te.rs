@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::flows::Flows;
-use super::{Example, OutageIx, Run, Scope};
+use super::{Example, Run, ScenarioIx, Scope};
 use crate::sim::{Flow, Hop, Outcome, Start, Trace};
 
 /// How a failure changes what becomes of one copy.
@@ -26,7 +26,7 @@ struct Change {
 
 /// A cache of the changes for copies inside subsets, by failure, router and packet. All ingresses
 /// that enter by one S-BFIR send the same copies.
-type ChangeCache = Mutex<FxHashMap<(OutageIx, RouterIx, Vec<u8>), Arc<OnceLock<Change>>>>;
+type ChangeCache = Mutex<FxHashMap<(ScenarioIx, RouterIx, Vec<u8>), Arc<OnceLock<Change>>>>;
 
 pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
     let cache = ChangeCache::default();
@@ -81,7 +81,9 @@ struct FlowCheck<'a> {
 
 impl<'a> FlowCheck<'a> {
     fn new(run: &'a Run, flow: &'a Flow, target: &'a Target, position: usize) -> Self {
-        let baseline = run.simulation.trace_in(flow, run.outage(OutageIx::NONE));
+        let baseline = run
+            .simulation
+            .trace_in(flow, run.scenario(ScenarioIx::NONE));
         let len = baseline.hops.len();
         let (mut children, mut height, mut between) = (
             vec![Vec::new(); len],
@@ -115,35 +117,35 @@ impl<'a> FlowCheck<'a> {
     fn check(&self) {
         let outcome = self.run.simulation.judge_in(
             self.flow,
-            self.run.outage(OutageIx::NONE),
+            self.run.scenario(ScenarioIx::NONE),
             &self.baseline.delivered,
             self.baseline.looped,
         );
         if !outcome.is_kept() {
             // A flow that is broken with no failure is reported once, not again under each failure.
-            return self.count(OutageIx::NONE, &outcome);
+            return self.count(ScenarioIx::NONE, &outcome);
         }
-        let mut broken_hops: BTreeMap<OutageIx, Vec<usize>> = BTreeMap::new();
+        let mut broken_hops: BTreeMap<ScenarioIx, Vec<usize>> = BTreeMap::new();
         for (at, hop) in self.baseline.hops.iter().enumerate() {
             self.run
                 .breaking(hop.adjacency)
-                .for_each(|outage| broken_hops.entry(outage).or_default().push(at));
+                .for_each(|scenario| broken_hops.entry(scenario).or_default().push(at));
         }
-        broken_hops.retain(|&outage, _| !self.run.outage(outage).is_dead(self.flow.from));
+        broken_hops.retain(|&scenario, _| !self.run.scenario(scenario).is_dead(self.flow.from));
         broken_hops
             .into_iter()
-            .for_each(|(outage, broken)| self.check_failure(outage, &broken));
+            .for_each(|(scenario, broken)| self.check_failure(scenario, &broken));
     }
 
-    fn count(&self, outage: OutageIx, outcome: &Outcome) {
-        let failure = self.run.outage(outage).failures.first().copied();
+    fn count(&self, scenario: ScenarioIx, outcome: &Outcome) {
+        let failure = self.run.scenario(scenario).failures.first().copied();
         let example = || Example {
             failure,
             from: self.flow.from,
             target: self.target.clone(),
             entropy: self.flow.entropy,
         };
-        self.run.tally(outage).add(
+        self.run.tally(scenario).add(
             outcome,
             None,
             (self.flow.receivers.len(), self.position),
@@ -156,7 +158,7 @@ impl<'a> FlowCheck<'a> {
         std::iter::successors(Some(at), |&at| self.baseline.hops[at].parent)
     }
 
-    fn check_failure(&self, outage: OutageIx, broken: &[usize]) {
+    fn check_failure(&self, scenario: ScenarioIx, broken: &[usize]) {
         let hops = &self.baseline.hops;
         // Trace again from the router that wrote the BIER header, not from one that only switched
         // labels.
@@ -184,8 +186,8 @@ impl<'a> FlowCheck<'a> {
 
         let (mut deliveries, mut looped) = (BTreeMap::<RouterIx, isize>::new(), false);
         for &sender in topmost {
-            let cached_change = self.cached_change(outage, sender);
-            let change = cached_change.get_or_init(|| self.retrace(outage, sender, &affected));
+            let cached_change = self.cached_change(scenario, sender);
+            let change = cached_change.get_or_init(|| self.retrace(scenario, sender, &affected));
             change
                 .deliveries
                 .iter()
@@ -194,11 +196,11 @@ impl<'a> FlowCheck<'a> {
         }
         deliveries.retain(|_, count| *count != 0);
         if looped || !deliveries.is_empty() {
-            self.judge(outage, &deliveries, looped);
+            self.judge(scenario, &deliveries, looped);
         }
     }
 
-    fn cached_change(&self, outage: OutageIx, sender: Start) -> Arc<OnceLock<Change>> {
+    fn cached_change(&self, scenario: ScenarioIx, sender: Start) -> Arc<OnceLock<Change>> {
         let hop = sender
             .hop()
             .map(|at| &self.baseline.hops[at])
@@ -206,7 +208,7 @@ impl<'a> FlowCheck<'a> {
         let Some((hop, cache)) = hop.zip(self.cache) else {
             return Arc::default();
         };
-        let key = (outage, hop.adjacency.to, hop.wire_without_bfir_id());
+        let key = (scenario, hop.adjacency.to, hop.wire_without_bfir_id());
         Arc::clone(
             cache
                 .lock()
@@ -218,8 +220,8 @@ impl<'a> FlowCheck<'a> {
 
     /// Traces again from `sender`. `affected` holds the baseline hops that have the failure on or
     /// downstream of them.
-    fn retrace(&self, outage: OutageIx, sender: Start, affected: &BTreeSet<usize>) -> Change {
-        let (hops, failed) = (&self.baseline.hops, self.run.outage(outage));
+    fn retrace(&self, scenario: ScenarioIx, sender: Start, affected: &BTreeSet<usize>) -> Change {
+        let (hops, failed) = (&self.baseline.hops, self.run.scenario(scenario));
         let mut rejoined = Vec::new();
         let is_known = |at: usize, hop: &Hop| {
             let mut same = self
@@ -246,7 +248,7 @@ impl<'a> FlowCheck<'a> {
                 .simulation
                 .trace_part(self.flow, failed, &self.baseline, sender, is_known);
         let replaced = self.replaced(sender, &rejoined);
-        self.measure(outage, &retraced, sender, &rejoined, &replaced);
+        self.measure(scenario, &retraced, sender, &rejoined, &replaced);
         let mut deliveries: BTreeMap<_, _> = retraced
             .delivered
             .iter()
@@ -305,7 +307,7 @@ impl<'a> FlowCheck<'a> {
     }
 
     /// Only the routers whose count changed, and their backup egresses, can break the promise.
-    fn judge(&self, outage: OutageIx, change: &BTreeMap<RouterIx, isize>, looped: bool) {
+    fn judge(&self, scenario: ScenarioIx, change: &BTreeMap<RouterIx, isize>, looped: bool) {
         let domain = self.run.simulation.domain();
         let involved: BTreeSet<_> = change
             .keys()
@@ -341,15 +343,15 @@ impl<'a> FlowCheck<'a> {
         let outcome =
             self.run
                 .simulation
-                .judge_in(&flow, self.run.outage(outage), &delivered, looped);
-        self.run.tally(outage).counts.unreachable += outcome.unreachable.len() as u64;
-        self.count(outage, &outcome);
+                .judge_in(&flow, self.run.scenario(scenario), &delivered, looped);
+        self.run.tally(scenario).counts.unreachable += outcome.unreachable.len() as u64;
+        self.count(scenario, &outcome);
     }
 
     /// Records the repair's routers, links, extra header bytes and path stretch.
     fn measure(
         &self,
-        outage: OutageIx,
+        scenario: ScenarioIx,
         retraced: &Trace,
         sender: Start,
         rejoined: &[(usize, usize)],
@@ -368,7 +370,7 @@ impl<'a> FlowCheck<'a> {
         let plain = self.run.simulation.plain_len();
         let sent = &retraced.hops[usize::from(sender.hop().is_some())..];
 
-        let mut tally = self.run.tally(outage);
+        let mut tally = self.run.tally(scenario);
         for hop in sent.iter().filter(|hop| hop.repairs.is_some()) {
             tally.repairers.insert(hop.adjacency.from);
             tally

@@ -8,7 +8,7 @@ use bierguard::forward::{Compiler, Copies, Ingress};
 use bierguard::input::topology;
 use bierguard::spf::model::*;
 use bierguard::spf::te::{Branch, Constraints, TreeKind};
-use bierguard::spf::{Level, LfaKinds, Procedure, Protection, Strategy, Underlay, plan};
+use bierguard::spf::{LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay, plan};
 use fastrand::Rng;
 
 use crate::common::{CAPTURES, fixture, lowered};
@@ -397,7 +397,9 @@ fn change_structure(network: &mut Network, rng: &mut Rng) {
 fn any_protection(rng: &mut Rng) -> Protection {
     let mut protection = Protection::default();
     protection.strategy = rng.choice([Strategy::Lfa, Strategy::Tunnel]).unwrap();
-    protection.level = rng.choice([Level::Node, Level::Link]).unwrap();
+    protection.level = rng
+        .choice([ProtectionType::Node, ProtectionType::Link])
+        .unwrap();
     protection.lfa = rng
         .choice([LfaKinds::Normal, LfaKinds::Remote, LfaKinds::Ti])
         .unwrap();

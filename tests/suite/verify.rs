@@ -8,7 +8,9 @@ use bierguard::input::topology;
 use bierguard::sim::{Failure, Outcome, Simulation};
 use bierguard::spf::model::{Mode, Network, RouterIx, Target, TeAction};
 use bierguard::spf::te::{Method, TeBiftSet};
-use bierguard::spf::{BiftEntry, BiftSet, Level, LfaKinds, Procedure, Protection, Strategy};
+use bierguard::spf::{
+    BiftEntry, BiftSet, LfaKinds, Procedure, Protection, ProtectionType, Strategy,
+};
 use bierguard::verify::{Breach, Counts, Options, Verification, verify};
 use serde_json::{Value, json};
 
@@ -34,7 +36,7 @@ fn variant(seed: u64) -> Protection {
     ][seed as usize % 5];
     match seed % 7 {
         0 => protection.strategy = Strategy::Tunnel,
-        1 => protection.level = Level::Link,
+        1 => protection.level = ProtectionType::Link,
         _ => {}
     }
     protection
@@ -141,7 +143,7 @@ fn assert_counts_as_traced(network: &Network, seed: u64, total: &mut Counts) {
         let result = verified(&simulation);
         let failures = Vec::from_iter(result.failures.iter().map(|report| report.failure));
         let expected = single_failures(network).into_iter().filter(|failure| {
-            variant(seed).level == Level::Node || !matches!(failure, Failure::Router(_))
+            variant(seed).level == ProtectionType::Node || !matches!(failure, Failure::Router(_))
         });
         assert_eq!(
             BTreeSet::from_iter(failures.iter().copied()),

@@ -8,7 +8,7 @@ use super::hops::Ports;
 use crate::NeighborIx;
 use crate::bier::{BackupEntry, BierSet, DirectFbm, Entry, Protected, Row, Swap};
 use crate::bits::{MaskIx, MasksBuilder};
-use crate::emit::{Direct, Way};
+use crate::emit::{Direct, NextHop};
 
 /// With more F-BMs than this, testing each costs more than looking up the bits of a sparse packet.
 const MAX_DIRECT_FBMS: usize = 8;
@@ -17,14 +17,14 @@ pub(super) fn set(
     domain: &Domain,
     bift: &Bift,
     set: &BiftSet,
-    ways: &[Way],
+    next_hops: &[NextHop],
     ports: &mut Ports,
 ) -> BierSet {
     Layout {
         domain,
         bift,
         set,
-        ways,
+        next_hops,
         ports,
         masks: MasksBuilder::default(),
     }
@@ -35,7 +35,7 @@ struct Layout<'a, 'p> {
     domain: &'a Domain<'a>,
     bift: &'a Bift,
     set: &'a BiftSet,
-    ways: &'a [Way],
+    next_hops: &'a [NextHop],
     ports: &'a mut Ports<'p>,
     masks: MasksBuilder,
 }
@@ -103,7 +103,7 @@ impl Layout<'_, '_> {
         let mut direct_fbms: Vec<(Direct, BitString)> = Vec::new();
         for row in &self.set.rows {
             let [only] = &row.entries[..] else { continue };
-            let Some(to) = self.ways[only.next_hop.hop.index()].direct(self.set.si) else {
+            let Some(to) = self.next_hops[only.next_hop.hop.index()].direct(self.set.si) else {
                 continue;
             };
             match direct_fbms.iter().position(|direct| direct.0 == to) {
@@ -136,7 +136,7 @@ impl Layout<'_, '_> {
     fn entry(&mut self, entry: &BiftEntry) -> Entry {
         Entry {
             neighbor: self.neighbor(entry),
-            way: entry.next_hop.hop.index() as u32,
+            next_hop: entry.next_hop.hop.index() as u32,
             fbm: self.masks.add(&entry.fbm),
         }
     }
@@ -144,8 +144,8 @@ impl Layout<'_, '_> {
     fn backups(&mut self, entry: &BiftEntry) -> Box<[BackupEntry]> {
         let backups = entry.next_hop.backups.iter().zip(&entry.backup_fbms);
         let backups = backups.map(|(backup, fbm)| BackupEntry {
-            way: backup.hop.index() as u32,
-            direct: self.ways[backup.hop.index()].direct(self.set.si),
+            next_hop: backup.hop.index() as u32,
+            direct: self.next_hops[backup.hop.index()].direct(self.set.si),
             fbm: self.masks.add(fbm),
             needs: self.ports.on(backup.needs_lan),
         });

@@ -4,12 +4,10 @@ use std::sync::Arc;
 
 use bierguard_codecs::{Label, Si};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, LinkIx, RouterIx};
-use bierguard_spf::{
-    Adjacency, Backup, Birt, ContextIx, Domain, Hop, LabelPlan, NextHop, Underlay, Via,
-};
+use bierguard_spf::{Adjacency, Backup, Birt, ContextIx, Domain, Hop, LabelPlan, Underlay, Via};
 use rustc_hash::FxHashMap;
 
-use crate::emit::{Start, Way};
+use crate::emit::{NextHop, Start};
 use crate::mpls::{Bypass, Destination, LabelHop, LabelTable};
 use crate::{Neighbor, NeighborIx};
 
@@ -119,13 +117,13 @@ impl<'a> Ports<'a> {
     }
 
     /// How to send a BIER packet of `domain` over `hop`.
-    pub fn way(&mut self, domain: &Domain, hop: &Hop) -> Way {
+    pub fn next_hop(&mut self, domain: &Domain, hop: &Hop) -> NextHop {
         let (start, mut labels) = self.start(hop);
         let bift_ids = self.bift_ids(domain, hop.neighbor);
         if bift_ids.kind == EncapsulationKind::NonMpls && !matches!(hop.via, Via::Link(_)) {
             labels.push(self.labels.non_mpls(hop.neighbor));
         }
-        Way {
+        NextHop {
             start,
             labels: labels.into(),
             bift_ids,
@@ -199,7 +197,7 @@ impl<'a> Ports<'a> {
         protectors.into()
     }
 
-    fn label_hop(&mut self, routes: &Birt, next_hop: &NextHop) -> LabelHop {
+    fn label_hop(&mut self, routes: &Birt, next_hop: &bierguard_spf::NextHop) -> LabelHop {
         let port = self.neighbor(routes.hop(next_hop.hop));
         LabelHop {
             port,

@@ -105,7 +105,7 @@ impl<'a> Compiler<'a> {
                         .and_then(|id| id.0.try_into().ok())
                         .unwrap_or_default(),
                 ),
-                ways: Vec::new(),
+                next_hops: Vec::new(),
                 sets: Vec::new(),
                 entries: Arc::clone(&shared.entries),
             };
@@ -114,14 +114,14 @@ impl<'a> Compiler<'a> {
                 Mode::Bier => {
                     let mut bift = domain.bift(router);
                     edit(TableMut::Bier(&mut bift));
-                    table.ways = bift
+                    table.next_hops = bift
                         .birt
                         .hops()
                         .iter()
-                        .map(|hop| ports.way(domain, hop))
+                        .map(|hop| ports.next_hop(domain, hop))
                         .collect();
                     for set in &bift.sets {
-                        let compiled = bier::set(domain, &bift, set, &table.ways, &mut ports);
+                        let compiled = bier::set(domain, &bift, set, &table.next_hops, &mut ports);
                         table.insert(set.si, SetTable::Bier(compiled));
                     }
                 }

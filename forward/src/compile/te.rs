@@ -9,12 +9,12 @@ use std::sync::{Arc, OnceLock};
 use bierguard_codecs::{Bit, BitString};
 use bierguard_spf::model::{EncapsulationKind, Forward, RouterIx, SubsetIngress, TeAction};
 use bierguard_spf::te::{self, TeBiftSet, TeSet};
-use bierguard_spf::{Domain, Hop, LabelPlan, Level, Procedure, Via};
+use bierguard_spf::{Domain, Hop, LabelPlan, Procedure, ProtectionType, Via};
 use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
 use crate::bits::{MaskIx, MasksBuilder, Sparse};
-use crate::emit::{Start, Way};
+use crate::emit::{NextHop, Start};
 use crate::mpls::Destination;
 use crate::te::{
     Action, Detour, Egress, EndpointMasks, Entry, ForwardAdjacency, Method, Path, SetMasks,
@@ -25,7 +25,7 @@ use crate::te::{
 #[derive(Debug)]
 pub(super) struct Shared {
     /// The tunnel to each S-BFIR, sorted.
-    pub entries: Arc<[(SubsetIngress, Way)]>,
+    pub entries: Arc<[(SubsetIngress, NextHop)]>,
     /// In the order of the domain's sets.
     sets: Vec<OnceLock<SharedSet>>,
 }
@@ -66,7 +66,7 @@ impl Shared {
                 .then(|| labels.non_mpls(ingress.router));
             Some((
                 ingress,
-                Way {
+                NextHop {
                     start: Start::Routed(destination),
                     labels: service.into_iter().collect(),
                     bift_ids,
@@ -229,7 +229,7 @@ impl TableBuilder<'_, '_> {
                 .filter_map(|adjacency| self.action(table, &adjacency.action));
             let actions: Box<[_]> = actions.collect();
             let direct = match &*actions {
-                [Action::Send(sender)] if !sender.dnc => sender.way.direct(table.si),
+                [Action::Send(sender)] if !sender.dnc => sender.next_hop.direct(table.si),
                 _ => None,
             };
             entries.push(Entry {
@@ -290,7 +290,7 @@ impl TableBuilder<'_, '_> {
                 .position(|(failed, _)| *failed == forward)?;
             Some(ForwardAdjacency {
                 neighbor: self.ports.neighbor(&hop),
-                way: self.ports.way(self.domain, &hop),
+                next_hop: self.ports.next_hop(self.domain, &hop),
                 dnc: forward.keeps_bit(),
                 detour,
             })
@@ -330,7 +330,7 @@ impl TableBuilder<'_, '_> {
                 tunnels.sort_by_key(|to| to.router);
                 Method::Encapsulate {
                     tunnels,
-                    via_neighbor: detour.protects == Level::Link,
+                    via_neighbor: detour.protects == ProtectionType::Link,
                 }
             }
         };
@@ -362,7 +362,12 @@ impl TableBuilder<'_, '_> {
                 neighbor,
                 via: Via::Link(other.link),
             })
-            .map(|hop| (self.ports.neighbor(&hop), self.ports.way(self.domain, &hop)))
+            .map(|hop| {
+                (
+                    self.ports.neighbor(&hop),
+                    self.ports.next_hop(self.domain, &hop),
+                )
+            })
             .collect();
         let neighbor_bits = &self.shared.routers[&neighbor];
         let lans = failed
@@ -382,9 +387,9 @@ impl TableBuilder<'_, '_> {
 
     fn tunnels_to(&mut self, router: RouterIx, tunnels: &[te::Tunnel]) -> TunnelsTo {
         let tunnels = tunnels.iter().map(|tunnel| Tunnel {
-            way: self.ports.way(self.domain, &tunnel.first),
+            next_hop: self.ports.next_hop(self.domain, &tunnel.first),
             bits: self.path(&tunnel.bits),
-            avoids_node: tunnel.protects == Level::Node,
+            avoids_node: tunnel.protects == ProtectionType::Node,
             needs: self.ports.on(tunnel.needs_lan),
         });
         TunnelsTo {

@@ -14,7 +14,7 @@ use crate::{Discard, Output};
 impl TunnelsTo {
     fn usable(&self, packet: &Emitter<impl Output>) -> Option<&Tunnel> {
         self.tunnels.iter().find(|tunnel| {
-            packet.can_start(&tunnel.way)
+            packet.can_start(&tunnel.next_hop)
                 && (tunnel.needs.is_empty() || packet.state.any_up(&tunnel.needs))
         })
     }
@@ -37,7 +37,7 @@ impl TunnelsTo {
             .iter()
             .for_each(|&offset| outer.set(offset.into()));
         if let Some((outer_room, inner_room)) =
-            packet.open_nested(&tunnel.way, self.bift_ids, repairs)
+            packet.open_nested(&tunnel.next_hop, self.bift_ids, repairs)
         {
             outer.write(outer_room);
             inner.write(inner_room);

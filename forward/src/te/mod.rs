@@ -17,7 +17,7 @@ use bierguard_spf::te::ecmp_member;
 pub(super) use rewrite::{EndpointMasks, SetMasks};
 
 use super::bits::{Bits, MaskIx, has};
-use super::emit::{Direct, Emitter, Way};
+use super::emit::{Direct, Emitter, NextHop};
 use super::{Discard, NeighborIx, Output};
 
 /// The offsets of the bits of a path, in order.
@@ -68,7 +68,7 @@ pub(super) enum Action {
 #[derive(Debug)]
 pub(super) struct ForwardAdjacency {
     pub neighbor: NeighborIx,
-    pub way: Way,
+    pub next_hop: NextHop,
     pub dnc: bool,
     /// The position in `detours`.
     pub detour: usize,
@@ -83,7 +83,7 @@ pub(super) struct Detour {
     /// N's adjacencies by offset, so that this router can act for it.
     pub adjacencies: Arc<[(usize, TeAction)]>,
     /// The other links to N. While one is up, N is alive and nothing else has to change.
-    pub parallel: Box<[(NeighborIx, Way)]>,
+    pub parallel: Box<[(NeighborIx, NextHop)]>,
     /// For each LAN that N is on, the other neighbours there. If all are down, the LAN is at fault.
     pub lans: Box<[Box<[NeighborIx]>]>,
     /// For each bit on which N forwards, the path to where it leads, if there is one.
@@ -125,7 +125,7 @@ pub(super) struct TunnelsTo {
 
 #[derive(Debug)]
 pub(super) struct Tunnel {
-    pub way: Way,
+    pub next_hop: NextHop,
     pub bits: Path,
     pub avoids_node: bool,
     /// If there are any, one of these neighbours must be up.
@@ -284,7 +284,7 @@ impl TeTable {
             packet.out.discard(Discard::TtlExpired);
         } else if packet.state.is_down(sender.neighbor) {
             self.send_around(packet, &self.detours[sender.detour], &bits, received);
-        } else if let Some(copy) = packet.open(&sender.way, repairs, Bits::<W>::OCTETS) {
+        } else if let Some(copy) = packet.open(&sender.next_hop, repairs, Bits::<W>::OCTETS) {
             bits.write(copy);
         }
     }
@@ -302,8 +302,8 @@ impl TeTable {
             .iter()
             .find(|&&(other, _)| !packet.state.is_down(other));
         match (parallel, &detour.method) {
-            (Some((_, way)), _) => packet
-                .open(way, Some(detour.neighbor), Bits::<W>::OCTETS)
+            (Some((_, next_hop)), _) => packet
+                .open(next_hop, Some(detour.neighbor), Bits::<W>::OCTETS)
                 .into_iter()
                 .for_each(|copy| bits.write(copy)),
             // An outer packet is never repaired, so none can circle a dead router.

@@ -1,4 +1,9 @@
 //! Choosing a BBFR-NBR for each destination, given one failure to avoid.
+//!
+//! A normal LFA (RFC 5286) is a neighbour whose shortest paths to the destination miss the failure. A
+//! remote LFA (RFC 7490) is any such router to which the PLR's own shortest paths miss it too. A
+//! topology-independent (TI) LFA is the first such router on the post-convergence path, reached
+//! explicitly. It exists whenever a path does.
 
 use std::cell::OnceCell;
 
@@ -165,7 +170,8 @@ impl<'a> Alternates<'a> {
             let rest = tree.distance[to.index()] - tree.distance[end.index()];
             end == to || self.can_serve(end, to) && self.spaces.is_clear_given(end, to, rest)
         };
-        // What was too early for the router before `to` is too early for `to`.
+        // A router that cannot serve the previous router on the path cannot serve `to` either. So the
+        // previous router's alternate is the first candidate.
         let inherited = tree.parent[to.index()]
             .and_then(|last| chosen.get(&last.from))
             .copied();

@@ -8,7 +8,7 @@ mod route;
 mod spaces;
 mod viewpoint;
 
-pub(crate) use planner::{Chain, protect};
+pub(crate) use planner::{Backups, protect};
 pub(crate) use route::Hops;
 pub use route::{Action, Backup, Gap, Hop, HopIx, NextHop, Via};
 pub(crate) use viewpoint::Viewpoint;

@@ -1,4 +1,26 @@
-//! Which failures the backups of one primary next hop avoid, and in what order they are tried.
+//! Plans the backups of one primary next hop: which failures each avoids, and in what order.
+//!
+//! The point of local repair (PLR) sees only that its neighbour N is down. It cannot tell whether N,
+//! the link or a LAN port failed, so it assumes the worst failure for which a path exists. Each step
+//! below serves the destinations that the steps before it left without a backup.
+//!
+//! | Step | Avoids | When | Why |
+//! |---|---|---|---|
+//! | 1 | N and the link | node protection | It is right whichever of the two failed. |
+//! | 2 | N alone | node protection, on a LAN that is the only way around N | It is used only while another neighbour on the LAN is up, which shows that the LAN works. |
+//! | 3 | the link alone | always | N is the destination or the only way to it. If N is dead, the packet is lost anyway, but it must not loop: see below. |
+//! | 4 | N and the link | link protection with tunnels | No path leads back to N, but one may lead to a router behind it. |
+//! | 5 | N's port on the LAN | the LAN is the only way on | Another router on the LAN may have a second link to N. |
+//! | 6 | N alone | as step 5, under link protection | N has no second link, but the LAN may lead past it. |
+//! | 7 | the PLR's port on the LAN | as step 5, or after a backup that needs the LAN | All neighbours on the LAN are down, so the PLR's own port may have failed. |
+//!
+//! Step 3 normally builds a *last leg*: a path that ends at N and whose last hop nobody repairs. An
+//! ordinary alternate would hand the packet to another neighbour of N, which would repair it back.
+//! The draft's procedure and link protection do use ordinary alternates. So does `exact` where
+//! explicit paths are ruled out, but only alternates that are strictly closer to the destination.
+//!
+//! Within a step, [`Alternates`] prefers a neighbour to a remote alternate, and that to an explicit
+//! path.
 
 use std::cmp::Reverse;
 
@@ -8,21 +30,21 @@ use super::spaces::Avoid;
 use super::viewpoint::Viewpoint;
 use crate::graph::Adjacency;
 use crate::model::{LinkIx, RouterIx};
-use crate::options::{Level, LfaKinds, Procedure, Protection, Strategy};
+use crate::options::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
 
-/// The protection of one destination behind one primary next hop.
+/// The backups of one destination behind one primary next hop, in the order in which they are tried.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Chain {
+pub(crate) struct Backups {
     backups: [Option<Backup>; 3],
     pub gap: Option<Gap>,
 }
 
-impl Chain {
-    pub fn backups(&self) -> impl Iterator<Item = Backup> {
+impl Backups {
+    pub fn iter(&self) -> impl Iterator<Item = Backup> {
         self.backups.into_iter().flatten()
     }
 
-    fn push(&mut self, hop: HopIx, protects: Level, needs_lan: Option<LinkIx>) {
+    fn push(&mut self, hop: HopIx, protects: ProtectionType, needs_lan: Option<LinkIx>) {
         if let Some(slot) = self.backups.iter_mut().find(|slot| slot.is_none()) {
             *slot = Some(Backup {
                 hop,
@@ -38,7 +60,7 @@ impl Chain {
 
     /// Whether it ends in a backup that can always be used.
     fn is_complete(&self) -> bool {
-        self.backups().any(|backup| backup.needs_lan.is_none())
+        self.iter().any(|backup| backup.needs_lan.is_none())
     }
 }
 
@@ -49,23 +71,23 @@ pub(crate) fn protect(
     hops: &mut Hops,
     primary: HopIx,
     destinations: &[RouterIx],
-) -> Vec<Chain> {
+) -> Vec<Backups> {
     let Hop { neighbor, via } = hops.get(primary).clone();
-    let chains = vec![Chain::default(); destinations.len()];
+    let planned = vec![Backups::default(); destinations.len()];
     let mut planner = Planner {
         view,
         protection,
         hops,
         neighbor,
         destinations,
-        chains,
+        planned,
     };
     match via {
         _ if destinations.is_empty() => {}
         Via::Link(link) => planner.direct(link),
         _ => planner.tunnelled(primary),
     }
-    planner.chains
+    planner.planned
 }
 
 struct Planner<'a> {
@@ -74,7 +96,7 @@ struct Planner<'a> {
     hops: &'a mut Hops,
     neighbor: RouterIx,
     destinations: &'a [RouterIx],
-    chains: Vec<Chain>,
+    planned: Vec<Backups>,
 }
 
 impl Planner<'_> {
@@ -101,7 +123,7 @@ impl Planner<'_> {
             ..
         } = self.protection;
 
-        if level == Level::Node {
+        if level == ProtectionType::Node {
             self.around_node(
                 Avoid {
                     routers: vec![neighbor],
@@ -121,9 +143,13 @@ impl Planner<'_> {
         }
 
         let may_steer = strategy == Strategy::Tunnel || lfa == LfaKinds::Ti;
-        let must_not_loop = level == Level::Node && procedure == Procedure::Exact;
+        let must_not_loop = level == ProtectionType::Node && procedure == Procedure::Exact;
         if strategy == Strategy::Tunnel || must_not_loop && may_steer {
-            self.last_leg(|hop| hop.link != link, None, |chain| !chain.is_complete());
+            self.last_leg(
+                |hop| hop.link != link,
+                None,
+                |backups| !backups.is_complete(),
+            );
         } else {
             self.around_link(
                 Avoid {
@@ -134,7 +160,7 @@ impl Planner<'_> {
             );
         }
 
-        if level == Level::Link && strategy == Strategy::Tunnel {
+        if level == ProtectionType::Link && strategy == Strategy::Tunnel {
             self.past_node(
                 Avoid {
                     routers: vec![neighbor],
@@ -149,9 +175,9 @@ impl Planner<'_> {
             self.last_leg(
                 |hop| hop.link != link || hop.to != neighbor,
                 lan,
-                Chain::is_empty,
+                Backups::is_empty,
             );
-            if level == Level::Link {
+            if level == ProtectionType::Link {
                 self.past_node(
                     Avoid {
                         routers: vec![neighbor],
@@ -163,7 +189,7 @@ impl Planner<'_> {
             self.last_leg(
                 |hop| hop.link != link || hop.from != router,
                 None,
-                |chain| !chain.is_complete(),
+                |backups| !backups.is_complete(),
             );
         }
     }
@@ -175,7 +201,7 @@ impl Planner<'_> {
         let inner = self.view.routers_before(self.neighbor);
         let lfa = self.protection.strategy == Strategy::Lfa;
         match self.protection.level {
-            Level::Node => {
+            ProtectionType::Node => {
                 if lfa {
                     self.around_node(
                         Avoid {
@@ -193,28 +219,30 @@ impl Planner<'_> {
                     None,
                 );
             }
-            Level::Link if lfa => self.around_link(
+            ProtectionType::Link if lfa => self.around_link(
                 Avoid {
                     routers: inner,
                     link: None,
                 },
                 false,
             ),
-            Level::Link => {}
+            ProtectionType::Link => {}
         }
-        for chain in self.chains.iter_mut().filter(|chain| chain.is_empty()) {
-            chain.push(primary, Level::Link, None);
-            chain.gap = chain.gap.filter(|_| self.protection.level == Level::Node);
+        for backups in self.planned.iter_mut().filter(|backups| backups.is_empty()) {
+            backups.push(primary, ProtectionType::Link, None);
+            backups.gap = backups
+                .gap
+                .filter(|_| self.protection.level == ProtectionType::Node);
         }
     }
 
     /// The positions and routers of the destinations that are `wanted`.
-    fn select(&self, wanted: impl Fn(RouterIx, &Chain) -> bool) -> (Vec<usize>, Vec<RouterIx>) {
+    fn select(&self, wanted: impl Fn(RouterIx, &Backups) -> bool) -> (Vec<usize>, Vec<RouterIx>) {
         self.destinations
             .iter()
             .copied()
             .enumerate()
-            .filter(|&(at, to)| wanted(to, &self.chains[at]))
+            .filter(|&(at, to)| wanted(to, &self.planned[at]))
             .unzip()
     }
 
@@ -244,36 +272,37 @@ impl Planner<'_> {
         }
     }
 
-    /// For link protection where no path leads back to the neighbour. An overloaded router behind
-    /// it may have a second path all the same.
+    /// Node-protecting backups under link protection, for when no path leads back to the neighbour.
+    /// An overloaded router behind the neighbour may still have a second path.
     fn past_node(&mut self, avoid: Avoid, needs_lan: Option<LinkIx>) {
         let (positions, destinations) =
-            self.select(|to, chain| to != self.neighbor && chain.is_empty());
+            self.select(|to, backups| to != self.neighbor && backups.is_empty());
         for (at, found) in positions
             .into_iter()
             .zip(self.node_protecting(avoid, &destinations))
         {
             if let Ok(hop) = found {
-                self.chains[at].push(hop, Level::Node, needs_lan);
-                self.chains[at].gap = None;
+                self.planned[at].push(hop, ProtectionType::Node, needs_lan);
+                self.planned[at].gap = None;
             }
         }
     }
 
+    /// Node-protecting backups.
     fn around_node(&mut self, avoid: Avoid, needs_lan: Option<LinkIx>) {
         let neighbor = self.neighbor;
         if let Some(at) = self.destinations.iter().position(|&to| to == neighbor) {
-            self.chains[at].gap = Some(Gap::IsNeighbor);
+            self.planned[at].gap = Some(Gap::IsNeighbor);
         }
         // A backup crosses the protected LAN only where no path avoids it.
-        let open = |chain: &Chain| {
-            chain.is_empty() && (needs_lan.is_none() || chain.gap == Some(Gap::BehindNeighbor))
+        let open = |backups: &Backups| {
+            backups.is_empty() && (needs_lan.is_none() || backups.gap == Some(Gap::BehindNeighbor))
         };
-        let (positions, destinations) = self.select(|to, chain| to != neighbor && open(chain));
+        let (positions, destinations) = self.select(|to, backups| to != neighbor && open(backups));
         let found = self.node_protecting(avoid, &destinations);
         for (at, found) in positions.into_iter().zip(found) {
-            let chain = &mut self.chains[at];
-            chain.gap = found.err().map(|gap| {
+            let backups = &mut self.planned[at];
+            backups.gap = found.err().map(|gap| {
                 if gap == Gap::NoOtherPath {
                     Gap::BehindNeighbor
                 } else {
@@ -281,7 +310,7 @@ impl Planner<'_> {
                 }
             });
             if let Ok(hop) = found {
-                chain.push(hop, Level::Node, needs_lan);
+                backups.push(hop, ProtectionType::Node, needs_lan);
             }
         }
     }
@@ -293,15 +322,15 @@ impl Planner<'_> {
             underlay, router, ..
         } = self.view;
         let rank = |at: RouterIx, to| (at != to, underlay.weight(at, to), Reverse(at));
-        let (positions, destinations) = self.select(|_, chain| !chain.is_complete());
+        let (positions, destinations) = self.select(|_, backups| !backups.is_complete());
         let found = self.loop_free(avoid, &destinations, |end, to| {
             !only_closer || rank(end, to) < rank(router, to)
         });
         for (at, found) in positions.into_iter().zip(found) {
-            let chain = &mut self.chains[at];
+            let backups = &mut self.planned[at];
             match found {
-                Ok(hop) => chain.push(hop, Level::Link, None),
-                Err(gap) if chain.is_empty() => chain.gap = Some(gap),
+                Ok(hop) => backups.push(hop, ProtectionType::Link, None),
+                Err(gap) if backups.is_empty() => backups.gap = Some(gap),
                 Err(_) => {}
             }
         }
@@ -313,9 +342,9 @@ impl Planner<'_> {
         &mut self,
         usable: impl Fn(Adjacency) -> bool,
         needs_lan: Option<LinkIx>,
-        wanted: impl Fn(&Chain) -> bool,
+        wanted: impl Fn(&Backups) -> bool,
     ) {
-        if !self.chains.iter().any(&wanted) {
+        if !self.planned.iter().any(&wanted) {
             return;
         }
         let neighbor = self.neighbor;
@@ -332,10 +361,10 @@ impl Planner<'_> {
             (Strategy::Lfa, _) => Some(Via::Explicit(path)),
         };
         let hop = via.map(|via| self.hops.intern(Hop { neighbor, via }));
-        for chain in self.chains.iter_mut().filter(|chain| wanted(chain)) {
+        for backups in self.planned.iter_mut().filter(|backups| wanted(backups)) {
             match hop {
-                Some(hop) => chain.push(hop, Level::Link, needs_lan),
-                None if chain.is_empty() => chain.gap = Some(Gap::NoOtherPath),
+                Some(hop) => backups.push(hop, ProtectionType::Link, needs_lan),
+                None if backups.is_empty() => backups.gap = Some(Gap::NoOtherPath),
                 None => {}
             }
         }

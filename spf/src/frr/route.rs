@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::graph::Adjacency;
 use crate::model::{LinkIx, RouterIx};
-use crate::options::Level;
+use crate::options::ProtectionType;
 
 /// A BFR-NBR and how it is reached. Entries share a copy only if they share a `Hop`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -72,7 +72,7 @@ pub struct Backup {
     /// The BBFR-NBR and the backup action.
     pub hop: HopIx,
     /// The failures that it survives.
-    pub protects: Level,
+    pub protects: ProtectionType,
     /// It crosses this LAN, so it is used only while some neighbour on the LAN is up.
     pub needs_lan: Option<LinkIx>,
 }
@@ -83,7 +83,7 @@ pub struct Backup {
 pub struct NextHop {
     /// The BFR-NBR.
     pub hop: HopIx,
-    /// The first of these that can be used, is. There are several only where a LAN can be
+    /// The first usable one is taken. There are several only where a LAN can be
     /// avoided in some of its failures and not in others.
     pub backups: Vec<Backup>,
     /// Why the protection is less than was asked for.

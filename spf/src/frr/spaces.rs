@@ -1,4 +1,8 @@
 //! Which routes stay clear of a failure: the P-space and Q-space of RFC 7490.
+//!
+//! P-space holds the routers that the PLR reaches on shortest paths that miss the failure. The Q-space
+//! of a destination holds the routers whose shortest paths to it miss the failure. In one area both
+//! follow from comparing distances. Across areas the routes are followed hop by hop.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -205,7 +209,7 @@ impl<'a> Spaces<'a> {
         destinations.iter().copied().map(best).collect()
     }
 
-    /// Spreads from all tunnel `ends` at once, shortest backup path first. A longer path passes a
+    /// A multi-source Dijkstra search from all tunnel `ends`, shortest backup path first. A longer path passes a
     /// router again only if it has more margin left, since only then can it reach farther. So the
     /// search finds every remote LFA without one search per candidate.
     fn search_remote(&self, flat: &Flat, ends: &[bool]) -> Vec<Option<RouterIx>> {

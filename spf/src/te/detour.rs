@@ -14,7 +14,7 @@ use crate::domain::Domain;
 use crate::frr::{Hop, Via};
 use crate::graph::Adjacency;
 use crate::model::{Forward, LinkIx, RouterIx, TeAction};
-use crate::options::{Level, Procedure, Strategy};
+use crate::options::{Procedure, ProtectionType, Strategy};
 use crate::te_set::{TeArc, TeSet};
 
 /// The repair for one neighbour N that cannot be reached.
@@ -24,7 +24,7 @@ pub struct Detour {
     /// The neighbour N.
     pub neighbor: RouterIx,
     /// Whether it avoids N, or only the link to it.
-    pub protects: Level,
+    pub protects: ProtectionType,
     /// The FRR entry: a path that avoids N to each of its next hops that has one. All come from one
     /// shortest-path tree, so any of them together are a tree.
     pub next_hops: Vec<BackupPath>,
@@ -96,7 +96,7 @@ pub struct Tunnel {
     /// The BitString that that BFR gets. Empty if labels take it all the way.
     pub bits: Vec<Bit>,
     /// The failures that it survives.
-    pub protects: Level,
+    pub protects: ProtectionType,
     /// It crosses this LAN, so it is used only while some neighbour on the LAN is up.
     pub needs_lan: Option<LinkIx>,
 }
@@ -105,7 +105,7 @@ pub struct Tunnel {
 struct FailureScenario<'a> {
     /// Whether a path may go from one router to another over a link, or through the underlay.
     allows: Box<dyn Fn(RouterIx, RouterIx, Option<LinkIx>) -> bool + 'a>,
-    protects: Level,
+    protects: ProtectionType,
     needs_lan: Option<LinkIx>,
 }
 
@@ -139,7 +139,7 @@ impl Detour {
         // A routed adjacency is down only if its far end is, and the drafts have only node
         // protection.
         let level = if is_draft || forward.link().is_none() {
-            Level::Node
+            ProtectionType::Node
         } else {
             protection.level
         };
@@ -183,7 +183,7 @@ impl Detour {
             neighbor,
             suspect_links,
         };
-        let mut detour = planner.paths(Level::Node);
+        let mut detour = planner.paths(ProtectionType::Node);
         let protection = domain.protection();
         if protection.procedure == Procedure::Exact || protection.strategy == Strategy::Tunnel {
             let routed = |to| Tunnel {
@@ -192,10 +192,11 @@ impl Detour {
                     via: Via::ShortestPath,
                 },
                 bits: Vec::new(),
-                protects: Level::Link,
+                protects: ProtectionType::Link,
                 needs_lan: None,
             };
-            let mut tunnels = planner.tunnels(&detour, Level::Node, &planner.scenarios(None));
+            let mut tunnels =
+                planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
             let rewritable = planner.may_rewrite(&detour, &tunnels);
             tunnels
                 .iter_mut()
@@ -234,7 +235,7 @@ impl DetourPlanner<'_> {
 
     /// The FRR entry of draft-chen-bier-te-frr-05 and the backup entry of
     /// draft-chen-bier-te-egress-protect-07.
-    fn paths(&self, level: Level) -> Detour {
+    fn paths(&self, level: ProtectionType) -> Detour {
         let paths = self.set.paths(
             &[self.router],
             |arc| self.avoids_node(arc.to(), arc.forward.link()),
@@ -243,7 +244,7 @@ impl DetourPlanner<'_> {
         let next_hops = self
             .next_hops()
             .into_iter()
-            .filter(|_| level == Level::Node);
+            .filter(|_| level == ProtectionType::Node);
         let pair = self.domain.egress_pair(self.neighbor).filter(|pair| {
             pair.primary
                 .locate(self.domain.bsl())
@@ -294,7 +295,7 @@ impl DetourPlanner<'_> {
         let around_node = |to: &&TunnelsTo| {
             to.tunnels
                 .iter()
-                .any(|tunnel| tunnel.protects == Level::Node)
+                .any(|tunnel| tunnel.protects == ProtectionType::Node)
         };
         self.set.is_rewritable()
             && self.domain.protection().strategy == Strategy::Lfa
@@ -322,32 +323,32 @@ impl DetourPlanner<'_> {
             needs_lan,
         };
         let mut scenarios = vec![scenario(
-            Level::Node,
+            ProtectionType::Node,
             None,
             Box::new(|_, to, over| self.avoids_node(to, over)),
         )];
         if lan.is_some() {
             scenarios.push(scenario(
-                Level::Node,
+                ProtectionType::Node,
                 lan,
                 Box::new(move |_, to, _| to != neighbor),
             ));
         }
         if link.is_some() {
             scenarios.push(scenario(
-                Level::Link,
+                ProtectionType::Link,
                 None,
                 Box::new(move |_, _, over| over != link),
             ));
         }
         if lan.is_some() {
             scenarios.push(scenario(
-                Level::Link,
+                ProtectionType::Link,
                 lan,
                 Box::new(move |from, to, over| over != link || to != neighbor && from != neighbor),
             ));
             scenarios.push(scenario(
-                Level::Link,
+                ProtectionType::Link,
                 None,
                 Box::new(move |from, _, over| over != link || from != router),
             ));
@@ -359,10 +360,10 @@ impl DetourPlanner<'_> {
     fn tunnels(
         &self,
         detour: &Detour,
-        level: Level,
+        level: ProtectionType,
         scenarios: &[FailureScenario],
     ) -> Vec<TunnelsTo> {
-        let mut ends = if level == Level::Node {
+        let mut ends = if level == ProtectionType::Node {
             self.next_hops()
         } else {
             BTreeSet::new()
@@ -387,7 +388,7 @@ impl DetourPlanner<'_> {
                 to.tunnels
                     .iter()
                     .all(|tunnel| tunnel.needs_lan.is_some() && scenario.needs_lan.is_none())
-                    && (to.router != self.neighbor || scenario.protects == Level::Link)
+                    && (to.router != self.neighbor || scenario.protects == ProtectionType::Link)
             };
             self.find_tunnels(scenario, all.iter_mut().filter(needs_tunnel).collect());
         }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 use bierguard::codecs::{Bit, BitString, Bsl, Si, SubDomainId};
 use bierguard::sim::Failure;
 use bierguard::spf::model::{Cost, Mode, RouterIx};
-use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, Level, Via};
+use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, ProtectionType, Via};
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -62,7 +62,7 @@ pub struct Forwarding<'a> {
 pub struct Backup<'a> {
     #[serde(flatten)]
     pub way: NamedHop<'a>,
-    pub protects: Level,
+    pub protects: ProtectionType,
     pub fbm: Vec<Bit>,
     /// It is used only while a neighbour on this LAN is up.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -106,7 +106,7 @@ pub struct FailureHop<'a> {
     pub way: NamedHop<'a>,
     pub fbm: Vec<Bit>,
     /// `None` for a primary entry that the failure leaves alone.
-    pub protects: Option<Level>,
+    pub protects: Option<ProtectionType>,
 }
 
 impl NamedHop<'_> {

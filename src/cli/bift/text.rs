@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use bierguard::codecs::Bit;
-use bierguard::spf::{Action, Level};
+use bierguard::spf::{Action, ProtectionType};
 
 use super::model::{BierTable, Entry, Forwarding, NamedHop};
 use crate::cli::bits;
@@ -203,7 +203,10 @@ fn backup_lines(
     }
     for backup in forwarding.backup.iter().chain(&forwarding.fallbacks) {
         let mut comment = protected(bift, primary, backup.protects);
-        if let Some(reason) = forwarding.reason.filter(|_| backup.protects == Level::Link) {
+        if let Some(reason) = forwarding
+            .reason
+            .filter(|_| backup.protects == ProtectionType::Link)
+        {
             comment += &format!(" only: {reason}");
         }
         if let Some(lan) = backup.needs_lan {
@@ -229,10 +232,10 @@ fn no_backup_cells(comment: String) -> Vec<String> {
     vec!["-".to_owned(), "-".to_owned(), "-".to_owned(), comment]
 }
 
-fn protected(bift: &BierTable, primary: &NamedHop, level: Level) -> String {
+fn protected(bift: &BierTable, primary: &NamedHop, level: ProtectionType) -> String {
     match level {
-        Level::Node => format!("BFR-NBR {}", primary.neighbor),
-        Level::Link => format!("Link {}->{}", bift.router, primary.neighbor),
+        ProtectionType::Node => format!("BFR-NBR {}", primary.neighbor),
+        ProtectionType::Link => format!("Link {}->{}", bift.router, primary.neighbor),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use bierguard::sim::Simulation;
 use bierguard::spf::model::Mode;
-use bierguard::spf::{Domain, Level, LfaKinds, Procedure, Protection, Strategy};
+use bierguard::spf::{Domain, LfaKinds, Procedure, Protection, ProtectionType, Strategy};
 use bierguard::verify::Options;
 
 use super::progress::with_progress;
@@ -34,7 +34,7 @@ fn variants(mode: Mode) -> Vec<(String, Protection)> {
         protection.procedure = Procedure::Draft
     });
     const LINK: Change = ("--protect link", |protection| {
-        protection.level = Level::Link
+        protection.level = ProtectionType::Link
     });
     const TUNNEL: Change = ("--strategy tunnel", |protection| {
         protection.strategy = Strategy::Tunnel

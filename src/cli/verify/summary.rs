@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use bierguard::codecs::{Bsl, SubDomainId};
 use bierguard::sim::{Failure, Simulation};
 use bierguard::spf::model::Mode;
-use bierguard::spf::{Level, plan};
+use bierguard::spf::{ProtectionType, plan};
 use bierguard::verify::{Breach, Counts, Scope, Spread, Verification};
 use serde::Serialize;
 
@@ -20,7 +20,7 @@ pub struct Summary<'a> {
     pub mode: Mode,
     pub sub_domain: SubDomainId,
     pub bsl: Bsl,
-    pub protect: Level,
+    pub protect: ProtectionType,
     pub covered: Covered,
     /// The failures that leave some receiver with no path, worst first.
     pub single_points_of_failure: Vec<SinglePoint<'a>>,

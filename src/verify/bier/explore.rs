@@ -17,7 +17,7 @@ use super::choices::Chooser;
 use super::paths::MAX_HOPS;
 use crate::forward::Ingress;
 use crate::sim::{Flow, Outcome};
-use crate::verify::{Example, OutageIx, Run};
+use crate::verify::{Example, Run, ScenarioIx};
 
 /// How often the receiver, its backup egress and anyone else deliver; 2 stands for more too.
 type Deliveries = [u32; 3];
@@ -90,7 +90,7 @@ enum Input<'p> {
 
 pub(super) struct Explorer<'a> {
     run: &'a Run<'a>,
-    outage: OutageIx,
+    scenario: ScenarioIx,
     bit: Bit,
     receiver: RouterIx,
     backup: Option<(Bit, RouterIx)>,
@@ -100,7 +100,7 @@ pub(super) struct Explorer<'a> {
 }
 
 impl<'a> Explorer<'a> {
-    pub fn new(run: &'a Run, outage: OutageIx, bit: Bit, receiver: RouterIx) -> Self {
+    pub fn new(run: &'a Run, scenario: ScenarioIx, bit: Bit, receiver: RouterIx) -> Self {
         let backup = run
             .simulation
             .domain()
@@ -108,7 +108,7 @@ impl<'a> Explorer<'a> {
             .map(|pair| (pair.backup, pair.backup_router));
         Self {
             run,
-            outage,
+            scenario,
             bit,
             receiver,
             backup,
@@ -128,7 +128,7 @@ impl<'a> Explorer<'a> {
 
     /// Counts the case of each ingress, and says whether all keep the promise.
     pub fn count(&mut self, ingresses: impl Iterator<Item = RouterIx>) -> bool {
-        let (run, failed, receiver) = (self.run, self.run.outage(self.outage), self.receiver);
+        let (run, failed, receiver) = (self.run, self.run.scenario(self.scenario), self.receiver);
         let mut all_kept = true;
         for from in ingresses.filter(|&from| !failed.is_dead(from)) {
             let alone = self.send(from, [self.bit]);
@@ -158,7 +158,7 @@ impl<'a> Explorer<'a> {
                     target: Target::Receivers(receivers.clone()),
                     entropy: 0,
                 };
-                run.tally(self.outage).add(
+                run.tally(self.scenario).add(
                     &outcome,
                     Some(receiver),
                     (receiver.index(), from.index()),
@@ -190,7 +190,7 @@ impl<'a> Explorer<'a> {
                 .collect();
             let one = self.run.simulation.judge_in(
                 &flow,
-                self.run.outage(self.outage),
+                self.run.scenario(self.scenario),
                 &delivered,
                 outcomes.looped,
             );
@@ -242,7 +242,7 @@ impl<'a> Explorer<'a> {
         let simulation = self.run.simulation;
         let (forwarder, state) = (
             simulation.forwarder(at),
-            simulation.state_in(at, self.run.outage(self.outage)),
+            simulation.state_in(at, self.run.scenario(self.scenario)),
         );
         let mut choices = Vec::new();
         self.chooser.each(

@@ -15,7 +15,7 @@ use bierguard_codecs::Bit;
 use bierguard_spf::model::RouterIx;
 use rayon::prelude::*;
 
-use super::{OutageIx, Run, Scope};
+use super::{Run, ScenarioIx, Scope};
 use explore::Explorer;
 use paths::Paths;
 use probe::Answers;
@@ -23,7 +23,7 @@ use probe::Answers;
 pub(super) fn verify(run: &Run) -> Scope {
     let domain = run.simulation.domain();
     for (at, &separated) in run.separated.iter().enumerate() {
-        run.tally(OutageIx(at as u32)).counts.unreachable = separated;
+        run.tally(ScenarioIx(at as u32)).counts.unreachable = separated;
     }
     let mut unserved = 0;
     for si in domain.sets() {
@@ -53,7 +53,7 @@ pub(super) fn verify(run: &Run) -> Scope {
 fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
     let (underlay, intact) = (
         run.simulation.domain().underlay(),
-        run.outage(OutageIx::NONE),
+        run.scenario(ScenarioIx::NONE),
     );
     let paths = Paths::new(run, answers, bit, receiver);
     let unproven = run
@@ -66,8 +66,8 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
             || underlay.cost(from, receiver).is_some() && intact.has_path(from, receiver)
     });
     if suspect.is_empty() {
-        paths.for_each_unproven(|outage, repairers| {
-            let mut explorer = Explorer::new(run, outage, bit, receiver);
+        paths.for_each_unproven(|scenario, repairers| {
+            let mut explorer = Explorer::new(run, scenario, bit, receiver);
             if !repairers
                 .iter()
                 .all(|&from| explorer.only_delivers(from, paths.hops_before(from)))
@@ -84,9 +84,9 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
                 .copied()
                 .filter(|from| unserved.binary_search(from).is_err())
         };
-        if Explorer::new(run, OutageIx::NONE, bit, receiver).count(served()) {
-            (1..run.outages.len() as u32).for_each(|outage| {
-                _ = Explorer::new(run, OutageIx(outage), bit, receiver).count(served())
+        if Explorer::new(run, ScenarioIx::NONE, bit, receiver).count(served()) {
+            (1..run.scenarios.len() as u32).for_each(|scenario| {
+                _ = Explorer::new(run, ScenarioIx(scenario), bit, receiver).count(served())
             });
         }
     }

@@ -11,7 +11,7 @@ use bierguard_spf::model::{Cost, RouterIx};
 use smallvec::SmallVec;
 
 use super::probe::{Answer, Answers, Row};
-use crate::verify::{OutageIx, Run, Spread};
+use crate::verify::{Run, ScenarioIx, Spread};
 
 /// The TTL at the ingress, and so the most BIER hops that a packet makes.
 pub(super) const MAX_HOPS: u32 = u8::MAX as u32;
@@ -227,7 +227,7 @@ impl<'a> Paths<'a> {
     }
 
     /// Calls `explore` with each failure after which delivery is not proven, and the routers that meet it.
-    pub fn for_each_unproven(&self, mut explore: impl FnMut(OutageIx, &[RouterIx])) {
+    pub fn for_each_unproven(&self, mut explore: impl FnMut(ScenarioIx, &[RouterIx])) {
         let routers = self
             .run
             .simulation
@@ -238,20 +238,20 @@ impl<'a> Paths<'a> {
             self.rows[router.index()]
                 .into_iter()
                 .flat_map(|row| &row.failing)
-                .map(move |(outage, answer)| (*outage, router, answer))
+                .map(move |(scenario, answer)| (*scenario, router, answer))
         };
         let mut affected: Vec<_> = routers.flat_map(failing).collect();
-        affected.sort_unstable_by_key(|&(outage, ..)| outage);
+        affected.sort_unstable_by_key(|&(scenario, ..)| scenario);
         let mut stretch = Spread::default();
         for affected in affected.chunk_by(|a, b| a.0 == b.0) {
             let mut is_proven = true;
-            for &(outage, router, answer) in affected {
-                is_proven &= self.is_proven(outage, router, answer, affected);
+            for &(scenario, router, answer) in affected {
+                is_proven &= self.is_proven(scenario, router, answer, affected);
                 let before = self.nodes[router.index()].cost;
                 for &(next, cost) in answer.next.iter().filter(|(next, _)| {
                     before > 0
                         && self.delivers(*next)
-                        && self.run.outage(outage).has_path(router, self.receiver)
+                        && self.run.scenario(scenario).has_path(router, self.receiver)
                 }) {
                     stretch.add((cost + self.nodes[next.index()].cost) as f64 / before as f64);
                 }
@@ -263,15 +263,15 @@ impl<'a> Paths<'a> {
                 );
             }
         }
-        self.run.tally(OutageIx::NONE).stretch += stretch;
+        self.run.tally(ScenarioIx::NONE).stretch += stretch;
     }
 
     fn is_proven(
         &self,
-        outage: OutageIx,
+        scenario: ScenarioIx,
         router: RouterIx,
         answer: &Answer,
-        affected: &[(OutageIx, RouterIx, &Answer)],
+        affected: &[(ScenarioIx, RouterIx, &Answer)],
     ) -> bool {
         let is_clear = |&(next, _): &(RouterIx, Cost)| {
             let PathNode {
@@ -288,7 +288,7 @@ impl<'a> Paths<'a> {
         // Dropping is right if this router has no path left: then no ingress upstream of it has one.
         let is_cut_off = || {
             let simulation = self.run.simulation;
-            !self.run.outage(outage).has_path(router, self.receiver)
+            !self.run.scenario(scenario).has_path(router, self.receiver)
                 && simulation.wiring().is_two_way()
                 && simulation.domain().egress_pair(self.receiver).is_none()
         };

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::choices::Chooser;
 use crate::forward::{Copies, Discard, Forwarder, Ingress, Neighbor};
-use crate::verify::{Example, OutageIx, Run};
+use crate::verify::{Example, Run, ScenarioIx};
 
 /// What one router does with the bits of one set.
 #[derive(Default)]
@@ -29,7 +29,7 @@ pub(super) struct Row {
     bits: BitString,
     pub intact: Answer,
     /// For each failure that its copies can meet, ascending.
-    pub failing: Vec<(OutageIx, Answer)>,
+    pub failing: Vec<(ScenarioIx, Answer)>,
 }
 
 /// Where a packet can end up after one BIER hop, over all equal-cost choices.
@@ -86,12 +86,12 @@ impl Answers {
                 .for_each(|offset| answers.row_of[offset] = answers.rows.len() as u16);
             bfers.union_with(&bits);
             let mut met = BTreeSet::new();
-            let intact = prober.ask(OutageIx::NONE, &bits, |adjacency| {
+            let intact = prober.ask(ScenarioIx::NONE, &bits, |adjacency| {
                 met.extend(run.breaking(adjacency))
             });
             let failing = met
                 .into_iter()
-                .map(|outage| (outage, prober.ask(outage, &bits, |_| ())))
+                .map(|scenario| (scenario, prober.ask(scenario, &bits, |_| ())))
                 .collect();
             answers.rows.push(Row {
                 bits,
@@ -103,11 +103,11 @@ impl Answers {
             .rows
             .iter()
             .flat_map(|row| &row.failing)
-            .map(|&(outage, _)| outage);
-        for outage in BTreeSet::from_iter(
-            failures.chain((!answers.rows.is_empty()).then_some(OutageIx::NONE)),
+            .map(|&(scenario, _)| scenario);
+        for scenario in BTreeSet::from_iter(
+            failures.chain((!answers.rows.is_empty()).then_some(ScenarioIx::NONE)),
         ) {
-            prober.ask_for_all(outage, &bfers, &answers);
+            prober.ask_for_all(scenario, &bfers, &answers);
         }
         answers
     }
@@ -119,11 +119,11 @@ impl Answers {
 
 impl Row {
     /// Whether a packet with only this row's bits can go to `next`, or be dropped if that is `None`.
-    fn allows(&self, outage: OutageIx, next: Option<RouterIx>) -> bool {
+    fn allows(&self, scenario: ScenarioIx, next: Option<RouterIx>) -> bool {
         let failing = self
             .failing
             .iter()
-            .filter(|(other, _)| *other == outage)
+            .filter(|(other, _)| *other == scenario)
             .map(|(_, answer)| answer);
         failing.chain([&self.intact]).any(|answer| {
             answer.is_irregular
@@ -172,14 +172,14 @@ impl Prober<'_> {
     /// Sends the bits of one row.
     fn ask(
         &mut self,
-        outage: OutageIx,
+        scenario: ScenarioIx,
         bits: &BitString,
         mut crosses: impl FnMut(Adjacency),
     ) -> Answer {
         let (run, packet) = (self.run, self.packet(bits));
         let (forwarder, state) = (
             run.simulation.forwarder(self.router),
-            run.simulation.state_in(self.router, run.outage(outage)),
+            run.simulation.state_in(self.router, run.scenario(scenario)),
         );
         let (mut answer, mut open) = (Answer::default(), Vec::new());
         self.chooser.each(
@@ -197,7 +197,7 @@ impl Prober<'_> {
             },
         );
         self.follow(
-            outage,
+            scenario,
             open,
             |on_link| crosses(on_link.adjacency),
             |end| match end {
@@ -212,7 +212,7 @@ impl Prober<'_> {
     /// Follows copies through label switches. `ends` gets each BFR that accepts one, or `None`.
     fn follow(
         &mut self,
-        outage: OutageIx,
+        scenario: ScenarioIx,
         mut open: Vec<LinkCopy>,
         mut crosses: impl FnMut(&LinkCopy),
         mut ends: impl FnMut(Option<(RouterIx, Cost)>),
@@ -228,7 +228,7 @@ impl Prober<'_> {
             }
             let (forwarder, state) = (
                 run.simulation.forwarder(at),
-                run.simulation.state_in(at, run.outage(outage)),
+                run.simulation.state_in(at, run.scenario(scenario)),
             );
             self.chooser.each(
                 |out| forwarder.receive(on_link.framing, &on_link.wire, &state, out),
@@ -250,12 +250,12 @@ impl Prober<'_> {
 
     /// Sends all bits in one packet. That measures the repair, and shows a mask that takes along a
     /// bit of another row.
-    fn ask_for_all(&mut self, outage: OutageIx, bits: &BitString, answers: &Answers) {
+    fn ask_for_all(&mut self, scenario: ScenarioIx, bits: &BitString, answers: &Answers) {
         let (run, simulation) = (self.run, self.run.simulation);
         let (forwarder, mut copies) = (simulation.forwarder(self.router), Copies::default());
         forwarder.originate(
             &self.packet(bits),
-            &simulation.state_in(self.router, run.outage(outage)),
+            &simulation.state_in(self.router, run.scenario(scenario)),
             &mut copies,
         );
         let (mut is_consistent, mut crossed, mut repairs) = (true, Vec::new(), Vec::new());
@@ -271,15 +271,15 @@ impl Prober<'_> {
                         .then_some((on_link.adjacency, on_link.wire.len())),
                 );
             };
-            self.follow(outage, vec![on_link], note, |end| {
+            self.follow(scenario, vec![on_link], note, |end| {
                 let mut rows = answers.rows.iter().filter(|row| row.bits.meets(&carried));
                 is_consistent &= !copies.substituted().is_empty()
-                    || rows.all(|row| row.allows(outage, end.map(|(next, _)| next)));
+                    || rows.all(|row| row.allows(scenario, end.map(|(next, _)| next)));
             });
             crossed.extend(own);
         }
         if !repairs.is_empty() || !copies.substituted().is_empty() {
-            let mut tally = run.tally(outage);
+            let mut tally = run.tally(scenario);
             let first = repairs
                 .first()
                 .map_or(self.router, |(adjacency, _)| adjacency.from);
@@ -301,7 +301,7 @@ impl Prober<'_> {
             let target = Target::Bits(bits.bits(self.si).collect());
             let (flow, failed) = (
                 simulation.flow_of(self.router, &target, 0),
-                run.outage(outage),
+                run.scenario(scenario),
             );
             let trace = simulation.trace_in(&flow, failed);
             let example = || Example {
@@ -310,7 +310,7 @@ impl Prober<'_> {
                 target: target.clone(),
                 entropy: 0,
             };
-            run.tally(outage).add(
+            run.tally(scenario).add(
                 &simulation.judge_in(&flow, failed, &trace.delivered, trace.looped),
                 None,
                 (usize::MAX, self.router.index()),

@@ -1,7 +1,7 @@
 //! Next hops and backups against a model that tries every candidate.
 
 use bierguard::spf::model::{Network, RouterIx};
-use bierguard::spf::{Action, Birt, Level, NextHop, Procedure, Protection, Via};
+use bierguard::spf::{Action, Birt, NextHop, Procedure, Protection, ProtectionType, Via};
 
 use crate::networks::{Arc, FAR, Features, Random, simulate};
 
@@ -52,7 +52,13 @@ impl Model<'_> {
     }
 
     /// Checks the backup of one next hop, and returns its kind.
-    fn check(&self, birt: &Birt, next: &NextHop, level: Level, to: usize) -> Option<Action> {
+    fn check(
+        &self,
+        birt: &Birt,
+        next: &NextHop,
+        level: ProtectionType,
+        to: usize,
+    ) -> Option<Action> {
         let (plr, primary) = (birt.router().index(), birt.hop(next.hop));
         let (neighbor, Via::Link(link)) = (primary.neighbor.index(), &primary.via) else {
             return None;
@@ -66,7 +72,7 @@ impl Model<'_> {
             > 2;
         let avoiding = |level| {
             move |arc: &Arc| {
-                arc.link != link.index() && (level == Level::Link || arc.to != neighbor)
+                arc.link != link.index() && (level == ProtectionType::Link || arc.to != neighbor)
             }
         };
         let mut expected = self
@@ -76,8 +82,12 @@ impl Model<'_> {
             // What remains crosses the LAN; the tests of the promise cover that.
             return None;
         }
-        expected =
-            expected.or_else(|| Some((Level::Link, self.best(&avoiding(Level::Link), plr, to)?)));
+        expected = expected.or_else(|| {
+            Some((
+                ProtectionType::Link,
+                self.best(&avoiding(ProtectionType::Link), plr, to)?,
+            ))
+        });
 
         let found = next.backups.first().map(|backup| {
             let (hop, allowed) = (birt.hop(backup.hop), avoiding(backup.protects));
@@ -115,7 +125,7 @@ impl Model<'_> {
         expected.map(|(_, (action, _))| action)
     }
 
-    fn check_network(&self, network: &Network, level: Level, kinds: &mut Vec<Action>) {
+    fn check_network(&self, network: &Network, level: ProtectionType, kinds: &mut Vec<Action>) {
         let mut protection = Protection::default();
         (protection.level, protection.procedure) = (level, Procedure::Draft);
         simulate(network, protection, |simulation| {
@@ -160,7 +170,7 @@ fn backups_are_the_best_that_exist() {
         // A second area makes the tables follow routes hop by hop, instead of comparing distances.
         let mut two_areas = flat.clone();
         two_areas.areas.push(Default::default());
-        for level in [Level::Node, Level::Link] {
+        for level in [ProtectionType::Node, ProtectionType::Link] {
             model.check_network(&flat, level, &mut kinds);
             model.check_network(&two_areas, level, &mut kinds);
         }

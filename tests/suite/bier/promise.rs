@@ -2,7 +2,7 @@
 
 use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::model::RouterIx;
-use bierguard::spf::{Level, LfaKinds, Procedure, Protection, Strategy};
+use bierguard::spf::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
 use fastrand::Rng;
 
 use crate::networks::{FAR, Features, Random, seeds, simulate, single_failures};
@@ -40,7 +40,8 @@ fn every_case(
         for failure in single_failures(&network) {
             let applies = |flow: &&Flow| {
                 failure != Failure::Router(flow.from)
-                    && (protection.level == Level::Node || !matches!(failure, Failure::Router(_)))
+                    && (protection.level == ProtectionType::Node
+                        || !matches!(failure, Failure::Router(_)))
             };
             flows
                 .iter()
@@ -54,8 +55,8 @@ fn variant(seed: u64) -> Protection {
     let mut protection = Protection::default();
     match seed % 7 {
         0 => protection.strategy = Strategy::Tunnel,
-        1 => (protection.strategy, protection.level) = (Strategy::Tunnel, Level::Link),
-        2 => protection.level = Level::Link,
+        1 => (protection.strategy, protection.level) = (Strategy::Tunnel, ProtectionType::Link),
+        2 => protection.level = ProtectionType::Link,
         3 => protection.share_copies = true,
         _ => {}
     }

@@ -6,7 +6,7 @@ use bierguard::codecs::Bit;
 use bierguard::sim::{Failure, Flow, Outcome, Simulation};
 use bierguard::spf::model::{Network, RouterIx};
 use bierguard::spf::te::{Constraints, TreeKind};
-use bierguard::spf::{Level, Procedure, Protection, Strategy};
+use bierguard::spf::{Procedure, Protection, ProtectionType, Strategy};
 use fastrand::Rng;
 
 use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
@@ -70,7 +70,8 @@ pub fn outcomes(
         {
             let applies = |failure: &Failure| {
                 *failure != Failure::Router(flow.from)
-                    && (protection.level == Level::Node || !matches!(failure, Failure::Router(_)))
+                    && (protection.level == ProtectionType::Node
+                        || !matches!(failure, Failure::Router(_)))
             };
             for failure in single_failures(network).into_iter().filter(applies) {
                 check(
@@ -87,7 +88,7 @@ fn variant(seed: u64) -> Protection {
     let mut protection = Protection::default();
     match seed % 5 {
         0 => protection.strategy = Strategy::Tunnel,
-        1 => protection.level = Level::Link,
+        1 => protection.level = ProtectionType::Link,
         _ => {}
     }
     protection

@@ -15,12 +15,12 @@ use crate::forward::Neighbor;
 
 /// Things that have failed at the same time.
 #[derive(Clone, Debug)]
-pub(crate) struct Outage {
+pub(crate) struct Scenario {
     pub failures: Vec<Failure>,
     pub reach: Arc<Reach>,
 }
 
-impl Outage {
+impl Scenario {
     pub fn breaks(&self, adjacency: Adjacency) -> bool {
         self.failures
             .iter()
@@ -98,7 +98,7 @@ impl Wiring {
         self.restricted.is_empty()
     }
 
-    pub fn outage(&self, failures: &[Failure]) -> Outage {
+    pub fn scenario(&self, failures: &[Failure]) -> Scenario {
         let works =
             |adjacency: &&Adjacency| !failures.iter().any(|failure| failure.breaks(**adjacency));
         let mut parts = UnionFind::<u32>::new(self.transit.len());
@@ -129,7 +129,7 @@ impl Wiring {
             (start, reached)
         };
         let beyond = next.keys().map(beyond).collect();
-        Outage {
+        Scenario {
             failures: failures.to_vec(),
             reach: Arc::new(Reach { part_of, beyond }),
         }
