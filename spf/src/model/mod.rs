@@ -12,7 +12,7 @@ mod validate;
 
 pub use bier::{Bfr, Encapsulation, EncapsulationKind, Mode, SubDomain};
 pub use index::{AreaIx, Cost, LinkIx, RouterIx};
-pub use network::{AdjacencySid, LabelRange, Link, Network, PrefixSid, Router};
+pub use network::{AdjacencySid, LabelRange, Link, Network, PrefixSid, Repairing, Router};
 pub use te::{Demand, Forward, Subset, SubsetIngress, Target, TeAction, TeAdjacency};
 pub use underlay::{Advert, Area, Attachment, Member, VirtualLink};
 pub use validate::{NetworkElement, NetworkError, NetworkErrorKind};

@@ -36,10 +36,35 @@ pub struct Router {
     pub prefix: Option<IpNet>,
     /// Its segment routing global block, in order. Empty if it advertises none.
     pub srgb: Vec<LabelRange>,
-    /// The SID of [`prefix`](Self::prefix).
+    /// Its node SID: that of [`prefix`](Self::prefix), or else of another of its loopbacks.
     pub prefix_sid: Option<PrefixSid>,
+    /// The explicit null label, 0 or 2, if the hop before must swap the node SID for it.
+    pub explicit_null: Option<Label>,
+    /// The most labels that it can impose, the BIER label included (the MSD of RFC 8491).
+    pub max_labels: Option<u8>,
+    /// It switches only the labels that this network lists for it, as any router in a capture does.
+    /// Otherwise, if it repairs, the SRGB and SIDs that it lacks are derived.
+    pub advertised_labels_only: bool,
+    /// Whether it runs bierguard's procedures.
+    pub repairing: Repairing,
+    /// A companion advertises its BIER, which routers of other vendors do not see.
+    pub has_companion: bool,
     /// Where to draw it: x grows to the east and y to the north. Both are finite.
     pub position: Option<[f64; 2]>,
+}
+
+/// Whether a router runs bierguard's procedures.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Repairing {
+    /// The input shows that it does.
+    #[default]
+    Yes,
+    /// The input does not show that, but it is supposed.
+    Assumed,
+    /// It is a plain router of RFC 8279 or 9262. It repairs nothing, tunnels over no router that is
+    /// no BFR, switches only the labels that it advertises, and gives unknown bits no meaning.
+    No,
 }
 
 /// Consecutive labels.
@@ -84,6 +109,11 @@ pub struct AdjacencySid {
 }
 
 impl Router {
+    /// Whether it runs bierguard's procedures, or is supposed to.
+    pub fn repairs(&self) -> bool {
+        self.repairing != Repairing::No
+    }
+
     /// A router with nothing but its names.
     pub fn new(name: impl Into<String>, id: impl Into<String>) -> Self {
         Self {
@@ -114,6 +144,22 @@ impl Link {
 }
 
 impl Network {
+    /// Makes the routers for which `repairs` holds the only ones that repair.
+    pub fn set_repairing(&mut self, repairs: impl Fn(RouterIx) -> bool) {
+        for (ix, router) in self.router_ixs().zip(&mut self.routers) {
+            router.repairing = match router.repairing {
+                _ if !repairs(ix) => Repairing::No,
+                Repairing::Yes => Repairing::Yes,
+                _ => Repairing::Assumed,
+            };
+        }
+    }
+
+    /// Whether a router runs bierguard's procedures, or is supposed to.
+    pub fn repairs(&self, router: RouterIx) -> bool {
+        self.routers[router.index()].repairs()
+    }
+
     /// The index of every router.
     pub fn router_ixs(&self) -> impl ExactSizeIterator<Item = RouterIx> + Clone + use<> {
         (0..self.routers.len()).map(RouterIx::new)
