@@ -61,51 +61,67 @@ pub struct Delivery<'a> {
     pub payload: &'a [u8],
 }
 
-/// Why a packet, or some of its bits, went no further.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Discard {
-    /// It is too short, or its BSL field is invalid.
-    Malformed,
-    /// Its label leads to something that is not a BIER header.
-    NotBier,
-    /// Its version is not 0.
-    UnknownVersion,
-    /// Its BSL field disagrees with its BIFT-id.
-    WrongBsl,
-    /// Its BIFT-id is not one of this router's.
-    UnknownBiftId,
-    /// Its top label is not one of this router's.
-    UnknownLabel,
-    /// It is for this router, but its Proto is unassigned.
-    UnknownProto,
-    /// Its TTL ran out.
-    TtlExpired,
-    /// There is no route for a bit or a label.
-    NoRoute,
-    /// The next hop is down, and no backup can be used.
-    NeighborDown,
-    /// The next hop has no BIFT-id for the set.
-    NoBiftId,
+/// Defines [`Discard`] from one list, so that no reason can lack a name, a message or a counter.
+macro_rules! discard_reasons {
+    ($($(#[$doc:meta])* $variant:ident: $name:literal, $message:literal;)*) => {
+        /// Why a packet, or some of its bits, went no further.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        #[non_exhaustive]
+        pub enum Discard {
+            $($(#[$doc])* #[serde(rename = $name)] $variant,)*
+        }
+
+        impl Discard {
+            /// Every reason. Later releases may add more.
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// The reason's position in [`ALL`](Self::ALL), for an array of counters.
+            #[inline]
+            pub const fn index(self) -> usize {
+                self as usize
+            }
+
+            /// The reason's name in JSON and metrics, such as `ttl-expired`.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+
+        impl fmt::Display for Discard {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self {
+                    $(Self::$variant => $message,)*
+                })
+            }
+        }
+    };
 }
 
-impl fmt::Display for Discard {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Malformed => "malformed header",
-            Self::NotBier => "no BIER header under the label",
-            Self::UnknownVersion => "unknown BIER version",
-            Self::WrongBsl => "BSL disagrees with the BIFT-id",
-            Self::UnknownBiftId => "unknown BIFT-id",
-            Self::UnknownLabel => "unknown label",
-            Self::UnknownProto => "unknown payload type",
-            Self::TtlExpired => "TTL expired",
-            Self::NoRoute => "no route",
-            Self::NeighborDown => "next hop is down",
-            Self::NoBiftId => "next hop has no BIFT-id for this set",
-        })
-    }
+discard_reasons! {
+    /// It is too short, or its BSL field is invalid.
+    Malformed: "malformed", "malformed header";
+    /// Its label leads to something that is not a BIER header.
+    NotBier: "not-bier", "no BIER header under the label";
+    /// Its version is not 0.
+    UnknownVersion: "unknown-version", "unknown BIER version";
+    /// Its BSL field disagrees with its BIFT-id.
+    WrongBsl: "wrong-bsl", "BSL disagrees with the BIFT-id";
+    /// Its BIFT-id is not one of this router's.
+    UnknownBiftId: "unknown-bift-id", "unknown BIFT-id";
+    /// Its top label is not one of this router's.
+    UnknownLabel: "unknown-label", "unknown label";
+    /// It is for this router, but its Proto is unassigned.
+    UnknownProto: "unknown-proto", "unknown payload type";
+    /// Its TTL ran out.
+    TtlExpired: "ttl-expired", "TTL expired";
+    /// There is no route for a bit or a label.
+    NoRoute: "no-route", "no route";
+    /// The next hop is down, and no backup can be used.
+    NeighborDown: "neighbor-down", "next hop is down";
+    /// The next hop has no BIFT-id for the set.
+    NoBiftId: "no-bift-id", "next hop has no BIFT-id for this set";
 }
 
 /// An [`Output`] that keeps everything. Once it has grown, [`clear`](Self::clear) and reuse

@@ -41,40 +41,31 @@ pub struct NeighborCounters {
     pub sent: Traffic,
 }
 
-macro_rules! losses {
-    (forwarder: $($shared:ident $shared_name:literal),*; daemon: $($own:ident $own_name:literal),*) => {
-        /// Why a packet or a copy was dropped. `docs/daemon.md` explains each.
+/// Defines [`Loss`] and its counter names from one list.
+macro_rules! daemon_reasons {
+    ($($variant:ident: $name:literal,)*) => {
+        /// Why the daemon dropped a packet or a copy outside the forwarder, whose own reasons are
+        /// [`Discard`]. `docs/daemon.md` explains each.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Loss {
-            $($shared,)*
-            $($own,)*
+            $($variant,)*
         }
 
         impl Loss {
             /// In the order of the variants.
-            const NAMES: &[&str] = &[$($shared_name,)* $($own_name,)*];
-        }
-
-        impl From<Discard> for Loss {
-            fn from(discard: Discard) -> Self {
-                match discard {
-                    $(Discard::$shared => Self::$shared,)*
-                    // `Discard` is open to growth. Each reason that it has is listed below.
-                    _ => Self::Malformed,
-                }
-            }
+            const NAMES: &[&str] = &[$($name,)*];
         }
     };
 }
 
-losses! {
-    forwarder: Malformed "malformed", NotBier "not-bier", UnknownVersion "unknown-version",
-        WrongBsl "wrong-bsl", UnknownBiftId "unknown-bift-id", UnknownLabel "unknown-label",
-        UnknownProto "unknown-proto", TtlExpired "ttl-expired", NoRoute "no-route",
-        NeighborDown "neighbor-down", NoBiftId "no-bift-id";
-    daemon: Stranger "stranger", Silenced "silenced", Oversized "oversized",
-        QueueFull "queue-full", SendFailed "send-failed", NoGroup "no-group",
-        BadPayload "bad-payload"
+daemon_reasons! {
+    Stranger: "stranger",
+    Silenced: "silenced",
+    Oversized: "oversized",
+    QueueFull: "queue-full",
+    SendFailed: "send-failed",
+    NoGroup: "no-group",
+    BadPayload: "bad-payload",
 }
 
 /// The whole daemon's.
@@ -86,11 +77,16 @@ pub struct Counters {
     pub delivered: Traffic,
     /// Copies that took a backup.
     pub repaired: Counter,
+    discards: [Counter; Discard::ALL.len()],
     losses: [Counter; Loss::NAMES.len()],
     last_oversized: AtomicU64,
 }
 
 impl Counters {
+    pub fn count_discard(&self, reason: Discard) {
+        self.discards[reason.index()].add(1);
+    }
+
     pub fn lose(&self, loss: Loss, packets: usize) {
         self.losses[loss as usize].add(packets);
     }
@@ -105,8 +101,39 @@ impl Counters {
         self.last_oversized.load(Relaxed)
     }
 
+    /// Every reason's name and count: the forwarder's, then the daemon's.
     pub fn losses(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        let counts = self.losses.iter().map(Counter::get);
-        Loss::NAMES.iter().copied().zip(counts)
+        let names = Discard::ALL.iter().map(|reason| reason.name());
+        let counts = self.discards.iter().chain(&self.losses).map(Counter::get);
+        names.chain(Loss::NAMES.iter().copied()).zip(counts)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn each_reason_has_its_own_counter_and_is_in_the_manual() {
+        let counters = Counters::default();
+        for &reason in Discard::ALL {
+            counters.count_discard(reason);
+        }
+        counters.lose(Loss::BadPayload, 7);
+
+        let by_name = BTreeMap::from_iter(counters.losses());
+        assert_eq!(by_name.len(), Discard::ALL.len() + Loss::NAMES.len());
+        assert!(
+            Discard::ALL
+                .iter()
+                .all(|reason| by_name[reason.name()] == 1)
+        );
+        assert_eq!((by_name["bad-payload"], by_name["stranger"]), (7, 0));
+        let manual = include_str!("../../docs/daemon.md");
+        for name in by_name.keys() {
+            assert!(manual.contains(&format!("`{name}`")), "{name}");
+        }
     }
 }

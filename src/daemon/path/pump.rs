@@ -13,7 +13,7 @@ use super::sink::Sink;
 use crate::daemon::counters::{Counters, Loss};
 use crate::daemon::plane::{Inlet, Plane, Role};
 use crate::daemon::sys::{Arrival, BATCH, Inbox, Origin};
-use crate::forward::Ingress;
+use crate::forward::{Discard, Ingress};
 
 pub struct Pump<'a> {
     /// One for each inlet, and last the bell.
@@ -171,7 +171,7 @@ impl Handler<'_> {
             .as_ref()
             .filter(|flow| !flow.branches.is_empty())
         else {
-            return self.counters.lose(Loss::NoRoute, 1);
+            return self.counters.count_discard(Discard::NoRoute);
         };
         self.counters.originated.add(1);
         let proto = ip::proto_of(group.address.addr());

@@ -97,7 +97,7 @@ impl Output for Sink<'_> {
     #[inline]
     fn send(&mut self, copy: Outgoing, head: usize, tail: &[u8]) -> Option<&mut [u8]> {
         let Some(Some(lane)) = self.lanes.get_mut(copy.port.index()) else {
-            self.counters.lose(Loss::NeighborDown, 1);
+            self.counters.count_discard(Discard::NeighborDown);
             return None;
         };
         if lane.peer.silence.is_on() {
@@ -137,6 +137,6 @@ impl Output for Sink<'_> {
     }
 
     fn discard(&mut self, reason: Discard) {
-        self.counters.lose(reason.into(), 1);
+        self.counters.count_discard(reason);
     }
 }
