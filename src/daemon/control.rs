@@ -18,7 +18,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::error::{Attempt, Error};
 use super::liveness::Cause;
-use super::status::Snapshot;
+use super::snapshot::Snapshot;
 use crate::forward::Neighbor;
 use crate::lsdb::Topologies;
 use crate::spf::Protection;

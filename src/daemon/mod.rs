@@ -1,15 +1,31 @@
 //! The daemon: sockets, timers and threads around the forwarder.
 //!
-//! A configuration and a network make *tables*; tables and sockets make a *plane*; one thread
-//! forwards with one plane at a time, and one detects failures. Everything else runs on tokio, in the
-//! thread that calls [`run`].
+//! A configuration and a network are compiled into *tables*. Tables joined to open sockets are a
+//! *data plane*. One thread forwards with one data plane at a time, and a second detects failures.
+//! Everything else runs on tokio, in the thread that calls [`run`].
+//!
+//! # What is stable
+//!
+//! - [`run`] and [`check`], with the configuration file that `docs/daemon.md` describes.
+//! - [`ask`], with [`Request`] and the [`Status`] types, to control and observe a running daemon.
+//! - [`Reporter`], [`Subject`], [`View`] and [`Error`], which those functions take and return.
+//!
+//! Their structs and enums may gain fields and variants, and the wording of messages may change.
+//!
+//! Items that these pages do not show are internal: the parsed configuration, the IGP sockets and
+//! the neighbour flags. They are public for this project's command line, tests and benchmarks. What
+//! the first release had of them still compiles, but new programs should not use them. To embed a
+//! part of the daemon, take [`forward`](crate::forward), [`companion`](crate::companion) or
+//! [`bfd`](crate::bfd), which do no I/O.
 
+#[doc(hidden)]
 pub mod config;
 mod control;
 mod counters;
 mod detect;
 mod error;
 mod host;
+#[doc(hidden)]
 pub mod igp;
 mod live;
 mod liveness;
@@ -18,6 +34,7 @@ mod path;
 mod plane;
 mod running;
 mod serve;
+mod snapshot;
 mod sockets;
 mod source;
 mod status;
@@ -33,10 +50,13 @@ use tokio::sync::mpsc;
 use tokio::task::{LocalSet, spawn_blocking, spawn_local};
 use tokio::time::MissedTickBehavior;
 
+#[doc(hidden)]
 pub use config::Config;
 pub use control::{Reporter, Request, Subject, View, ask};
 pub use error::Error;
-pub use liveness::{Cause, Liveness, Silence};
+pub use liveness::Cause;
+#[doc(hidden)]
+pub use liveness::{Liveness, Silence};
 pub use status::{
     BfdStatus, GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume,
 };

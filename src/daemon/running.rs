@@ -16,7 +16,8 @@ use super::host::Host;
 use super::liveness::{Cause, Liveness};
 use super::path::PacketPath;
 use super::plane::Plane;
-use super::status::{IgpStatus, Snapshot};
+use super::snapshot::Snapshot;
+use super::status::IgpStatus;
 use super::tables::Tables;
 use super::{metrics, serve};
 

@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use bierguard::daemon::config::DEFAULT_SOCKET;
+use bierguard::daemon::config::{DEFAULT_SOCKET, TOPOLOGY_GIVEN};
 use bierguard::daemon::{self, Request};
 use tracing::level_filters::LevelFilter;
 
@@ -86,14 +86,19 @@ impl Command {
                 }
                 log::start(log);
                 if check {
-                    daemon::check(&config)?.iter().for_each(output::warn);
+                    daemon::check(&config)
+                        .map_err(with_advice)?
+                        .iter()
+                        .for_each(output::warn);
                     writeln!(out, "{} is usable", output::safe(&config.to_string_lossy()))?;
                 } else {
-                    daemon::run(&config, report::write)?;
+                    daemon::run(&config, report::write).map_err(with_advice)?;
                 }
             }
             Self::Show(args) => show::run(args, out)?,
-            Self::Reload(socket) => daemon::ask(&socket.path, &Request::Reload)?,
+            Self::Reload(socket) => {
+                daemon::ask(&socket.path, &Request::Reload).map_err(with_advice)?
+            }
             Self::Neighbor {
                 action,
                 name: neighbor,
@@ -108,5 +113,15 @@ impl Command {
             }
         }
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// Adds the command that helps, which the library does not name. It goes by the text, since that is
+/// all that a refused reload brings back from the daemon.
+fn with_advice(error: daemon::Error) -> anyhow::Error {
+    if error.to_string().ends_with(TOPOLOGY_GIVEN) {
+        anyhow::anyhow!("{error}; `bierguard example --config` prints a configuration")
+    } else {
+        error.into()
     }
 }

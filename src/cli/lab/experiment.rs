@@ -16,19 +16,12 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use super::fleet::Fleet;
 use super::layout::{Layout, Port};
 use super::stream::Stream;
+use super::timing::Pace;
 
 const START_PATIENCE: Duration = Duration::from_secs(60);
 /// How long BFD may take beyond its Detection Time, and the last packet to arrive.
 const PATIENCE: Duration = Duration::from_secs(5);
 const GLANCE: Duration = Duration::from_millis(5);
-
-#[derive(Clone, Copy)]
-pub struct Pace {
-    pub interval: Duration,
-    pub multiplier: u8,
-    pub rate: u32,
-    pub packets: usize,
-}
 
 pub struct Experiment<'a> {
     pub simulation: &'a Simulation<'a>,

@@ -10,8 +10,8 @@ use bierguard::daemon::{self, Request, Status};
 use bierguard::spf::model::{Network, RouterIx};
 use tempfile::TempDir;
 
-use super::experiment::Pace;
 use super::layout::Layout;
+use super::timing::Pace;
 
 pub struct Fleet<'a> {
     network: &'a Network,

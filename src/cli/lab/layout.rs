@@ -12,8 +12,8 @@ use bierguard::spf::model::{LinkIx, RouterIx};
 use bierguard::spf::{Adjacency, Protection};
 use serde_json::{Value, json};
 
-use super::experiment::Pace;
 use super::source::Source;
+use super::timing::Pace;
 use crate::cli::trace::PacketArgs;
 
 /// It is never used outside the daemons.

@@ -7,6 +7,7 @@ mod layout;
 mod report;
 mod source;
 mod stream;
+mod timing;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -20,8 +21,9 @@ use super::input::InputArgs;
 use super::output::{self, report as say};
 use super::protection::ProtectionArgs;
 use super::trace::PacketArgs;
-use experiment::{Experiment, Interrupt, Pace};
+use experiment::{Experiment, Interrupt};
 use layout::Layout;
+use timing::Pace;
 
 /// Each is a process with three threads, and has one address of a /24.
 const MOST_ROUTERS: usize = 200;

@@ -7,7 +7,8 @@ use bierguard::sim::{Failure, Outcome};
 use bierguard::spf::model::RouterIx;
 use serde::Serialize;
 
-use super::experiment::{Experiment, Pace, Record};
+use super::experiment::{Experiment, Record};
+use super::timing::Pace;
 use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
 

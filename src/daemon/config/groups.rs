@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bierguard_codecs::{Bit, Bsl, SubDomainId};
 use ipnet::IpNet;
 
-use super::read::{endpoint, forbid, parsed, texts, word};
+use super::values::{endpoint, forbid, parsed, texts, word};
 use super::{Group, Target};
 use crate::text::fields::{Field, Result, Section};
 

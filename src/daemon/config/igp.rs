@@ -11,7 +11,7 @@ use bierguard_spf::model::{Encapsulation, EncapsulationKind, LabelRange, Mode};
 use ipnet::IpNet;
 
 use super::Neighbor;
-use super::read::{code_points, forbid, interface, parsed};
+use super::values::{code_points, forbid, interface, parsed};
 use crate::lsdb;
 use crate::text::fields::{Field, Result, Section};
 

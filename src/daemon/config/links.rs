@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
 
-use super::read::{address, forbid, interface, parsed};
+use super::values::{address, forbid, interface, parsed};
 use super::{Bfd, MPLS_IN_UDP, Neighbor, Port, PortKind};
 use crate::text::fields::{Field, Result, Section};
 

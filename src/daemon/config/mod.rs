@@ -4,6 +4,7 @@ mod groups;
 mod igp;
 mod links;
 mod read;
+mod values;
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -22,6 +23,10 @@ pub use igp::{Igp, Peering, SubDomain, Tunnels};
 /// Where the control socket is, unless the file says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
 
+/// The message for a topology file given in place of a configuration. A front end may look for it,
+/// and add advice of its own.
+pub const TOPOLOGY_GIVEN: &str =
+    "links belong in a topology file, which a configuration names as `input.file`";
 /// The UDP port of RFC 7510.
 pub(super) const MPLS_IN_UDP: u16 = 6635;
 

@@ -1,0 +1,87 @@
+//! A handle on the running state, from which a [`Status`] is made on request.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::counters::{Counters, Traffic};
+use super::detect::Detection;
+use super::liveness::Liveness;
+use super::plane::Plane;
+use super::status::{GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
+
+/// What the control socket and the metrics answer from, without waiting for a reload.
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    pub plane: Arc<Plane>,
+    pub counters: Arc<Counters>,
+    pub liveness: Liveness,
+    pub detection: Detection,
+    pub generation: u64,
+    pub installed: Instant,
+    pub reload_error: Option<String>,
+    pub igp: Option<IgpStatus>,
+}
+
+impl Snapshot {
+    pub fn status(&self) -> Status {
+        let tables = &self.plane.tables;
+        let groups = tables.config.groups.iter().zip(&tables.flows);
+        let groups = groups.map(|(group, flow)| GroupStatus {
+            address: group.address,
+            bits: flow
+                .iter()
+                .flat_map(|flow| &flow.branches)
+                .map(|branch| branch.bits.bits(branch.si).collect())
+                .collect(),
+            listen: group.listen,
+            deliver: group.deliver,
+        });
+        Status {
+            router: tables.config.router.clone(),
+            pid: std::process::id(),
+            tables: TablesStatus {
+                generation: self.generation,
+                age_s: self.installed.elapsed().as_secs(),
+                reload_error: self.reload_error.clone(),
+                warnings: tables.warnings.clone(),
+            },
+            igp: self.igp.clone(),
+            neighbors: self.neighbors(),
+            groups: groups.collect(),
+            counters: Totals {
+                originated: self.counters.originated.get(),
+                delivered: self.counters.delivered.packets.get(),
+                repaired: self.counters.repaired.get(),
+                dropped: self
+                    .counters
+                    .losses()
+                    .map(|(name, count)| (name.to_owned(), count))
+                    .collect(),
+            },
+        }
+    }
+
+    fn neighbors(&self) -> Vec<NeighborStatus> {
+        let volume = |traffic: &Traffic| Volume {
+            packets: traffic.packets.get(),
+            bytes: traffic.bytes.get(),
+        };
+        let neighbors = self.plane.neighbors().map(|(neighbor, peer)| {
+            let causes = self.liveness.causes(&neighbor.name);
+            NeighborStatus {
+                name: neighbor.name.clone(),
+                router: neighbor.router.clone(),
+                port: neighbor.port.clone(),
+                address: neighbor.address,
+                mac: peer.mac.map(|mac| mac.to_string()),
+                up: causes.is_empty(),
+                causes,
+                silenced: peer.silence.is_on(),
+                bfd: self.detection.session(&neighbor.name),
+                received: volume(&peer.counters.received),
+                sent: volume(&peer.counters.sent),
+            }
+        });
+        neighbors.collect()
+    }
+}
