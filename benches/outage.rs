@@ -22,7 +22,7 @@ const RUNS: usize = 20;
 const RECEIVER: &str = "B4";
 const PERIOD: Duration = Duration::from_micros(200);
 /// Linux reports most changes of carrier at most once a second, which would blur one run into the next.
-const REST: Duration = Duration::from_millis(1100);
+const CARRIER_PAUSE: Duration = Duration::from_millis(1100);
 
 /// The longest time between two arrivals from packet `first` on: across a loss, and anywhere else.
 fn gaps(site: &Site, first: usize) -> (Duration, Duration) {
@@ -63,7 +63,7 @@ fn measure(name: &str, bfd: bool, set_failed: impl Fn(&Site, bool)) -> Option<()
     )?;
     let run = |_| {
         site.wait_until_all_are_up();
-        std::thread::sleep(REST);
+        std::thread::sleep(CARRIER_PAUSE);
         let first = site.log(|log| log.sent);
         set_failed(&site, true);
         site.wait_until_served(&[RECEIVER]);

@@ -40,12 +40,12 @@ pub fn all() -> Result<()> {
 }
 
 /// The processor time of a thread, in nanoseconds.
-fn busy(thread: &Path) -> Result<f64> {
+fn cpu_time(thread: &Path) -> Result<f64> {
     let text = fs::read_to_string(thread.join("schedstat"))?;
     Ok(text.split(' ').next().unwrap_or_default().parse()?)
 }
 
-/// Millions of packets in for each second, given rounds that return their nanoseconds.
+/// Millions of received packets per second. `round` runs one round and returns its nanoseconds.
 fn rate(rig: &mut Rig, mut round: impl FnMut(&Rig) -> Result<f64>) -> Result<f64> {
     let mut total = 0.0;
     // The first only warms up.
@@ -89,20 +89,23 @@ fn daemon(rig: &mut Rig) -> Result<f64> {
         .find(|thread| is_it(thread))
         .context("no packet thread")?;
     rate(rig, |rig| {
-        let before = busy(&thread)?;
+        let before = cpu_time(&thread)?;
         daemon.round(rig)?;
-        Ok(busy(&thread)? - before)
+        Ok(cpu_time(&thread)? - before)
     })
 }
 
-/// In each of a hundred spells, Y goes down and comes back, and the tables are reloaded.
+/// In each of a hundred cycles, Y goes down and comes back, and the tables are reloaded.
 fn memory() -> Result<()> {
-    const SPELL: usize = 100_000_usize.div_ceil(ROUND);
+    const PACKETS_PER_CYCLE: usize = 100_000_usize.div_ceil(ROUND);
     let mut rig = Rig::new(Port::UdpOffloaded, 64)?;
     let mut daemon = Daemon::start(rig.port)?;
     println!("\n   packets  flaps  resident kB");
     for spell in 1..=100 {
-        for (on, rounds) in [(true, SPELL / 2), (false, SPELL - SPELL / 2)] {
+        for (on, rounds) in [
+            (true, PACKETS_PER_CYCLE / 2),
+            (false, PACKETS_PER_CYCLE - PACKETS_PER_CYCLE / 2),
+        ] {
             let neighbor = "Y".to_owned();
             daemon.ask::<()>(&Request::Disable { neighbor, on })?;
             daemon.wait_until(|status| status.neighbors[2].up != on)?;
@@ -116,7 +119,10 @@ fn memory() -> Result<()> {
             let status = fs::read_to_string(daemon.proc().join("status"))?;
             let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
             let resident = resident.context("no VmRSS")?.trim_end_matches("kB").trim();
-            println!("{:10} {spell:6} {resident:>12}", spell * SPELL * ROUND);
+            println!(
+                "{:10} {spell:6} {resident:>12}",
+                spell * PACKETS_PER_CYCLE * ROUND
+            );
         }
     }
     Ok(())

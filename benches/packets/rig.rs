@@ -34,9 +34,9 @@ pub const ROUND: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Port {
-    /// Nobody ever cuts the batches into datagrams, as with a network card that does.
+    /// UDP whose GSO batches are never segmented, as with a network card that offloads it.
     UdpOffloaded,
-    /// The kernel cuts up what R sends.
+    /// UDP where the kernel segments what R sends.
     Udp,
     Ethernet,
 }
@@ -65,7 +65,7 @@ fn mac(end: u8, n: usize) -> MacAddress {
     MacAddress([2, 0, 0, 0, end, n as u8])
 }
 
-/// Of a neighbour, or with 9 of R.
+/// The UDP address of neighbour `n`. Number 9 is R itself.
 fn udp_address(n: usize) -> SockAddr {
     SocketAddr::from(([127, 0, 0, 1 + n as u8], 6635)).into()
 }
@@ -84,7 +84,7 @@ fn socket(address: &SockAddr, gro: bool) -> Result<Socket> {
     Ok(socket)
 }
 
-/// The neighbours.
+/// The sockets that play R's neighbours: one source and three sinks.
 pub struct Rig {
     pub port: Port,
     source: Socket,
@@ -157,7 +157,7 @@ impl Rig {
     }
 }
 
-/// It reads no header and changes no octet: each batch goes out three times from where it lies.
+/// The baseline: it sends each received batch three times, with no parsing and no copying.
 pub struct Relay {
     inlet: Socket,
     outlets: Vec<(Socket, SockAddr)>,

@@ -1,4 +1,8 @@
-//! The procedures of RFC 5880 section 6.8.
+//! The BFD state machine and its timers (RFC 5880 section 6.8).
+//!
+//! A three-way handshake takes a session from Down through Init to Up. It falls back to Down when
+//! the peer reports Down, or is silent for a Detection Time. Until it is Up a session sends at most
+//! one periodic packet a second. The configured intervals are then agreed by a Poll Sequence.
 
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
@@ -16,22 +20,23 @@ pub struct Session {
     state: State,
     diagnostic: Diagnostic,
     remote: Remote,
-    /// What this end's packets say.
+    /// The intervals in this end's packets.
     advertised: Intervals,
     poll: Poll,
     /// When the last valid packet came, unless a Detection Time has passed since.
-    heard: Option<Instant>,
-    /// Until when the peer is excused. It is granted once between two packets.
-    reprieve: Option<Instant>,
+    last_received: Option<Instant>,
+    /// The Detection Time is extended until then, after a local stall. That happens at most once
+    /// between two packets from the peer.
+    grace_until: Option<Instant>,
     /// When the last packet other than a Final went.
     sent: Instant,
     /// The share of the transmit interval to wait this time, in percent.
     jitter: u32,
     /// Whether the next packet differs from the last, and so goes at once (section 6.8.7).
-    has_news: bool,
-    owes_final: bool,
+    has_changed: bool,
+    final_due: bool,
     /// A peer in Demand mode has to confirm a change that needs no Poll otherwise (section 6.6).
-    owes_poll: bool,
+    poll_due: bool,
     random: fastrand::Rng,
 }
 
@@ -68,7 +73,7 @@ impl Remote {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Poll {
     Idle,
-    /// The peer may still go by these.
+    /// Waiting for a Final. Until it comes, the peer may still use these old intervals.
     Running(Intervals),
     /// More Finals may be on their way, which must not end the next sequence (section 6.8.3).
     Settling,
@@ -85,13 +90,13 @@ impl Session {
             remote: Remote::UNKNOWN,
             advertised: Intervals { tx_us: 0, rx_us: 0 },
             poll: Poll::Idle,
-            heard: None,
-            reprieve: None,
+            last_received: None,
+            grace_until: None,
             sent: now,
             jitter: 100,
-            has_news: true,
-            owes_final: false,
-            owes_poll: false,
+            has_changed: true,
+            final_due: false,
+            poll_due: false,
             random: fastrand::Rng::with_seed(discriminator.get().into()),
         };
         session.advertise();
@@ -115,7 +120,7 @@ impl Session {
 
     /// The state and diagnostic that the peer last sent; `None` if it is silent.
     pub fn remote(&self) -> Option<(State, Diagnostic)> {
-        (self.heard).map(|_| (self.remote.state, self.remote.diagnostic))
+        (self.last_received).map(|_| (self.remote.state, self.remote.diagnostic))
     }
 
     /// The time between this end's packets, before jitter.
@@ -129,7 +134,7 @@ impl Session {
 
     /// How long the peer may be silent (section 6.8.4); `None` if it has been for longer.
     pub fn detection_time(&self) -> Option<Duration> {
-        (self.heard).map(|_| self.receive_interval() * self.remote.multiplier.into())
+        (self.last_received).map(|_| self.receive_interval() * self.remote.multiplier.into())
     }
 
     fn receive_interval(&self) -> Duration {
@@ -143,8 +148,8 @@ impl Session {
     /// Changes the timers. The session stays up.
     pub fn set_timers(&mut self, timers: Timers) {
         if timers.multiplier != self.timers.multiplier {
-            self.has_news = true;
-            self.owes_poll |= self.peer_is_on_demand();
+            self.has_changed = true;
+            self.poll_due |= self.peer_is_on_demand();
         }
         self.timers = timers;
         self.advertise();
@@ -165,7 +170,7 @@ impl Session {
     /// Takes a packet from the peer (section 6.8.6).
     pub fn handle_packet(&mut self, now: Instant, packet: &Packet) -> Result<(), Discard> {
         self.check(packet)?;
-        self.has_news |= packet.my_discriminator != self.remote.discriminator;
+        self.has_changed |= packet.my_discriminator != self.remote.discriminator;
         self.remote = Remote {
             discriminator: packet.my_discriminator,
             state: packet.state,
@@ -177,7 +182,8 @@ impl Session {
                 rx_us: packet.required_min_rx_us,
             },
         };
-        (self.heard, self.reprieve) = (Some(now), None);
+        self.last_received = Some(now);
+        self.grace_until = None;
         self.poll = match (self.poll, packet.flags.contains(Flags::FINAL)) {
             (Poll::Running(_), true) => Poll::Settling,
             (Poll::Settling, false) => Poll::Idle,
@@ -194,7 +200,7 @@ impl Session {
             }
             _ => self.advertise(),
         }
-        self.owes_final |= packet.flags.contains(Flags::POLL);
+        self.final_due |= packet.flags.contains(Flags::POLL);
         Ok(())
     }
 
@@ -219,22 +225,26 @@ impl Session {
 
     /// Says that the caller was kept from running for `lost`, until `now`.
     ///
-    /// What stopped this end, such as a paused host, may have stopped the peer too. So the peer gets one
-    /// interval from now to be heard, but only once: a busy caller must still find a dead peer.
+    /// Whatever stalled this end, such as a paused host, may have stalled the peer too. So the
+    /// Detection Time is extended to one interval from now. This happens only once per received
+    /// packet, so that a busy caller still detects a dead peer.
     pub fn handle_stall(&mut self, now: Instant, lost: Duration) {
         let interval = self.receive_interval();
         let is_close = self.deadline().is_some_and(|end| end < now + interval);
         if lost > interval / 2 && is_close {
-            self.reprieve.get_or_insert(now + interval);
+            self.grace_until.get_or_insert(now + interval);
         }
     }
 
-    /// Lets the Detection Time run out. Hand over the packets that are waiting first.
+    /// Takes the session down if the Detection Time has expired. Pass all received packets to
+    /// [`handle_packet`](Self::handle_packet) first.
     pub fn handle_timeout(&mut self, now: Instant) {
         if self.deadline().is_none_or(|deadline| now < deadline) {
             return;
         }
-        (self.heard, self.reprieve, self.remote) = (None, None, Remote::UNKNOWN);
+        self.last_received = None;
+        self.grace_until = None;
+        self.remote = Remote::UNKNOWN;
         if matches!(self.state, State::Init | State::Up) {
             self.enter(State::Down, Diagnostic::TIME_EXPIRED);
         }
@@ -242,17 +252,18 @@ impl Session {
 
     /// The next packet to send now. Call it until there is none.
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Packet> {
-        if std::mem::take(&mut self.owes_final) {
+        if std::mem::take(&mut self.final_due) {
             return Some(self.packet(Flags::FINAL));
         }
-        if !self.has_news && now < self.next_periodic()? {
+        if !self.has_changed && now < self.next_periodic()? {
             return None;
         }
-        let most = match self.timers.multiplier.get() {
+        let max_percent = match self.timers.multiplier.get() {
             1 => 90,
             _ => 100,
         };
-        (self.sent, self.jitter, self.has_news) = (now, self.random.u32(75..=most), false);
+        (self.sent, self.jitter, self.has_changed) =
+            (now, self.random.u32(75..=max_percent), false);
         Some(self.packet(match self.poll {
             Poll::Running(_) => Flags::POLL,
             _ => Flags::empty(),
@@ -269,7 +280,7 @@ impl Session {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        Some(self.heard? + self.detection_time()?).max(self.reprieve)
+        Some(self.last_received? + self.detection_time()?).max(self.grace_until)
     }
 
     fn peer_is_on_demand(&self) -> bool {
@@ -283,21 +294,23 @@ impl Session {
     }
 
     fn enter(&mut self, state: State, diagnostic: Diagnostic) {
-        self.has_news |= (state, diagnostic) != (self.state, self.diagnostic);
-        (self.state, self.diagnostic) = (state, diagnostic);
+        self.has_changed |= (state, diagnostic) != (self.state, self.diagnostic);
+        self.state = state;
+        self.diagnostic = diagnostic;
         self.advertise();
     }
 
     /// Moves the advertised intervals to those that the timers and the state call for.
     fn advertise(&mut self) {
-        let (tx_us, rx_us) = (self.timers.interval_us, self.timers.interval_us);
+        let tx_us = self.timers.interval_us;
+        let rx_us = self.timers.interval_us;
         if self.state != State::Up {
-            // No old interval has to be kept to, so there is nothing to poll for.
+            // A session that is not Up changes its intervals without a Poll Sequence.
             let tx_us = tx_us.max(SLOW_US);
-            (self.advertised, self.poll) = (Intervals { tx_us, rx_us }, Poll::Idle);
+            self.advertised = Intervals { tx_us, rx_us };
+            self.poll = Poll::Idle;
         } else if self.poll == Poll::Idle
-            && (std::mem::take(&mut self.owes_poll)
-                || self.advertised != Intervals { tx_us, rx_us })
+            && (std::mem::take(&mut self.poll_due) || self.advertised != Intervals { tx_us, rx_us })
         {
             self.poll = Poll::Running(self.advertised);
             self.advertised = Intervals { tx_us, rx_us };

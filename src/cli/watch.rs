@@ -19,8 +19,8 @@ use tokio::time::{Instant, sleep};
 use super::files::{Points, read_keys};
 use super::{lsdb, output};
 
-/// How long no adjacency is no cause for a warning. Speakers say hello every 10 s by default.
-const PATIENCE: Duration = Duration::from_secs(12);
+/// How long to wait for an adjacency before warning. Speakers send hellos every 10 s by default.
+const ADJACENCY_WARNING_DELAY: Duration = Duration::from_secs(12);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -70,7 +70,8 @@ impl Args {
             ),
         }
         let mut options = LinkOptions::new(self.igp, &self.interface);
-        (options.system_id, options.router_id) = (self.system_id, self.router_id);
+        options.system_id = self.system_id;
+        options.router_id = self.router_id;
         options.level = (self.level).map(|level| if level == 1 { Scope::L1 } else { Scope::L2 });
         options.points = self.points.get()?;
         if let Some(path) = &self.keys {
@@ -98,7 +99,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             out,
             shown: None,
             has_synchronised: false,
-            trouble: None,
+            last_problem: None,
         };
         let outcome = tokio::select! {
             outcome = watch.follow() => outcome,
@@ -127,12 +128,13 @@ struct Watch<'a> {
     shown: Option<Topologies>,
     has_synchronised: bool,
     /// The last reason for which a packet was refused or the adjacency fell.
-    trouble: Option<String>,
+    last_problem: Option<String>,
 }
 
 impl Watch<'_> {
     async fn follow(&mut self) -> anyhow::Result<()> {
-        let (mut print_at, mut warn_at) = (None, Some(Instant::now() + PATIENCE));
+        let mut print_at = None;
+        let mut warn_at = Some(Instant::now() + ADJACENCY_WARNING_DELAY);
         let until = |at: Option<Instant>| after(at.map(|at| at - Instant::now()));
         loop {
             tokio::select! {
@@ -150,7 +152,7 @@ impl Watch<'_> {
                 }
                 () = until(warn_at) => {
                     warn_at = None;
-                    if !self.has_synchronised && self.trouble.is_none() {
+                    if !self.has_synchronised && self.last_problem.is_none() {
                         output::warn(format_args!("no adjacency yet: {}", self.cause()));
                     }
                 }
@@ -161,7 +163,7 @@ impl Watch<'_> {
     fn note(&mut self, event: Event) {
         match event {
             Event::Up { speaker } => {
-                self.trouble = None;
+                self.last_problem = None;
                 output::report("adjacency", format_args!("up with {speaker}"));
             }
             Event::Synchronised => {
@@ -170,21 +172,21 @@ impl Watch<'_> {
             }
             Event::Down(reason) => {
                 output::report("adjacency", format_args!("down: {reason}"));
-                self.trouble = Some(reason);
+                self.last_problem = Some(reason);
             }
             Event::Refused(reason) => {
                 output::warn(&reason);
-                self.trouble = Some(reason);
+                self.last_problem = Some(reason);
             }
             _ => {}
         }
     }
 
-    /// Why it does not have the database, as far as this end can tell.
+    /// The likely reason why the database is not synchronised.
     fn cause(&self) -> String {
         let Args { igp, interface, .. } = self.args;
-        match (&self.trouble, self.link.speaker()) {
-            (Some(trouble), _) => trouble.clone(),
+        match (&self.last_problem, self.link.speaker()) {
+            (Some(last_problem), _) => last_problem.clone(),
             (None, Some(speaker)) => format!(
                 "{speaker} is heard, but has not sent its database; allow more time, or look in its \
                  log for a subnet, MTU, key or ID that it does not accept"
@@ -218,7 +220,7 @@ impl Watch<'_> {
     }
 }
 
-/// A database that gives no network may give one later, but output that fails stays failed.
+/// An unusable database may become usable, so it is a warning. An output error is fatal.
 fn warn_unless_fatal(error: anyhow::Error) -> anyhow::Result<()> {
     if error.is::<io::Error>() {
         return Err(error);

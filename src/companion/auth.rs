@@ -79,7 +79,7 @@ impl Key {
         )
     }
 
-    /// What stands in the place of the digest while it is computed.
+    /// The octets that fill the digest field while the digest is computed: zeroes, or Apad.
     fn filler(&self) -> Vec<u8> {
         if self.algorithm == Algorithm::Md5 {
             vec![0; self.len()]
@@ -168,7 +168,7 @@ impl<'a> IsisPdu<'a> {
     }
 }
 
-/// Compares a digest with that of each key that could have made it.
+/// Takes an (expected, received) pair of digests per candidate key. One match is enough.
 fn compare(found: impl Iterator<Item = (Vec<u8>, Vec<u8>)>) -> Result<(), AuthError> {
     let verdicts = Vec::from_iter(found.map(|(expected, sent)| bool::from(expected.ct_eq(&sent))));
     match verdicts.as_slice() {
@@ -247,7 +247,7 @@ impl Keys {
     }
 
     /// Encodes the PDU that `build` makes around `tlvs`, signed if a key is for its kind.
-    pub(super) fn seal_isis(
+    pub(super) fn sign_isis(
         &self,
         points: &CodePoints,
         tlvs: Vec<isis::Tlv>,
@@ -274,7 +274,7 @@ impl Keys {
     }
 
     /// Encodes a packet, signed if there is a key.
-    pub(super) fn seal_ospf(
+    pub(super) fn sign_ospf(
         &self,
         points: &CodePoints,
         mut packet: Packet,

@@ -9,8 +9,8 @@ use crate::text::LineError;
 const EXPECTED: &str = "expected [[key]] with `secret`, `algorithm` (hmac-md5 or hmac-sha-1, -224, \
     -256, -384 or -512), and perhaps `id` and `use` (all, hello or lsp)";
 
-/// The keys that sign and check IGP packets. Of those for a kind of packet, the first signs, and any
-/// may have signed.
+/// The keys that sign and check IGP packets. A packet is signed with the first key that applies to
+/// its kind, and is accepted if any such key verifies it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Keys {

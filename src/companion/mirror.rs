@@ -1,9 +1,13 @@
-//! A copy of the speaker's database. The companion never floods it: it has nobody else to tell.
+//! The companion's copy of the speaker's database, with its link state request list.
+//!
+//! It keeps the newest instance of each LSP or LSA as octets, until that ages out. Purges are kept
+//! for a while too, so that a late copy cannot bring back what they withdrew. Memory is bounded.
+//! Nothing is flooded onwards, since the speaker is the only neighbour.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// What an entry takes besides its octets.
+/// The memory that an entry is charged besides its octets.
 const OVERHEAD: usize = 128;
 
 /// One instance of an LSP or LSA.
@@ -39,7 +43,7 @@ impl Instance {
 }
 
 #[derive(Debug)]
-pub(super) struct Held {
+pub(super) struct Stored {
     pub instance: Instance,
     pub bytes: Vec<u8>,
     pub expires: Duration,
@@ -47,26 +51,26 @@ pub(super) struct Held {
 
 #[derive(Debug)]
 pub(super) struct Mirror<K> {
-    held: BTreeMap<K, Held>,
-    /// What the speaker has listed and not sent yet.
-    wanted: BTreeMap<K, Instance>,
+    stored: BTreeMap<K, Stored>,
+    /// The request list: instances that the speaker has listed and not sent yet.
+    requests: BTreeMap<K, Instance>,
     /// The octets at the start of an instance that change with every refresh.
     header: usize,
     bytes: usize,
-    most_bytes: usize,
+    max_bytes: usize,
     has_changed: bool,
     has_overflowed: bool,
     next_sweep: Duration,
 }
 
 impl<K: Copy + Ord> Mirror<K> {
-    pub fn new(header: usize, most_bytes: usize) -> Self {
+    pub fn new(header: usize, max_bytes: usize) -> Self {
         Self {
-            held: BTreeMap::new(),
-            wanted: BTreeMap::new(),
+            stored: BTreeMap::new(),
+            requests: BTreeMap::new(),
             header,
             bytes: 0,
-            most_bytes,
+            max_bytes,
             has_changed: false,
             has_overflowed: false,
             next_sweep: Duration::ZERO,
@@ -74,35 +78,35 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     pub fn clear(&mut self) {
-        *self = Self::new(self.header, self.most_bytes);
+        *self = Self::new(self.header, self.max_bytes);
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (K, &Held)> {
-        self.held.iter().map(|(&key, held)| (key, held))
+    pub fn iter(&self) -> impl Iterator<Item = (K, &Stored)> {
+        self.stored.iter().map(|(&key, stored)| (key, stored))
     }
 
     pub fn live(&self) -> impl Iterator<Item = &[u8]> {
-        self.held
+        self.stored
             .values()
-            .filter(|held| !held.instance.is_withdrawn)
-            .map(|held| held.bytes.as_slice())
+            .filter(|stored| !stored.instance.is_withdrawn)
+            .map(|stored| stored.bytes.as_slice())
     }
 
     pub fn get(&self, key: K) -> Option<Instance> {
-        self.held.get(&key).map(|held| held.instance)
+        self.stored.get(&key).map(|stored| stored.instance)
     }
 
     pub fn expiry(&self, key: K) -> Option<Duration> {
-        self.held.get(&key).map(|held| held.expires)
+        self.stored.get(&key).map(|stored| stored.expires)
     }
 
-    pub fn wanted(&self) -> impl Iterator<Item = K> {
-        self.wanted.keys().copied()
+    pub fn requests(&self) -> impl Iterator<Item = K> {
+        self.requests.keys().copied()
     }
 
     /// Whether nothing that the speaker is known to have is missing.
     pub fn is_complete(&self) -> bool {
-        self.wanted.is_empty() && !self.has_overflowed
+        self.requests.is_empty() && !self.has_overflowed
     }
 
     /// Whether it has changed since the last call.
@@ -111,49 +115,51 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     fn make_room(&mut self, more: usize) -> Result<(), String> {
-        if self.bytes + self.wanted.len() * OVERHEAD + more <= self.most_bytes {
+        if self.bytes + self.requests.len() * OVERHEAD + more <= self.max_bytes {
             return Ok(());
         }
         self.has_overflowed = true;
         Err(format!(
             "the speaker's database exceeds the limit of {} octets",
-            self.most_bytes
+            self.max_bytes
         ))
     }
 
-    /// Notes an instance that the speaker has listed.
-    pub fn want(&mut self, key: K, instance: Instance) -> Result<(), String> {
-        if self
-            .get(key)
-            .map_or(!instance.is_withdrawn, |held| instance.is_newer_than(held))
-        {
+    /// Adds an instance that the speaker has listed to the request list, if it is newer than ours.
+    pub fn request(&mut self, key: K, instance: Instance) -> Result<(), String> {
+        if self.get(key).map_or(!instance.is_withdrawn, |stored| {
+            instance.is_newer_than(stored)
+        }) {
             self.make_room(OVERHEAD)?;
-            self.wanted.insert(key, instance);
+            self.requests.insert(key, instance);
         }
         Ok(())
     }
 
-    /// Stops asking for what the speaker turns out not to have.
-    pub fn keep_wanting(&mut self, still_there: impl Fn(K) -> bool) {
-        self.wanted.retain(|&key, _| still_there(key));
+    /// Keeps only the requests for which `still_there` is true.
+    pub fn retain_requests(&mut self, still_there: impl Fn(K) -> bool) {
+        self.requests.retain(|&key, _| still_there(key));
     }
 
     /// Keeps an instance if it is the newest. Returns whether to acknowledge it.
-    pub fn offer(&mut self, key: K, new: Held) -> Result<bool, String> {
+    pub fn receive(&mut self, key: K, new: Stored) -> Result<bool, String> {
         if self
-            .wanted
+            .requests
             .get(&key)
-            .is_some_and(|wanted| !wanted.is_newer_than(new.instance))
+            .is_some_and(|requests| !requests.is_newer_than(new.instance))
         {
-            self.wanted.remove(&key);
+            self.requests.remove(&key);
         }
         match self.get(key) {
-            // It may be late, or a fresh start after a withdrawal. If so it comes again.
-            Some(held) if held.is_newer_than(new.instance) => Ok(!held.is_withdrawn),
-            Some(held) if held.is_same_as(new.instance) => Ok(true),
-            held => {
-                self.make_room(held.map_or(OVERHEAD + new.bytes.len(), |_| {
-                    new.bytes.len().saturating_sub(self.held[&key].bytes.len())
+            // An older instance. After a purge it may be a restart of the sequence numbers, so it
+            // is not acknowledged: the speaker then retransmits it until our purge has expired.
+            Some(stored) if stored.is_newer_than(new.instance) => Ok(!stored.is_withdrawn),
+            Some(stored) if stored.is_same_as(new.instance) => Ok(true),
+            stored => {
+                self.make_room(stored.map_or(OVERHEAD + new.bytes.len(), |_| {
+                    new.bytes
+                        .len()
+                        .saturating_sub(self.stored[&key].bytes.len())
                 }))?;
                 self.put(key, new);
                 Ok(true)
@@ -161,23 +167,24 @@ impl<K: Copy + Ord> Mirror<K> {
         }
     }
 
-    pub fn put(&mut self, key: K, new: Held) {
-        let content = |held: &Held| {
-            held.bytes
+    pub fn put(&mut self, key: K, new: Stored) {
+        let content = |stored: &Stored| {
+            stored
+                .bytes
                 .get(self.header..)
-                .filter(|_| !held.instance.is_withdrawn)
+                .filter(|_| !stored.instance.is_withdrawn)
                 .map(<[u8]>::to_vec)
         };
-        self.has_changed |= content(&new) != self.held.get(&key).and_then(content);
+        self.has_changed |= content(&new) != self.stored.get(&key).and_then(content);
         self.bytes += OVERHEAD + new.bytes.len();
         self.bytes -= self
-            .held
+            .stored
             .insert(key, new)
             .map_or(0, |old| OVERHEAD + old.bytes.len());
     }
 
     pub fn remove(&mut self, key: K) {
-        if let Some(old) = self.held.remove(&key) {
+        if let Some(old) = self.stored.remove(&key) {
             self.bytes -= OVERHEAD + old.bytes.len();
             self.has_changed |= !old.instance.is_withdrawn;
         }
@@ -191,7 +198,7 @@ impl<K: Copy + Ord> Mirror<K> {
         self.next_sweep = now + Duration::from_secs(1);
         let aged = Vec::from_iter(
             self.iter()
-                .filter(|(_, held)| held.expires <= now)
+                .filter(|(_, stored)| stored.expires <= now)
                 .map(|(key, _)| key),
         );
         aged.into_iter().for_each(|key| self.remove(key));

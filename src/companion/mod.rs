@@ -10,8 +10,8 @@ mod auth;
 mod isis;
 mod keys;
 mod mirror;
+mod originator;
 mod ospf;
-mod own;
 
 use std::collections::VecDeque;
 use std::net::Ipv6Addr;
@@ -57,7 +57,11 @@ pub struct Settings {
 
 impl Settings {
     /// The default of [`most_bytes`](Self::most_bytes).
-    pub const MOST_BYTES: usize = 64 << 20;
+    pub const DEFAULT_MAX_BYTES: usize = 64 << 20;
+
+    /// The former name of [`DEFAULT_MAX_BYTES`](Self::DEFAULT_MAX_BYTES).
+    #[deprecated(note = "use `DEFAULT_MAX_BYTES`")]
+    pub const MOST_BYTES: usize = Self::DEFAULT_MAX_BYTES;
 
     /// An MTU of 1500 and a database of up to 64 MiB.
     pub fn new(identity: Identity) -> Self {
@@ -70,12 +74,12 @@ impl Settings {
             keys: Keys::default(),
             points: CodePoints::default(),
             first_auth_sequence: 0,
-            most_bytes: Self::MOST_BYTES,
+            most_bytes: Self::DEFAULT_MAX_BYTES,
         }
     }
 
-    /// The octets for a list in one packet, leaving room for any header and digest.
-    fn room(&self) -> usize {
+    /// The octets available for TLVs or entries in one packet, after any header and digest.
+    fn max_body_len(&self) -> usize {
         usize::from(self.mtu.clamp(576, 1492)) - 140
     }
 }
@@ -112,13 +116,13 @@ pub enum Event {
 #[derive(Debug, Default)]
 struct Events {
     queue: VecDeque<Event>,
-    told: Vec<String>,
+    reported: Vec<String>,
 }
 
 impl Events {
     fn push(&mut self, event: Event) {
         if matches!(event, Event::Down(_)) {
-            self.told.clear();
+            self.reported.clear();
         }
         if self.queue.back() != Some(&event) {
             self.queue.push_back(event);
@@ -128,15 +132,15 @@ impl Events {
     fn refuse(&mut self, reason: impl ToString) {
         const REMEMBERED: usize = 16;
         let reason = reason.to_string();
-        if !self.told.contains(&reason) {
-            self.told.truncate(REMEMBERED);
-            self.told.insert(0, reason.clone());
+        if !self.reported.contains(&reason) {
+            self.reported.truncate(REMEMBERED);
+            self.reported.insert(0, reason.clone());
             self.push(Event::Refused(reason));
         }
     }
 }
 
-/// One end of an adjacency.
+/// The companion's end of an adjacency. `examples/companion.rs` runs one on a socket.
 #[derive(Debug)]
 pub struct Companion(Machine);
 
@@ -156,12 +160,12 @@ macro_rules! either {
 }
 
 impl Companion {
-    /// One for IS-IS. It is silent until it hears the speaker.
+    /// An IS-IS companion. It is silent until it hears the speaker.
     pub fn isis(settings: Settings) -> Self {
         Self(Machine::Isis(Box::new(isis::Machine::new(settings))))
     }
 
-    /// One for OSPFv2. It is silent until it hears the speaker.
+    /// An OSPFv2 companion. It is silent until it hears the speaker.
     pub fn ospfv2(settings: Settings) -> Self {
         Self(Machine::Ospf(Box::new(ospf::Machine::new(settings))))
     }
@@ -187,16 +191,24 @@ impl Companion {
         either!(&mut self.0, machine => {
             let Settings { address: old_address, mtu: old_mtu, .. } = machine.settings;
             let settings = &mut machine.settings;
-            (settings.address, settings.link_local, settings.mtu) = (Some(address), link_local, mtu);
+            settings.address = Some(address);
+            settings.link_local = link_local;
+            settings.mtu = mtu;
             if (old_address, old_mtu) != (Some(address), mtu) {
                 machine.originate();
             }
         });
     }
 
-    /// Reports trouble below it as an [`Event::Refused`].
-    pub fn complain(&mut self, reason: impl ToString) {
+    /// Reports a problem of the caller's socket or interface as an [`Event::Refused`].
+    pub fn report_problem(&mut self, reason: impl ToString) {
         either!(&mut self.0, machine => machine.events.refuse(reason));
+    }
+
+    /// The former name of [`report_problem`](Self::report_problem).
+    #[deprecated(note = "use `report_problem`")]
+    pub fn complain(&mut self, reason: impl ToString) {
+        self.report_problem(reason);
     }
 
     /// Withdraws everything and ends the adjacency. Poll it until it [has stopped](Self::is_stopped).
@@ -240,7 +252,7 @@ impl Companion {
         either!(&self.0, machine => machine.speaker())
     }
 
-    /// Gives its whole database, with its own part, to a fresh one.
+    /// Inserts every live LSP or LSA, the companion's own included, into a fresh database.
     pub fn offer_to(&self, lsdb: &mut Lsdb) {
         either!(&self.0, machine => machine.offer_to(lsdb));
     }

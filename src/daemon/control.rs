@@ -24,9 +24,9 @@ use crate::lsdb::Topologies;
 use crate::spf::Protection;
 use crate::spf::model::RouterIx;
 
-const LONGEST_REQUEST: u64 = 4096;
+const MAX_REQUEST_LEN: u64 = 4096;
 /// How long either end waits for the other. A reload of a large network is the slowest.
-pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// What can be asked of a running daemon.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -91,13 +91,13 @@ pub struct Subject<'a> {
 pub type Reporter = fn(&Subject, View, bool) -> Result<String, String>;
 
 /// Where to send the outcome of a reload.
-pub(super) type ReloadOrder = oneshot::Sender<Result<(), String>>;
+pub(super) type ReloadReply = oneshot::Sender<Result<(), String>>;
 
 /// Asks the daemon that listens at `socket`.
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T, Error> {
     let exchange = || -> io::Result<Result<T, String>> {
         let mut stream = net::UnixStream::connect(socket)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         stream.write_all(format!("{}\n", json!(request)).as_bytes())?;
         Ok(serde_json::from_reader(io::BufReader::new(stream))?)
     };
@@ -152,24 +152,24 @@ fn remove_if_stale(path: &Path) -> io::Result<()> {
     }
 }
 
-/// One connection, with what it may need.
-pub(super) struct Call {
+/// One client of the control socket, with the state that its request may need.
+pub(super) struct Connection {
     pub snapshot: Snapshot,
     pub reporter: Reporter,
-    pub reloads: mpsc::Sender<ReloadOrder>,
+    pub reloads: mpsc::Sender<ReloadReply>,
 }
 
-impl Call {
+impl Connection {
     pub async fn answer(self, mut stream: UnixStream) -> io::Result<()> {
         if ![0, nix::unistd::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
         let mut line = Vec::new();
-        BufReader::new((&mut stream).take(LONGEST_REQUEST))
+        BufReader::new((&mut stream).take(MAX_REQUEST_LEN))
             .read_until(b'\n', &mut line)
             .await?;
         let answer = match serde_json::from_slice(&line) {
-            Ok(request) => self.carry_out(request).await,
+            Ok(request) => self.execute(request).await,
             Err(error) => Err(format!(
                 "the daemon does not understand the request: {error}"
             )),
@@ -179,13 +179,18 @@ impl Call {
             .await
     }
 
-    async fn carry_out(self, request: Request) -> Result<Value, String> {
+    async fn execute(self, request: Request) -> Result<Value, String> {
         let Snapshot {
-            plane, liveness, ..
+            data_plane,
+            liveness,
+            ..
         } = &self.snapshot;
         let peer = |name: &str| {
-            plane.peer(name).ok_or_else(|| {
-                let known: Vec<_> = plane.neighbors().map(|(n, _)| n.name.as_str()).collect();
+            data_plane.peer(name).ok_or_else(|| {
+                let known: Vec<_> = data_plane
+                    .neighbors()
+                    .map(|(n, _)| n.name.as_str())
+                    .collect();
                 format!("no neighbour is called `{name}`, only {}", known.join(", "))
             })
         };
@@ -199,9 +204,9 @@ impl Call {
                     .map(Value::String);
             }
             Request::Reload => {
-                let (order, outcome) = oneshot::channel();
-                // If this fails, so does the next line.
-                let _ = self.reloads.send(order).await;
+                let (reply, outcome) = oneshot::channel();
+                // If the daemon is stopping, the next line reports it.
+                let _ = self.reloads.send(reply).await;
                 outcome.await.map_err(|_| "the daemon is stopping")??;
             }
             Request::Disable { neighbor, on } => {
@@ -227,7 +232,7 @@ impl Call {
     }
 
     fn report(&self, view: View, json: bool) -> Result<String, String> {
-        let tables = &self.snapshot.plane.tables;
+        let tables = &self.snapshot.data_plane.tables;
         let subject = Subject {
             lowered: &tables.lowered,
             router: tables.forwarder.router(),

@@ -34,24 +34,24 @@ impl Traffic {
     }
 }
 
-/// One neighbour's. They last as long as its name is configured.
+/// One neighbour's counters. They survive reloads while its name stays configured.
 #[derive(Debug, Default)]
 pub struct NeighborCounters {
     pub received: Traffic,
     pub sent: Traffic,
 }
 
-/// Defines [`Loss`] and its counter names from one list.
+/// Defines [`DropReason`] and its counter names from one list.
 macro_rules! daemon_reasons {
     ($($variant:ident: $name:literal,)*) => {
         /// Why the daemon dropped a packet or a copy outside the forwarder, whose own reasons are
         /// [`Discard`]. `docs/daemon.md` explains each.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Loss {
+        pub enum DropReason {
             $($variant,)*
         }
 
-        impl Loss {
+        impl DropReason {
             /// In the order of the variants.
             const NAMES: &[&str] = &[$($name,)*];
         }
@@ -59,7 +59,7 @@ macro_rules! daemon_reasons {
 }
 
 daemon_reasons! {
-    Stranger: "stranger",
+    UnknownSender: "stranger",
     Silenced: "silenced",
     Oversized: "oversized",
     QueueFull: "queue-full",
@@ -68,7 +68,7 @@ daemon_reasons! {
     BadPayload: "bad-payload",
 }
 
-/// The whole daemon's.
+/// The counters of the whole daemon.
 #[derive(Debug, Default)]
 pub struct Counters {
     /// Packets that entered the domain here.
@@ -78,7 +78,7 @@ pub struct Counters {
     /// Copies that took a backup.
     pub repaired: Counter,
     discards: [Counter; Discard::ALL.len()],
-    losses: [Counter; Loss::NAMES.len()],
+    drops: [Counter; DropReason::NAMES.len()],
     last_oversized: AtomicU64,
 }
 
@@ -87,13 +87,13 @@ impl Counters {
         self.discards[reason.index()].add(1);
     }
 
-    pub fn lose(&self, loss: Loss, packets: usize) {
-        self.losses[loss as usize].add(packets);
+    pub fn count_drop(&self, reason: DropReason, packets: usize) {
+        self.drops[reason as usize].add(packets);
     }
 
     pub fn oversized(&self, len: usize) {
         self.last_oversized.store(len as u64, Relaxed);
-        self.lose(Loss::Oversized, 1);
+        self.count_drop(DropReason::Oversized, 1);
     }
 
     /// The length of the last packet that was too long.
@@ -102,10 +102,10 @@ impl Counters {
     }
 
     /// Every reason's name and count: the forwarder's, then the daemon's.
-    pub fn losses(&self) -> impl Iterator<Item = (&'static str, u64)> {
+    pub fn drops(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let names = Discard::ALL.iter().map(|reason| reason.name());
-        let counts = self.discards.iter().chain(&self.losses).map(Counter::get);
-        names.chain(Loss::NAMES.iter().copied()).zip(counts)
+        let counts = self.discards.iter().chain(&self.drops).map(Counter::get);
+        names.chain(DropReason::NAMES.iter().copied()).zip(counts)
     }
 }
 
@@ -121,10 +121,10 @@ mod tests {
         for &reason in Discard::ALL {
             counters.count_discard(reason);
         }
-        counters.lose(Loss::BadPayload, 7);
+        counters.count_drop(DropReason::BadPayload, 7);
 
-        let by_name = BTreeMap::from_iter(counters.losses());
-        assert_eq!(by_name.len(), Discard::ALL.len() + Loss::NAMES.len());
+        let by_name = BTreeMap::from_iter(counters.drops());
+        assert_eq!(by_name.len(), Discard::ALL.len() + DropReason::NAMES.len());
         assert!(
             Discard::ALL
                 .iter()

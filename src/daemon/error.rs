@@ -50,7 +50,7 @@ pub(super) fn read_text(path: &Path) -> Result<String, Error> {
     })
 }
 
-/// Says what a failed call was for.
+/// Adds to an I/O error what the daemon was trying to do.
 pub(super) trait Attempt<T> {
     /// `what` completes "cannot …".
     fn to(self, what: impl Display) -> Result<T, Error>;

@@ -17,17 +17,18 @@ const DISCARD: u16 = 9;
 pub const NLMSG_HEADER: usize = 16;
 const NDMSG: usize = 12;
 
-/// The facts that a plane is wired with. When they change, it is wired again.
+/// The kernel state that a data plane depends on. When it changes, the data plane is rebuilt.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Host {
+pub struct HostState {
     pub interfaces: BTreeMap<String, u32>,
     /// By interface index and IP address.
     pub macs: BTreeMap<(u32, IpAddr), MacAddress>,
     pub tun_is_gone: bool,
 }
 
-impl Host {
-    /// Looks again. What has vanished keeps its last value: failure detection deals with that.
+impl HostState {
+    /// Reads the kernel's state again. An interface or MAC address that has vanished keeps its last
+    /// value, since failure detection takes that neighbour down.
     pub fn refreshed(&self, config: &Config) -> Self {
         let index = |name: &String| if_nametoindex(name.as_str()).ok();
         let names = config

@@ -17,9 +17,9 @@ pub enum Cause {
     Bfd,
     /// Its port has no carrier.
     Carrier,
-    /// It is back, but not yet trusted.
+    /// It has recovered, and its hold-down is running.
     HoldDown,
-    /// An operator said so.
+    /// An operator has disabled it.
     Manual,
     /// Its MAC address is not known yet.
     Unresolved,

@@ -7,10 +7,10 @@ use tokio::net::TcpStream;
 
 use super::status::{NeighborStatus, Status};
 
-const LONGEST_REQUEST: u64 = 8192;
+const MAX_REQUEST_LEN: u64 = 8192;
 
 pub async fn answer(mut stream: TcpStream, status: impl FnOnce() -> Status) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(LONGEST_REQUEST)).lines();
+    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_LEN)).lines();
     let request = lines.next_line().await?.unwrap_or_default();
     while lines
         .next_line()

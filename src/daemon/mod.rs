@@ -22,6 +22,7 @@
 pub mod config;
 mod control;
 mod counters;
+mod data_plane;
 mod detect;
 mod error;
 mod host;
@@ -31,7 +32,6 @@ mod live;
 mod liveness;
 mod metrics;
 mod path;
-mod plane;
 mod running;
 mod serve;
 mod snapshot;
@@ -63,12 +63,12 @@ pub use status::{
 
 use config::Source;
 use error::Attempt;
-use live::{Live, Wake};
+use live::{LiveEvent, LiveIgp};
 use running::Running;
 use tables::Tables;
 
 /// How often interfaces, MAC addresses and drops are looked at.
-const TEND_INTERVAL: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Reads a configuration and builds its tables, but opens no socket. Returns the warnings.
 pub fn check(file: &Path) -> Result<Vec<String>, Error> {
@@ -104,20 +104,21 @@ async fn until_stopped(file: &Path, reporter: Reporter) -> Result<(), Error> {
     Ok(())
 }
 
-async fn operate(file: &Path, reporter: Reporter, live: &mut Option<Live>) -> Result<(), Error> {
+async fn operate(file: &Path, reporter: Reporter, live: &mut Option<LiveIgp>) -> Result<(), Error> {
     let mut hangup = signal(SignalKind::hangup()).to("catch SIGHUP")?;
-    let tables = load_aside(file).await?;
+    let tables = load_in_background(file).await?;
     let config = Arc::clone(&tables.config);
     // First, so that a second daemon with the same file stops before it forwards anything.
     let (listener, _socket_file) = control::listen(&config.socket)?;
     let mut running = Running::start(tables).await?;
-    *live = Live::start(&config, &running)?;
+    *live = LiveIgp::start(&config, &running)?;
 
-    let (snapshot, (reloads, mut reload_orders)) = (running.watch(), mpsc::channel(1));
-    spawn_local(serve::clients(control::PATIENCE, async move || {
+    let (snapshot, (reloads, mut reload_requests)) = (running.watch(), mpsc::channel(1));
+    spawn_local(serve::clients(control::TIMEOUT, async move || {
         let (stream, _) = listener.accept().await?;
-        let (snapshot, reloads) = (snapshot.borrow().clone(), reloads.clone());
-        Ok(control::Call {
+        let snapshot = snapshot.borrow().clone();
+        let reloads = reloads.clone();
+        Ok(control::Connection {
             snapshot,
             reporter,
             reloads,
@@ -126,29 +127,33 @@ async fn operate(file: &Path, reporter: Reporter, live: &mut Option<Live>) -> Re
     }));
     tracing::info!(router = config.router, "forwarding");
 
-    let mut ticks = tokio::time::interval(TEND_INTERVAL);
+    let mut ticks = tokio::time::interval(POLL_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
-            _ = ticks.tick() => running.tend().await?,
+            _ = ticks.tick() => running.poll_interfaces().await?,
             _ = hangup.recv() => drop(reload(file, &mut running, live).await),
-            Some(wake) = wait(live) => if let Some(live) = live {
-                live.handle(wake, &mut running).await;
+            Some(event) = wait(live) => if let Some(live) = live {
+                live.handle(event, &mut running).await;
             },
-            Some(order) = reload_orders.recv() => {
-                drop(order.send(reload(file, &mut running, live).await));
+            Some(reply) = reload_requests.recv() => {
+                drop(reply.send(reload(file, &mut running, live).await));
             }
         }
     }
 }
 
-async fn wait(live: &Option<Live>) -> Option<Wake> {
+async fn wait(live: &Option<LiveIgp>) -> Option<LiveEvent> {
     Some(live.as_ref()?.wait().await)
 }
 
-async fn reload(file: &Path, running: &mut Running, live: &mut Option<Live>) -> Result<(), String> {
+async fn reload(
+    file: &Path,
+    running: &mut Running,
+    live: &mut Option<LiveIgp>,
+) -> Result<(), String> {
     let outcome = async {
-        let tables = load_aside(file).await?;
+        let tables = load_in_background(file).await?;
         match live {
             Some(live) => live.reload(tables, running).await,
             None if tables.config.igp().is_none() => running.install(tables).await,
@@ -164,8 +169,8 @@ async fn reload(file: &Path, running: &mut Running, live: &mut Option<Live>) -> 
     outcome
 }
 
-/// On another thread: a large network takes seconds.
-async fn load_aside(file: &Path) -> Result<Tables, Error> {
+/// Loads on a blocking thread, since a large network takes seconds.
+async fn load_in_background(file: &Path) -> Result<Tables, Error> {
     let file = file.to_owned();
     spawn_blocking(move || load(&file))
         .await
@@ -185,7 +190,8 @@ fn load(file: &Path) -> Result<Tables, Error> {
         Source::Igp(igp) => return live::prepare(&config, igp),
     };
     let tables = Tables::build(config, lowered)?;
-    // A file is all that there will be, so what it lacks is a mistake.
+    // Unlike a live IGP, a file will not gain the missing router or link later, so this is an
+    // error.
     match tables.mismatches.first() {
         Some(mismatch) => Err(wrong(mismatch.clone())),
         None => Ok(tables),

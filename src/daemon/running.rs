@@ -10,12 +10,12 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, spawn_local};
 
 use super::counters::Counters;
+use super::data_plane::DataPlane;
 use super::detect::Detector;
 use super::error::{Attempt, Error};
-use super::host::Host;
+use super::host::HostState;
 use super::liveness::{Cause, Liveness};
 use super::path::PacketPath;
-use super::plane::Plane;
 use super::snapshot::Snapshot;
 use super::status::IgpStatus;
 use super::tables::Tables;
@@ -23,7 +23,7 @@ use super::{metrics, serve};
 
 /// Each reason for drops is logged at most this often.
 const DROP_LOG_INTERVAL: Duration = Duration::from_secs(10);
-const SCRAPE_PATIENCE: Duration = Duration::from_secs(5);
+const SCRAPE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Running {
     /// First, so that at a stop the neighbours are told while packets still pass.
@@ -37,17 +37,18 @@ pub struct Running {
 
 impl Running {
     pub async fn start(tables: Tables) -> Result<Self, Error> {
-        let (liveness, counters) = (Liveness::default(), Arc::<Counters>::default());
+        let liveness = Liveness::default();
+        let counters = Arc::<Counters>::default();
         let listener = listen(tables.config.metrics).await?;
-        let host = Host::default().refreshed(&tables.config);
-        let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, None)?);
+        let host = HostState::default().refreshed(&tables.config);
+        let data_plane = Arc::new(DataPlane::open(Arc::new(tables), host, &liveness, None)?);
         let mut detector = Detector::start(liveness.clone())?;
-        detector.apply(detector.prepare(&plane)?).await;
-        adopt(&plane, &liveness);
+        detector.apply(detector.prepare(&data_plane)?).await;
+        bind_liveness(&data_plane, &liveness);
         let mut running = Self {
-            path: PacketPath::start(Arc::clone(&plane), Arc::clone(&counters))?,
+            path: PacketPath::start(Arc::clone(&data_plane), Arc::clone(&counters))?,
             snapshot: watch::Sender::new(Snapshot {
-                plane,
+                data_plane,
                 counters,
                 liveness,
                 detection: detector.handle(),
@@ -71,7 +72,7 @@ impl Running {
     /// Changes over to new tables and their configuration, from whatever source.
     pub async fn install(&mut self, tables: Tables) -> Result<(), Error> {
         let Snapshot {
-            plane: old,
+            data_plane: old,
             liveness,
             ..
         } = self.snapshot.borrow().clone();
@@ -84,15 +85,20 @@ impl Running {
         let metrics_move = config.metrics != old.config().metrics;
         let listener = listen(config.metrics.filter(|_| metrics_move)).await?;
         let host = old.host.refreshed(&config);
-        let plane = Arc::new(Plane::wire(Arc::new(tables), host, &liveness, Some(&old))?);
-        let detection = self.detector.prepare(&plane)?;
+        let data_plane = Arc::new(DataPlane::open(
+            Arc::new(tables),
+            host,
+            &liveness,
+            Some(&old),
+        )?);
+        let detection = self.detector.prepare(&data_plane)?;
 
         self.detector.apply(detection).await;
-        adopt(&plane, &liveness);
-        self.path.swap(Arc::clone(&plane)).await;
-        liveness.retain(|name| plane.peer(name).is_some());
+        bind_liveness(&data_plane, &liveness);
+        self.path.swap(Arc::clone(&data_plane)).await;
+        liveness.retain(|name| data_plane.peer(name).is_some());
         self.snapshot.send_modify(|snapshot| {
-            snapshot.plane = plane;
+            snapshot.data_plane = data_plane;
             snapshot.generation += 1;
             snapshot.installed = Instant::now();
         });
@@ -113,9 +119,9 @@ impl Running {
     }
 
     /// Keeps BFD down while there are no tables, so that neighbours go on with their repair.
-    pub fn turn_away(&self, on: bool) {
+    pub fn hold_bfd_down(&self, on: bool) {
         let snapshot = self.snapshot.borrow();
-        for (neighbor, _) in snapshot.plane.neighbors() {
+        for (neighbor, _) in snapshot.data_plane.neighbors() {
             let causes = snapshot.liveness.causes(&neighbor.name);
             let on = on || causes.contains(&Cause::Manual);
             snapshot.detection.disable(&neighbor.name, on);
@@ -123,7 +129,7 @@ impl Running {
     }
 
     /// Follows changes of interfaces and MAC addresses, and reports drops. An error is fatal.
-    pub async fn tend(&mut self) -> Result<(), Error> {
+    pub async fn poll_interfaces(&mut self) -> Result<(), Error> {
         if !self.path.is_running() {
             return Err(Error::Unusable("the packet thread has died".into()));
         }
@@ -131,7 +137,7 @@ impl Running {
             return Err(Error::Unusable("the detection thread has died".into()));
         }
         let Snapshot {
-            plane: old,
+            data_plane: old,
             liveness,
             counters,
             ..
@@ -139,13 +145,16 @@ impl Running {
         self.log_drops(&counters);
         let host = old.host.refreshed(old.config());
         if host != old.host {
-            let plane = Plane::wire(Arc::clone(&old.tables), host, &liveness, Some(&old));
-            match plane.and_then(|plane| Ok((self.detector.prepare(&plane)?, Arc::new(plane)))) {
-                Ok((detection, plane)) => {
+            let data_plane = DataPlane::open(Arc::clone(&old.tables), host, &liveness, Some(&old));
+            match data_plane.and_then(|data_plane| {
+                Ok((self.detector.prepare(&data_plane)?, Arc::new(data_plane)))
+            }) {
+                Ok((detection, data_plane)) => {
                     self.detector.apply(detection).await;
-                    self.path.swap(Arc::clone(&plane)).await;
-                    mark_unresolved(&plane, &liveness);
-                    self.snapshot.send_modify(|snapshot| snapshot.plane = plane);
+                    self.path.swap(Arc::clone(&data_plane)).await;
+                    mark_unresolved(&data_plane, &liveness);
+                    self.snapshot
+                        .send_modify(|snapshot| snapshot.data_plane = data_plane);
                 }
                 Err(error) => tracing::warn!("an interface has changed: {error}"),
             }
@@ -154,7 +163,7 @@ impl Running {
     }
 
     fn log_drops(&mut self, counters: &Counters) {
-        for (reason, total) in counters.losses() {
+        for (reason, total) in counters.drops() {
             let last = self.logged.get(reason);
             let packets = total - last.map_or(0, |&(count, _)| count);
             if packets == 0 || last.is_some_and(|(_, when)| when.elapsed() < DROP_LOG_INTERVAL) {
@@ -170,7 +179,7 @@ impl Running {
         self.metrics.take().inspect(|task| task.abort());
         self.metrics = listener.map(|listener| {
             let snapshot = self.watch();
-            spawn_local(serve::clients(SCRAPE_PATIENCE, async move || {
+            spawn_local(serve::clients(SCRAPE_TIMEOUT, async move || {
                 let ((stream, _), snapshot) = (listener.accept().await?, snapshot.clone());
                 Ok(metrics::answer(stream, move || snapshot.borrow().status()))
             }))
@@ -189,17 +198,18 @@ async fn listen(metrics: Option<SocketAddr>) -> Result<Option<TcpListener>, Erro
     )
 }
 
-/// Readies the flags of new tables, before they forward anything.
-fn adopt(plane: &Plane, liveness: &Liveness) {
-    for warning in &plane.tables.warnings {
+/// Logs the warnings of new tables, and sets their neighbours' up and down flags before they
+/// forward.
+fn bind_liveness(data_plane: &DataPlane, liveness: &Liveness) {
+    for warning in &data_plane.tables.warnings {
         tracing::warn!("{warning}");
     }
-    mark_unresolved(plane, liveness);
-    liveness.bind(&plane.tables.state, plane.tables.names());
+    mark_unresolved(data_plane, liveness);
+    liveness.bind(&data_plane.tables.state, data_plane.tables.names());
 }
 
-fn mark_unresolved(plane: &Plane, liveness: &Liveness) {
-    for (neighbor, peer) in plane.neighbors() {
+fn mark_unresolved(data_plane: &DataPlane, liveness: &Liveness) {
+    for (neighbor, peer) in data_plane.neighbors() {
         let unresolved = neighbor.port.is_some() && peer.mpls.is_none();
         if liveness.set(&neighbor.name, Cause::Unresolved, unresolved) {
             let mac = peer.mac.map_or("unknown".to_owned(), |mac| mac.to_string());

@@ -4,18 +4,18 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::counters::{Counters, Traffic};
-use super::detect::Detection;
+use super::data_plane::DataPlane;
+use super::detect::DetectorHandle;
 use super::liveness::Liveness;
-use super::plane::Plane;
 use super::status::{GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
 
 /// What the control socket and the metrics answer from, without waiting for a reload.
 #[derive(Clone)]
 pub(super) struct Snapshot {
-    pub plane: Arc<Plane>,
+    pub data_plane: Arc<DataPlane>,
     pub counters: Arc<Counters>,
     pub liveness: Liveness,
-    pub detection: Detection,
+    pub detection: DetectorHandle,
     pub generation: u64,
     pub installed: Instant,
     pub reload_error: Option<String>,
@@ -24,7 +24,7 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub fn status(&self) -> Status {
-        let tables = &self.plane.tables;
+        let tables = &self.data_plane.tables;
         let groups = tables.config.groups.iter().zip(&tables.flows);
         let groups = groups.map(|(group, flow)| GroupStatus {
             address: group.address,
@@ -54,7 +54,7 @@ impl Snapshot {
                 repaired: self.counters.repaired.get(),
                 dropped: self
                     .counters
-                    .losses()
+                    .drops()
                     .map(|(name, count)| (name.to_owned(), count))
                     .collect(),
             },
@@ -66,7 +66,7 @@ impl Snapshot {
             packets: traffic.packets.get(),
             bytes: traffic.bytes.get(),
         };
-        let neighbors = self.plane.neighbors().map(|(neighbor, peer)| {
+        let neighbors = self.data_plane.neighbors().map(|(neighbor, peer)| {
             let causes = self.liveness.causes(&neighbor.name);
             NeighborStatus {
                 name: neighbor.name.clone(),

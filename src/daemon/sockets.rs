@@ -20,7 +20,7 @@ use super::sys;
 /// What each socket may queue, in octets: some 20 ms of traffic at full speed.
 const BUFFER: i32 = 4 << 20;
 
-/// All that decides what a descriptor is.
+/// Identifies a socket or device. Two data planes share the descriptor of an equal one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Spec {
     Udp(SocketAddr),
@@ -40,7 +40,7 @@ pub enum Spec {
     Tun(String),
 }
 
-/// The descriptors of one plane. Those that the one before it had too are shared, not reopened.
+/// The descriptors of one data plane.
 #[derive(Debug, Default)]
 pub struct Sockets(HashMap<Spec, Arc<OwnedFd>>);
 

@@ -24,7 +24,7 @@ pub struct Status {
     pub igp: Option<IgpStatus>,
     /// In the order of the configuration.
     pub neighbors: Vec<NeighborStatus>,
-    /// Likewise.
+    /// In the order of the configuration.
     pub groups: Vec<GroupStatus>,
     /// Since the start.
     pub counters: Totals,
@@ -72,15 +72,15 @@ pub struct NeighborStatus {
     pub mac: Option<String>,
     /// Whether it is used.
     pub up: bool,
-    /// Why not.
+    /// Why it is not used.
     pub causes: BTreeSet<Cause>,
     /// Whether a failure is being simulated.
     pub silenced: bool,
     /// Its BFD session.
     pub bfd: Option<BfdStatus>,
-    /// From it.
+    /// Traffic from the neighbour.
     pub received: Volume,
-    /// To it.
+    /// Traffic to the neighbour.
     pub sent: Volume,
 }
 

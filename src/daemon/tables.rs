@@ -23,8 +23,8 @@ pub struct Tables {
     pub lowered: Topologies,
     pub forwarder: Forwarder,
     pub state: Arc<NeighborState>,
-    /// By configured neighbour: its place in the forwarder, if it has one.
-    pub seats: Vec<Option<Seat>>,
+    /// For each configured neighbour, its binding to a neighbour of the forwarder, if it has one.
+    pub bindings: Vec<Option<NeighborBinding>>,
     /// By configured group: what to send for each of its packets.
     pub flows: Vec<Option<Flow>>,
     /// What the configuration asks for and the network lacks. The rest works without it.
@@ -33,9 +33,9 @@ pub struct Tables {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Seat {
+pub struct NeighborBinding {
     pub ix: NeighborIx,
-    /// Tells the neighbour that a BIER packet without MPLS follows.
+    /// The label that tells the neighbour that a BIER packet without MPLS follows.
     pub non_mpls: Label,
 }
 
@@ -69,12 +69,13 @@ impl Tables {
 
         let mut mismatches = Vec::new();
         let mut note = |line, message| mismatches.push(LineError { line, message });
-        let (mut seats, mut flows) = (Vec::new(), Vec::new());
+        let mut bindings = Vec::new();
+        let mut flows = Vec::new();
         for neighbor in &config.neighbors {
-            let seat = builder
-                .seat(neighbor)
+            let binding = builder
+                .binding(neighbor)
                 .map_err(|message| note(neighbor.line, message));
-            seats.push(seat.ok().flatten());
+            bindings.push(binding.ok().flatten());
         }
         for group in &config.groups {
             let flow = builder
@@ -89,7 +90,7 @@ impl Tables {
             lowered,
             forwarder,
             state,
-            seats,
+            bindings,
             flows,
             mismatches,
             warnings,
@@ -98,8 +99,8 @@ impl Tables {
 
     /// The forwarder's neighbours by their configured names.
     pub fn names(&self) -> BTreeMap<String, NeighborIx> {
-        let both = self.config.neighbors.iter().zip(&self.seats);
-        both.filter_map(|(neighbor, seat)| Some((neighbor.name.clone(), seat.as_ref()?.ix)))
+        let both = self.config.neighbors.iter().zip(&self.bindings);
+        both.filter_map(|(neighbor, binding)| Some((neighbor.name.clone(), binding.as_ref()?.ix)))
             .collect()
     }
 }
@@ -122,7 +123,7 @@ impl<'a> Builder<'a> {
     }
 
     /// `None` for a routed neighbour at which no tunnel ends in these tables.
-    fn seat(&mut self, neighbor: &config::Neighbor) -> Result<Option<Seat>, String> {
+    fn binding(&mut self, neighbor: &config::Neighbor) -> Result<Option<NeighborBinding>, String> {
         let router = self.router(&neighbor.router)?;
         let link = neighbor
             .link
@@ -151,7 +152,7 @@ impl<'a> Builder<'a> {
             [] => Err(format!("the input has no such link to {name}")),
             [ix] if self.taken.insert(ix) => {
                 let non_mpls = self.compiler.labels().non_mpls(router);
-                Ok(Some(Seat { ix, non_mpls }))
+                Ok(Some(NeighborBinding { ix, non_mpls }))
             }
             [_] => Err(format!("an earlier neighbour is {name} on the same link")),
             _ => {
@@ -171,7 +172,8 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// A link on which nothing can be sent is down, so that its backups carry the traffic.
+    /// The initial neighbour state. A link with no configured neighbour is down, so that its
+    /// backups carry the traffic.
     fn state(&mut self) -> NeighborState {
         let state = self.forwarder.neighbor_state();
         for ix in self
@@ -212,7 +214,8 @@ impl<'a> Builder<'a> {
         let Some(target) = &group.target else {
             return Ok(None);
         };
-        let (domain, from) = (self.domain(group)?, self.forwarder.router());
+        let domain = self.domain(group)?;
+        let from = self.forwarder.router();
         let branches = match target {
             Target::All => {
                 let mut others = domain.receivers();

@@ -1,4 +1,7 @@
-//! The daemon's log on standard error: one safe line an event, and never a flood.
+//! The daemon's log on standard error: one line per event, with untrusted text escaped.
+//!
+//! A fixed-window rate limit applies to each log statement, so that a packet flood cannot fill the
+//! log.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
@@ -29,7 +32,7 @@ pub fn start(level: LevelFilter) {
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(io::stderr)
         .with_target(false)
-        // Its way to report a closed standard error is to panic.
+        // tracing-subscriber would otherwise panic when standard error is closed.
         .log_internal_errors(false)
         .fmt_fields(fields.delimited(" "));
     tracing_subscriber::registry()
@@ -53,7 +56,8 @@ impl Window {
         let mut left_out = 0;
         if now >= self.start + WINDOW {
             left_out = self.events.saturating_sub(BURST);
-            (self.start, self.events) = (now, 0);
+            self.start = now;
+            self.events = 0;
         }
         self.events += 1;
         (self.events <= BURST).then_some(left_out)

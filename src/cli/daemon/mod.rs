@@ -78,7 +78,7 @@ impl Command {
             } => {
                 if let Some(parent) = parent {
                     nix::sys::prctl::set_pdeathsig(nix::sys::signal::SIGKILL)?;
-                    // It may have died before that took effect.
+                    // The parent may have died before the death signal was set.
                     anyhow::ensure!(
                         nix::unistd::getppid().as_raw() == parent,
                         "the parent is gone"

@@ -71,7 +71,8 @@ pub fn run(Args { what, json, socket }: Args, out: &mut dyn Write) -> anyhow::Re
 }
 
 fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
-    let (router, tables) = (safe(&status.router), &status.tables);
+    let router = safe(&status.router);
+    let tables = &status.tables;
     writeln!(
         out,
         "Router {router}, process {}. Tables: generation {}, {} s old.",

@@ -13,15 +13,15 @@ use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::model::RouterIx;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::fleet::Fleet;
+use super::daemons::Daemons;
 use super::layout::{Layout, Port};
 use super::stream::Stream;
-use super::timing::Pace;
+use super::timing::Timing;
 
-const START_PATIENCE: Duration = Duration::from_secs(60);
+const START_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long BFD may take beyond its Detection Time, and the last packet to arrive.
-const PATIENCE: Duration = Duration::from_secs(5);
-const GLANCE: Duration = Duration::from_millis(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 pub struct Experiment<'a> {
     pub simulation: &'a Simulation<'a>,
@@ -31,16 +31,16 @@ pub struct Experiment<'a> {
     pub interrupt: &'a Interrupt,
 }
 
-/// What was seen.
+/// What one run measured.
 pub struct Record {
-    /// By packet.
+    /// When each packet was sent.
     pub times: Vec<Instant>,
-    /// By router, then by packet up to the last that it delivered.
+    /// How many copies each router delivered of each packet, up to its last one.
     pub copies: Vec<Vec<u16>>,
-    /// From the first packet that was still on its way at the failure, to the last that was sent
-    /// before every neighbour of the failure had noticed.
+    /// The packets that may be lost: from the first that was still in flight at the failure, to the
+    /// last that was sent before all of the failure's neighbours had detected it.
     pub outage: Range<usize>,
-    /// Copies whose TTL ran out after that.
+    /// Copies whose TTL expired after the outage.
     pub expired: u64,
     /// Ends of BFD sessions that went down without a reason.
     pub false_failures: u64,
@@ -65,8 +65,8 @@ impl Interrupt {
     }
 }
 
-/// A router, and the place of one of its neighbours in the layout.
-type End = (RouterIx, usize);
+/// One end of a BFD session: a router, and the index of its neighbour in the layout.
+type SessionEnd = (RouterIx, usize);
 
 /// Sums over the routers that stay alive.
 #[derive(Default)]
@@ -76,31 +76,31 @@ struct Counts {
 }
 
 impl Experiment<'_> {
-    pub fn run(&self, pace: Pace) -> anyhow::Result<Record> {
+    pub fn run(&self, timing: Timing) -> anyhow::Result<Record> {
         let network = self.simulation.network();
         let deliveries = network
             .router_ixs()
             .map(|router| self.layout.address(router, Port::StreamOut));
         let stream = Stream::new(deliveries).context("cannot listen on loopback")?;
-        let mut fleet = Fleet::start(network, self.layout, pace)?;
+        let mut daemons = Daemons::start(network, self.layout, timing)?;
         let broken = self.broken_ends();
-        self.await_sessions(&mut fleet, pace)?;
-        let downs_at_start = self.count(&mut fleet)?.downs;
+        self.await_sessions(&mut daemons, timing)?;
+        let downs_at_start = self.count(&mut daemons)?.downs;
 
         let ingress = self.layout.address(self.flow.from, Port::StreamIn);
-        let (directed, times, copies) = thread::scope(|scope| {
+        let (scenario, times, copies) = thread::scope(|scope| {
             let copies = scope.spawn(|| stream.receive());
-            let times = scope.spawn(|| stream.send(ingress, pace.rate));
-            let directed = self.direct(&mut fleet, &stream, &broken, pace);
+            let times = scope.spawn(|| stream.send(ingress, timing.rate));
+            let scenario = self.run_scenario(&mut daemons, &stream, &broken, timing);
             stream.close();
-            (directed, times.join(), copies.join())
+            (scenario, times.join(), copies.join())
         });
-        let (outage, expired_in_outage) = directed?;
+        let (outage, expired_in_outage) = scenario?;
         let (times, copies) = times
             .ok()
             .zip(copies.ok())
             .context("the stream broke off")?;
-        let counts = self.count(&mut fleet)?;
+        let counts = self.count(&mut daemons)?;
         Ok(Record {
             times,
             copies,
@@ -110,46 +110,47 @@ impl Experiment<'_> {
         })
     }
 
-    /// Makes the failure half way. Returns the outage, and the TTLs that had run out by its end.
-    fn direct(
+    /// Injects the failure half way through the stream, and waits for the stream to end. Returns
+    /// the packets of the outage, and the number of TTL expiries up to its end.
+    fn run_scenario(
         &self,
-        fleet: &mut Fleet,
+        daemons: &mut Daemons,
         stream: &Stream,
-        broken: &[End],
-        pace: Pace,
+        broken: &[SessionEnd],
+        timing: Timing,
     ) -> anyhow::Result<(Range<usize>, u64)> {
-        let mut outage = pace.packets..pace.packets;
-        let mut end = pace.packets;
+        let mut outage = timing.packets..timing.packets;
+        let mut end = timing.packets;
         if !self.failures.is_empty() {
-            self.wait(Duration::MAX, || Ok(stream.sent() >= pace.packets / 2))?;
+            self.wait(Duration::MAX, || Ok(stream.sent() >= timing.packets / 2))?;
             outage.start = stream
                 .reached()
                 .filter(|&reached| reached > 0)
                 .min()
                 .unwrap_or(0);
-            self.fail(fleet, broken)?;
-            let patience = PATIENCE + pace.interval * pace.multiplier.into();
+            self.fail(daemons, broken)?;
+            let timeout = TIMEOUT + timing.interval * timing.multiplier.into();
             for &(router, at) in broken {
-                // If it never notices, that shows in the stream.
-                self.wait(patience, || {
-                    Ok(fleet
+                // A timeout is no error here: an undetected failure shows as loss in the stream.
+                self.wait(timeout, || {
+                    Ok(daemons
                         .status(router)?
                         .is_some_and(|status| !status.neighbors[at].up))
                 })?;
             }
             outage.end = stream.sent();
-            end = end.max(outage.end + pace.packets / 10);
+            end = end.max(outage.end + timing.packets / 10);
         }
         stream.end_at(end);
-        let expired = self.count(fleet)?.expired;
+        let expired = self.count(daemons)?.expired;
         self.wait(Duration::MAX, || Ok(stream.sent() >= end))?;
-        // Whoever delivered after the outage is waited for, and a little longer for a second copy.
+        // Wait for the last packet at each router that delivers again, then briefly for duplicates.
         let resumed = if self.failures.is_empty() {
             0
         } else {
             outage.end
         };
-        self.wait(PATIENCE, || {
+        self.wait(TIMEOUT, || {
             Ok(stream
                 .reached()
                 .all(|reached| reached <= resumed || reached >= end))
@@ -159,7 +160,7 @@ impl Experiment<'_> {
     }
 
     /// The sessions of surviving routers that the failure has to take down.
-    fn broken_ends(&self) -> Vec<End> {
+    fn broken_ends(&self) -> Vec<SessionEnd> {
         let mut ends = Vec::new();
         for router in self.survivors() {
             let neighbors = self.layout.neighbors[router.index()].iter().enumerate();
@@ -175,23 +176,23 @@ impl Experiment<'_> {
         routers.filter(|&router| !self.failures.contains(&Failure::Router(router)))
     }
 
-    fn fail(&self, fleet: &mut Fleet, broken: &[End]) -> anyhow::Result<()> {
+    fn fail(&self, daemons: &mut Daemons, broken: &[SessionEnd]) -> anyhow::Result<()> {
         for failure in self.failures {
             if let &Failure::Router(router) = failure {
-                fleet.kill(router);
+                daemons.kill(router);
             }
         }
         for &(router, at) in broken {
-            if fleet.is_alive(self.layout.neighbors[router.index()][at].router()) {
-                fleet.silence(router, at)?;
+            if daemons.is_alive(self.layout.neighbors[router.index()][at].router()) {
+                daemons.silence(router, at)?;
             }
         }
         Ok(())
     }
 
-    /// Until every session has been seen up and at full speed.
-    fn await_sessions(&self, fleet: &mut Fleet, pace: Pace) -> anyhow::Result<()> {
-        let detection_ms = (pace.interval * pace.multiplier.into()).as_millis() as f64;
+    /// Waits until every BFD session is Up and uses the configured timers.
+    fn await_sessions(&self, daemons: &mut Daemons, timing: Timing) -> anyhow::Result<()> {
+        let detection_ms = (timing.interval * timing.multiplier.into()).as_millis() as f64;
         let is_ready = |status: Status| {
             let mut neighbors = status.neighbors.iter();
             neighbors.all(|n| {
@@ -201,27 +202,28 @@ impl Experiment<'_> {
             })
         };
         let network = self.simulation.network();
-        // First all of them, since one that cannot start says why and its neighbours do not.
+        // First wait for every daemon to answer: one that failed to start gives a better error than
+        // a neighbour that waits for it.
         for condition in [&(|_| true) as &dyn Fn(Status) -> bool, &is_ready] {
             for router in network.router_ixs() {
                 ensure!(
-                    self.wait(START_PATIENCE, || Ok(fleet
+                    self.wait(START_TIMEOUT, || Ok(daemons
                         .status(router)?
                         .is_some_and(condition)))?,
                     "{} was not ready after {} s; this machine may need a larger --interval-ms",
                     network.name(router),
-                    START_PATIENCE.as_secs()
+                    START_TIMEOUT.as_secs()
                 );
             }
         }
         Ok(())
     }
 
-    fn count(&self, fleet: &mut Fleet) -> anyhow::Result<Counts> {
+    fn count(&self, daemons: &mut Daemons) -> anyhow::Result<Counts> {
         let mut counts = Counts::default();
         for router in self.survivors() {
             let name = self.simulation.network().name(router);
-            let status = fleet
+            let status = daemons
                 .status(router)?
                 .ok_or_else(|| anyhow!("the daemon of {name} does not answer"))?;
             counts.expired += status.counters.dropped.get("ttl-expired").unwrap_or(&0);
@@ -234,19 +236,19 @@ impl Experiment<'_> {
         Ok(counts)
     }
 
-    /// Whether the condition came true in time.
+    /// Polls a condition, and returns whether it became true before the timeout.
     fn wait(
         &self,
-        patience: Duration,
+        timeout: Duration,
         mut condition: impl FnMut() -> anyhow::Result<bool>,
     ) -> anyhow::Result<bool> {
         let start = Instant::now();
-        while start.elapsed() < patience {
+        while start.elapsed() < timeout {
             ensure!(self.interrupt.exit_code().is_none(), "interrupted");
             if condition()? {
                 return Ok(true);
             }
-            thread::sleep(GLANCE);
+            thread::sleep(POLL_INTERVAL);
         }
         Ok(false)
     }

@@ -1,4 +1,7 @@
-//! Holds each packet outside the outage against the promise.
+//! Checks each packet outside the outage against the delivery promise.
+//!
+//! Packets before the outage are judged with no failure, and those after it with the failure. The
+//! rules are the simulation's, as in `trace` and `verify`.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -8,7 +11,7 @@ use bierguard::spf::model::RouterIx;
 
 use super::experiment::{Experiment, Record};
 
-/// All that any such packet met.
+/// The union of the outcomes of all packets outside the outage.
 pub fn outcome(experiment: &Experiment, record: &Record) -> Outcome {
     let Experiment {
         simulation,
@@ -52,17 +55,18 @@ impl Record {
     /// The longest stretch of the stream of which none of `routers` delivered anything: from the
     /// sending of the packet before it to that of the packet after it, or to an end of the stream.
     pub fn longest_gap(&self, routers: &[RouterIx]) -> Duration {
-        let (mut longest, mut last) = (Duration::ZERO, 0);
-        let came = |packet| {
+        let mut longest = Duration::ZERO;
+        let mut last = 0;
+        let was_delivered = |packet| {
             routers
                 .iter()
                 .any(|&router| self.copies_of(router, packet) > 0)
         };
         for (packet, &time) in self.times.iter().enumerate() {
-            if !came(packet) || !came(packet.saturating_sub(1)) {
+            if !was_delivered(packet) || !was_delivered(packet.saturating_sub(1)) {
                 longest = longest.max(time - self.times[last]);
             }
-            if came(packet) {
+            if was_delivered(packet) {
                 last = packet;
             }
         }

@@ -13,10 +13,10 @@ use bierguard::spf::{Adjacency, Protection};
 use serde_json::{Value, json};
 
 use super::source::Source;
-use super::timing::Pace;
+use super::timing::Timing;
 use crate::cli::trace::PacketArgs;
 
-/// It is never used outside the daemons.
+/// The stream's multicast group. No socket joins it: it exists only inside the daemons.
 const GROUP: &str = "232.0.0.1";
 const TOPOLOGY_FILE: &str = "network.toml";
 
@@ -37,11 +37,11 @@ pub struct Layout<'a> {
     from: RouterIx,
     /// The keys of the ingress's group that say what it sends.
     target: Value,
-    /// By router. A neighbour's name is its place here.
+    /// Each router's neighbours. A neighbour's index here is its name in the configuration.
     pub neighbors: Vec<Vec<Neighbor>>,
-    /// Ports that the kernel chose on 127.0.0.1. While they are held there, no other lab has them
-    /// and nothing listens on them at every address.
-    held: Vec<(u16, UdpSocket)>,
+    /// UDP ports that the kernel chose, kept bound on 127.0.0.1. That reserves their numbers: no
+    /// other lab gets them, and no program can bind them on the wildcard address.
+    reserved_ports: Vec<(u16, UdpSocket)>,
 }
 
 impl<'a> Layout<'a> {
@@ -59,7 +59,7 @@ impl<'a> Layout<'a> {
             from: flow.from,
             target: target(simulation, flow, packet)?,
             neighbors: neighbors(simulation)?,
-            held: Vec::new(),
+            reserved_ports: Vec::new(),
         };
         let all = layout.neighbors.iter().flatten();
         let last = all
@@ -68,16 +68,19 @@ impl<'a> Layout<'a> {
         for _ in 0..=Port::Bfd(last.unwrap_or(0)).index() {
             let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))
                 .context("cannot open a socket on loopback")?;
-            layout.held.push((socket.local_addr()?.port(), socket));
+            layout
+                .reserved_ports
+                .push((socket.local_addr()?.port(), socket));
         }
         Ok(layout)
     }
 
-    /// The addresses follow from a port that is held, so they are this lab's alone too.
+    /// A router's socket address. The /24 is derived from the first reserved port, so labs that run
+    /// at the same time get different addresses.
     pub fn address(&self, router: RouterIx, port: Port) -> SocketAddr {
-        let [high, low] = self.held[0].0.to_be_bytes();
+        let [high, low] = self.reserved_ports[0].0.to_be_bytes();
         let host = Ipv4Addr::new(127, high, low, 1 + router.index() as u8);
-        (host, self.held[port.index()].0).into()
+        (host, self.reserved_ports[port.index()].0).into()
     }
 
     fn link_number(&self, neighbor: Neighbor) -> Option<usize> {
@@ -94,20 +97,21 @@ impl<'a> Layout<'a> {
         )
     }
 
-    /// Writes all that the daemons read. Each one's files differ only in their extension.
-    pub fn write(&self, directory: &Path, pace: Pace) -> anyhow::Result<Vec<PathBuf>> {
+    /// Writes the daemons' input files, and returns each router's configuration file. A router's
+    /// log and control socket have the same name with another extension.
+    pub fn write(&self, directory: &Path, timing: Timing) -> anyhow::Result<Vec<PathBuf>> {
         if let Source::Written(text) = &self.source {
             fs::write(directory.join(TOPOLOGY_FILE), text)?;
         }
         let write = |router: RouterIx| {
             let path = directory.join(format!("{}.toml", router.index()));
-            fs::write(&path, toml::to_string(&self.config(router, pace))?)?;
+            fs::write(&path, toml::to_string(&self.config(router, timing))?)?;
             Ok(path)
         };
         self.simulation.network().router_ixs().map(write).collect()
     }
 
-    fn config(&self, router: RouterIx, pace: Pace) -> Value {
+    fn config(&self, router: RouterIx, timing: Timing) -> Value {
         let input = match &self.source {
             Source::Written(_) => json!({"file": TOPOLOGY_FILE}),
             Source::Files(files, points) => json!({
@@ -143,8 +147,8 @@ impl<'a> Layout<'a> {
             },
             "control": {"socket": format!("{}.sock", router.index())},
             "detection": {
-                "interval-ms": pace.interval.as_millis() as u64,
-                "multiplier": pace.multiplier,
+                "interval-ms": timing.interval.as_millis() as u64,
+                "multiplier": timing.multiplier,
                 "hold-down-ms": 0,
             },
             "port": Vec::from_iter(numbers.into_iter().map(port)),
@@ -154,7 +158,8 @@ impl<'a> Layout<'a> {
     }
 
     fn neighbor(&self, router: RouterIx, name: usize, neighbor: Neighbor) -> Value {
-        let (far, number) = (neighbor.router(), self.link_number(neighbor));
+        let far = neighbor.router();
+        let number = self.link_number(neighbor);
         let bfd = number.map_or(Port::MultihopBfd, Port::Bfd);
         let mut entry = json!({
             "name": name.to_string(),
@@ -223,7 +228,8 @@ fn neighbors(simulation: &Simulation) -> anyhow::Result<Vec<Vec<Neighbor>>> {
 
 /// The group with which the ingress sends exactly `flow`.
 fn target(simulation: &Simulation, flow: &Flow, packet: &PacketArgs) -> anyhow::Result<Value> {
-    let (domain, network) = (simulation.domain(), simulation.network());
+    let domain = simulation.domain();
+    let network = simulation.network();
     let mut group = json!({
         "address": GROUP,
         "sub-domain": domain.sub_domain().id,

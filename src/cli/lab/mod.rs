@@ -1,7 +1,7 @@
 //! `lab`: one real daemon per router on this machine, a stream, and a failure.
 
+mod daemons;
 mod experiment;
-mod fleet;
 mod judge;
 mod layout;
 mod report;
@@ -18,25 +18,26 @@ use bierguard::sim::{Failure, Simulation};
 use bierguard::spf::{Domain, Underlay};
 
 use super::input::InputArgs;
-use super::output::{self, report as say};
+use super::output;
 use super::protection::ProtectionArgs;
 use super::trace::PacketArgs;
 use experiment::{Experiment, Interrupt};
 use layout::Layout;
-use timing::Pace;
+use timing::Timing;
 
-/// Each is a process with three threads, and has one address of a /24.
-const MOST_ROUTERS: usize = 200;
+/// Each router is a process with three threads, and has one address of a /24.
+const MAX_ROUTERS: usize = 200;
 /// Each end of each session has a socket and a timer.
-const MOST_NEIGHBORS: usize = 2000;
-/// What the defaults ask of one core each second.
+const MAX_NEIGHBORS: usize = 2000;
+/// The load per core and second from which the default rate and BFD interval are derived.
 const COPIES_PER_CORE: usize = 5000;
 const BFD_PER_CORE: usize = 1500;
 /// BFD may have real-time priority, so much more than this would stall the whole machine.
-const MOST_BFD_PER_CORE: usize = 7500;
-/// How often a run that the machine disturbed is made, each time with timers this much slower.
+const MAX_BFD_PER_CORE: usize = 7500;
+/// A run with false BFD failures is tried this often, each time with timers `SLOWDOWN` times
+/// slower.
 const ATTEMPTS: u32 = 3;
-const SLOWER: u32 = 4;
+const SLOWDOWN: u32 = 4;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -66,8 +67,8 @@ pub struct Args {
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let (network, id, bsl) = args.input.select()?;
     ensure!(
-        network.routers.len() <= MOST_ROUTERS,
-        "a lab runs one process per router, and at most {MOST_ROUTERS}, but the input has {}; \
+        network.routers.len() <= MAX_ROUTERS,
+        "a lab runs one process per router, and at most {MAX_ROUTERS}, but the input has {}; \
          `trace` and `verify` run the same forwarder on a network of any size",
         network.routers.len()
     );
@@ -94,14 +95,14 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     )?;
     let neighbors: usize = layout.neighbors.iter().map(Vec::len).sum();
     ensure!(
-        neighbors <= MOST_NEIGHBORS,
+        neighbors <= MAX_NEIGHBORS,
         "a lab runs at most {} BFD sessions, but the input needs {}; \
          `trace` and `verify` run the same forwarder on a network of any size",
-        MOST_NEIGHBORS / 2,
+        MAX_NEIGHBORS / 2,
         neighbors / 2
     );
 
-    let mut pace = args.pace(neighbors, simulation.trace(flow, &[]).hops.len())?;
+    let mut timing = args.timing(neighbors, simulation.trace(flow, &[]).hops.len())?;
     let interrupt = &Interrupt::catch().context("cannot catch signals")?;
     let experiment = Experiment {
         simulation,
@@ -111,25 +112,26 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         interrupt,
     };
     for attempt in 1..=ATTEMPTS {
-        say(
+        output::report(
             "lab",
             format_args!(
                 "{} routers, BFD at {} ms x {}, {} packets a second",
                 network.routers.len(),
-                pace.interval.as_millis(),
-                pace.multiplier,
-                pace.rate
+                timing.interval.as_millis(),
+                timing.multiplier,
+                timing.rate
             ),
         );
-        let record = experiment.run(pace);
+        let record = experiment.run(timing);
         if let Some(code) = interrupt.exit_code() {
             return Ok(code);
         }
         let record = record?;
         let outcome = judge::outcome(&experiment, &record);
-        // A false failure is a second one, and the promise is for one.
+        // A false BFD failure is a second failure, and the promise covers only one. So a broken
+        // promise counts only in a run without any.
         if record.false_failures == 0 || outcome.is_kept() {
-            let report = report::Report::new(&experiment, pace, &record, &outcome);
+            let report = report::Report::new(&experiment, timing, &record, &outcome);
             match args.json {
                 true => output::json(out, &report)?,
                 false => report.write(out)?,
@@ -140,31 +142,31 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             break;
         }
         output::warn("the machine was too busy for these timers; starting again with slower ones");
-        pace.interval = (pace.interval * SLOWER).min(Duration::from_secs(1));
+        timing.interval = (timing.interval * SLOWDOWN).min(Duration::from_secs(1));
     }
     bail!(
         "BFD at {} ms lost neighbours that had not failed, so the run shows nothing; \
          this machine needs a larger --interval-ms or a lower --rate",
-        pace.interval.as_millis()
+        timing.interval.as_millis()
     )
 }
 
 impl Args {
-    fn pace(&self, neighbors: usize, copies: usize) -> anyhow::Result<Pace> {
+    fn timing(&self, neighbors: usize, copies: usize) -> anyhow::Result<Timing> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let interval_at = |per_core| (neighbors * 1000).div_ceil(cores * per_core) as u64;
         let interval = self
             .interval_ms
             .unwrap_or(interval_at(BFD_PER_CORE).next_multiple_of(10).max(10));
-        let least = interval_at(MOST_BFD_PER_CORE);
+        let min_interval = interval_at(MAX_BFD_PER_CORE);
         ensure!(
-            interval >= least,
-            "--interval-ms: {} BFD sessions on {cores} cores need at least {least}",
+            interval >= min_interval,
+            "--interval-ms: {} BFD sessions on {cores} cores need at least {min_interval}",
             neighbors / 2
         );
         let rate = (cores * COPIES_PER_CORE / copies.max(1)).clamp(10, 1000);
         let rate = self.rate.unwrap_or(rate as u32);
-        Ok(Pace {
+        Ok(Timing {
             interval: Duration::from_millis(interval),
             multiplier: self.multiplier,
             rate,

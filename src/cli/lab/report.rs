@@ -8,7 +8,7 @@ use bierguard::spf::model::RouterIx;
 use serde::Serialize;
 
 use super::experiment::{Experiment, Record};
-use super::timing::Pace;
+use super::timing::Timing;
 use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
 
@@ -44,7 +44,7 @@ struct Receiver<'a> {
 impl<'a> Report<'a> {
     pub fn new(
         experiment: &Experiment<'a>,
-        pace: Pace,
+        timing: Timing,
         record: &Record,
         outcome: &Outcome,
     ) -> Self {
@@ -63,7 +63,7 @@ impl<'a> Report<'a> {
                 .iter()
                 .filter(|&&(_, backup)| backup == router);
             let primaries: BTreeSet<_> = pairs.map(|&(primary, _)| primary).collect();
-            // A backup egress is owed only what its primary no longer gets.
+            // A backup egress has an outage only while neither it nor its primary delivers.
             let serving: Vec<_> = primaries.iter().copied().chain([router]).collect();
             let serving = if flow.receivers.contains(&router) {
                 &[router][..]
@@ -95,9 +95,9 @@ impl<'a> Report<'a> {
                 .iter()
                 .map(|failure| failure.name(underlay))
                 .collect(),
-            rate: pace.rate,
-            interval_ms: pace.interval.as_millis() as u64,
-            multiplier: pace.multiplier,
+            rate: timing.rate,
+            interval_ms: timing.interval.as_millis() as u64,
+            multiplier: timing.multiplier,
             false_failures: record.false_failures,
             lost: names(&outcome.lost),
             duplicated: names(&outcome.duplicated),
@@ -120,7 +120,8 @@ impl<'a> Report<'a> {
         }
         let mut table = Table::new(["Receiver", "Received", "Duplicates", "Outage", "Remark"]);
         for (name, receiver) in &self.receivers {
-            let (outage, remark) = (format!("{:.1} ms", receiver.outage_ms), String::new());
+            let outage = format!("{:.1} ms", receiver.outage_ms);
+            let remark = String::new();
             let (outage, remark) = match &receiver.stands_in_for[..] {
                 _ if receiver.is_dead => ("-".into(), "dead".into()),
                 _ if self.unreachable.contains(name) => ("-".into(), "no path left".into()),

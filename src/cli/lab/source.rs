@@ -12,7 +12,7 @@ use crate::cli::input::InputArgs;
 use crate::cli::output::warn;
 
 pub enum Source {
-    /// The user's own.
+    /// The user's input files, unchanged.
     Files(Vec<PathBuf>, CodePoints),
     /// The text of a topology file.
     Written(String),
@@ -20,7 +20,7 @@ pub enum Source {
 
 /// What to give the daemons, and the network that they will find in it.
 pub fn choose(input: &InputArgs, network: Network) -> anyhow::Result<(Network, Source)> {
-    if let Some(files) = as_they_are(input) {
+    if let Some(files) = reusable_files(input) {
         return Ok((network, Source::Files(files, input.files.code_points()?)));
     }
     for loss in topology::losses(&network) {
@@ -32,8 +32,8 @@ pub fn choose(input: &InputArgs, network: Network) -> anyhow::Result<(Network, S
     Ok((network, Source::Written(text)))
 }
 
-/// The files, if a daemon makes the same network of them.
-fn as_they_are(input: &InputArgs) -> Option<Vec<PathBuf>> {
+/// The user's files, if a daemon that reads them gets the same network as this command.
+fn reusable_files(input: &InputArgs) -> Option<Vec<PathBuf>> {
     let paths = input
         .files
         .regular_paths()

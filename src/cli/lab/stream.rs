@@ -9,17 +9,18 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, poll};
 use socket2::SockRef;
 
-/// A sender that is further behind than this many packets slips, rather than overflow the daemons.
-const MOST_BEHIND: u32 = 10;
+/// A sender that falls more than this many packets behind resets its schedule. Catching up in one
+/// burst would overflow the daemons' sockets.
+const MAX_BACKLOG: u32 = 10;
 const BUFFER: usize = 4 << 20;
 
-/// What the sending, the receiving and the directing thread share.
+/// The state shared by the sender, the receiver and the thread that injects the failure.
 pub struct Stream {
     /// By router.
     sockets: Vec<UdpSocket>,
     /// By router: one more than the highest number that it has delivered.
     reached: Vec<AtomicUsize>,
-    /// Packets that have been started on.
+    /// Packets sent, including the one being sent.
     sent: AtomicUsize,
     /// The sender stops at this number.
     end: AtomicUsize,
@@ -49,7 +50,7 @@ impl Stream {
         self.sent.load(SeqCst)
     }
 
-    /// By router: the packets before this number are no longer on their way to it.
+    /// For each router, one more than the highest packet number that it has delivered.
     pub fn reached(&self) -> impl Iterator<Item = usize> {
         self.reached.iter().map(|reached| reached.load(SeqCst))
     }
@@ -63,17 +64,19 @@ impl Stream {
         self.is_closed.store(true, SeqCst);
     }
 
-    /// Returns when each packet went.
+    /// Sends numbered packets at a constant rate, and returns the time at which each was sent.
     pub fn send(&self, to: SocketAddr, rate: u32) -> Vec<Instant> {
         let period = Duration::from_secs(1) / rate;
-        let (mut times, mut due) = (Vec::new(), Instant::now());
+        let mut times = Vec::new();
+        let mut due = Instant::now();
         while times.len() < self.end.load(SeqCst) && !self.is_closed.load(SeqCst) {
-            let (number, now) = (times.len(), Instant::now());
+            let number = times.len();
+            let now = Instant::now();
             self.sent.store(number + 1, SeqCst);
             // On loopback this does not fail. If it did, the packet would count as lost.
             let _ = self.sockets[0].send_to(&(number as u64).to_be_bytes(), to);
             times.push(now);
-            due = if now > due + period * MOST_BEHIND {
+            due = if now > due + period * MAX_BACKLOG {
                 now
             } else {
                 due

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 #[derive(Clone, Copy)]
-pub struct Pace {
+pub struct Timing {
     /// The BFD transmit interval.
     pub interval: Duration,
     /// The BFD Detect Mult.

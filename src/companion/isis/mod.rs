@@ -1,4 +1,8 @@
 //! The IS-IS companion: a point-to-point adjacency by the three-way handshake of RFC 5303.
+//!
+//! The adjacency goes from Down through Initializing to Up as each side sees itself in the other's
+//! hellos. The companion sends no hello until it has heard one, and copies the speaker's areas and
+//! protocols into its own. Once the adjacency is Up, `update` synchronises the database.
 
 mod update;
 
@@ -11,7 +15,7 @@ use bierguard_codecs::isis::{
 };
 
 use super::mirror::Mirror;
-use super::own::Own;
+use super::originator::Originator;
 use super::{Event, Events, Settings};
 use crate::lsdb::{Arrival, Lsdb};
 
@@ -21,8 +25,8 @@ const CIRCUIT: u32 = 1;
 const MAX_AREAS: u8 = 3;
 const THREE_WAY_TLV: u8 = 240;
 
-/// The least holding time that it asks for, so that a busy host does not lose the adjacency.
-const LEAST_HOLDING: u16 = 10;
+/// The shortest holding time in our hellos, so that a busy host does not lose the adjacency.
+const MIN_HOLDING_TIME: u16 = 10;
 
 #[derive(Debug)]
 pub(super) struct Machine {
@@ -30,7 +34,7 @@ pub(super) struct Machine {
     peer: Option<Peer>,
     mirror: Mirror<LspId>,
     /// By fragment.
-    own: Own<u8, Vec<Tlv>>,
+    own: Originator<u8, Vec<Tlv>>,
     content: Vec<Tlv>,
     acknowledgements: Vec<LspEntry>,
     pub outbox: VecDeque<Vec<u8>>,
@@ -57,11 +61,11 @@ struct Peer {
 /// RFC 3719 section 3.2. Flooding-scope PDUs, types 10 to 12, have their scope in that octet.
 fn check_max_areas(pdu: &[u8]) -> Result<(), String> {
     match *pdu {
-        [_, _, _, _, kind, _, _, most, ..]
-            if kind & 0x1F > 12 && ![0, MAX_AREAS].contains(&most) =>
+        [_, _, _, _, kind, _, _, max_areas, ..]
+            if kind & 0x1F > 12 && ![0, MAX_AREAS].contains(&max_areas) =>
         {
             Err(format!(
-                "the speaker allows {most} area addresses; it must allow {MAX_AREAS}"
+                "the speaker allows {max_areas} area addresses; it must allow {MAX_AREAS}"
             ))
         }
         _ => Ok(()),
@@ -73,7 +77,11 @@ impl Machine {
         Self {
             peer: None,
             mirror: Mirror::new(update::CHANGING_HEADER, settings.most_bytes),
-            own: Own::new(1..=u32::MAX.into(), update::REFRESH, update::WRAP),
+            own: Originator::new(
+                1..=u32::MAX.into(),
+                update::REFRESH,
+                update::SEQUENCE_WRAP_PAUSE,
+            ),
             content: Vec::new(),
             acknowledgements: Vec::new(),
 
@@ -102,7 +110,7 @@ impl Machine {
     }
 
     pub fn offer_to(&self, lsdb: &mut Lsdb) {
-        // Each was decoded that far when it arrived.
+        // This cannot fail: each LSP's header was checked on arrival.
         self.mirror
             .live()
             .for_each(|lsp| _ = lsdb.insert_isis(lsp, Arrival::default()));
@@ -169,7 +177,9 @@ impl Machine {
     }
 
     fn receive_hello(&mut self, hello: &P2pHello) -> Result<(), String> {
-        let (mut areas, mut protocols, mut three_way) = (Vec::new(), Vec::new(), None);
+        let mut areas = Vec::new();
+        let mut protocols = Vec::new();
+        let mut three_way = None;
         for tlv in &hello.tlvs {
             match tlv {
                 Tlv::AreaAddresses(listed) => {
@@ -197,9 +207,10 @@ impl Machine {
                     .neighbor_circuit_id
                     .is_some_and(|circuit| circuit != CIRCUIT)
         };
-        // RFC 5303 section 3.2 discards both. Without an adjacency there is nothing to harm, and
-        // only the speaker's hello tells us what to put in ours.
-        let is_engaged = self
+        // RFC 5303 section 3.2 discards a hello with an invalid state, or one that names another
+        // neighbour. While our state is Down the latter is accepted: there is no adjacency to harm,
+        // and we need the speaker's parameters for our own hellos.
+        let is_past_down = self
             .peer
             .as_ref()
             .is_some_and(|peer| peer.state != ThreeWay::DOWN);
@@ -207,7 +218,7 @@ impl Machine {
             Some(sent) if sent.state > ThreeWay::DOWN => {
                 return Err(format!("a hello has the three-way state {}", sent.state));
             }
-            Some(sent) if is_engaged && is_for_another(sent) => {
+            Some(sent) if is_past_down && is_for_another(sent) => {
                 return Err("a hello is meant for another neighbour".to_owned());
             }
             _ => {}
@@ -241,10 +252,8 @@ impl Machine {
             .take()
             .map(|peer| (peer.next_hello, peer.sync))
             .unwrap_or_default();
-        let (circuit, expires) = (
-            three_way.and_then(|sent| sent.circuit_id),
-            self.now + Duration::from_secs(hello.holding_time.into()),
-        );
+        let circuit = three_way.and_then(|sent| sent.circuit_id);
+        let expires = self.now + Duration::from_secs(hello.holding_time.into());
         self.peer = Some(Peer {
             system: hello.source,
             circuit,
@@ -252,7 +261,7 @@ impl Machine {
             areas,
             protocols,
             state,
-            holding: hello.holding_time.max(LEAST_HOLDING),
+            holding: hello.holding_time.max(MIN_HOLDING_TIME),
             expires,
             next_hello,
             sync,
@@ -269,12 +278,13 @@ impl Machine {
         Ok(())
     }
 
-    /// Forgets the speaker, unless the handshake is merely where it was.
-    fn end(&mut self, reason: &str, is_unchanged: bool) {
+    /// Ends the adjacency. `keep_peer` keeps the neighbour's record, for a hello that leaves the
+    /// three-way state unchanged.
+    fn end(&mut self, reason: &str, keep_peer: bool) {
         if self.adjacent().is_some() {
             self.events.push(Event::Down(reason.to_owned()));
         }
-        self.peer.take_if(|_| !is_unchanged);
+        self.peer.take_if(|_| !keep_peer);
         self.acknowledgements.clear();
     }
 
@@ -283,7 +293,7 @@ impl Machine {
         if self.peer.as_ref().is_some_and(|peer| peer.expires <= now) {
             self.end("no hello within the speaker's holding time", false);
         }
-        if self.is_stopping && (self.adjacent().is_none() || self.own.is_settled()) {
+        if self.is_stopping && (self.adjacent().is_none() || self.own.is_acknowledged()) {
             // FRR forgets us only when the holding time ends, and until then cannot take another level.
             self.send_hello(ThreeWay::DOWN, 0);
             self.peer = None;
@@ -292,10 +302,11 @@ impl Machine {
             return;
         };
         if peer.next_hello <= now {
-            let (state, holding) = (peer.state, peer.holding);
+            let state = peer.state;
+            let holding = peer.holding;
             peer.next_hello = now
                 + Duration::from_secs(if state == ThreeWay::UP {
-                    (holding / LEAST_HOLDING).into()
+                    (holding / MIN_HOLDING_TIME).into()
                 } else {
                     1
                 });
@@ -331,14 +342,12 @@ impl Machine {
                 .filter(|_| peer.protocols.contains(&NLPID_IPV6))
                 .map(|address| Tlv::Ipv6Addresses(vec![address])),
         );
-        let (source, circuit_type) = (
-            self.system(),
-            if peer.level == Scope::L1 {
-                CircuitType::L1
-            } else {
-                CircuitType::L2
-            },
-        );
+        let source = self.system();
+        let circuit_type = if peer.level == Scope::L1 {
+            CircuitType::L1
+        } else {
+            CircuitType::L2
+        };
         self.send(tlvs, |tlvs| {
             Pdu::P2pHello(P2pHello {
                 circuit_type,
@@ -355,7 +364,7 @@ impl Machine {
         match self
             .settings
             .keys
-            .seal_isis(&self.settings.points, tlvs, build)
+            .sign_isis(&self.settings.points, tlvs, build)
         {
             Ok(pdu) => self.outbox.push_back(pdu),
             Err(error) => self.events.refuse(format!("cannot encode a PDU: {error}")),

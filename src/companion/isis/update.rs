@@ -1,4 +1,9 @@
 //! The update process on a point-to-point circuit (ISO 10589 section 7.3.15, as in RFC 1142).
+//!
+//! The companion lists its database in CSNPs, which makes the speaker send what is missing. It
+//! acknowledges LSPs in PSNPs, and requests there the LSPs that the speaker has listed but not
+//! sent. It is synchronised once it has the speaker's own LSP, no request is open, and either the
+//! speaker's CSNPs have covered all LSP IDs or nothing new has come for a while.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -11,7 +16,7 @@ use bierguard_codecs::isis::{
 };
 
 use super::Machine;
-use crate::companion::mirror::{Held, Instance};
+use crate::companion::mirror::{Instance, Stored};
 use crate::companion::{Event, RETRANSMIT};
 
 /// Everything before an LSP's flags.
@@ -20,12 +25,13 @@ pub(super) const REFRESH: Duration = Duration::from_secs(900);
 const ZERO_AGE: Duration = Duration::from_secs(60);
 const LIFETIME: u16 = 1200;
 /// The pause once sequence numbers have run out (ISO 10589 section 7.3.16.1).
-pub(super) const WRAP: Duration = Duration::from_secs(LIFETIME as u64 + ZERO_AGE.as_secs());
+pub(super) const SEQUENCE_WRAP_PAUSE: Duration =
+    Duration::from_secs(LIFETIME as u64 + ZERO_AGE.as_secs());
 const CSNP_INTERVAL: Duration = Duration::from_secs(10);
 
-/// A speaker need not send a CSNP. Without one, the database is whole once it has answered three of
-/// ours with nothing new.
-const QUIET: Duration = Duration::from_millis(2500);
+/// A speaker need not send CSNPs. Then the database counts as complete after this long with no new
+/// LSP, in which the companion sends its own CSNPs up to three times.
+const SYNC_QUIET_TIME: Duration = Duration::from_millis(2500);
 
 /// The highest metric that SPF still uses, so that the two-way check passes (RFC 5305 section 3).
 const METRIC: u32 = 0xFF_FFFE;
@@ -66,7 +72,7 @@ pub(super) struct Sync {
     pub is_done: bool,
     /// The speaker's CSNPs have listed everything up to here, with no gap.
     listed: Option<LspId>,
-    last_news: Option<Duration>,
+    last_new_lsp: Option<Duration>,
     next_csnp: Duration,
     next_request: Duration,
 }
@@ -79,7 +85,7 @@ fn instance(entry: &LspEntry) -> Instance {
     }
 }
 
-fn held(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Held), String> {
+fn stored(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Stored), String> {
     let header = LspHeader::peek(bytes).map_err(|error| format!("a malformed LSP: {error}"))?;
     if header.checksum.is_bad() && header.lifetime > 0 {
         return Err("an LSP has a bad checksum".to_owned());
@@ -96,12 +102,12 @@ fn held(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Held), String> 
         } else {
             Duration::from_secs(header.lifetime.into())
         };
-    let held = Held {
+    let stored = Stored {
         instance: instance(&entry),
         bytes: bytes[..header.length.min(bytes.len())].to_vec(),
         expires,
     };
-    Ok((header.scope, entry, held))
+    Ok((header.scope, entry, stored))
 }
 
 fn entry_tlvs(entries: &[LspEntry]) -> Vec<Tlv> {
@@ -116,7 +122,7 @@ impl Machine {
         id.node == NodeId::from(self.system())
     }
 
-    /// Sets the fragments that it should have in the network now.
+    /// Rebuilds the companion's own LSP fragments, or withdraws them if it is stopping.
     pub(in crate::companion) fn originate(&mut self) {
         let Some(peer) = self.adjacent().filter(|_| !self.is_stopping) else {
             return if self.is_stopping {
@@ -140,7 +146,7 @@ impl Machine {
             .chain(address.map(|address| Tlv::Ipv4Addresses(vec![address.addr()])))
             .chain(self.content.iter().cloned())
             .collect();
-        match crate::originate::pack(tlvs, self.settings.room(), |tlv| {
+        match crate::originate::pack(tlvs, self.settings.max_body_len(), |tlv| {
             tlv.encoded_len(&self.settings.points)
         }) {
             Ok(fragments) if fragments.len() <= 256 => {
@@ -156,15 +162,15 @@ impl Machine {
     }
 
     pub(super) fn receive_lsp(&mut self, bytes: &[u8]) -> Result<(), String> {
-        let (scope, entry, held) = held(self.now, bytes)?;
+        let (scope, entry, stored) = stored(self.now, bytes)?;
         if self.adjacent().is_none_or(|peer| peer.level != scope) {
             return Ok(());
         }
         let before = self.mirror.get(entry.id);
         if self.is_own(entry.id) {
             self.own
-                .seen(entry.id.fragment, held.instance, || Some(Vec::new()));
-        } else if !self.mirror.offer(entry.id, held)? {
+                .note_speaker_instance(entry.id.fragment, stored.instance, || Some(Vec::new()));
+        } else if !self.mirror.receive(entry.id, stored)? {
             return Ok(());
         } else if before.is_none() && entry.lifetime == 0 {
             // The purge of an unknown LSP is only acknowledged (ISO 10589 section 7.3.16.4).
@@ -175,7 +181,7 @@ impl Machine {
             .as_mut()
             .filter(|_| before != self.mirror.get(entry.id))
         {
-            peer.sync.last_news = Some(self.now);
+            peer.sync.last_new_lsp = Some(self.now);
         }
         self.acknowledgements.push(entry);
         Ok(())
@@ -206,17 +212,20 @@ impl Machine {
             listed.insert(entry.id);
             match (self.is_own(entry.id), entry.sequence) {
                 (true, 0) if self.mirror.get(entry.id).is_none() => {}
-                (true, _) => self
-                    .own
-                    .seen(entry.id.fragment, instance(entry), || Some(Vec::new())),
-                // It asks for one that we listed, so it no longer has it.
+                (true, _) => {
+                    self.own
+                        .note_speaker_instance(entry.id.fragment, instance(entry), || {
+                            Some(Vec::new())
+                        })
+                }
+                // Sequence number 0 is a request, so the speaker no longer has this LSP.
                 (false, 0) => self.mirror.remove(entry.id),
-                (false, _) => self.mirror.want(entry.id, instance(entry))?,
+                (false, _) => self.mirror.request(entry.id, instance(entry))?,
             }
         }
         if let Some((range, peer)) = range.zip(self.peer.as_mut()) {
             self.mirror
-                .keep_wanting(|id| !range.contains(&id) || listed.contains(&id));
+                .retain_requests(|id| !range.contains(&id) || listed.contains(&id));
             if *range.start() <= peer.sync.listed.map_or(FIRST, after) {
                 peer.sync.listed = peer.sync.listed.max(Some(*range.end()));
             }
@@ -241,7 +250,9 @@ impl Machine {
                 fragment: 0,
             })
             .is_some();
-        let is_quiet = sync.last_news.is_some_and(|last| now >= last + QUIET);
+        let is_quiet = sync
+            .last_new_lsp
+            .is_some_and(|last| now >= last + SYNC_QUIET_TIME);
         let has_changed = self.mirror.take_change();
         if !sync.is_done
             && has_speaker
@@ -249,7 +260,8 @@ impl Machine {
             && (sync.listed == Some(LAST) || is_quiet)
         {
             sync.is_done = true;
-            // The speaker may have kept an equal LSP from an earlier run, which has less time to live.
+            // Reoriginate: the speaker may hold an identical LSP from an earlier run, which would
+            // expire before our refresh.
             self.own.restart();
             self.events.push(Event::Synchronised);
         } else if sync.is_done && has_changed {
@@ -259,7 +271,7 @@ impl Machine {
         let mut entries = std::mem::take(&mut self.acknowledgements);
         if sync.next_request <= now && !self.mirror.is_complete() {
             sync.next_request = now + RETRANSMIT;
-            entries.extend(self.mirror.wanted().take(1000).map(|id| LspEntry {
+            entries.extend(self.mirror.requests().take(1000).map(|id| LspEntry {
                 lifetime: 0,
                 id,
                 sequence: 0,
@@ -275,10 +287,8 @@ impl Machine {
                     RETRANSMIT
                 };
         }
-        let (source, per_pdu) = (
-            self.system().into(),
-            self.settings.room() / 256 * ENTRIES_PER_TLV,
-        );
+        let source = self.system().into();
+        let per_pdu = self.settings.max_body_len() / 256 * ENTRIES_PER_TLV;
         for chunk in entries.chunks(per_pdu) {
             self.send(entry_tlvs(chunk), |tlvs| {
                 Pdu::Psnp(Psnp {
@@ -294,26 +304,29 @@ impl Machine {
         }
     }
 
-    /// Lists what it has, which makes the speaker send the rest.
+    /// Lists the whole database in CSNPs, which makes the speaker send what is missing.
     fn send_csnps(&mut self, scope: Scope, per_pdu: usize) {
-        let entry = |(id, held): (LspId, &Held)| {
-            let left = held
+        let entry = |(id, stored): (LspId, &Stored)| {
+            let left = stored
                 .expires
                 .saturating_sub(self.now)
                 .as_secs()
                 .clamp(1, u16::MAX.into()) as u16;
             LspEntry {
-                lifetime: if held.instance.is_withdrawn { 0 } else { left },
+                lifetime: if stored.instance.is_withdrawn {
+                    0
+                } else {
+                    left
+                },
                 id,
-                sequence: held.instance.sequence as u32,
-                checksum: held.instance.checksum,
+                sequence: stored.instance.sequence as u32,
+                checksum: stored.instance.checksum,
             }
         };
-        let (entries, source) = (
-            Vec::from_iter(self.mirror.iter().map(entry)),
-            self.system().into(),
-        );
-        let (mut rest, mut start) = (entries.as_slice(), FIRST);
+        let entries = Vec::from_iter(self.mirror.iter().map(entry));
+        let source = self.system().into();
+        let mut rest = entries.as_slice();
+        let mut start = FIRST;
         loop {
             let (chunk, later) = rest.split_at(rest.len().min(per_pdu));
             let end = chunk
@@ -330,15 +343,17 @@ impl Machine {
                     framing: Default::default(),
                 })
             });
-            (rest, start) = (later, after(end));
+            rest = later;
+            start = after(end);
             if rest.is_empty() {
                 return;
             }
         }
     }
 
-    /// Who purges (RFC 6232 sections 3 and 4). A speaker that knows only RFC 5304 would refuse a
-    /// signed purge that says so (RFC 8918 section 3.2).
+    /// The Purge Originator and hostname TLVs of a purge (RFC 6232 sections 3 and 4). A signed
+    /// purge has neither, because a speaker that knows only RFC 5304 would refuse it (RFC 8918
+    /// section 3.2).
     fn purge_tlvs(&self) -> Vec<Tlv> {
         if !self.settings.keys.is_empty() {
             return Vec::new();
@@ -356,7 +371,8 @@ impl Machine {
     }
 
     fn flood_own(&mut self, scope: Scope) {
-        let (now, node) = (self.now, self.system().into());
+        let now = self.now;
+        let node = self.system().into();
         let purge = self.purge_tlvs();
         let Self {
             own,
@@ -382,13 +398,11 @@ impl Machine {
                     due.body.clone(),
                 )
             };
-            let (id, sequence) = (
-                LspId {
-                    node,
-                    fragment: due.key,
-                },
-                due.sequence as u32,
-            );
+            let id = LspId {
+                node,
+                fragment: due.key,
+            };
+            let sequence = due.sequence as u32;
             let lsp = |tlvs| {
                 Pdu::Lsp(Lsp {
                     scope,
@@ -401,9 +415,9 @@ impl Machine {
                     framing: Default::default(),
                 })
             };
-            let bytes = settings.keys.seal_isis(&settings.points, tlvs, lsp).ok()?;
-            let (_, entry, held) = held(now, &bytes).ok()?;
-            mirror.put(id, held);
+            let bytes = settings.keys.sign_isis(&settings.points, tlvs, lsp).ok()?;
+            let (_, entry, stored) = stored(now, &bytes).ok()?;
+            mirror.put(id, stored);
             outbox.push_back(bytes);
             Some(entry.checksum)
         });

@@ -1,6 +1,8 @@
 //! The exchange of Database Description packets (RFC 2328 sections 10.6 and 10.8).
 //!
-//! The companion describes nothing: it floods its own LSAs once it is Full.
+//! In ExStart the higher router ID becomes master. In Exchange the master sends numbered
+//! descriptions and the slave answers each, until neither sets the M bit. Each LSA that the speaker
+//! describes goes on the request list. The companion describes none: it floods its own once Full.
 
 use std::time::Duration;
 
@@ -8,7 +10,7 @@ use bierguard_codecs::ospf::DescriptionFlags as Flags;
 use bierguard_codecs::ospfv2::options::OPAQUE;
 use bierguard_codecs::ospfv2::{Body, Description};
 
-use super::flooding::{belongs, instance, key};
+use super::flooding::{instance, is_flooded_in_area, key};
 use super::{AREA_OPTIONS, Key, Machine};
 use crate::companion::{Event, RETRANSMIT};
 
@@ -54,7 +56,8 @@ impl Machine {
     /// Enters state ExStart. `reason` is why an adjacency that existed ends.
     pub(super) fn start_exchange(&mut self, reason: &str) {
         self.end_adjacency(reason);
-        let (now, mtu) = (self.now, self.settings.mtu);
+        let now = self.now;
+        let mtu = self.settings.mtu;
         let sequence = self
             .settings
             .first_auth_sequence
@@ -87,7 +90,8 @@ impl Machine {
         {
             self.start_exchange("");
         }
-        let (id, now) = (self.id(), self.now);
+        let id = self.id();
+        let now = self.now;
         let Some((speaker, area, exchange)) = self
             .peer
             .as_mut()
@@ -115,8 +119,9 @@ impl Machine {
                 if !is_slave && !is_master {
                     return Ok(());
                 }
-                (exchange.stage, exchange.is_master, self.area) =
-                    (Stage::Describing, is_master, area);
+                exchange.stage = Stage::Describing;
+                exchange.is_master = is_master;
+                self.area = area;
                 self.mirror.clear();
                 self.events.push(Event::Up {
                     speaker: speaker.to_string(),
@@ -150,9 +155,9 @@ impl Machine {
             }
         }
         // The master's first packet had the M bit, so it needs one more round to say that it has no more.
-        let has_said_all = !exchange.is_master || exchange.last_received.is_some();
+        let has_sent_last = !exchange.is_master || exchange.last_received.is_some();
         exchange.last_received = Some((flags, options, sequence));
-        if has_said_all && !flags.contains(Flags::MORE) {
+        if has_sent_last && !flags.contains(Flags::MORE) {
             exchange.stage = Stage::Done;
         }
         exchange.sequence = sequence.wrapping_add(exchange.is_master.into());
@@ -161,8 +166,8 @@ impl Machine {
         description
             .headers
             .iter()
-            .filter(|header| belongs(header.ls_type, kind))
-            .try_for_each(|header| self.mirror.want(key(header), instance(header)))
+            .filter(|header| is_flooded_in_area(header.ls_type, kind))
+            .try_for_each(|header| self.mirror.request(key(header), instance(header)))
     }
 
     pub(super) fn resend_description(&mut self) {

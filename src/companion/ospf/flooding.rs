@@ -1,4 +1,7 @@
 //! Requesting, receiving and originating LSAs (RFC 2328 sections 10.9, 12.4 and 13).
+//!
+//! In Loading the companion requests the described LSAs, one packet at a time. It is Full when the
+//! request list is empty. From then on it stores and acknowledges updates, and floods its own LSAs.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,13 +13,13 @@ use bierguard_codecs::ospf::{
 use bierguard_codecs::ospfv2::{Body, Lsa, LsaBody, RouterLink, RouterLsa, ls_type, options};
 
 use super::{AREA_OPTIONS, Key, Machine};
-use crate::companion::mirror::{Held, Instance};
+use crate::companion::mirror::{Instance, Stored};
 use crate::companion::{Event, RETRANSMIT};
 
 pub(super) const REFRESH: Duration = Duration::from_secs(1800);
 
 /// How long a flushed LSA is remembered, so that a late older one does not bring it back.
-pub(super) const LINGER: Duration = Duration::from_secs(5);
+pub(super) const FLUSH_HOLD_TIME: Duration = Duration::from_secs(5);
 
 /// MaxAgeDiff (appendix B).
 const MAX_AGE_DIFF: Duration = Duration::from_secs(900);
@@ -24,7 +27,7 @@ const DO_NOT_AGE: u16 = 0x8000;
 
 /// Whether LSAs of a type are flooded in an area with these options (section 13, steps 2 and 3,
 /// and RFC 5250 section 3.1).
-pub(super) fn belongs(ls_type: u16, area_options: u8) -> bool {
+pub(super) fn is_flooded_in_area(ls_type: u16, area_options: u8) -> bool {
     match ls_type {
         ls_type::ROUTER..=ls_type::ASBR_SUMMARY | ls_type::OPAQUE_LINK | ls_type::OPAQUE_AREA => {
             true
@@ -47,14 +50,14 @@ pub(super) fn instance(header: &LsaHeader) -> Instance {
     }
 }
 
-fn held(now: Duration, lsa: &RawLsa) -> Held {
+fn stored(now: Duration, lsa: &RawLsa) -> Stored {
     let instance = instance(&lsa.header);
     let expires = match lsa.header.age {
-        _ if instance.is_withdrawn => now + LINGER,
+        _ if instance.is_withdrawn => now + FLUSH_HOLD_TIME,
         DO_NOT_AGE.. => Duration::MAX,
         age => now + Duration::from_secs((LsaHeader::MAX_AGE - age).into()),
     };
-    Held {
+    Stored {
         instance,
         bytes: lsa.bytes.to_vec(),
         expires,
@@ -62,7 +65,7 @@ fn held(now: Duration, lsa: &RawLsa) -> Held {
 }
 
 impl Machine {
-    /// Sets the LSAs that it should have in the network now.
+    /// Rebuilds the companion's own LSAs, or withdraws them if it is stopping.
     pub(in crate::companion) fn originate(&mut self) {
         let Some((peer, address)) = self
             .peer
@@ -82,7 +85,8 @@ impl Machine {
             metric: u16::MAX,
             topologies: Vec::new(),
         };
-        let (id, options) = (self.id(), peer.hello.options & options::EXTERNAL);
+        let id = self.id();
+        let options = peer.hello.options & options::EXTERNAL;
         let router = Lsa::new(
             ls_type::ROUTER,
             id,
@@ -121,18 +125,20 @@ impl Machine {
     ) -> Result<(), String> {
         let malformed = |error| format!("a malformed update: {error}");
         let update = RawUpdate::split(packet, Version::V2).map_err(malformed)?;
-        let (mut decoded, mut unusable) = (decoded.into_iter(), Vec::new());
+        let mut decoded = decoded.into_iter();
+        let mut unusable = Vec::new();
         let outcome = update.into_iter().flatten().try_for_each(|raw| {
             let raw = raw.map_err(malformed)?;
             decoded
                 .next()
                 .map_or(Ok(()), |lsa| self.receive_lsa(&raw, lsa, &mut unusable))
         });
-        // To wait for a sound copy would cost the whole database.
+        // Stop requesting malformed LSAs, or one of them would keep the adjacency from reaching
+        // Full.
         if !unusable.is_empty() {
             unusable.sort_unstable();
             self.mirror
-                .keep_wanting(|key| unusable.binary_search(&key).is_err());
+                .retain_requests(|key| unusable.binary_search(&key).is_err());
         }
         outcome
     }
@@ -147,14 +153,15 @@ impl Machine {
             self.events.refuse("an LSA has a bad checksum");
             return Ok(());
         }
-        if !belongs(lsa.ls_type, self.area_options()) {
+        if !is_flooded_in_area(lsa.ls_type, self.area_options()) {
             self.events.refuse(format!(
                 "LSAs of type {} do not belong in this area",
                 lsa.ls_type
             ));
             return Ok(());
         }
-        let (key, new) = (key(&raw.header), held(self.now, raw));
+        let key = key(&raw.header);
+        let new = stored(self.now, raw);
         // Some routers strip the body of a flush.
         let fault = lsa.malformed().filter(|_| !new.instance.is_withdrawn);
         let fault = fault.map(|fault| {
@@ -164,9 +171,10 @@ impl Machine {
             )
         });
         if lsa.advertising_router == self.id() {
-            self.own.seen(key, new.instance, || Some(lsa));
+            self.own
+                .note_speaker_instance(key, new.instance, || Some(lsa));
         }
-        // It is neither stored nor acknowledged (RFC 7684 section 5).
+        // A malformed LSA is neither stored nor acknowledged (RFC 7684 section 5).
         if let Some(fault) = fault {
             self.events.refuse(fault);
             unusable.push(key);
@@ -177,9 +185,9 @@ impl Machine {
             && (self.mirror.expiry(key))
                 .is_some_and(|old| new.expires.saturating_sub(old) > MAX_AGE_DIFF);
         if is_younger {
-            self.mirror.put(key, held(self.now, raw));
+            self.mirror.put(key, stored(self.now, raw));
         }
-        if self.mirror.offer(key, new)? {
+        if self.mirror.receive(key, new)? {
             self.acknowledgements.push(raw.header);
         }
         Ok(())
@@ -191,12 +199,14 @@ impl Machine {
                 .get(key(header))
                 .is_some_and(|ours| ours.is_same_as(instance(header)))
         }) {
-            self.own.seen(key(header), instance(header), || None);
+            self.own
+                .note_speaker_instance(key(header), instance(header), || None);
         }
     }
 
     pub(super) fn flood(&mut self) {
-        let (now, room) = (self.now, self.settings.room());
+        let now = self.now;
+        let room = self.settings.max_body_len();
         for headers in std::mem::take(&mut self.acknowledgements).chunks(room / LsaHeader::LENGTH) {
             self.send(Body::Acknowledgment(Acknowledgment {
                 headers: headers.to_vec(),
@@ -212,14 +222,15 @@ impl Machine {
         }) else {
             return;
         };
-        let (was_full, takes_opaque) = (*is_full, exchange.takes_opaque());
+        let was_full = *is_full;
+        let takes_opaque = exchange.takes_opaque();
         *is_full |= exchange.is_done() && self.mirror.is_complete();
         if !*is_full {
             // One request is outstanding at a time (section 10.9).
             let requested = &exchange.requested;
             let is_outstanding = self
                 .mirror
-                .wanted()
+                .requests()
                 .take_while(|key| Some(key) <= requested.last())
                 .any(|key| requested.binary_search(&key).is_ok());
 
@@ -228,7 +239,7 @@ impl Machine {
             }
             exchange.requested = self
                 .mirror
-                .wanted()
+                .requests()
                 .take(room / size_of::<[u32; 3]>())
                 .collect();
             exchange.next_request = now + RETRANSMIT;
@@ -269,7 +280,8 @@ impl Machine {
         } = self;
         let mut due_now = Vec::new();
         own.flood(*now, |due| {
-            // It would never be acknowledged (RFC 5250 section 3.1).
+            // A speaker without the O bit would never acknowledge an opaque LSA (RFC 5250 section
+            // 3.1).
             if due.body.ls_type >= ls_type::OPAQUE_LINK && !takes_opaque {
                 return None;
             }
@@ -286,7 +298,7 @@ impl Machine {
             };
             let bytes = lsa.encode(&settings.points).ok()?;
             let raw = RawLsa::peek(&bytes, Version::V2).ok()?;
-            mirror.put(due.key, held(*now, &raw));
+            mirror.put(due.key, stored(*now, &raw));
             due_now.push(lsa);
             Some(raw.header.checksum)
         });

@@ -1,4 +1,8 @@
 //! The OSPFv2 companion: the neighbour state machine of RFC 2328 section 10, point-to-point.
+//!
+//! This file handles hellos, and so the states Down and Init. The companion copies the area and
+//! timers from the speaker's hellos. `exchange` has ExStart and Exchange; `flooding` has Loading
+//! and Full.
 
 mod exchange;
 mod flooding;
@@ -11,7 +15,7 @@ use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
 use bierguard_codecs::ospfv2::{Authentication, Body, Hello, Lsa, Packet, options};
 
 use super::mirror::Mirror;
-use super::own::Own;
+use super::originator::Originator;
 use super::{Event, Events, Settings};
 use crate::lsdb::{Arrival, Lsdb};
 use exchange::Exchange;
@@ -29,7 +33,7 @@ pub(super) struct Machine {
     /// The area of the mirrored database.
     area: Ipv4Addr,
     mirror: Mirror<Key>,
-    own: Own<Key, Lsa>,
+    own: Originator<Key, Lsa>,
     content: Vec<Lsa>,
     acknowledgements: Vec<LsaHeader>,
     started: Option<Duration>,
@@ -60,10 +64,10 @@ impl Machine {
             peer: None,
             area: Ipv4Addr::UNSPECIFIED,
             mirror: Mirror::new(LsaHeader::LENGTH, settings.most_bytes),
-            own: Own::new(
+            own: Originator::new(
                 LsaHeader::INITIAL_SEQUENCE.into()..=i32::MAX.into(),
                 flooding::REFRESH,
-                12 * flooding::LINGER,
+                12 * flooding::FLUSH_HOLD_TIME,
             ),
             content: Vec::new(),
             acknowledgements: Vec::new(),
@@ -164,7 +168,7 @@ impl Machine {
             Body::Acknowledgment(acknowledged) => {
                 self.receive_acknowledgements(&acknowledged.headers)
             }
-            // BadLSReq: it describes no LSA, so none can be asked for.
+            // BadLSReq: the companion describes no LSA, so the speaker cannot request one.
             Body::Request(request) if !request.requests.is_empty() => {
                 self.start_exchange("the speaker asked for an LSA that was not described")
             }
@@ -188,10 +192,8 @@ impl Machine {
                 "the speaker has elected a DR; its interface must be point-to-point".to_owned(),
             );
         }
-        let (hears_us, expires) = (
-            hello.neighbors.contains(&self.id()),
-            self.now + Duration::from_secs(hello.dead_interval.into()),
-        );
+        let hears_us = hello.neighbors.contains(&self.id());
+        let expires = self.now + Duration::from_secs(hello.dead_interval.into());
         match &mut self.peer {
             Some(peer) => (peer.hello, peer.expires) = (hello, expires),
             None if self.is_stopping => return Ok(()),
@@ -231,7 +233,8 @@ impl Machine {
             {
                 self.events.push(Event::Down(reason.to_owned()));
             }
-            (peer.is_full, peer.next_hello) = (false, self.now);
+            peer.is_full = false;
+            peer.next_hello = self.now;
         }
         self.acknowledgements.clear();
     }
@@ -242,17 +245,16 @@ impl Machine {
             self.end_adjacency("no hello within the dead interval");
             self.peer = None;
         }
-        let is_leaving = self.is_stopping && (!self.is_synchronised() || self.own.is_settled());
+        let is_leaving =
+            self.is_stopping && (!self.is_synchronised() || self.own.is_acknowledged());
         let Some(peer) = &mut self.peer else {
             return;
         };
         if peer.next_hello <= now || is_leaving {
             peer.next_hello = now + Duration::from_secs(peer.hello.hello_interval.max(1).into());
             // A hello that lists nobody ends the adjacency at once.
-            let (none, neighbors) = (
-                Ipv4Addr::UNSPECIFIED,
-                Vec::from_iter((!is_leaving).then_some(peer.id)),
-            );
+            let none = Ipv4Addr::UNSPECIFIED;
+            let neighbors = Vec::from_iter((!is_leaving).then_some(peer.id));
             let hello = Hello {
                 options: peer.hello.options & AREA_OPTIONS,
                 priority: 0,
@@ -276,14 +278,12 @@ impl Machine {
             .now
             .saturating_sub(*self.started.get_or_insert(self.now))
             .as_secs() as u32;
-        let (packet, sequence) = (
-            Packet::new(self.id(), peer.area, body),
-            self.settings.first_auth_sequence.wrapping_add(running),
-        );
+        let packet = Packet::new(self.id(), peer.area, body);
+        let sequence = self.settings.first_auth_sequence.wrapping_add(running);
         match self
             .settings
             .keys
-            .seal_ospf(&self.settings.points, packet, sequence)
+            .sign_ospf(&self.settings.points, packet, sequence)
         {
             Ok(packet) => self.outbox.push_back(packet),
             Err(error) => self

@@ -1,11 +1,12 @@
-//! The traffic that enters and leaves the domain here.
+//! The `[[group]]` sections: multicast traffic that enters or leaves the BIER domain at this
+//! router.
 
 use std::net::IpAddr;
 
 use bierguard_codecs::{Bit, Bsl, SubDomainId};
 use ipnet::IpNet;
 
-use super::values::{endpoint, forbid, parsed, texts, word};
+use super::values::{endpoint, enum_value, forbid, parsed, strings};
 use super::{Group, Target};
 use crate::text::fields::{Field, Result, Section};
 
@@ -89,8 +90,8 @@ fn group(section: Section, line: usize) -> Result<Group> {
         bsl: section.optional("bsl", |field| {
             Bsl::try_from(field.number(64..=4096_u32)?).map_err(|error| field.fault(error))
         })?,
-        tree: word(section, "tree")?,
-        avoid: section.optional("avoid", texts)?.unwrap_or_default(),
+        tree: enum_value(section, "tree")?,
+        avoid: section.optional("avoid", strings)?.unwrap_or_default(),
         entropy: section
             .get("entropy")
             .map_or(Ok(0), |field| field.number(0..=0xF_FFFF))?,
@@ -119,7 +120,7 @@ fn target(section: Section) -> Result<Option<Target>> {
         forbid(section, &["bits"], "with `to`")?;
         return Ok(Some(match to.text() {
             Ok("all") => Target::All,
-            _ => Target::Receivers(texts(to)?),
+            _ => Target::Receivers(strings(to)?),
         }));
     }
     section.optional("bits", |field| {

@@ -46,7 +46,8 @@ const SUB_DOMAIN_KEYS: &[&str] = &[
 const BLOCK: u32 = 1 << 16;
 const FIRST_BIER_LABEL: u32 = 100_000;
 const FIRST_TUNNEL_LABEL: u32 = 800_000;
-/// Every router assumes the first of these of every other, for BIER without MPLS in a tunnel.
+/// Reserved for derived labels. Every router assumes that every other one takes the first of them
+/// to mean that BIER without MPLS follows.
 const DERIVED: Range<u32> = 600_000..700_000;
 
 /// The live IGP, in place of input files.
@@ -230,7 +231,8 @@ fn sub_domain(section: Section, neighbors: &[Neighbor]) -> Result<SubDomain> {
         forbid(section, &["adjacency"], r#"without `mode = "te"`"#)?;
     }
     let id_in = |key| section.optional(key, |field| field.number(1..=u16::MAX).map(BfrId));
-    let (bfr_id, backup_egress) = (id_in("bfr-id")?, id_in("backup-egress")?);
+    let bfr_id = id_in("bfr-id")?;
+    let backup_egress = id_in("backup-egress")?;
     if bfr_id.is_none() {
         forbid(section, &["backup-egress"], "without `bfr-id`")?;
     } else if backup_egress == bfr_id {
@@ -257,7 +259,8 @@ fn sub_domain(section: Section, neighbors: &[Neighbor]) -> Result<SubDomain> {
     })
 }
 
-/// With a BIFT-id for every set that a BFR-id can be in, so that no router need know the others'.
+/// Reserves a BIFT-id for every possible set, so that the range does not depend on other routers'
+/// BFR-ids.
 fn encapsulation(section: Section, id: SubDomainId) -> Result<Encapsulation> {
     let bits = section.optional("bsl", |field| field.number(64..=4096_u32))?;
     let bits = bits.unwrap_or(256);

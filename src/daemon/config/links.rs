@@ -80,7 +80,8 @@ fn udp(section: Section) -> Result<PortKind> {
 
 fn ipv6(section: Section) -> Result<PortKind> {
     forbid(section, &["listen"], "on an IPv6 port")?;
-    // None is assigned. Those below are taken, and 253 is for experiments (RFC 3692).
+    // BIER has no assigned Next Header value. Lower values are taken, and 253 is for experiments
+    // (RFC 3692).
     let next_header = section.optional("next-header", |field| field.number(146..=254))?;
     Ok(PortKind::Ipv6 {
         source: section.optional("source", |field| parsed(field, "an IPv6 address"))?,
@@ -95,7 +96,7 @@ pub(super) fn neighbors(
     detection: Option<Section>,
 ) -> Result<Vec<Neighbor>> {
     let mut neighbors = Vec::<Neighbor>::new();
-    // Checked even if no session uses them.
+    // The default timers are checked even if no session uses them.
     timers(detection, None)?;
     for section in top.sections("neighbor", NEIGHBOR_KEYS)? {
         let new = neighbor(section, section.line(text), ports, detection)?;

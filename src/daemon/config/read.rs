@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bierguard_spf::Protection;
 
-use super::values::{code_points, endpoint, forbid, interface, texts, word};
+use super::values::{code_points, endpoint, enum_value, forbid, interface, strings};
 use super::{Config, DEFAULT_SOCKET, Input, Source, TOPOLOGY_GIVEN, Tun, groups, igp, links};
 use crate::text::fields::{self, Field, Result, Section};
 
@@ -78,7 +78,7 @@ pub(super) fn config(text: &str, directory: &Path) -> Result<Config> {
 
 fn input(field: Field, directory: &Path) -> Result<Input> {
     let section = field.section(&["file", "dialect", "code-points"])?;
-    let files = texts(section.require("file")?)?;
+    let files = strings(section.require("file")?)?;
     Ok(Input {
         files: files.iter().map(|file| directory.join(file)).collect(),
         code_points: code_points(section)?,
@@ -88,10 +88,10 @@ fn input(field: Field, directory: &Path) -> Result<Input> {
 fn protection(field: Field) -> Result<Protection> {
     let section = field.section(&["strategy", "protect", "lfa", "procedure", "share-copies"])?;
     let mut protection = Protection::default();
-    protection.strategy = word(section, "strategy")?;
-    protection.level = word(section, "protect")?;
-    protection.lfa = word(section, "lfa")?;
-    protection.procedure = word(section, "procedure")?;
+    protection.strategy = enum_value(section, "strategy")?;
+    protection.level = enum_value(section, "protect")?;
+    protection.lfa = enum_value(section, "lfa")?;
+    protection.procedure = enum_value(section, "procedure")?;
     protection.share_copies = section.optional("share-copies", Field::flag)? == Some(true);
     Ok(protection)
 }

@@ -18,13 +18,13 @@ pub(super) fn code_points(section: Section) -> Result<CodePoints> {
     })?;
     let mut code_points = CodePoints::new(dialect.unwrap_or_default());
     if let Some(field) = section.get("code-points") {
-        code_points = (code_points.with(&texts(field)?)).map_err(|error| field.fault(error))?;
+        code_points = (code_points.with(&strings(field)?)).map_err(|error| field.fault(error))?;
     }
     Ok(code_points)
 }
 
 /// A value of a library enum under the name that serde gives it, or its default.
-pub(super) fn word<T: DeserializeOwned + Default>(
+pub(super) fn enum_value<T: DeserializeOwned + Default>(
     section: Section,
     key: &'static str,
 ) -> Result<T> {
@@ -35,7 +35,7 @@ pub(super) fn word<T: DeserializeOwned + Default>(
     Ok(value.unwrap_or_default())
 }
 
-pub(super) fn texts(field: Field) -> Result<Vec<String>> {
+pub(super) fn strings(field: Field) -> Result<Vec<String>> {
     let items = field.some()?.into_iter();
     items.map(|item| Ok(item.text()?.to_owned())).collect()
 }

@@ -14,8 +14,8 @@ use crate::daemon::sys;
 
 const IFINFOMSG: usize = 16;
 const WORKING: u32 = (libc::IFF_UP | libc::IFF_RUNNING) as u32;
-/// So that a storm of notifications leaves time for BFD.
-const MOST_PER_TURN: usize = 64;
+/// The most reads per poll, so that a storm of notifications leaves time for BFD.
+const MAX_READS_PER_POLL: usize = 64;
 
 pub struct Carrier {
     socket: OwnedFd,
@@ -49,10 +49,11 @@ impl Carrier {
 
     /// Reports the name and state in each notification that is waiting.
     pub fn read(&mut self, mut report: impl FnMut(&[u8], bool)) -> Result<(), Overrun> {
-        let (fd, mut outcome) = (self.socket.as_raw_fd(), Ok(()));
+        let fd = self.socket.as_raw_fd();
+        let mut outcome = Ok(());
         let mut reads = 0;
         // After an overrun all that is queued is stale, and must not be read later.
-        while reads < MOST_PER_TURN || outcome.is_err() {
+        while reads < MAX_READS_PER_POLL || outcome.is_err() {
             match recv(fd, &mut self.buffer, MsgFlags::empty()) {
                 Ok(len) => messages(&self.buffer[..len])
                     .filter_map(link)

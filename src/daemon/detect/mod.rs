@@ -4,9 +4,9 @@
 //! these could block for longer than a Detection Time.
 
 mod carrier;
-mod hold;
+mod hold_down;
+mod monitor;
 mod sockets;
-mod watch;
 mod worker;
 
 use std::collections::BTreeMap;
@@ -17,12 +17,12 @@ use std::time::Duration;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::sync::oneshot;
 
+use super::data_plane::DataPlane;
 use super::error::{Attempt, Error};
 use super::liveness::Liveness;
-use super::plane::Plane;
 use super::status::BfdStatus;
 use super::sys;
-use sockets::{Ends, Sockets};
+use sockets::{SessionSockets, Sockets};
 use worker::Worker;
 
 /// Above all ordinary threads, and below the kernel's interrupt threads at 50, which bring the packets.
@@ -30,44 +30,44 @@ const PRIORITY: i32 = 40;
 /// How many changes may wait to be logged.
 const LOG_BACKLOG: usize = 256;
 
-/// The thread. When this is dropped it tells the neighbours, and ends.
+/// The detection thread. Dropping this sends AdminDown to the neighbours, and ends the thread.
 pub struct Detector {
-    handle: Detection,
+    handle: DetectorHandle,
     thread: Option<JoinHandle<()>>,
     sockets: Sockets,
     is_real_time: bool,
 }
 
-/// What the control socket needs of it.
+/// A handle with which other tasks disable BFD sessions and read their state.
 #[derive(Clone)]
-pub struct Detection {
-    orders: mpsc::Sender<Order>,
+pub struct DetectorHandle {
+    commands: mpsc::Sender<Command>,
     shared: Arc<Shared>,
 }
 
 struct Shared {
-    /// Rung after each order.
-    bell: EventFd,
+    /// Written after each command, to wake the thread.
+    wakeup: EventFd,
     sessions: Mutex<BTreeMap<String, BfdStatus>>,
 }
 
-enum Order {
-    Configure(Vec<Wanted>, Duration, oneshot::Sender<()>),
+enum Command {
+    Configure(Vec<MonitorConfig>, Duration, oneshot::Sender<()>),
     Disable { neighbor: String, on: bool },
     Stop,
 }
 
-/// How one neighbour is to be watched.
-struct Wanted {
+/// How one neighbour is to be monitored.
+struct MonitorConfig {
     name: String,
     is_routed: bool,
     interface: Option<String>,
-    bfd: Option<Ends>,
+    bfd: Option<SessionSockets>,
 }
 
 /// A configuration whose sockets are open, so that taking it into use cannot fail.
 pub struct Prepared {
-    wanted: Vec<Wanted>,
+    wanted: Vec<MonitorConfig>,
     hold_down: Duration,
     sockets: Sockets,
 }
@@ -80,15 +80,15 @@ struct Event {
 }
 
 impl Detector {
-    /// It watches nothing yet.
+    /// Starts the thread, with no neighbours yet.
     pub fn start(liveness: Liveness) -> Result<Self, Error> {
-        let bell = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC);
+        let wakeup = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC);
         let shared = Arc::new(Shared {
-            bell: bell.to("start failure detection")?,
+            wakeup: wakeup.to("start failure detection")?,
             sessions: Mutex::default(),
         });
         let carrier = carrier::Carrier::open().to("follow the interfaces through netlink")?;
-        let (orders, inbox) = mpsc::channel();
+        let (commands, inbox) = mpsc::channel();
         let (log, events) = tokio::sync::mpsc::channel(LOG_BACKLOG);
         let worker = Worker::new(liveness, carrier, Arc::clone(&shared), log);
         let thread = thread::Builder::new().name("detect".into());
@@ -97,14 +97,14 @@ impl Detector {
             .to("start failure detection")?;
         tokio::spawn(write_log(events));
         Ok(Self {
-            handle: Detection { orders, shared },
+            handle: DetectorHandle { commands, shared },
             is_real_time: sys::make_real_time(&thread, PRIORITY).is_ok(),
             thread: Some(thread),
             sockets: Sockets::default(),
         })
     }
 
-    pub fn handle(&self) -> Detection {
+    pub fn handle(&self) -> DetectorHandle {
         self.handle.clone()
     }
 
@@ -114,15 +114,15 @@ impl Detector {
             .is_some_and(|thread| !thread.is_finished())
     }
 
-    /// Opens what is not open already, and changes nothing.
-    pub fn prepare(&self, plane: &Plane) -> Result<Prepared, Error> {
-        let (sockets, ends) = self.sockets.for_plane(plane)?;
-        let config = plane.config();
+    /// Opens the BFD sockets that a data plane needs. The running sessions are not affected.
+    pub fn prepare(&self, data_plane: &DataPlane) -> Result<Prepared, Error> {
+        let (sockets, session_sockets) = self.sockets.for_data_plane(data_plane)?;
+        let config = data_plane.config();
         let wanted = config
             .neighbors
             .iter()
-            .zip(ends)
-            .map(|(neighbor, bfd)| Wanted {
+            .zip(session_sockets)
+            .map(|(neighbor, bfd)| MonitorConfig {
                 name: neighbor.name.clone(),
                 is_routed: neighbor.port.is_none(),
                 interface: config
@@ -147,8 +147,11 @@ impl Detector {
         }
         self.sockets = prepared.sockets;
         let (done, wait) = oneshot::channel();
-        self.handle
-            .order(Order::Configure(prepared.wanted, prepared.hold_down, done));
+        self.handle.command(Command::Configure(
+            prepared.wanted,
+            prepared.hold_down,
+            done,
+        ));
         // A dead thread is found by `is_running`.
         let _ = wait.await;
     }
@@ -156,16 +159,16 @@ impl Detector {
 
 impl Drop for Detector {
     fn drop(&mut self) {
-        self.handle.order(Order::Stop);
+        self.handle.command(Command::Stop);
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
-impl Detection {
+impl DetectorHandle {
     /// Holds a neighbour's session in AdminDown, so that the other end stops sending too.
     pub fn disable(&self, neighbor: &str, on: bool) {
         let neighbor = neighbor.to_owned();
-        self.order(Order::Disable { neighbor, on });
+        self.command(Command::Disable { neighbor, on });
     }
 
     pub fn session(&self, neighbor: &str) -> Option<BfdStatus> {
@@ -176,9 +179,9 @@ impl Detection {
             .copied()
     }
 
-    fn order(&self, order: Order) {
-        if self.orders.send(order).is_ok() {
-            let _ = self.shared.bell.write(1);
+    fn command(&self, command: Command) {
+        if self.commands.send(command).is_ok() {
+            let _ = self.shared.wakeup.write(1);
         }
     }
 }

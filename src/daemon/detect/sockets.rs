@@ -12,11 +12,12 @@ use socket2::{Domain, Socket, Type};
 
 use crate::bfd::Packet;
 use crate::daemon::config::{Bfd, Neighbor};
+use crate::daemon::data_plane::DataPlane;
 use crate::daemon::error::{Attempt, Error};
-use crate::daemon::plane::Plane;
 use crate::daemon::sys;
 
-/// What is sent, and what must arrive over one hop (RFC 5881 section 5).
+/// The TTL of sent packets, and the TTL that single-hop packets must arrive with (RFC 5881 section
+/// 5).
 pub const TTL: i32 = 255;
 /// RFC 5881 section 4.
 const FIRST_SOURCE_PORT: u16 = 49152;
@@ -24,20 +25,20 @@ const FIRST_SOURCE_PORT: u16 = 49152;
 const TRAFFIC_CLASS: i32 = 0xC0;
 const QUEUE_PRIORITY: i32 = 6;
 
-/// An address on the interface of this index, or with 0 on any.
-type Place = (SocketAddr, u32);
+/// A local address and an interface index, which is 0 for any interface.
+type LocalEndpoint = (SocketAddr, u32);
 
-/// The sockets of one configuration. Those that the one before had too are shared, not reopened.
+/// The BFD sockets of one configuration. Those that the previous one also had are shared with it.
 #[derive(Default)]
 pub struct Sockets {
-    listeners: HashMap<Place, Arc<UdpSocket>>,
-    senders: HashMap<(Place, SocketAddr), Arc<UdpSocket>>,
+    listeners: HashMap<LocalEndpoint, Arc<UdpSocket>>,
+    senders: HashMap<(LocalEndpoint, SocketAddr), Arc<UdpSocket>>,
 }
 
 /// One session's settings and sockets.
-pub struct Ends {
+pub struct SessionSockets {
     pub config: Bfd,
-    /// Shared by all sessions at its place.
+    /// Shared by all sessions with the same local address and interface.
     pub listener: Arc<UdpSocket>,
     sender: Arc<UdpSocket>,
 }
@@ -55,58 +56,66 @@ impl Sockets {
         self.listeners.is_empty()
     }
 
-    /// The sockets that `plane` needs, and the ends of each of its neighbours.
-    pub fn for_plane(&self, plane: &Plane) -> Result<(Self, Vec<Option<Ends>>), Error> {
-        let config = plane.config();
+    /// Opens the sockets that a data plane needs. Also returns each configured neighbour's own.
+    pub fn for_data_plane(
+        &self,
+        data_plane: &DataPlane,
+    ) -> Result<(Self, Vec<Option<SessionSockets>>), Error> {
+        let config = data_plane.config();
         let session = |neighbor: &Neighbor| {
             let interface = config
                 .port_of(neighbor)
                 .and_then(|port| port.interface.as_ref());
-            let index = interface.and_then(|name| plane.host.interfaces.get(name));
+            let index = interface.and_then(|name| data_plane.host.interfaces.get(name));
             (neighbor.bfd).map(|bfd| (bfd, (bfd.local, index.copied().unwrap_or(0))))
         };
-        let (mut next, mut peers) = (Self::default(), HashSet::new());
+        let mut next = Self::default();
+        let mut peers = HashSet::new();
         // All listeners first, so that no sender takes the port of one.
         for neighbor in &config.neighbors {
-            let Some((bfd, place)) = session(neighbor) else {
+            let Some((bfd, endpoint)) = session(neighbor) else {
                 continue;
             };
             let what = format!("listen on {} for BFD with {}", bfd.local, neighbor.name);
-            if !peers.insert((place, bfd.peer.ip())) {
+            if !peers.insert((endpoint, bfd.peer.ip())) {
                 return Err(Error::Unusable(format!(
                     "cannot {what}: another session there has the same peer address"
                 )));
             }
-            let listener = match next.listeners.get(&place).or(self.listeners.get(&place)) {
+            let listener = match next
+                .listeners
+                .get(&endpoint)
+                .or(self.listeners.get(&endpoint))
+            {
                 Some(open) => Arc::clone(open),
-                None => Arc::new(listener(place).needing("CAP_NET_BIND_SERVICE", what)?),
+                None => Arc::new(listener(endpoint).needing("CAP_NET_BIND_SERVICE", what)?),
             };
-            next.listeners.insert(place, listener);
+            next.listeners.insert(endpoint, listener);
         }
-        let mut ends = |(config, place): (Bfd, Place)| {
-            let sender = match self.senders.get(&(place, config.peer)) {
+        let mut session_sockets = |(config, endpoint): (Bfd, LocalEndpoint)| {
+            let sender = match self.senders.get(&(endpoint, config.peer)) {
                 Some(open) => Arc::clone(open),
-                None => Arc::new(sender(place).to(format_args!("send BFD to {}", config.peer))?),
+                None => Arc::new(sender(endpoint).to(format_args!("send BFD to {}", config.peer))?),
             };
             next.senders
-                .insert((place, config.peer), Arc::clone(&sender));
-            let listener = Arc::clone(&next.listeners[&place]);
-            Ok(Ends {
+                .insert((endpoint, config.peer), Arc::clone(&sender));
+            let listener = Arc::clone(&next.listeners[&endpoint]);
+            Ok(SessionSockets {
                 config,
                 listener,
                 sender,
             })
         };
-        let ends = config
+        let session_sockets = config
             .neighbors
             .iter()
-            .map(|n| session(n).map(&mut ends).transpose());
-        let ends = ends.collect::<Result<_, Error>>()?;
-        Ok((next, ends))
+            .map(|n| session(n).map(&mut session_sockets).transpose());
+        let session_sockets = session_sockets.collect::<Result<_, Error>>()?;
+        Ok((next, session_sockets))
     }
 }
 
-impl Ends {
+impl SessionSockets {
     /// A packet that cannot be sent is a lost one, which BFD is there to notice.
     pub fn send(&self, packet: &Packet) {
         if let Ok(bytes) = packet.encode() {
@@ -115,7 +124,7 @@ impl Ends {
     }
 }
 
-fn open((address, interface): Place) -> io::Result<Socket> {
+fn open((address, interface): LocalEndpoint) -> io::Result<Socket> {
     let socket = Socket::new(
         Domain::for_address(address),
         Type::DGRAM.nonblocking(),
@@ -128,8 +137,8 @@ fn open((address, interface): Place) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn listener(place @ (address, _): Place) -> io::Result<UdpSocket> {
-    let socket = open(place)?;
+fn listener(endpoint @ (address, _): LocalEndpoint) -> io::Result<UdpSocket> {
+    let socket = open(endpoint)?;
     // FRR's bfdd holds the port on the wildcard address. This takes only one address from it.
     socket.set_reuse_address(true)?;
     match address {
@@ -140,8 +149,8 @@ fn listener(place @ (address, _): Place) -> io::Result<UdpSocket> {
     Ok(socket.into())
 }
 
-fn sender(place @ (address, _): Place) -> io::Result<UdpSocket> {
-    let socket = open(place)?;
+fn sender(endpoint @ (address, _): LocalEndpoint) -> io::Result<UdpSocket> {
+    let socket = open(endpoint)?;
     let (level, hops, class) = match address {
         SocketAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_TTL, libc::IP_TOS),
         SocketAddr::V6(_) => (
@@ -168,7 +177,8 @@ pub fn receive(listener: &UdpSocket) -> Option<Arrival> {
     // The Length field has one octet.
     let (mut bytes, mut control) = ([0; 256], nix::cmsg_space!(libc::c_int));
     let mut buffers = [IoSliceMut::new(&mut bytes)];
-    let (fd, flags) = (listener.as_raw_fd(), MsgFlags::empty());
+    let fd = listener.as_raw_fd();
+    let flags = MsgFlags::empty();
     let message = recvmsg::<SockaddrStorage>(fd, &mut buffers, Some(&mut control), flags).ok()?;
     let ttl = message
         .cmsgs()

@@ -1,4 +1,7 @@
-//! The loop of the detection thread.
+//! The event loop of the detection thread.
+//!
+//! Each pass sleeps until a socket is readable or a timer is due. It reads BFD packets and carrier
+//! changes, carries out commands, runs the timers, and publishes the sessions' state.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::UdpSocket;
@@ -10,25 +13,25 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::carrier::Carrier;
-use super::hold::Hold;
-use super::watch::Watch;
-use super::{Event, Order, Shared, Wanted, sockets};
+use super::hold_down::HoldState;
+use super::monitor::Monitor;
+use super::{Command, Event, MonitorConfig, Shared, sockets};
 use crate::bfd::Diagnostic;
 use crate::daemon::liveness::Liveness;
 
 /// More than a socket's buffer holds by default, so only a flood is cut short.
-const MOST_PER_TURN: usize = 1024;
+const MAX_READS_PER_POLL: usize = 1024;
 /// How long forwarding goes on after the neighbours were told of a stop.
 const LINGER: Duration = Duration::from_millis(50);
 /// The longest that the state for `show` can be out of date.
-const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+const MAX_SLEEP: Duration = Duration::from_secs(1);
 
 pub struct Worker {
     liveness: Liveness,
     carrier: Carrier,
     shared: Arc<Shared>,
     log: tokio::sync::mpsc::Sender<Event>,
-    watches: Vec<Watch>,
+    monitors: Vec<Monitor>,
     listeners: Vec<Arc<UdpSocket>>,
     hold_down: Duration,
 }
@@ -45,22 +48,22 @@ impl Worker {
             carrier,
             shared,
             log,
-            watches: Vec::new(),
+            monitors: Vec::new(),
             listeners: Vec::new(),
             hold_down: Duration::ZERO,
         }
     }
 
-    pub fn run(mut self, orders: &mpsc::Receiver<Order>) {
+    pub fn run(mut self, commands: &mpsc::Receiver<Command>) {
         loop {
             let timeouts = self
-                .watches
+                .monitors
                 .iter()
                 .filter_map(|w| w.next_timeout(self.hold_down));
-            let due = timeouts.fold(Instant::now() + LONGEST_SLEEP, Instant::min);
+            let due = timeouts.fold(Instant::now() + MAX_SLEEP, Instant::min);
             self.poll(due.saturating_duration_since(Instant::now()));
-            // The timers go by a time from before the sockets are looked at again. So wherever this
-            // thread is held up, a packet that came in time is read before its absence counts.
+            // Take the time first, and poll the sockets again after it. Then, wherever this thread
+            // is preempted, a packet that arrived before `now` is read before the timers run.
             let now = Instant::now();
             let ready = self.poll(Duration::ZERO);
             let (listeners, others) = ready.split_at(self.listeners.len());
@@ -69,25 +72,25 @@ impl Worker {
                 self.read_carrier();
             }
             for bfd in self
-                .watches
+                .monitors
                 .iter_mut()
-                .filter_map(|watch| watch.bfd.as_mut())
+                .filter_map(|monitor| monitor.bfd.as_mut())
             {
                 bfd.session
                     .handle_stall(now, now.saturating_duration_since(due));
             }
             if others[1] {
-                let _ = self.shared.bell.read();
+                let _ = self.shared.wakeup.read();
             }
             let mut waiting = Vec::new();
-            for order in orders.try_iter() {
-                match order {
-                    Order::Configure(wanted, hold_down, done) => {
+            for command in commands.try_iter() {
+                match command {
+                    Command::Configure(wanted, hold_down, done) => {
                         self.configure(wanted, hold_down);
                         waiting.push(done);
                     }
-                    Order::Disable { neighbor, on } => self.disable(&neighbor, on),
-                    Order::Stop => return self.stop(),
+                    Command::Disable { neighbor, on } => self.disable(&neighbor, on),
+                    Command::Stop => return self.stop(),
                 }
             }
             self.advance(now);
@@ -96,10 +99,10 @@ impl Worker {
         }
     }
 
-    /// Which are readable: each listener, then the carrier and the bell.
+    /// Returns which are readable: each BFD listener, then the netlink socket, then the wakeup.
     fn poll(&self, timeout: Duration) -> Vec<bool> {
         let listeners = self.listeners.iter().map(AsFd::as_fd);
-        let all = listeners.chain([self.carrier.as_fd(), self.shared.bell.as_fd()]);
+        let all = listeners.chain([self.carrier.as_fd(), self.shared.wakeup.as_fd()]);
         let mut fds: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         // After a signal all are tried, since none of them blocks.
         let failed = ppoll(&mut fds, Some(timeout.into()), None).is_err();
@@ -115,30 +118,32 @@ impl Worker {
             .zip(ready)
             .filter(|(_, ready)| **ready)
         {
-            for arrival in std::iter::from_fn(|| sockets::receive(listener)).take(MOST_PER_TURN) {
+            for arrival in
+                std::iter::from_fn(|| sockets::receive(listener)).take(MAX_READS_PER_POLL)
+            {
                 let _ = self
-                    .watches
+                    .monitors
                     .iter_mut()
-                    .any(|watch| watch.offer(listener, &arrival));
+                    .any(|monitor| monitor.receive(listener, &arrival));
             }
         }
     }
 
     fn read_carrier(&mut self) {
         let outcome = self.carrier.read(|name, is_present| {
-            for watch in &mut self.watches {
-                if watch
+            for monitor in &mut self.monitors {
+                if monitor
                     .interface
                     .as_ref()
                     .is_some_and(|own| own.as_bytes() == name)
                 {
-                    watch.has_carrier = is_present;
+                    monitor.has_carrier = is_present;
                 }
             }
         });
         if outcome.is_err() {
-            for watch in &mut self.watches {
-                watch.has_carrier = watch
+            for monitor in &mut self.monitors {
+                monitor.has_carrier = monitor
                     .interface
                     .iter()
                     .all(|name| self.carrier.is_present(name));
@@ -147,51 +152,58 @@ impl Worker {
     }
 
     fn advance(&mut self, now: Instant) {
-        for watch in &mut self.watches {
-            watch.advance(now, self.hold_down, &self.liveness, |event| {
+        for monitor in &mut self.monitors {
+            monitor.advance(now, self.hold_down, &self.liveness, |event| {
                 _ = self.log.try_send(event)
             });
         }
-        // A router that has lost all its neighbours is the one that returns. They hold it down, and
-        // by the time that they use it again it has to be using them.
+        // A router that was cut off uses its neighbours as soon as BFD is up. Their hold-down gives
+        // it time to get ready.
         if self
-            .watches
+            .monitors
             .iter()
-            .all(|watch| watch.is_routed || !watch.hold.works())
+            .all(|monitor| monitor.is_routed || !monitor.hold.is_up())
         {
-            for watch in self.watches.iter_mut().filter(|watch| !watch.hold.works()) {
-                watch.hold = Hold::Awaited;
+            for monitor in self
+                .monitors
+                .iter_mut()
+                .filter(|monitor| !monitor.hold.is_up())
+            {
+                monitor.hold = HoldState::Initial;
             }
         }
     }
 
     fn publish(&self) {
-        let Ok(mut board) = self.shared.sessions.try_lock() else {
+        let Ok(mut published) = self.shared.sessions.try_lock() else {
             return;
         };
-        let sessions = self.watches.iter();
+        let sessions = self.monitors.iter();
         let sessions =
-            sessions.filter_map(|watch| Some((&watch.name, watch.bfd.as_ref()?.status())));
+            sessions.filter_map(|monitor| Some((&monitor.name, monitor.bfd.as_ref()?.status())));
         for (name, status) in sessions.clone() {
-            match board.get_mut(name) {
+            match published.get_mut(name) {
                 Some(known) => *known = status,
-                None => _ = board.insert(name.clone(), status),
+                None => _ = published.insert(name.clone(), status),
             }
         }
-        if board.len() > sessions.clone().count() {
-            *board = sessions
+        if published.len() > sessions.clone().count() {
+            *published = sessions
                 .map(|(name, status)| (name.clone(), status))
                 .collect();
         }
     }
 
-    fn configure(&mut self, wanted: Vec<Wanted>, hold_down: Duration) {
-        let sessions = self.watches.iter().filter_map(|watch| watch.bfd.as_ref());
+    fn configure(&mut self, wanted: Vec<MonitorConfig>, hold_down: Duration) {
+        let sessions = self
+            .monitors
+            .iter()
+            .filter_map(|monitor| monitor.bfd.as_ref());
         let mut taken: BTreeSet<_> = sessions.map(|bfd| bfd.session.discriminator()).collect();
         let old = self
-            .watches
+            .monitors
             .drain(..)
-            .map(|watch| (watch.name.clone(), watch));
+            .map(|monitor| (monitor.name.clone(), monitor));
         let mut old: BTreeMap<_, _> = old.collect();
         for wanted in wanted {
             let discriminator = loop {
@@ -208,7 +220,7 @@ impl Worker {
                     .iter()
                     .all(|name| self.carrier.is_present(name)),
             };
-            self.watches.push(Watch::new(
+            self.monitors.push(Monitor::new(
                 wanted,
                 before,
                 has_carrier,
@@ -217,18 +229,26 @@ impl Worker {
             ));
         }
         old.into_values()
-            .filter_map(|watch| watch.bfd)
+            .filter_map(|monitor| monitor.bfd)
             .for_each(|bfd| bfd.close());
-        let sessions = self.watches.iter().filter_map(|watch| watch.bfd.as_ref());
-        self.listeners = sessions.map(|bfd| Arc::clone(&bfd.ends.listener)).collect();
+        let sessions = self
+            .monitors
+            .iter()
+            .filter_map(|monitor| monitor.bfd.as_ref());
+        self.listeners = sessions
+            .map(|bfd| Arc::clone(&bfd.session_sockets.listener))
+            .collect();
         self.listeners.sort_by_key(|listener| listener.as_raw_fd());
         self.listeners.dedup_by_key(|listener| listener.as_raw_fd());
         self.hold_down = hold_down;
     }
 
     fn disable(&mut self, neighbor: &str, on: bool) {
-        let watch = self.watches.iter_mut().find(|watch| watch.name == neighbor);
-        match watch.and_then(|watch| watch.bfd.as_mut()) {
+        let monitor = self
+            .monitors
+            .iter_mut()
+            .find(|monitor| monitor.name == neighbor);
+        match monitor.and_then(|monitor| monitor.bfd.as_mut()) {
             Some(bfd) if on => bfd.session.disable(Diagnostic::ADMIN_DOWN),
             Some(bfd) => bfd.session.enable(),
             None => {}
@@ -236,7 +256,7 @@ impl Worker {
     }
 
     fn stop(self) {
-        let sessions = self.watches.into_iter().filter_map(|watch| watch.bfd);
+        let sessions = self.monitors.into_iter().filter_map(|monitor| monitor.bfd);
         sessions.for_each(|bfd| bfd.close());
         if !self.listeners.is_empty() {
             std::thread::sleep(LINGER);

@@ -1,4 +1,4 @@
-//! One companion, run on one interface.
+//! Runs one [`Companion`] on one interface: a tokio task that gives it a socket and a clock.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::interface::Interface;
-use super::wire::{LARGEST, Wire};
+use super::socket::{IgpSocket, MAX_PACKET_LEN};
 use crate::companion::{Companion, Content, Event, Keys, Settings};
 use crate::daemon::Error;
 use crate::lsdb::{Igp, Lsdb};
@@ -19,9 +19,9 @@ use crate::originate::Identity;
 /// The most packets that are read before any is answered.
 const BATCH: usize = 64;
 /// How often the interface is looked at.
-const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+const INTERFACE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long the speaker has to acknowledge a withdrawal, which may have to wait a second first.
-const STOP_PATIENCE: Duration = Duration::from_secs(3);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Where and as whom a companion runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,12 +56,12 @@ impl LinkOptions {
             level: None,
             keys: Keys::default(),
             points: CodePoints::default(),
-            most_bytes: Settings::MOST_BYTES,
+            most_bytes: Settings::DEFAULT_MAX_BYTES,
         }
     }
 
     /// The interface, if the IGP can run on it.
-    fn look(&self) -> Result<Interface, Error> {
+    fn check_interface(&self) -> Result<Interface, Error> {
         let name = &self.interface;
         let interface = Interface::find(name)?;
         Err(Error::Unusable(match self.igp {
@@ -89,8 +89,8 @@ pub struct Link {
 #[derive(Debug)]
 struct Shared {
     companion: Mutex<Companion>,
-    /// The companion was told something, and may have packets to send.
-    told: Notify,
+    /// Notified when the owner has changed the companion, which may now have packets to send.
+    reconfigured: Notify,
     /// The companion was polled, and may have events.
     polled: Notify,
 }
@@ -118,8 +118,8 @@ impl Link {
     ///
     /// The interface must exist now. Later it may go down or away, and come back.
     pub fn start(options: LinkOptions) -> Result<Self, Error> {
-        let interface = options.look()?;
-        let wire = Wire::adjacent(options.igp, interface.index, &options.interface)?;
+        let interface = options.check_interface()?;
+        let socket = IgpSocket::adjacent(options.igp, interface.index, &options.interface)?;
         let identity = Identity {
             system_id: options.system_id.map_or(interface.mac, |id| id.0),
             router_id: (options.router_id).unwrap_or(interface.announced_address().addr()),
@@ -141,14 +141,14 @@ impl Link {
                 Igp::Isis => Companion::isis(settings),
                 _ => Companion::ospfv2(settings),
             }),
-            told: Notify::new(),
+            reconfigured: Notify::new(),
             polled: Notify::new(),
         });
         let points = options.points;
         let driver = Driver {
             shared: Arc::clone(&shared),
             options,
-            wire: Some((interface.index, wire)),
+            socket: Some((interface.index, socket)),
         };
         Ok(Self {
             shared,
@@ -166,7 +166,7 @@ impl Link {
     /// Replaces what it advertises.
     pub fn advertise(&self, content: Content) {
         self.shared.companion().advertise(content);
-        self.shared.told.notify_one();
+        self.shared.reconfigured.notify_one();
     }
 
     /// The next event. Trouble with the interface comes as [`Event::Refused`]. Cancel-safe.
@@ -194,10 +194,10 @@ impl Link {
     /// Withdraws everything and ends the adjacency. It waits at most 3 s for the speaker.
     pub async fn stop(&self) {
         self.shared.companion().stop();
-        self.shared.told.notify_one();
+        self.shared.reconfigured.notify_one();
         let stopped = (self.shared).until(|companion| companion.is_stopped().then_some(()));
-        // What a silent speaker has not taken back ages out.
-        let _ = timeout(STOP_PATIENCE, stopped).await;
+        // If the speaker does not acknowledge the withdrawal, our LSPs or LSAs age out.
+        let _ = timeout(STOP_TIMEOUT, stopped).await;
     }
 }
 
@@ -210,63 +210,68 @@ impl Drop for Link {
 struct Driver {
     shared: Arc<Shared>,
     options: LinkOptions,
-    /// With the index of its interface.
-    wire: Option<(u32, Wire)>,
+    /// The interface's index and the socket; `None` while the interface is unusable.
+    socket: Option<(u32, IgpSocket)>,
 }
 
 impl Driver {
     async fn run(mut self) {
-        let (start, shared) = (Instant::now(), Arc::clone(&self.shared));
-        let (mut buffer, mut next_look) = (vec![0; LARGEST], start);
+        let start = Instant::now();
+        let shared = Arc::clone(&self.shared);
+        let (mut buffer, mut next_check) = (vec![0; MAX_PACKET_LEN], start);
         loop {
-            if next_look <= Instant::now() {
-                next_look = Instant::now() + LOOK_INTERVAL;
-                if let Err(error) = self.look() {
-                    self.wire = None;
-                    self.shared.companion().complain(error);
+            if next_check <= Instant::now() {
+                next_check = Instant::now() + INTERFACE_POLL_INTERVAL;
+                if let Err(error) = self.check_interface() {
+                    self.socket = None;
+                    self.shared.companion().report_problem(error);
                 }
             }
             let due = start + self.transmit(start.elapsed());
             self.shared.polled.notify_waiters();
             tokio::select! {
-                // After a stall, the hellos that are waiting count before the holding time does.
+                // Receive first: after a stall, queued hellos must be read before the holding time
+                // is checked.
                 biased;
                 () = self.receive(start, &mut buffer) => {}
-                () = shared.told.notified() => {}
+                () = shared.reconfigured.notified() => {}
                 () = sleep_until(due) => {}
             }
         }
     }
 
-    /// Waits for a packet, and takes those behind it too, so that one answer serves them all.
+    /// Waits for a packet and reads those queued behind it, so that one acknowledgement covers them
+    /// all.
     async fn receive(&mut self, start: Instant, buffer: &mut [u8]) {
-        let Some((_, wire)) = &self.wire else {
+        let Some((_, socket)) = &self.socket else {
             return std::future::pending().await;
         };
         for taken in 0..BATCH {
-            let patience = if taken == 0 {
+            let time_limit = if taken == 0 {
                 Duration::MAX
             } else {
                 Duration::ZERO
             };
-            match timeout(patience, wire.receive(buffer)).await {
+            match timeout(time_limit, socket.receive(buffer)).await {
                 Ok(Ok(Some(packet))) => self.shared.companion().receive(start.elapsed(), packet),
                 Ok(Ok(None)) => {}
-                // The interface has gone down or away, which the next look finds out.
-                Ok(Err(_)) => return self.wire = None,
+                // The interface is down or gone. The next check reports that, or reopens the
+                // socket.
+                Ok(Err(_)) => return self.socket = None,
                 Err(_) => return,
             }
         }
     }
 
-    fn look(&mut self) -> Result<(), Error> {
-        let (interface, name) = (self.options.look()?, &self.options.interface);
+    fn check_interface(&mut self) -> Result<(), Error> {
+        let interface = self.options.check_interface()?;
+        let name = &self.options.interface;
         if !interface.is_running {
             return Err(Error::Unusable(format!("{name} is down")));
         }
         let index = interface.index;
-        if self.wire.as_ref().is_none_or(|(open, _)| *open != index) {
-            self.wire = Some((index, Wire::adjacent(self.options.igp, index, name)?));
+        if self.socket.as_ref().is_none_or(|(open, _)| *open != index) {
+            self.socket = Some((index, IgpSocket::adjacent(self.options.igp, index, name)?));
         }
         let address = interface.announced_address();
         (self.shared.companion()).readdress(address, interface.link_local, interface.mtu);
@@ -277,9 +282,9 @@ impl Driver {
     fn transmit(&self, now: Duration) -> Duration {
         let mut companion = self.shared.companion();
         while let Some(packet) = companion.poll_transmit(now) {
-            if let Some(Err(error)) = self.wire.as_ref().map(|(_, wire)| wire.send(&packet)) {
+            if let Some(Err(error)) = self.socket.as_ref().map(|(_, socket)| socket.send(&packet)) {
                 let name = &self.options.interface;
-                companion.complain(format_args!("cannot send on {name}: {error}"));
+                companion.report_problem(format_args!("cannot send on {name}: {error}"));
             }
         }
         companion.next_timeout()

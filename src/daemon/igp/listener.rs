@@ -14,13 +14,13 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, interval};
 
-use super::wire::{LARGEST, Wire};
+use super::socket::{IgpSocket, MAX_PACKET_LEN};
 use crate::companion::Keys;
 use crate::daemon::Error;
 use crate::lsdb::{Arrival, Igp, Lsdb};
 
 /// The most memory for what is heard on one interface, and what an entry takes besides its octets.
-const MOST_BYTES: usize = 1 << 20;
+const MAX_BYTES: usize = 1 << 20;
 const OVERHEAD: usize = 256;
 /// Everything before an LSP's flags, which changes with each refresh.
 const LSP_HEADER: usize = 26;
@@ -45,7 +45,9 @@ impl Listener {
         keys: Keys,
         points: CodePoints,
     ) -> Result<Self, Error> {
-        let (mut circuits, mut tasks, changed) = (Vec::new(), JoinSet::new(), Arc::default());
+        let mut circuits = Vec::new();
+        let mut tasks = JoinSet::new();
+        let changed = Arc::default();
         let start = Instant::now();
         for name in interfaces {
             let circuit = Arc::new(Circuit {
@@ -110,22 +112,22 @@ impl Circuit {
         if_nametoindex(self.name.as_str()).ok()
     }
 
-    fn open(&self) -> Result<Option<(u32, Wire)>, Error> {
-        let open = |index| Ok((index, Wire::tap(self.igp, index, &self.name)?));
+    fn open(&self) -> Result<Option<(u32, IgpSocket)>, Error> {
+        let open = |index| Ok((index, IgpSocket::tap(self.igp, index, &self.name)?));
         self.index().map(open).transpose()
     }
 
-    async fn listen(self: Arc<Self>, mut wire: Option<(u32, Wire)>, start: Instant) {
-        let (mut buffer, mut ticks) = (vec![0; LARGEST], interval(Duration::from_secs(1)));
+    async fn listen(self: Arc<Self>, mut socket: Option<(u32, IgpSocket)>, start: Instant) {
+        let (mut buffer, mut ticks) = (vec![0; MAX_PACKET_LEN], interval(Duration::from_secs(1)));
         loop {
             let has_changed = tokio::select! {
-                Some(received) = async { Some(wire.as_ref()?.1.receive(&mut buffer).await) } => {
-                    wire.take_if(|_| received.is_err());
+                Some(received) = async { Some(socket.as_ref()?.1.receive(&mut buffer).await) } => {
+                    socket.take_if(|_| received.is_err());
                     matches!(received, Ok(Some(packet)) if self.hear(start.elapsed(), packet))
                 }
                 _ = ticks.tick() => {
-                    if wire.as_ref().map(|(index, _)| *index) != self.index() {
-                        wire = self.open().ok().flatten();
+                    if socket.as_ref().map(|(index, _)| *index) != self.index() {
+                        socket = self.open().ok().flatten();
                     }
                     self.heard().expire(start.elapsed())
                 }
@@ -161,7 +163,7 @@ impl Circuit {
                 Some(is_news) => has_changed |= is_news,
                 None => heard.warn(
                     &self.name,
-                    format!("more than {MOST_BYTES} octets were heard"),
+                    format!("more than {MAX_BYTES} octets were heard"),
                 ),
             }
         }
@@ -214,7 +216,8 @@ fn isis(now: Duration, bytes: &[u8], points: &CodePoints) -> Option<(Key, Item)>
         let lsp = LspHeader::peek(bytes).ok();
         let lsp = lsp.filter(|lsp| lsp.scope.is_circuit() && !lsp.checksum.is_bad())?;
         let bytes = bytes.get(..lsp.length)?;
-        let (essence, sequence) = (bytes.get(LSP_HEADER..)?, lsp.sequence.into());
+        let essence = bytes.get(LSP_HEADER..)?;
+        let sequence = lsp.sequence.into();
         let item = Item::new(now, bytes, essence, sequence, lsp.lifetime);
         return Some((Key::Lsp(lsp.scope, lsp.id), item));
     }
@@ -279,7 +282,7 @@ impl Heard {
         let new = Some(new).filter(Item::is_in_force);
         let is_news = old.map(|old| &old.essence) != new.as_ref().map(|new| &new.essence);
         let bytes = self.bytes - old.map_or(0, Item::size) + new.as_ref().map_or(0, Item::size);
-        self.bytes = (bytes <= MOST_BYTES).then_some(bytes)?;
+        self.bytes = (bytes <= MAX_BYTES).then_some(bytes)?;
         match new {
             Some(new) => self.items.insert(key, new),
             None => self.items.remove(&key),
@@ -334,7 +337,7 @@ mod tests {
     fn a_full_circuit_takes_refreshes_and_has_room_again_after_ageing() {
         let mut heard = Heard::default();
         let taken = (0..5000).filter_map(|number| heard.offer(key(number), item(b"", 1, 9)));
-        assert!((500..MOST_BYTES / 1000).contains(&taken.count()));
+        assert!((500..MAX_BYTES / 1000).contains(&taken.count()));
         assert_eq!(heard.offer(key(0), item(b"", 2, 20)), Some(false));
         assert!(heard.expire(Duration::from_secs(10)));
         assert_eq!(heard.items.len(), 1);

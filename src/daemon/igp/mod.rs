@@ -3,7 +3,7 @@
 mod interface;
 mod link;
 mod listener;
-mod wire;
+mod socket;
 
 use std::path::Path;
 

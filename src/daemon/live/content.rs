@@ -40,11 +40,11 @@ impl Addresses {
 pub fn check(config: &Config, igp: &Igp) -> Result<(), Error> {
     let all = config.neighbors.iter().map(|n| n.router.clone());
     let addresses = Addresses(all.map(|router| (router, igp.prefix.addr())).collect());
-    let nobody = Identity {
+    let placeholder = Identity {
         system_id: [0; 6],
         router_id: 0.into(),
     };
-    content(config, igp, nobody, &addresses).map(drop)
+    content(config, igp, placeholder, &addresses).map(drop)
 }
 
 pub fn content(
@@ -64,15 +64,17 @@ pub fn content(
             direct.filter_map(|n| addresses.of(n)),
         );
     }
-    for part in &igp.sub_domains {
+    for sub_domain in &igp.sub_domains {
         speaker.bier.push(Membership {
-            sub_domain: part.id,
-            bfr_id: part.bfr_id.unwrap_or_default(),
-            encapsulations: vec![part.encapsulation],
+            sub_domain: sub_domain.id,
+            bfr_id: sub_domain.bfr_id.unwrap_or_default(),
+            encapsulations: vec![sub_domain.encapsulation],
         });
-        match part.mode {
-            Mode::Bier => speaker.backup_bfr_id = speaker.backup_bfr_id.or(part.backup_egress),
-            Mode::Te => add_te(&mut speaker, part, config, addresses),
+        match sub_domain.mode {
+            Mode::Bier => {
+                speaker.backup_bfr_id = speaker.backup_bfr_id.or(sub_domain.backup_egress)
+            }
+            Mode::Te => add_te(&mut speaker, sub_domain, config, addresses),
         }
     }
     add_te_backups(&mut speaker, &igp.sub_domains);
@@ -83,8 +85,10 @@ pub fn content(
     content.map_err(|error| Error::Unusable(format!("`[igp]` cannot be advertised: {error}")))
 }
 
-/// Derived labels follow the order of routers in a database, on which two daemons disagree while it
-/// changes. These follow from addresses, so they also outlast a reload or a restart.
+/// Advertises the SRGB, the prefix SID and an adjacency SID per neighbour.
+///
+/// Labels derived from the order of routers in a database would differ between daemons while it
+/// changes. These are derived from addresses, so they also survive a reload or a restart.
 fn add_tunnels(
     speaker: &mut Originator,
     tunnels: Tunnels,
@@ -108,35 +112,46 @@ fn add_tunnels(
 }
 
 /// The drafts put these bits in the router's own neighbour entries, which a companion cannot write.
-fn add_te(speaker: &mut Originator, part: &SubDomain, config: &Config, addresses: &Addresses) {
-    speaker.te_entries.push(entry(part, TeEntry::MEMBER, 0));
-    for &(bit, at) in &part.adjacencies {
+fn add_te(
+    speaker: &mut Originator,
+    sub_domain: &SubDomain,
+    config: &Config,
+    addresses: &Addresses,
+) {
+    speaker
+        .te_entries
+        .push(entry(sub_domain, TeEntry::MEMBER, 0));
+    for &(bit, at) in &sub_domain.adjacencies {
         let neighbor = &config.neighbors[at];
         if let Some(address) = addresses.of(neighbor) {
             speaker.te_entries.push(TeEntry {
                 targets: vec![TeTarget::new(address, neighbor.port.is_some())],
-                ..entry(part, TeEntry::FORWARD, bit.0)
+                ..entry(sub_domain, TeEntry::FORWARD, bit.0)
             });
         }
     }
 }
 
-/// The Backup Egress BP TLV names no sub-domain, so it speaks for the first, and entries for others.
-fn add_te_backups(speaker: &mut Originator, parts: &[SubDomain]) {
-    let delivers = |part: &&SubDomain| part.mode == Mode::Te && part.bfr_id.is_some();
-    let mut parts = parts.iter().filter(delivers);
-    let first = parts.next().and_then(|part| part.backup_egress);
+/// The Backup Egress BP TLV names no sub-domain, so it carries the backup of the first one. A
+/// sub-domain with a different backup gets a BIER-TE entry.
+fn add_te_backups(speaker: &mut Originator, sub_domains: &[SubDomain]) {
+    let delivers =
+        |sub_domain: &&SubDomain| sub_domain.mode == Mode::Te && sub_domain.bfr_id.is_some();
+    let mut sub_domains = sub_domains.iter().filter(delivers);
+    let first = sub_domains
+        .next()
+        .and_then(|sub_domain| sub_domain.backup_egress);
     speaker.backup_bp = first.map(|id| id.0);
-    for part in parts.filter(|part| part.backup_egress != first) {
-        let bit = part.backup_egress.unwrap_or_default().0.into();
-        let entry = entry(part, TeEntry::BACKUP_EGRESS, bit);
+    for sub_domain in sub_domains.filter(|sub_domain| sub_domain.backup_egress != first) {
+        let bit = sub_domain.backup_egress.unwrap_or_default().0.into();
+        let entry = entry(sub_domain, TeEntry::BACKUP_EGRESS, bit);
         speaker.te_entries.push(entry);
     }
 }
 
-fn entry(part: &SubDomain, kind: u8, value: u32) -> TeEntry {
+fn entry(sub_domain: &SubDomain, kind: u8, value: u32) -> TeEntry {
     TeEntry {
-        sub_domain: part.id,
+        sub_domain: sub_domain.id,
         kind,
         value,
         ..TeEntry::default()

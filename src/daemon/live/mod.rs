@@ -1,9 +1,14 @@
-//! Tables from the live IGP: advertises this router, follows the database, and paces the change-over.
+//! Tables from the live IGP.
+//!
+//! The companion advertises this router and mirrors the speaker's database. A change there starts
+//! the SPF delay (`spf_delay`). The database is then turned into a network (`network`), and the new
+//! tables are installed in an order that keeps repair working (`changeover`).
 
-mod change;
+mod changeover;
 mod content;
-mod pace;
-mod view;
+mod network;
+mod spf_delay;
+mod summary;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,51 +20,52 @@ use super::running::Running;
 use super::status::IgpStatus;
 use super::tables::Tables;
 use crate::companion::{Event, Keys};
-use change::{Installed, Waiting, build};
+use changeover::{Installed, PendingTables, build};
 use content::{Addresses, content};
-use pace::BackOff;
-use view::StandIns;
+use network::BackupEgresses;
+use spf_delay::SpfDelay;
 
 /// Checks all that can be checked without a speaker, and gives the tables to start with.
 pub fn prepare(config: &Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
     keys(igp)?;
     content::check(config, igp)?;
-    view::empty_tables(Arc::clone(config), igp)
+    network::empty_tables(Arc::clone(config), igp)
 }
 
-/// The companion, and the way from its database to the running tables.
-pub struct Live {
+/// The companion, and the state that turns its database into installed tables.
+pub struct LiveIgp {
     config: Arc<Config>,
     igp: Igp,
     keys: Keys,
     link: Link,
     listener: Listener,
     addresses: Addresses,
-    stand_ins: StandIns,
-    back_off: BackOff,
+    backup_egresses: BackupEgresses,
+    spf_delay: SpfDelay,
     /// `None` until there are tables.
     installed: Option<Installed>,
-    waiting: Option<Waiting>,
+    pending: Option<PendingTables>,
     /// Why the tables do not follow the network.
     stale: Option<String>,
 }
 
-/// A reason for [`Live::handle`] to run.
-pub enum Wake {
+/// A reason for [`LiveIgp::handle`] to run.
+pub enum LiveEvent {
     Link(Event),
-    Overheard,
+    ListenerChanged,
     Compute,
     Install,
 }
 
-impl Live {
+impl LiveIgp {
     /// `None` if the network comes from files.
     pub fn start(config: &Arc<Config>, running: &Running) -> Result<Option<Self>, Error> {
         let Some(igp) = config.igp() else {
             return Ok(None);
         };
-        running.turn_away(true);
-        let (peering, keys) = (&igp.peering, keys(igp)?);
+        running.hold_bfd_down(true);
+        let peering = &igp.peering;
+        let keys = keys(igp)?;
         let mut options = LinkOptions::new(peering.protocol, &peering.interface);
         options.system_id = peering.system_id;
         options.router_id = peering.router_id;
@@ -73,10 +79,10 @@ impl Live {
             igp: igp.clone(),
             keys,
             addresses: Addresses::default(),
-            stand_ins: StandIns::default(),
-            back_off: BackOff::default(),
+            backup_egresses: BackupEgresses::default(),
+            spf_delay: SpfDelay::default(),
             installed: None,
-            waiting: None,
+            pending: None,
             stale: Some(format!("no adjacency on {} yet", peering.interface)),
         };
         live.advertise();
@@ -84,42 +90,42 @@ impl Live {
         Ok(Some(live))
     }
 
-    /// Nothing is lost if this is cancelled.
-    pub async fn wait(&self) -> Wake {
+    /// Waits for the next event or timer. Cancel-safe.
+    pub async fn wait(&self) -> LiveEvent {
         tokio::select! {
             biased;
-            () = until(self.back_off.due) => Wake::Compute,
-            () = until(self.waiting.as_ref().map(Waiting::due)) => Wake::Install,
-            event = self.link.event() => Wake::Link(event),
-            () = self.listener.changed() => Wake::Overheard,
+            () = until(self.spf_delay.due) => LiveEvent::Compute,
+            () = until(self.pending.as_ref().map(PendingTables::due)) => LiveEvent::Install,
+            event = self.link.event() => LiveEvent::Link(event),
+            () = self.listener.changed() => LiveEvent::ListenerChanged,
         }
     }
 
-    pub async fn handle(&mut self, wake: Wake, running: &mut Running) {
-        let outcome = match wake {
-            Wake::Link(Event::Up { speaker }) => {
+    pub async fn handle(&mut self, event: LiveEvent, running: &mut Running) {
+        let outcome = match event {
+            LiveEvent::Link(Event::Up { speaker }) => {
                 tracing::info!(speaker, "the adjacency is up");
                 self.stale = Some("the speaker's database is still being read".into());
                 Ok(())
             }
-            Wake::Link(Event::Down(why)) => Err(format!("the adjacency is down: {why}")),
-            Wake::Link(Event::Refused(why)) if self.link.is_synchronised() => {
+            LiveEvent::Link(Event::Down(why)) => Err(format!("the adjacency is down: {why}")),
+            LiveEvent::Link(Event::Refused(why)) if self.link.is_synchronised() => {
                 tracing::warn!("from the speaker: {why}");
                 Ok(())
             }
-            Wake::Link(Event::Refused(why)) => Err(format!("no adjacency: {why}")),
-            Wake::Link(Event::Synchronised | Event::Changed) | Wake::Overheard => {
-                self.back_off.note_change(Instant::now());
+            LiveEvent::Link(Event::Refused(why)) => Err(format!("no adjacency: {why}")),
+            LiveEvent::Link(Event::Synchronised | Event::Changed) | LiveEvent::ListenerChanged => {
+                self.spf_delay.note_change(Instant::now());
                 Ok(())
             }
-            Wake::Compute => match self.compute(running).await {
+            LiveEvent::Compute => match self.compute(running).await {
                 Ok(()) => self.install_if_due(running).await,
                 failure => failure,
             },
-            Wake::Install => self.install_if_due(running).await,
+            LiveEvent::Install => self.install_if_due(running).await,
         };
         if let Err(why) = outcome {
-            self.waiting = None;
+            self.pending = None;
             self.set_stale(Some(why));
         }
         self.publish(running);
@@ -137,27 +143,29 @@ impl Live {
         let listener = (interfaces(&config) != interfaces(&self.config))
             .then(|| listen(&config, igp, &self.keys))
             .transpose()?;
-        let mut stand_ins = self.stand_ins.clone();
+        let mut backup_egresses = self.backup_egresses.clone();
         let tables = match &self.installed {
             Some(Installed { lowered, .. }) => {
-                let fitted = stand_ins.fit(&config, &lowered.networks[0]);
+                let fitted = backup_egresses.fit(&config, &lowered.networks[0]);
                 build(fitted, lowered.clone()).await?
             }
             None => empty,
         };
         running.install(tables).await?;
 
-        running.turn_away(self.installed.is_none());
+        running.hold_bfd_down(self.installed.is_none());
         if let Some(Installed { lowered, .. }) = &self.installed {
             self.addresses.learn(&config, &lowered.networks[0]);
         }
         if let Some(listener) = listener {
             self.listener = listener;
         }
-        (self.igp, self.stand_ins, self.waiting) = (igp.clone(), stand_ins, None);
+        self.igp = igp.clone();
+        self.backup_egresses = backup_egresses;
+        self.pending = None;
         self.config = config;
         self.advertise();
-        self.back_off.note_change(Instant::now());
+        self.spf_delay.note_change(Instant::now());
         self.publish(running);
         Ok(())
     }
@@ -192,7 +200,7 @@ impl Live {
         running.note_igp(IgpStatus {
             speaker: self.link.speaker().filter(|_| self.link.is_synchronised()),
             stale: self.stale.clone(),
-            pending: self.waiting.is_some() || self.back_off.due.is_some(),
+            pending: self.pending.is_some() || self.spf_delay.due.is_some(),
         });
     }
 }
@@ -210,7 +218,8 @@ fn keys(igp: &Igp) -> Result<Keys, Error> {
 }
 
 fn listen(config: &Config, igp: &Igp, keys: &Keys) -> Result<Listener, Error> {
-    let (protocol, points) = (igp.peering.protocol, igp.peering.code_points);
+    let protocol = igp.peering.protocol;
+    let points = igp.peering.code_points;
     Listener::start(protocol, &interfaces(config), keys.clone(), points)
 }
 

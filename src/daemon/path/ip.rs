@@ -12,7 +12,8 @@ const TTL: u8 = 64;
 const DUMMY_V4: Ipv4Addr = Ipv4Addr::new(192, 0, 0, 8);
 const DUMMY_V6: Ipv6Addr = Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1);
 
-/// Positions of groups, found by the longest match.
+/// A longest-prefix match from a group address to its index in the configuration: one hash lookup
+/// per prefix length in use.
 #[derive(Default)]
 pub struct Groups {
     /// Longest first.
@@ -64,9 +65,10 @@ pub fn proto_of(group: IpAddr) -> Proto {
     }
 }
 
-/// Makes a datagram a packet to `group`, in `room`. `None` if it is too long for one.
+/// Wraps a datagram in UDP and IP headers addressed to `group`, in `room`. `None` if it is too
+/// long.
 ///
-/// Its source is the sender, or the `router` where the sender means nothing on another host.
+/// The source address is the sender's, or `router` if that is loopback or of the other IP version.
 pub fn wrap<'a>(
     datagram: &[u8],
     sender: SocketAddr,

@@ -1,9 +1,9 @@
-//! The packet path: one thread that forwards with one [`Plane`] at a time.
+//! The packet path: one thread that forwards with one [`DataPlane`] at a time.
 
 mod ip;
-mod pump;
+mod output;
+mod packet_loop;
 mod queue;
-mod sink;
 
 use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
@@ -13,52 +13,53 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::sync::oneshot;
 
 use super::counters::Counters;
+use super::data_plane::DataPlane;
 use super::error::{Attempt, Error};
-use super::plane::Plane;
 use super::sys::Inbox;
-use pump::Pump;
+use packet_loop::PacketLoop;
 
-/// The thread. Dropping this stops it, after the batch in hand.
+/// The packet thread. Dropping this stops it after the current batch.
 pub struct PacketPath {
-    /// The next plane, and whom to tell once the last is let go. `None` stops the thread.
-    orders: mpsc::Sender<Option<(Arc<Plane>, oneshot::Sender<()>)>>,
-    bell: Arc<EventFd>,
+    /// The next data plane, and a channel that confirms the swap. `None` stops the thread.
+    commands: mpsc::Sender<Option<(Arc<DataPlane>, oneshot::Sender<()>)>>,
+    wakeup: Arc<EventFd>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl PacketPath {
-    pub fn start(mut plane: Arc<Plane>, counters: Arc<Counters>) -> Result<Self, Error> {
-        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_SEMAPHORE);
-        let bell = Arc::new(bell.to("create an eventfd")?);
-        let (orders, inbound) = mpsc::channel::<Option<(_, oneshot::Sender<()>)>>();
-        let heard = Arc::clone(&bell);
+    pub fn start(mut data_plane: Arc<DataPlane>, counters: Arc<Counters>) -> Result<Self, Error> {
+        let wakeup = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_SEMAPHORE);
+        let wakeup = Arc::new(wakeup.to("create an eventfd")?);
+        let (commands, inbound) = mpsc::channel::<Option<(_, oneshot::Sender<()>)>>();
+        let wakeup_reader = Arc::clone(&wakeup);
         let work = move || {
             let mut inbox = Inbox::new();
             loop {
-                let mut pump = Pump::new(&plane, &counters, heard.as_fd());
-                while pump.turn(&mut inbox) {}
-                drop(pump);
-                let (Ok(_), Ok(Some((next, done)))) = (heard.read(), inbound.recv()) else {
+                let mut packet_loop =
+                    PacketLoop::new(&data_plane, &counters, wakeup_reader.as_fd());
+                while packet_loop.run_once(&mut inbox) {}
+                drop(packet_loop);
+                let (Ok(_), Ok(Some((next, done)))) = (wakeup_reader.read(), inbound.recv()) else {
                     return;
                 };
-                plane = next;
+                data_plane = next;
                 let _ = done.send(());
             }
         };
         let thread = thread::Builder::new().name("packets".into()).spawn(work);
         let thread = Some(thread.to("start the packet thread")?);
         Ok(Self {
-            orders,
-            bell,
+            commands,
+            wakeup,
             thread,
         })
     }
 
-    /// Changes over between two batches. The caller keeps the old plane until this returns, so
-    /// that the packet thread is not the one to free it.
-    pub async fn swap(&self, plane: Arc<Plane>) {
+    /// Swaps the data plane between two batches. The caller keeps the old one until this returns,
+    /// so that the packet thread does not spend time freeing it.
+    pub async fn swap(&self, data_plane: Arc<DataPlane>) {
         let (done, swapped) = oneshot::channel();
-        self.order(Some((plane, done)));
+        self.command(Some((data_plane, done)));
         // If the thread has died, `is_running` says so.
         let _ = swapped.await;
     }
@@ -69,17 +70,17 @@ impl PacketPath {
             .is_some_and(|thread| !thread.is_finished())
     }
 
-    fn order(&self, order: Option<(Arc<Plane>, oneshot::Sender<()>)>) {
-        if self.orders.send(order).is_ok() {
+    fn command(&self, command: Option<(Arc<DataPlane>, oneshot::Sender<()>)>) {
+        if self.commands.send(command).is_ok() {
             // An eventfd refuses a write only at 2^64 - 1.
-            let _ = self.bell.write(1);
+            let _ = self.wakeup.write(1);
         }
     }
 }
 
 impl Drop for PacketPath {
     fn drop(&mut self) {
-        self.order(None);
+        self.command(None);
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
@@ -90,7 +91,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::daemon::host::Host;
+    use crate::daemon::host::HostState;
     use crate::daemon::tables::Tables;
     use crate::daemon::{Config, Liveness};
     use crate::lsdb::Topologies;
@@ -98,15 +99,15 @@ mod tests {
     const NETWORK: &str = "router = [{ name = 'A', bfr-id = 1 }, { name = 'B', bfr-id = 2 }]
         link = [{ between = ['A', 'B'] }]";
 
-    fn plane(config: &str) -> Plane {
+    fn data_plane(config: &str) -> DataPlane {
         let config = format!("version = 1\ninput.file = 'unused'\n{config}");
         let config = Config::parse(&config, Path::new("")).unwrap();
         let networks = vec![crate::input::topology::parse(NETWORK).unwrap()];
         let lowered = Topologies::new(networks, Vec::new());
         let tables = Tables::build(Arc::new(config), lowered).unwrap();
-        Plane::wire(
+        DataPlane::open(
             Arc::new(tables),
-            Host::default(),
+            HostState::default(),
             &Liveness::default(),
             None,
         )
@@ -117,7 +118,7 @@ mod tests {
     fn from_socket_to_socket_nothing_is_allocated() {
         let net = format!("127.{}.255", 1 + std::process::id() % 254);
         let planes = [("A", 1, "B", 2), ("B", 2, "A", 1)].map(|(own, host, other, far)| {
-            plane(&format!(
+            data_plane(&format!(
                 "router = '{own}'
                  port = [{{ name = 'u', kind = 'udp', listen = '{net}.{host}' }}]
                  neighbor = [{{ router = '{other}', port = 'u', address = '{net}.{far}' }}]
@@ -137,21 +138,25 @@ mod tests {
             .send_to(b"a stranger", format!("{net}.2:6635"))
             .unwrap();
 
-        // With the bell rung, a turn never waits.
-        let (counters, bell) = (Counters::default(), EventFd::from_value(1).unwrap());
-        let mut pumps = planes
+        // With the wakeup already set, the loop never blocks.
+        let counters = Counters::default();
+        let wakeup = EventFd::from_value(1).unwrap();
+        let mut loops = planes
             .each_ref()
-            .map(|plane| Pump::new(plane, &counters, bell.as_fd()));
-        let (mut inbox, start) = (Inbox::new(), std::time::Instant::now());
+            .map(|data_plane| PacketLoop::new(data_plane, &counters, wakeup.as_fd()));
+        let mut inbox = Inbox::new();
+        let start = std::time::Instant::now();
         let outcome = || {
             (
                 counters.delivered.packets.get(),
-                counters.losses().map(|(_, n)| n).sum::<u64>(),
+                counters.drops().map(|(_, n)| n).sum::<u64>(),
             )
         };
         let allocations = allocation_counter::measure(|| {
             while outcome() != (40, 2) && start.elapsed().as_secs() < 60 {
-                pumps.iter_mut().for_each(|pump| _ = pump.turn(&mut inbox));
+                loops
+                    .iter_mut()
+                    .for_each(|packet_loop| _ = packet_loop.run_once(&mut inbox));
             }
         });
         assert_eq!(outcome(), (40, 2));

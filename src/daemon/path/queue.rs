@@ -1,49 +1,52 @@
-//! The packets that wait for one destination until the batch ends.
+//! The transmit queue of one destination, sent with `sendmmsg` when the batch ends.
+//!
+//! On UDP, consecutive packets of equal length form one message, which the kernel segments (GSO).
 
 use std::ops::Range;
 
 use nix::errno::Errno;
 
-use crate::daemon::counters::{Counters, Loss, Traffic};
-use crate::daemon::plane::Outlet;
+use crate::daemon::counters::{Counters, DropReason, Traffic};
+use crate::daemon::data_plane::TxSocket;
 use crate::daemon::sys::{self, BATCH};
 
 /// The room in a queue, in octets. Any one packet fits.
 const CAPACITY: usize = 128 << 10;
 /// What every kernel with UDP segmentation takes as one message.
-const MOST_SEGMENTS: usize = 64;
-const MOST_OCTETS: usize = 65_000;
+const MAX_SEGMENTS: usize = 64;
+const MAX_OCTETS: usize = 65_000;
 
 pub struct Queue<'a> {
-    outlet: &'a Outlet,
+    tx_socket: &'a TxSocket,
     sent: &'a Traffic,
     counters: &'a Counters,
     bytes: Box<[u8]>,
     used: usize,
-    runs: Vec<Run>,
+    runs: Vec<GsoBatch>,
 }
 
 /// Packets of one length, end to end.
-struct Run {
+struct GsoBatch {
     start: usize,
-    each: usize,
+    packet_len: usize,
     count: usize,
 }
 
-impl Run {
+impl GsoBatch {
     fn range(&self) -> Range<usize> {
-        self.start..self.start + self.each * self.count
+        self.start..self.start + self.packet_len * self.count
     }
 
     fn has_room(&self) -> bool {
-        self.count < MOST_SEGMENTS && (1..=MOST_OCTETS).contains(&(self.each * (self.count + 1)))
+        self.count < MAX_SEGMENTS
+            && (1..=MAX_OCTETS).contains(&(self.packet_len * (self.count + 1)))
     }
 }
 
 impl<'a> Queue<'a> {
-    pub fn new(outlet: &'a Outlet, sent: &'a Traffic, counters: &'a Counters) -> Self {
+    pub fn new(tx_socket: &'a TxSocket, sent: &'a Traffic, counters: &'a Counters) -> Self {
         Self {
-            outlet,
+            tx_socket,
             sent,
             counters,
             bytes: vec![0; CAPACITY].into(),
@@ -55,22 +58,24 @@ impl<'a> Queue<'a> {
     /// Adds a packet of at most 65,535 octets, and returns the room before its `tail`.
     #[inline]
     pub fn push(&mut self, head: usize, tail: &[u8]) -> &mut [u8] {
-        let each = head + tail.len();
-        if self.used + each > CAPACITY || self.runs.len() == BATCH {
+        let packet_len = head + tail.len();
+        if self.used + packet_len > CAPACITY || self.runs.len() == BATCH {
             self.flush();
         }
         let start = self.used;
         match self.runs.last_mut() {
-            Some(run) if self.outlet.segments && run.each == each && run.has_room() => {
+            Some(run)
+                if self.tx_socket.segments && run.packet_len == packet_len && run.has_room() =>
+            {
                 run.count += 1
             }
-            _ => self.runs.push(Run {
+            _ => self.runs.push(GsoBatch {
                 start,
-                each,
+                packet_len,
                 count: 1,
             }),
         }
-        self.used += each;
+        self.used += packet_len;
         let (head, rest) = self.bytes[start..self.used].split_at_mut(head);
         rest.copy_from_slice(tail);
         head
@@ -82,13 +87,14 @@ impl<'a> Queue<'a> {
         while let [first, ..] = rest {
             let done = match self.send(rest) {
                 Ok(done) => done.max(1),
-                // Too long, or the route cannot segment: one by one tells which.
+                // Either the packets are too long or the route cannot do GSO. Sending them singly
+                // shows which.
                 Err(Errno::EINVAL | Errno::EIO | Errno::EMSGSIZE) if first.count > 1 => {
                     self.send_singly(first);
                     1
                 }
                 Err(error) => {
-                    self.lose(first, error);
+                    self.count_drop(first, error);
                     1
                 }
             };
@@ -98,33 +104,37 @@ impl<'a> Queue<'a> {
         self.used = 0;
     }
 
-    fn send(&self, runs: &[Run]) -> Result<usize, Errno> {
-        let messages = runs.iter().map(|run| (&self.bytes[run.range()], run.each));
-        let done = sys::send(&self.outlet.fd, &self.outlet.to, messages)?;
+    fn send(&self, runs: &[GsoBatch]) -> Result<usize, Errno> {
+        let messages = runs
+            .iter()
+            .map(|run| (&self.bytes[run.range()], run.packet_len));
+        let done = sys::send(&self.tx_socket.fd, &self.tx_socket.to, messages)?;
         for run in &runs[..done] {
             self.sent.add(run.count, run.range().len());
         }
         Ok(done)
     }
 
-    fn send_singly(&self, run: &Run) {
-        for start in run.range().step_by(run.each) {
-            let one = [Run {
+    fn send_singly(&self, run: &GsoBatch) {
+        for start in run.range().step_by(run.packet_len) {
+            let one = [GsoBatch {
                 start,
                 count: 1,
                 ..*run
             }];
             if let Err(error) = self.send(&one) {
-                self.lose(&one[0], error);
+                self.count_drop(&one[0], error);
             }
         }
     }
 
-    fn lose(&self, run: &Run, error: Errno) {
+    fn count_drop(&self, run: &GsoBatch, error: Errno) {
         match error {
-            Errno::EMSGSIZE => self.counters.oversized(run.each),
-            Errno::EAGAIN | Errno::ENOBUFS => self.counters.lose(Loss::QueueFull, run.count),
-            _ => self.counters.lose(Loss::SendFailed, run.count),
+            Errno::EMSGSIZE => self.counters.oversized(run.packet_len),
+            Errno::EAGAIN | Errno::ENOBUFS => {
+                self.counters.count_drop(DropReason::QueueFull, run.count)
+            }
+            _ => self.counters.count_drop(DropReason::SendFailed, run.count),
         }
     }
 }

@@ -1,4 +1,9 @@
-//! The LSPs or LSAs that the companion originates: their numbers, refreshes and retransmissions.
+//! Origination of the companion's own LSPs or LSAs, the same for both IGPs.
+//!
+//! A new instance gets the next sequence number when its content changes, when its refresh is due,
+//! or when the speaker holds a copy from an earlier run. It is retransmitted until acknowledged.
+//! When the sequence numbers run out, the last instance is withdrawn, and numbering restarts after
+//! a pause.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -8,10 +13,10 @@ use super::RETRANSMIT;
 use super::mirror::Instance;
 
 /// The least time between two instances. A speaker may ignore one that comes sooner (MinLSArrival).
-const SPACING: Duration = Duration::from_millis(1100);
+const MIN_ORIGINATION_INTERVAL: Duration = Duration::from_millis(1100);
 
 #[derive(Debug)]
-pub(super) struct Own<K, B> {
+pub(super) struct Originator<K, B> {
     items: BTreeMap<K, Item<B>>,
     sequences: RangeInclusive<i64>,
     refresh: Duration,
@@ -22,12 +27,12 @@ pub(super) struct Own<K, B> {
 #[derive(Debug)]
 struct Item<B> {
     body: B,
-    is_wanted: bool,
+    is_advertised: bool,
     /// The last instance that the speaker was given, or had already.
     current: Option<Instance>,
-    born: Duration,
+    originated_at: Duration,
     /// A new instance is due, but not before this time.
-    renew: Option<Duration>,
+    reoriginate_at: Option<Duration>,
     resend: Option<Duration>,
 }
 
@@ -41,23 +46,25 @@ pub(super) struct Due<'a, K, B> {
 }
 
 impl<B> Item<B> {
-    fn new(body: B, is_wanted: bool) -> Self {
+    fn new(body: B, is_advertised: bool) -> Self {
         Self {
             body,
-            is_wanted,
+            is_advertised,
             current: None,
-            born: Duration::ZERO,
-            renew: is_wanted.then_some(Duration::ZERO),
+            originated_at: Duration::ZERO,
+            reoriginate_at: is_advertised.then_some(Duration::ZERO),
             resend: None,
         }
     }
 
     fn change(&mut self) {
-        self.renew = Some(self.current.map_or(Duration::ZERO, |_| self.born + SPACING));
+        self.reoriginate_at = Some(self.current.map_or(Duration::ZERO, |_| {
+            self.originated_at + MIN_ORIGINATION_INTERVAL
+        }));
     }
 }
 
-impl<K: Copy + Ord, B: PartialEq> Own<K, B> {
+impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
     pub fn new(sequences: RangeInclusive<i64>, refresh: Duration, wrap: Duration) -> Self {
         Self {
             items: BTreeMap::new(),
@@ -71,8 +78,8 @@ impl<K: Copy + Ord, B: PartialEq> Own<K, B> {
     pub fn set(&mut self, mut bodies: BTreeMap<K, B>) {
         for (key, item) in &mut self.items {
             let body = bodies.remove(key);
-            if body.as_ref() != item.is_wanted.then_some(&item.body) {
-                item.is_wanted = body.map(|body| item.body = body).is_some();
+            if body.as_ref() != item.is_advertised.then_some(&item.body) {
+                item.is_advertised = body.map(|body| item.body = body).is_some();
                 item.change();
             }
         }
@@ -83,20 +90,25 @@ impl<K: Copy + Ord, B: PartialEq> Own<K, B> {
         );
     }
 
-    /// A new adjacency starts, with a speaker that may know nothing.
+    /// Reoriginates everything, for a new adjacency whose speaker may have none of it.
     pub fn restart(&mut self) {
         self.items
             .values_mut()
-            .filter(|item| item.is_wanted)
+            .filter(|item| item.is_advertised)
             .for_each(Item::change);
     }
 
-    /// The speaker has this instance: an acknowledgement, a request, or one from an earlier run,
-    /// which a higher number has to replace (RFC 2328 section 13.4).
-    pub fn seen(&mut self, key: K, theirs: Instance, body: impl FnOnce() -> Option<B>) {
-        const MOST_STRAYS: usize = 4096;
-        if !self.items.contains_key(&key) && !theirs.is_withdrawn && self.items.len() < MOST_STRAYS
-        {
+    /// Notes which instance the speaker holds. Our current one is thereby acknowledged, and an
+    /// older one causes a retransmission. Any other is from an earlier run, and has to be replaced
+    /// or withdrawn with a higher sequence number (RFC 2328 section 13.4).
+    pub fn note_speaker_instance(
+        &mut self,
+        key: K,
+        theirs: Instance,
+        body: impl FnOnce() -> Option<B>,
+    ) {
+        const MAX_ITEMS: usize = 4096;
+        if !self.items.contains_key(&key) && !theirs.is_withdrawn && self.items.len() < MAX_ITEMS {
             self.items
                 .extend(body().map(|body| (key, Item::new(body, false))));
         }
@@ -113,55 +125,56 @@ impl<K: Copy + Ord, B: PartialEq> Own<K, B> {
             }
             _ => {
                 item.change();
-                (item.current, item.resend) = (Some(theirs), None);
+                item.current = Some(theirs);
+                item.resend = None;
             }
         }
     }
 
     /// Whether the speaker has acknowledged everything.
-    pub fn is_settled(&self) -> bool {
+    pub fn is_acknowledged(&self) -> bool {
         self.items
             .values()
-            .all(|item| item.resend.is_none() && item.renew.is_none())
+            .all(|item| item.resend.is_none() && item.reoriginate_at.is_none())
     }
 
-    /// Calls `send` for each instance that is due. It returns the checksum, if it could be sent.
+    /// Calls `send` for each instance that is due. `send` returns its checksum, or `None` if it was
+    /// not sent.
     pub fn flood(&mut self, now: Duration, mut send: impl FnMut(Due<K, B>) -> Option<u16>) {
-        let (first, last) = (*self.sequences.start(), *self.sequences.end());
+        let first = *self.sequences.start();
+        let last = *self.sequences.end();
         for (&key, item) in &mut self.items {
-            let is_stale = item.is_wanted
+            let is_stale = item.is_advertised
                 && item.current.is_some()
-                && item.renew.is_none()
-                && now >= item.born + self.refresh;
-            if item.renew.take_if(|at| *at <= now).is_some() || is_stale {
+                && item.reoriginate_at.is_none()
+                && now >= item.originated_at + self.refresh;
+            if item.reoriginate_at.take_if(|at| *at <= now).is_some() || is_stale {
                 let next = match item.current {
-                    None => item.is_wanted.then_some((first, false)),
-                    Some(current) if current.is_withdrawn && !item.is_wanted => None,
+                    None => item.is_advertised.then_some((first, false)),
+                    Some(current) if current.is_withdrawn && !item.is_advertised => None,
                     Some(current) if current.sequence < last => {
-                        Some((current.sequence + 1, !item.is_wanted))
+                        Some((current.sequence + 1, !item.is_advertised))
                     }
                     Some(current) if current.is_withdrawn => Some((first, false)),
                     // The numbers have run out: withdraw the last, and start again once it has gone.
                     Some(_) => {
-                        item.renew = item.is_wanted.then_some(now + self.wrap);
+                        item.reoriginate_at = item.is_advertised.then_some(now + self.wrap);
                         Some((last, true))
                     }
                 };
                 if let Some((sequence, is_withdrawn)) = next {
-                    (item.current, item.born, item.resend) = (
-                        Some(Instance {
-                            sequence,
-                            checksum: 0,
-                            is_withdrawn,
-                        }),
-                        now,
-                        Some(now),
-                    );
+                    item.current = Some(Instance {
+                        sequence,
+                        checksum: 0,
+                        is_withdrawn,
+                    });
+                    item.originated_at = now;
+                    item.resend = Some(now);
                 }
             }
             // While a new instance is waiting, the body is no longer that of the current one.
             if let Some(current) = item.current.as_mut().filter(|current| {
-                (item.renew.is_none() || current.is_withdrawn)
+                (item.reoriginate_at.is_none() || current.is_withdrawn)
                     && item.resend.is_some_and(|at| at <= now)
             }) {
                 let checksum = send(Due {
@@ -169,7 +182,7 @@ impl<K: Copy + Ord, B: PartialEq> Own<K, B> {
                     body: &item.body,
                     sequence: current.sequence,
                     is_withdrawn: current.is_withdrawn,
-                    age: now - item.born,
+                    age: now - item.originated_at,
                 });
                 current.checksum = checksum.unwrap_or_default();
                 item.resend = checksum.map(|_| now + RETRANSMIT);

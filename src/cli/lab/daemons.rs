@@ -1,4 +1,4 @@
-//! The daemons of one run. None outlives this, or the process that started it.
+//! The daemon processes of one run. They are killed when [`Daemons`] is dropped or the lab dies.
 
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
@@ -11,9 +11,9 @@ use bierguard::spf::model::{Network, RouterIx};
 use tempfile::TempDir;
 
 use super::layout::Layout;
-use super::timing::Pace;
+use super::timing::Timing;
 
-pub struct Fleet<'a> {
+pub struct Daemons<'a> {
     network: &'a Network,
     /// By router; `None` once it is killed.
     children: Vec<Option<Child>>,
@@ -21,20 +21,20 @@ pub struct Fleet<'a> {
     _directory: TempDir,
 }
 
-impl<'a> Fleet<'a> {
+impl<'a> Daemons<'a> {
     /// The daemons die with the thread that calls this.
-    pub fn start(network: &'a Network, layout: &Layout, pace: Pace) -> anyhow::Result<Self> {
+    pub fn start(network: &'a Network, layout: &Layout, timing: Timing) -> anyhow::Result<Self> {
         let directory = tempfile::Builder::new().prefix("bierguard-lab-").tempdir();
         let directory = directory.context("cannot make a temporary directory")?;
-        let configs = layout.write(directory.path(), pace);
-        let mut fleet = Self {
+        let configs = layout.write(directory.path(), timing);
+        let mut daemons = Self {
             network,
             children: Vec::new(),
             configs: configs.context("cannot write the daemons' files")?,
             _directory: directory,
         };
         let program = std::env::current_exe().context("cannot find this program's own file")?;
-        for config in &fleet.configs {
+        for config in &daemons.configs {
             let child = Command::new(&program)
                 .args([
                     "run",
@@ -48,18 +48,18 @@ impl<'a> Fleet<'a> {
                 // So that Ctrl-C reaches only the lab, which then cleans up in order.
                 .process_group(0)
                 .spawn();
-            fleet
+            daemons
                 .children
                 .push(Some(child.context("cannot start a daemon")?));
         }
-        Ok(fleet)
+        Ok(daemons)
     }
 
     pub fn is_alive(&self, router: RouterIx) -> bool {
         self.children[router.index()].is_some()
     }
 
-    /// `None` while it does not answer yet, and an error if it has ended by itself.
+    /// A daemon's status: `None` while it does not answer yet, and an error if it has exited.
     pub fn status(&mut self, router: RouterIx) -> anyhow::Result<Option<Status>> {
         let config = &self.configs[router.index()];
         if let Some(child) = &mut self.children[router.index()]
@@ -89,7 +89,7 @@ impl<'a> Fleet<'a> {
         )?)
     }
 
-    /// With SIGKILL, so that it tells nobody.
+    /// Uses SIGKILL, so that the daemon cannot send AdminDown to its neighbours.
     pub fn kill(&mut self, router: RouterIx) {
         if let Some(mut child) = self.children[router.index()].take() {
             let _ = child.kill();
@@ -98,7 +98,7 @@ impl<'a> Fleet<'a> {
     }
 }
 
-impl Drop for Fleet<'_> {
+impl Drop for Daemons<'_> {
     fn drop(&mut self) {
         self.children
             .iter_mut()

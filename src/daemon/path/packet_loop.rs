@@ -1,4 +1,7 @@
-//! One batch after another: read, forward, send. It allocates nothing and takes no lock.
+//! The run-to-completion packet loop. It allocates nothing and takes no lock.
+//!
+//! Each pass polls the sockets, reads one batch from each that is ready, and runs the forwarder on
+//! every packet. The copies are queued per neighbour, and sent together at the end of the pass.
 
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -9,92 +12,95 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rustc_hash::FxHashMap;
 
 use super::ip::{self, Groups};
-use super::sink::Sink;
-use crate::daemon::counters::{Counters, Loss};
-use crate::daemon::plane::{Inlet, Plane, Role};
+use super::output::SocketOutput;
+use crate::daemon::counters::{Counters, DropReason};
+use crate::daemon::data_plane::{DataPlane, Role, RxSocket};
 use crate::daemon::sys::{Arrival, BATCH, Inbox, Origin};
 use crate::forward::{Discard, Ingress};
 
-pub struct Pump<'a> {
-    /// One for each inlet, and last the bell.
+pub struct PacketLoop<'a> {
+    /// One for each receive socket, and last the wakeup.
     polled: Vec<PollFd<'a>>,
-    inlets: Vec<&'a Inlet>,
+    rx_sockets: Vec<&'a RxSocket>,
     /// For one IP packet.
     scratch: Box<[u8]>,
     handler: Handler<'a>,
 }
 
 struct Handler<'a> {
-    plane: &'a Plane,
+    data_plane: &'a DataPlane,
     counters: &'a Counters,
     sending: Groups,
     own_address: Option<IpAddr>,
-    sink: Sink<'a>,
+    output: SocketOutput<'a>,
 }
 
-impl<'a> Pump<'a> {
-    pub fn new(plane: &'a Plane, counters: &'a Counters, bell: BorrowedFd<'a>) -> Self {
-        let fds = plane.inlets.iter().map(|inlet| inlet.fd.as_fd());
-        let groups = plane.config().groups.iter().enumerate();
-        let router =
-            &plane.tables.lowered.networks[0].routers[plane.tables.forwarder.router().index()];
+impl<'a> PacketLoop<'a> {
+    pub fn new(data_plane: &'a DataPlane, counters: &'a Counters, wakeup: BorrowedFd<'a>) -> Self {
+        let fds = data_plane
+            .rx_sockets
+            .iter()
+            .map(|rx_socket| rx_socket.fd.as_fd());
+        let groups = data_plane.config().groups.iter().enumerate();
+        let router = &data_plane.tables.lowered.networks[0].routers
+            [data_plane.tables.forwarder.router().index()];
         Self {
             polled: fds
-                .chain([bell])
+                .chain([wakeup])
                 .map(|fd| PollFd::new(fd, PollFlags::POLLIN))
                 .collect(),
-            inlets: plane.inlets.iter().collect(),
+            rx_sockets: data_plane.rx_sockets.iter().collect(),
             scratch: vec![0; u16::MAX.into()].into(),
             handler: Handler {
-                plane,
+                data_plane,
                 counters,
                 sending: groups
                     .filter(|(_, group)| group.target.is_some())
                     .map(|(at, group)| (group.address, at))
                     .collect(),
                 own_address: router.prefix.map(|prefix| prefix.addr()),
-                sink: Sink::new(plane, counters),
+                output: SocketOutput::new(data_plane, counters),
             },
         }
     }
 
-    /// Waits, then handles one batch from each inlet that has any. False once the bell has rung.
-    pub fn turn(&mut self, inbox: &mut Inbox) -> bool {
+    /// Waits, then handles one batch from each ready socket. Returns false once the wakeup is set.
+    pub fn run_once(&mut self, inbox: &mut Inbox) -> bool {
         if poll(&mut self.polled, PollTimeout::NONE).is_err() {
             return true;
         }
-        for at in (0..self.inlets.len()).rev() {
+        for at in (0..self.rx_sockets.len()).rev() {
             if self.polled[at].any() != Some(false)
-                && self.drain(self.inlets[at], inbox) == Err(Errno::EBADFD)
+                && self.drain(self.rx_sockets[at], inbox) == Err(Errno::EBADFD)
             {
                 // The TUN device was deleted, and would be ready for ever.
                 self.polled.remove(at);
-                self.inlets.remove(at);
+                self.rx_sockets.remove(at);
             }
         }
-        self.handler.sink.flush();
+        self.handler.output.flush();
         self.polled.last().and_then(PollFd::any) == Some(false)
     }
 
-    fn drain(&mut self, inlet: &Inlet, inbox: &mut Inbox) -> Result<(), Errno> {
+    fn drain(&mut self, rx_socket: &RxSocket, inbox: &mut Inbox) -> Result<(), Errno> {
         let Self {
             handler, scratch, ..
         } = self;
-        match &inlet.role {
+        match &rx_socket.role {
             Role::Port { framing, senders } => {
-                for (arrival, bytes) in inbox.receive(&inlet.fd)? {
-                    handler.neighbor_sent(*framing, senders, arrival, bytes);
+                for (arrival, bytes) in inbox.receive(&rx_socket.fd)? {
+                    handler.receive_from_neighbor(*framing, senders, arrival, bytes);
                 }
             }
             Role::Group(at) => {
-                for (arrival, bytes) in inbox.receive(&inlet.fd)? {
-                    handler.application_sent(*at, arrival, bytes, scratch);
+                for (arrival, bytes) in inbox.receive(&rx_socket.fd)? {
+                    handler.receive_from_application(*at, arrival, bytes, scratch);
                 }
             }
             Role::Tun => {
                 for _ in 0..BATCH {
-                    let len = nix::unistd::read(&inlet.fd, scratch)?;
-                    handler.host_sent(&scratch[..len]);
+                    let len = nix::unistd::read(&rx_socket.fd, scratch)?;
+                    handler.receive_from_tun(&scratch[..len]);
                 }
             }
         }
@@ -102,7 +108,7 @@ impl<'a> Pump<'a> {
     }
 }
 
-/// The packets that the kernel joined. An empty datagram is one packet too.
+/// Splits a message that UDP GRO coalesced into its packets. An empty datagram is one packet too.
 fn packets<'a>(arrival: &Arrival, bytes: &'a [u8]) -> impl Iterator<Item = &'a [u8]> + use<'a> {
     let empty = bytes.is_empty().then_some(bytes);
     bytes.chunks(arrival.segment.max(1)).chain(empty)
@@ -110,7 +116,7 @@ fn packets<'a>(arrival: &Arrival, bytes: &'a [u8]) -> impl Iterator<Item = &'a [
 
 impl Handler<'_> {
     #[inline]
-    fn neighbor_sent(
+    fn receive_from_neighbor(
         &mut self,
         framing: EncapsulationKind,
         senders: &FxHashMap<Origin, usize>,
@@ -124,29 +130,38 @@ impl Handler<'_> {
                 Origin::Ip(address, _) => senders.get(&Origin::Ip(address, 0)),
                 _ => None,
             });
-        match sender.map(|&at| &self.plane.peers[at]) {
-            // Flooded by a switch, or seen because someone captures: not ours to count.
+        match sender.map(|&at| &self.data_plane.peers[at]) {
+            // A frame for another host, flooded by a switch or seen in promiscuous mode, is no
+            // drop.
             None if arrival.origin == Origin::Other => {}
-            None => self.counters.lose(Loss::Stranger, count),
-            Some(peer) if peer.silence.is_on() => self.counters.lose(Loss::Silenced, count),
+            None => self.counters.count_drop(DropReason::UnknownSender, count),
+            Some(peer) if peer.silence.is_on() => {
+                self.counters.count_drop(DropReason::Silenced, count)
+            }
             Some(_) if arrival.truncated => self.counters.oversized(bytes.len()),
             Some(peer) => {
                 peer.counters.received.add(count, bytes.len());
-                let tables = &*self.plane.tables;
+                let tables = &*self.data_plane.tables;
                 packets(arrival, bytes).for_each(|packet| {
                     tables
                         .forwarder
-                        .receive(framing, packet, &tables.state, &mut self.sink)
+                        .receive(framing, packet, &tables.state, &mut self.output)
                 });
             }
         }
     }
 
-    fn application_sent(&mut self, at: usize, arrival: &Arrival, bytes: &[u8], room: &mut [u8]) {
+    fn receive_from_application(
+        &mut self,
+        at: usize,
+        arrival: &Arrival,
+        bytes: &[u8],
+        room: &mut [u8],
+    ) {
         let Origin::Ip(address, port) = arrival.origin else {
             return;
         };
-        let group = &self.plane.config().groups[at];
+        let group = &self.data_plane.config().groups[at];
         let to = SocketAddr::new(group.address.addr(), group.udp_port);
         for datagram in packets(arrival, bytes) {
             match ip::wrap(datagram, (address, port).into(), self.own_address, to, room) {
@@ -156,16 +171,16 @@ impl Handler<'_> {
         }
     }
 
-    fn host_sent(&mut self, packet: &[u8]) {
+    fn receive_from_tun(&mut self, packet: &[u8]) {
         match ip::group_of(packet).map(|group| self.sending.find(group)) {
             Some(Some(at)) => self.originate(at, packet),
-            Some(None) => self.counters.lose(Loss::NoGroup, 1),
+            Some(None) => self.counters.count_drop(DropReason::NoGroup, 1),
             None => {}
         }
     }
 
     fn originate(&mut self, at: usize, payload: &[u8]) {
-        let tables = &*self.plane.tables;
+        let tables = &*self.data_plane.tables;
         let group = &tables.config.groups[at];
         let Some(flow) = tables.flows[at]
             .as_ref()
@@ -177,10 +192,12 @@ impl Handler<'_> {
         let proto = ip::proto_of(group.address.addr());
         for branch in &flow.branches {
             let mut packet = Ingress::new(flow.sub_domain, branch.si, &branch.bits, proto, payload);
-            (packet.entropy, packet.ttl, packet.entry) = (group.entropy, group.ttl, branch.entry);
+            packet.entropy = group.entropy;
+            packet.ttl = group.ttl;
+            packet.entry = branch.entry;
             tables
                 .forwarder
-                .originate(&packet, &tables.state, &mut self.sink);
+                .originate(&packet, &tables.state, &mut self.output);
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Tables joined to sockets: all that the packet path needs, swapped as one.
+//! The data plane: tables joined to open sockets. It is all that the packet thread needs, and is
+//! replaced as a whole.
 
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 use std::os::fd::OwnedFd;
@@ -12,7 +13,7 @@ use socket2::SockAddr;
 use super::config::{Config, MPLS_IN_UDP, Neighbor, Port, PortKind};
 use super::counters::NeighborCounters;
 use super::error::Error;
-use super::host::Host;
+use super::host::HostState;
 use super::liveness::{Liveness, Silence};
 use super::sockets::{Sockets, Spec};
 use super::sys::{self, Origin};
@@ -25,21 +26,21 @@ const ETHER_TYPE_BIER: u16 = 0xAB37;
 const MPLS_IN_IP: u8 = 137;
 
 #[derive(Debug)]
-pub struct Plane {
+pub struct DataPlane {
     pub tables: Arc<Tables>,
-    pub host: Host,
-    pub inlets: Vec<Inlet>,
+    pub host: HostState,
+    pub rx_sockets: Vec<RxSocket>,
     /// By configured neighbour.
     pub peers: Vec<Peer>,
     /// By configured group: where its datagrams go.
-    pub deliveries: Vec<Option<Outlet>>,
+    pub deliveries: Vec<Option<TxSocket>>,
     pub tun: Option<Arc<OwnedFd>>,
     sockets: Sockets,
 }
 
-/// Something to read from.
+/// A socket or TUN device that the packet thread reads.
 #[derive(Debug)]
-pub struct Inlet {
+pub struct RxSocket {
     pub fd: Arc<OwnedFd>,
     pub role: Role,
 }
@@ -48,7 +49,7 @@ pub struct Inlet {
 pub enum Role {
     Port {
         framing: EncapsulationKind,
-        /// Positions in [`Plane::peers`]. UDP port 0 stands for any.
+        /// Positions in [`DataPlane::peers`]. UDP port 0 stands for any.
         senders: FxHashMap<Origin, usize>,
     },
     /// Datagrams for the group at this position.
@@ -56,9 +57,9 @@ pub enum Role {
     Tun,
 }
 
-/// Somewhere to send to.
+/// A socket with the address to send to.
 #[derive(Debug)]
-pub struct Outlet {
+pub struct TxSocket {
     pub fd: Arc<OwnedFd>,
     pub to: SockAddr,
     /// Whether it is UDP, which takes many packets of one length as one message.
@@ -72,20 +73,22 @@ pub struct Peer {
     pub mac: Option<MacAddress>,
     pub mtu: usize,
     /// `None` if it is routed, or its MAC address is unknown.
-    pub mpls: Option<Outlet>,
+    pub mpls: Option<TxSocket>,
     /// `None` also where its port carries only MPLS.
-    pub non_mpls: Option<Outlet>,
+    pub non_mpls: Option<TxSocket>,
 }
 
-impl Plane {
-    /// Opens what `before` does not have open already. On an error, `before` is as it was.
-    pub fn wire(
+impl DataPlane {
+    /// Opens the sockets for these tables, sharing those that `before` has. An error leaves
+    /// `before` untouched.
+    pub fn open(
         tables: Arc<Tables>,
-        host: Host,
+        host: HostState,
         liveness: &Liveness,
         before: Option<&Self>,
     ) -> Result<Self, Error> {
-        let (config, none) = (Arc::clone(&tables.config), Sockets::default());
+        let config = Arc::clone(&tables.config);
+        let none = Sockets::default();
         let open = before.map_or(&none, |before| &before.sockets);
         let peer = |neighbor: &Neighbor| Peer {
             silence: liveness.silence(&neighbor.name),
@@ -102,30 +105,31 @@ impl Plane {
             mpls: None,
             non_mpls: None,
         };
-        let mut plane = Self {
+        let mut data_plane = Self {
             tables,
             host,
-            inlets: Vec::new(),
+            rx_sockets: Vec::new(),
             peers: config.neighbors.iter().map(peer).collect(),
             deliveries: Vec::new(),
             tun: None,
             sockets: Sockets::default(),
         };
         for port in &config.ports {
-            plane.add_port(&config, port, open)?;
+            data_plane.add_port(&config, port, open)?;
         }
-        plane.add_groups(&config, open)?;
-        // Last, because it alone changes something that the running plane uses: the MTU.
+        data_plane.add_groups(&config, open)?;
+        // The TUN device comes last: setting its MTU is the only step that affects the running data
+        // plane.
         if let Some(tun) = &config.tun {
-            let fd = plane.sockets.open_tun(open, tun)?;
-            plane.tun = Some(Arc::clone(&fd));
-            plane.inlets.push(Inlet {
+            let fd = data_plane.sockets.open_tun(open, tun)?;
+            data_plane.tun = Some(Arc::clone(&fd));
+            data_plane.rx_sockets.push(RxSocket {
                 fd,
                 role: Role::Tun,
             });
-            plane.host.tun_is_gone = false;
+            data_plane.host.tun_is_gone = false;
         }
-        Ok(plane)
+        Ok(data_plane)
     }
 
     pub fn config(&self) -> &Config {
@@ -186,14 +190,15 @@ impl Plane {
                 if let Origin::Mac(mac) = origin {
                     peer.mac = Some(mac);
                 }
-                let (fd, segments) = (Arc::clone(&fd), matches!(spec, Spec::Udp(_)));
+                let fd = Arc::clone(&fd);
+                let segments = matches!(spec, Spec::Udp(_));
                 match framing {
-                    Mpls => peer.mpls = Some(Outlet { fd, to, segments }),
-                    NonMpls => peer.non_mpls = Some(Outlet { fd, to, segments }),
+                    Mpls => peer.mpls = Some(TxSocket { fd, to, segments }),
+                    NonMpls => peer.non_mpls = Some(TxSocket { fd, to, segments }),
                 }
             }
             let role = Role::Port { framing, senders };
-            self.inlets.push(Inlet { fd, role });
+            self.rx_sockets.push(RxSocket { fd, role });
         }
         Ok(())
     }
@@ -204,19 +209,19 @@ impl Plane {
             if let Some(listen) = group.listen {
                 let fd = self.sockets.open(open, Spec::Udp(listen), &owner)?;
                 let role = Role::Group(at);
-                self.inlets.push(Inlet { fd, role });
+                self.rx_sockets.push(RxSocket { fd, role });
             }
-            let outlet = group.deliver.map(|to| {
+            let tx_socket = group.deliver.map(|to| {
                 let fd = self
                     .sockets
                     .open(open, Spec::UdpOut { ipv6: to.is_ipv6() }, &owner)?;
-                Ok(Outlet {
+                Ok(TxSocket {
                     fd,
                     to: to.into(),
                     segments: true,
                 })
             });
-            self.deliveries.push(outlet.transpose()?);
+            self.deliveries.push(tx_socket.transpose()?);
         }
         Ok(())
     }
@@ -227,7 +232,7 @@ fn addresses(
     neighbor: &Neighbor,
     spec: &Spec,
     interface: u32,
-    host: &Host,
+    host: &HostState,
 ) -> Option<(Origin, SockAddr)> {
     let port = match *spec {
         Spec::Ethernet { ether_type, .. } => {

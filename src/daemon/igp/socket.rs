@@ -15,7 +15,7 @@ use crate::input::capture::{Payload, ip_payload};
 use crate::lsdb::Igp;
 
 /// Room for any IP packet or frame.
-pub const LARGEST: usize = 65_536 + 64;
+pub const MAX_PACKET_LEN: usize = 65_536 + 64;
 
 const ALL_ISS: MacAddress = MacAddress([0x09, 0x00, 0x2B, 0, 0, 0x05]);
 const ALL_L1_ISS: MacAddress = MacAddress([0x01, 0x80, 0xC2, 0, 0, 0x14]);
@@ -27,14 +27,14 @@ const OSPF: u8 = 89;
 const INTERNETWORK_CONTROL: u32 = 0xC0;
 
 /// A socket on one interface.
-pub struct Wire {
+pub struct IgpSocket {
     socket: AsyncFd<Socket>,
     igp: Igp,
     to: SockAddr,
 }
 
-impl Wire {
-    /// One to talk to a speaker. It does not hear what this host sends.
+impl IgpSocket {
+    /// A socket for an adjacency with a speaker. It does not receive what this host sends.
     pub fn adjacent(igp: Igp, index: u32, name: &str) -> Result<Self, Error> {
         let socket = match igp {
             Igp::Isis => isis(index),
@@ -43,7 +43,8 @@ impl Wire {
         Self::new(socket, igp, index, name)
     }
 
-    /// One that hears both directions, in the groups that the speaker has joined.
+    /// A passive socket. It receives both directions, in the multicast groups that the speaker has
+    /// joined.
     pub fn tap(igp: Igp, index: u32, name: &str) -> Result<Self, Error> {
         Self::new(tap(igp, index, true), igp, index, name)
     }
@@ -104,14 +105,15 @@ fn isis(index: u32) -> io::Result<Socket> {
 fn ospf(index: u32) -> io::Result<Socket> {
     let socket = sockets::new(Domain::IPV4, Type::RAW, Some(i32::from(OSPF).into()))?;
     socket.bind_device_by_index_v4(index.try_into().ok())?;
-    // Until then it took the packets of every interface.
+    // Discard what arrived from any interface before the socket was bound.
     while (&socket).read(&mut [0]).is_ok() {}
     socket.join_multicast_v4_n(&ALL_SPF_ROUTERS, &InterfaceIndexOrAddress::Index(index))?;
     socket.set_multicast_loop_v4(false)?;
     socket.set_multicast_ttl_v4(1)?;
     socket.set_tos_v4(INTERNETWORK_CONTROL)?;
     // An LSA may exceed the MTU, and OSPF leaves that to IP.
-    let (option, value) = (libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_DONT);
+    let option = libc::IP_MTU_DISCOVER;
+    let value = libc::IP_PMTUDISC_DONT;
     sys::set_option(&socket, libc::IPPROTO_IP, option, value)?;
     Ok(socket)
 }
@@ -125,15 +127,15 @@ fn tap(igp: Igp, index: u32, hears_sent: bool) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// Keeps everything but the IGP in the kernel.
+/// A classic BPF program that passes only the IGP's packets to the socket.
 fn filter(igp: Igp, hears_sent: bool) -> Vec<SockFilter> {
     use libc::{BPF_ABS, BPF_B, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-    let fact = |offset: i32| (libc::SKF_AD_OFF + offset).cast_unsigned();
+    let ancillary = |offset: i32| (libc::SKF_AD_OFF + offset).cast_unsigned();
     // The size and place of a field, a value, and whether the field must have that or another.
-    let mut tests = vec![(BPF_W, fact(libc::SKF_AD_VLAN_TAG_PRESENT), 0, true)];
+    let mut tests = vec![(BPF_W, ancillary(libc::SKF_AD_VLAN_TAG_PRESENT), 0, true)];
     if !hears_sent {
         let sent = libc::PACKET_OUTGOING.into();
-        tests.push((BPF_W, fact(libc::SKF_AD_PKTTYPE), sent, false));
+        tests.push((BPF_W, ancillary(libc::SKF_AD_PKTTYPE), sent, false));
     }
     match igp {
         // The LLC header and the discriminator of IS-IS.
@@ -141,7 +143,7 @@ fn filter(igp: Igp, hears_sent: bool) -> Vec<SockFilter> {
         _ => tests.extend([
             (
                 BPF_W,
-                fact(libc::SKF_AD_PROTOCOL),
+                ancillary(libc::SKF_AD_PROTOCOL),
                 libc::ETH_P_IP as u32,
                 true,
             ),

@@ -1,4 +1,5 @@
-//! Fits a live network and a configuration to each other. No I/O happens here.
+//! Turns the live database into this router's network, and adapts the configured groups to the
+//! routers that are in it. No I/O happens here.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -36,13 +37,16 @@ pub fn lower(
         networks, findings, ..
     } = lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
     for mut network in networks {
-        let mut bfrs = network.sub_domains.iter().flat_map(|part| &part.bfrs);
+        let mut bfrs = network
+            .sub_domains
+            .iter()
+            .flat_map(|sub_domain| &sub_domain.bfrs);
         let own = bfrs.find(|bfr| {
             let router = &network.routers[bfr.router.index()];
             router.id == speaker && router.prefix == Some(prefix)
         });
         if let Some(own) = own.map(|bfr| bfr.router) {
-            avoid_bystanders(&mut network);
+            exclude_non_forwarders(&mut network);
             let networks = vec![network];
             return Ok((Topologies::new(networks, findings), own));
         }
@@ -56,14 +60,17 @@ pub fn lower(
 
 /// The routers that take a labelled packet: BFRs, and those that run segment routing.
 pub fn forwarders(network: &Network) -> BTreeSet<RouterIx> {
-    let bfrs = network.sub_domains.iter().flat_map(|part| &part.bfrs);
+    let bfrs = network
+        .sub_domains
+        .iter()
+        .flat_map(|sub_domain| &sub_domain.bfrs);
     let switches = |router: &RouterIx| !network.routers[router.index()].srgb.is_empty();
     let switching = network.router_ixs().filter(switches);
     bfrs.map(|bfr| bfr.router).chain(switching).collect()
 }
 
-/// No tunnel can cross any other router, such as one whose daemon has stopped.
-fn avoid_bystanders(network: &mut Network) {
+/// Keeps tunnels away from routers that cannot switch labels, such as one whose daemon has stopped.
+fn exclude_non_forwarders(network: &mut Network) {
     let forwarders = forwarders(network);
     for member in network.areas.iter_mut().flat_map(|area| &mut area.members) {
         member.transit &= forwarders.contains(&member.router);
@@ -75,13 +82,14 @@ fn avoid_bystanders(network: &mut Network) {
 /// Once the IGP has dropped a failed egress, no router repairs its bit. So the ingress sends to the
 /// backup itself until the egress is back.
 #[derive(Clone, Debug, Default)]
-pub struct StandIns(BTreeMap<(IpNet, String), String>);
+pub struct BackupEgresses(BTreeMap<(IpNet, String), String>);
 
-impl StandIns {
+impl BackupEgresses {
     /// The configuration, with only routers that the network has in its groups, and a warning for
     /// each that is left out.
     pub fn fit(&mut self, config: &Config, network: &Network) -> (Config, Vec<String>) {
-        let (mut fitted, mut warnings) = (config.clone(), Vec::new());
+        let mut fitted = config.clone();
+        let mut warnings = Vec::new();
         let mut known = std::mem::take(&mut self.0);
         for (group, fitted) in config.groups.iter().zip(&mut fitted.groups) {
             let is_there = |name: &String| find_router(network, name).is_ok();
@@ -113,11 +121,16 @@ impl StandIns {
 /// `None` if the router is no egress for the group; otherwise its backup, if it has one.
 fn backup_of(network: &Network, group: &Group, name: &str) -> Option<Option<String>> {
     let router = find_router(network, name).ok()?;
-    let part = network.sub_domains.iter().find(|part| {
-        group.sub_domain.is_none_or(|id| id == part.id) && part.egresses().contains(&router)
+    let sub_domain = network.sub_domains.iter().find(|sub_domain| {
+        group.sub_domain.is_none_or(|id| id == sub_domain.id)
+            && sub_domain.egresses().contains(&router)
     })?;
-    let bit = part.bfrs.iter().find(|b| b.router == router)?.backup_egress;
-    let mut holders = part
+    let bit = sub_domain
+        .bfrs
+        .iter()
+        .find(|b| b.router == router)?
+        .backup_egress;
+    let mut holders = sub_domain
         .bfrs
         .iter()
         .filter(|b| bit.is_some() && b.bfr_id == bit);
@@ -126,7 +139,8 @@ fn backup_of(network: &Network, group: &Group, name: &str) -> Option<Option<Stri
     Some(prefix.map(|prefix| prefix.to_string()))
 }
 
-/// What the network lacks may yet come, so it is a warning here.
+/// Builds the tables. A configured router or link that is missing is only a warning, since the IGP
+/// may yet learn it.
 pub fn tables(
     config: Config,
     lowered: Topologies,

@@ -1,36 +1,40 @@
-//! All that is known of one neighbour, and what follows from it.
+//! Combines one neighbour's BFD session, carrier and hold-down into its up or down state.
+//!
+//! Each of the three is a [`Cause`] in [`Liveness`], and the forwarder avoids the neighbour while
+//! any cause is set.
 
 use std::net::UdpSocket;
 use std::num::{NonZeroU8, NonZeroU32};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::hold::Hold;
-use super::sockets::{Arrival, Ends, TTL};
-use super::{Event, Wanted};
+use super::hold_down::HoldState;
+use super::sockets::{Arrival, SessionSockets, TTL};
+use super::{Event, MonitorConfig};
 use crate::bfd::{Diagnostic, Session, State, Timers};
 use crate::daemon::liveness::{Cause, Liveness, Silence};
 use crate::daemon::status::BfdStatus;
 
-pub struct Watch {
+pub struct Monitor {
     pub name: String,
     pub is_routed: bool,
     pub interface: Option<String>,
     pub has_carrier: bool,
-    pub hold: Hold,
+    pub hold: HoldState,
     pub bfd: Option<Bfd>,
     /// Which of [`CAUSES`] the forwarder has been told of.
-    raised: [bool; 3],
+    reported_causes: [bool; 3],
 }
 
 const CAUSES: [Cause; 3] = [Cause::Bfd, Cause::Carrier, Cause::HoldDown];
 
 pub struct Bfd {
     pub session: Session,
-    pub ends: Ends,
+    pub session_sockets: SessionSockets,
     silence: Silence,
-    /// It was added to a neighbour in use and has never been up: the other end may not be set up yet.
-    is_on_trial: bool,
+    /// The session was added to a neighbour already in use, and has never been Up. Being Down is
+    /// then no failure, since the other end may not be configured yet.
+    awaits_first_up: bool,
     was_up: bool,
     /// Why it last went down, until that is logged. The session itself may have moved on by then.
     failure: Option<Diagnostic>,
@@ -38,26 +42,35 @@ pub struct Bfd {
     discarded: u64,
 }
 
-impl Watch {
-    /// Takes over what still holds of `old`, the neighbour of the same name.
+impl Monitor {
+    /// Keeps the hold-down state of `old`, the previous monitor of this neighbour, and its BFD
+    /// session if the addresses are the same.
     pub fn new(
-        wanted: Wanted,
+        wanted: MonitorConfig,
         old: Option<Self>,
         has_carrier: bool,
         liveness: &Liveness,
         discriminator: NonZeroU32,
     ) -> Self {
-        let (hold, raised, mut before) = match old {
-            Some(old) => (old.hold, old.raised, old.bfd),
+        let (hold, reported_causes, mut before) = match old {
+            Some(old) => (old.hold, old.reported_causes, old.bfd),
             None => Default::default(),
         };
-        let bfd = wanted.bfd.map(|ends| {
-            let multiplier = NonZeroU8::new(ends.config.multiplier).unwrap_or(NonZeroU8::MIN);
-            let timers = Timers::new(ends.config.interval, multiplier);
-            let addresses = |ends: &Ends| (ends.config.local, ends.config.peer);
-            if let Some(mut kept) = before.take_if(|old| addresses(&old.ends) == addresses(&ends)) {
+        let bfd = wanted.bfd.map(|session_sockets| {
+            let multiplier =
+                NonZeroU8::new(session_sockets.config.multiplier).unwrap_or(NonZeroU8::MIN);
+            let timers = Timers::new(session_sockets.config.interval, multiplier);
+            let addresses = |session_sockets: &SessionSockets| {
+                (session_sockets.config.local, session_sockets.config.peer)
+            };
+            if let Some(mut kept) =
+                before.take_if(|old| addresses(&old.session_sockets) == addresses(&session_sockets))
+            {
                 kept.session.set_timers(timers);
-                return Bfd { ends, ..kept };
+                return Bfd {
+                    session_sockets,
+                    ..kept
+                };
             }
             let mut session = Session::new(discriminator, timers, Instant::now());
             if liveness.causes(&wanted.name).contains(&Cause::Manual) {
@@ -65,9 +78,9 @@ impl Watch {
             }
             Bfd {
                 session,
-                ends,
+                session_sockets,
                 silence: liveness.silence(&wanted.name),
-                is_on_trial: hold == Hold::InUse && before.is_none(),
+                awaits_first_up: hold == HoldState::InUse && before.is_none(),
                 was_up: false,
                 failure: None,
                 downs: 0,
@@ -82,20 +95,21 @@ impl Watch {
             has_carrier,
             hold,
             bfd,
-            raised,
+            reported_causes,
         }
     }
 
-    /// Takes a datagram if it is for this session: by discriminator, or else by its sender.
-    pub fn offer(&mut self, listener: &Arc<UdpSocket>, arrival: &Arrival) -> bool {
+    /// Handles a datagram if it is for this session, and returns whether it was. It is matched by
+    /// Your Discriminator, or by source address while that is 0.
+    pub fn receive(&mut self, listener: &Arc<UdpSocket>, arrival: &Arrival) -> bool {
         let Some(bfd) = self
             .bfd
             .as_mut()
-            .filter(|bfd| Arc::ptr_eq(&bfd.ends.listener, listener))
+            .filter(|bfd| Arc::ptr_eq(&bfd.session_sockets.listener, listener))
         else {
             return false;
         };
-        let is_from_peer = arrival.source == Some(bfd.ends.config.peer.ip());
+        let is_from_peer = arrival.source == Some(bfd.session_sockets.config.peer.ip());
         let is_ours = match arrival
             .packet
             .as_ref()
@@ -118,7 +132,8 @@ impl Watch {
         is_ours
     }
 
-    /// Runs the timers, tells the forwarder what has changed, and then the peer.
+    /// Runs the timers, updates the forwarder's view of the neighbour, and only then sends BFD
+    /// packets.
     pub fn advance(
         &mut self,
         now: Instant,
@@ -138,7 +153,7 @@ impl Watch {
         if let Some(bfd) = &mut self.bfd {
             bfd.session.handle_timeout(now);
             bfd.note_state();
-            bfd_fails = !bfd.was_up && !bfd.is_on_trial;
+            bfd_fails = !bfd.was_up && !bfd.awaits_first_up;
             if let Some(why) = bfd.failure.take() {
                 self.hold.update(false, now, hold_down);
                 log(true, format!("BFD is down: {why}"));
@@ -146,7 +161,7 @@ impl Watch {
         }
         self.hold
             .update(self.has_carrier && !bfd_fails, now, hold_down);
-        let holds = [
+        let active_causes = [
             bfd_fails,
             !self.has_carrier,
             self.hold.end(hold_down).is_some(),
@@ -154,7 +169,7 @@ impl Watch {
         // New causes first, so that the neighbour is never up in between.
         for on in [true, false] {
             for (at, cause) in CAUSES.into_iter().enumerate() {
-                if holds[at] != on || self.raised[at] == on {
+                if active_causes[at] != on || self.reported_causes[at] == on {
                     continue;
                 }
                 liveness.set(&self.name, cause, on);
@@ -162,14 +177,14 @@ impl Watch {
                     (Cause::Bfd, false) if self.bfd.is_some() => log(false, "BFD is up".into()),
                     (Cause::Carrier, true) => log(true, "no carrier".into()),
                     (Cause::Carrier, false) => log(false, "the carrier is back".into()),
-                    (Cause::HoldDown, false) if self.hold.works() => {
+                    (Cause::HoldDown, false) if self.hold.is_up() => {
                         log(false, "the hold-down is over".into())
                     }
                     _ => {}
                 }
             }
         }
-        self.raised = holds;
+        self.reported_causes = active_causes;
         self.bfd.iter_mut().for_each(|bfd| bfd.transmit(now));
     }
 
@@ -187,19 +202,19 @@ impl Bfd {
             self.downs += 1;
             self.failure = Some(self.session.diagnostic());
         }
-        self.is_on_trial &= !is_up;
+        self.awaits_first_up &= !is_up;
         self.was_up = is_up;
     }
 
     fn transmit(&mut self, now: Instant) {
         while let Some(packet) = self.session.poll_transmit(now) {
             if !self.silence.is_on() {
-                self.ends.send(&packet);
+                self.session_sockets.send(&packet);
             }
         }
     }
 
-    /// Tells the peer, which then need not wait for its Detection Time.
+    /// Sends AdminDown, so that the peer need not wait for its Detection Time.
     pub fn close(mut self) {
         self.session.disable(Diagnostic::ADMIN_DOWN);
         self.transmit(Instant::now());
@@ -209,8 +224,8 @@ impl Bfd {
         let millis = |time: Duration| time.as_micros() as f64 / 1e3;
         let (remote_state, remote_diagnostic) = self.session.remote().unzip();
         BfdStatus {
-            local: self.ends.config.local,
-            peer: self.ends.config.peer,
+            local: self.session_sockets.config.local,
+            peer: self.session_sockets.config.peer,
             state: self.session.state(),
             diagnostic: self.session.diagnostic(),
             remote_state,
