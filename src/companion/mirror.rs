@@ -7,44 +7,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bierguard_codecs::Recency;
+
 /// The memory that an entry is charged besides its octets.
 const OVERHEAD: usize = 128;
 
 /// One instance of an LSP or LSA.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Instance {
-    /// Wide enough for both IGPs' numbers, one unsigned and one signed.
-    pub sequence: i64,
-    pub checksum: u16,
-    /// It is a purge, or has MaxAge.
-    pub is_withdrawn: bool,
-}
-
-impl Instance {
-    /// RFC 2328 section 13.1, which orders IS-IS LSPs as well. A purge need not keep its checksum.
-    pub fn is_newer_than(self, other: Self) -> bool {
-        let rank = |instance: Self| {
-            (
-                instance.sequence,
-                instance.is_withdrawn,
-                if instance.is_withdrawn {
-                    0
-                } else {
-                    instance.checksum
-                },
-            )
-        };
-        rank(self) > rank(other)
-    }
-
-    pub fn is_same_as(self, other: Self) -> bool {
-        !self.is_newer_than(other) && !other.is_newer_than(self)
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Stored {
-    pub instance: Instance,
+    pub instance: Recency,
+    /// As in its header, for listing it in a CSNP.
+    pub checksum: u16,
     pub bytes: Vec<u8>,
     pub expires: Duration,
 }
@@ -53,7 +26,7 @@ pub(super) struct Stored {
 pub(super) struct Mirror<K> {
     stored: BTreeMap<K, Stored>,
     /// The request list: instances that the speaker has listed and not sent yet.
-    requests: BTreeMap<K, Instance>,
+    requests: BTreeMap<K, Recency>,
     /// The octets at the start of an instance that change with every refresh.
     header: usize,
     bytes: usize,
@@ -88,11 +61,11 @@ impl<K: Copy + Ord> Mirror<K> {
     pub fn live(&self) -> impl Iterator<Item = &[u8]> {
         self.stored
             .values()
-            .filter(|stored| !stored.instance.is_withdrawn)
+            .filter(|stored| !stored.instance.is_withdrawn())
             .map(|stored| stored.bytes.as_slice())
     }
 
-    pub fn get(&self, key: K) -> Option<Instance> {
+    pub fn get(&self, key: K) -> Option<Recency> {
         self.stored.get(&key).map(|stored| stored.instance)
     }
 
@@ -126,8 +99,8 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     /// Adds an instance that the speaker has listed to the request list, if it is newer than ours.
-    pub fn request(&mut self, key: K, instance: Instance) -> Result<(), String> {
-        if self.get(key).map_or(!instance.is_withdrawn, |stored| {
+    pub fn request(&mut self, key: K, instance: Recency) -> Result<(), String> {
+        if self.get(key).map_or(!instance.is_withdrawn(), |stored| {
             instance.is_newer_than(stored)
         }) {
             self.make_room(OVERHEAD)?;
@@ -146,15 +119,15 @@ impl<K: Copy + Ord> Mirror<K> {
         if self
             .requests
             .get(&key)
-            .is_some_and(|requests| !requests.is_newer_than(new.instance))
+            .is_some_and(|requested| !requested.is_newer_than(new.instance))
         {
             self.requests.remove(&key);
         }
         match self.get(key) {
             // An older instance. After a purge it may be a restart of the sequence numbers, so it
             // is not acknowledged: the speaker then retransmits it until our purge has expired.
-            Some(stored) if stored.is_newer_than(new.instance) => Ok(!stored.is_withdrawn),
-            Some(stored) if stored.is_same_as(new.instance) => Ok(true),
+            Some(stored) if stored.is_newer_than(new.instance) => Ok(!stored.is_withdrawn()),
+            Some(stored) if stored == new.instance => Ok(true),
             stored => {
                 self.make_room(stored.map_or(OVERHEAD + new.bytes.len(), |_| {
                     new.bytes
@@ -172,7 +145,7 @@ impl<K: Copy + Ord> Mirror<K> {
             stored
                 .bytes
                 .get(self.header..)
-                .filter(|_| !stored.instance.is_withdrawn)
+                .filter(|_| !stored.instance.is_withdrawn())
                 .map(<[u8]>::to_vec)
         };
         self.has_changed |= content(&new) != self.stored.get(&key).and_then(content);
@@ -186,7 +159,7 @@ impl<K: Copy + Ord> Mirror<K> {
     pub fn remove(&mut self, key: K) {
         if let Some(old) = self.stored.remove(&key) {
             self.bytes -= OVERHEAD + old.bytes.len();
-            self.has_changed |= !old.instance.is_withdrawn;
+            self.has_changed |= !old.instance.is_withdrawn();
         }
     }
 

@@ -23,6 +23,8 @@ use ipnet::Ipv4Net;
 
 pub use auth::AuthError;
 pub use keys::Keys;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+pub(crate) use ospf::lsa_recency;
 
 use crate::lsdb::Lsdb;
 use crate::originate::Identity;

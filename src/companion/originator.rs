@@ -9,19 +9,24 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use bierguard_codecs::Recency;
+
 use super::RETRANSMIT;
-use super::mirror::Instance;
 
 /// The least time between two instances. A speaker may ignore one that comes sooner (MinLSArrival).
 const MIN_ORIGINATION_INTERVAL: Duration = Duration::from_millis(1100);
 
+/// Makes one IGP's recency from a sequence number, whether it is withdrawn, and a checksum.
+type MakeRecency = fn(i64, bool, u16) -> Recency;
+
 #[derive(Debug)]
-pub(super) struct Originator<K, B> {
+pub(super) struct SelfOriginated<K, B> {
     items: BTreeMap<K, Item<B>>,
     sequences: RangeInclusive<i64>,
     refresh: Duration,
     /// How long the last sequence number takes to leave the network once it is withdrawn.
     wrap: Duration,
+    recency: MakeRecency,
 }
 
 #[derive(Debug)]
@@ -29,7 +34,7 @@ struct Item<B> {
     body: B,
     is_advertised: bool,
     /// The last instance that the speaker was given, or had already.
-    current: Option<Instance>,
+    current: Option<Recency>,
     originated_at: Duration,
     /// A new instance is due, but not before this time.
     reoriginate_at: Option<Duration>,
@@ -64,13 +69,19 @@ impl<B> Item<B> {
     }
 }
 
-impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
-    pub fn new(sequences: RangeInclusive<i64>, refresh: Duration, wrap: Duration) -> Self {
+impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
+    pub fn new(
+        sequences: RangeInclusive<i64>,
+        refresh: Duration,
+        wrap: Duration,
+        recency: MakeRecency,
+    ) -> Self {
         Self {
             items: BTreeMap::new(),
             sequences,
             refresh,
             wrap,
+            recency,
         }
     }
 
@@ -104,11 +115,12 @@ impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
     pub fn note_speaker_instance(
         &mut self,
         key: K,
-        theirs: Instance,
+        theirs: Recency,
         body: impl FnOnce() -> Option<B>,
     ) {
         const MAX_ITEMS: usize = 4096;
-        if !self.items.contains_key(&key) && !theirs.is_withdrawn && self.items.len() < MAX_ITEMS {
+        if !self.items.contains_key(&key) && !theirs.is_withdrawn() && self.items.len() < MAX_ITEMS
+        {
             self.items
                 .extend(body().map(|body| (key, Item::new(body, false))));
         }
@@ -116,10 +128,13 @@ impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
             return;
         };
         match item.current {
-            Some(ours) if ours.is_same_as(theirs) => item.resend = None,
+            Some(ours) if ours == theirs => item.resend = None,
+            // A live copy with our number and another checksum is from an earlier run, even if
+            // its checksum is lower.
             Some(ours)
-                if ours.sequence > theirs.sequence
-                    || ours.sequence == theirs.sequence && ours.is_withdrawn =>
+                if ours
+                    .ignoring_checksum()
+                    .is_newer_than(theirs.ignoring_checksum()) =>
             {
                 _ = item.resend.get_or_insert(Duration::ZERO)
             }
@@ -151,11 +166,11 @@ impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
             if item.reoriginate_at.take_if(|at| *at <= now).is_some() || is_stale {
                 let next = match item.current {
                     None => item.is_advertised.then_some((first, false)),
-                    Some(current) if current.is_withdrawn && !item.is_advertised => None,
-                    Some(current) if current.sequence < last => {
-                        Some((current.sequence + 1, !item.is_advertised))
+                    Some(current) if current.is_withdrawn() && !item.is_advertised => None,
+                    Some(current) if current.sequence() < last => {
+                        Some((current.sequence() + 1, !item.is_advertised))
                     }
-                    Some(current) if current.is_withdrawn => Some((first, false)),
+                    Some(current) if current.is_withdrawn() => Some((first, false)),
                     // The numbers have run out: withdraw the last, and start again once it has gone.
                     Some(_) => {
                         item.reoriginate_at = item.is_advertised.then_some(now + self.wrap);
@@ -163,28 +178,28 @@ impl<K: Copy + Ord, B: PartialEq> Originator<K, B> {
                     }
                 };
                 if let Some((sequence, is_withdrawn)) = next {
-                    item.current = Some(Instance {
-                        sequence,
-                        checksum: 0,
-                        is_withdrawn,
-                    });
+                    item.current = Some((self.recency)(sequence, is_withdrawn, 0));
                     item.originated_at = now;
                     item.resend = Some(now);
                 }
             }
             // While a new instance is waiting, the body is no longer that of the current one.
             if let Some(current) = item.current.as_mut().filter(|current| {
-                (item.reoriginate_at.is_none() || current.is_withdrawn)
+                (item.reoriginate_at.is_none() || current.is_withdrawn())
                     && item.resend.is_some_and(|at| at <= now)
             }) {
                 let checksum = send(Due {
                     key,
                     body: &item.body,
-                    sequence: current.sequence,
-                    is_withdrawn: current.is_withdrawn,
+                    sequence: current.sequence(),
+                    is_withdrawn: current.is_withdrawn(),
                     age: now - item.originated_at,
                 });
-                current.checksum = checksum.unwrap_or_default();
+                *current = (self.recency)(
+                    current.sequence(),
+                    current.is_withdrawn(),
+                    checksum.unwrap_or_default(),
+                );
                 item.resend = checksum.map(|_| now + RETRANSMIT);
             }
         }

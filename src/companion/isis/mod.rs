@@ -15,7 +15,7 @@ use bierguard_codecs::isis::{
 };
 
 use super::mirror::Mirror;
-use super::originator::Originator;
+use super::originator::SelfOriginated;
 use super::{Event, Events, Settings};
 use crate::lsdb::{Arrival, Lsdb};
 
@@ -34,7 +34,7 @@ pub(super) struct Machine {
     peer: Option<Peer>,
     mirror: Mirror<LspId>,
     /// By fragment.
-    own: Originator<u8, Vec<Tlv>>,
+    own: SelfOriginated<u8, Vec<Tlv>>,
     content: Vec<Tlv>,
     acknowledgements: Vec<LspEntry>,
     pub outbox: VecDeque<Vec<u8>>,
@@ -77,10 +77,11 @@ impl Machine {
         Self {
             peer: None,
             mirror: Mirror::new(update::CHANGING_HEADER, settings.most_bytes),
-            own: Originator::new(
+            own: SelfOriginated::new(
                 1..=u32::MAX.into(),
                 update::REFRESH,
                 update::SEQUENCE_WRAP_PAUSE,
+                update::own_recency,
             ),
             content: Vec::new(),
             acknowledgements: Vec::new(),

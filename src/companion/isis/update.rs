@@ -9,14 +9,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use bierguard_codecs::Checksum;
 use bierguard_codecs::isis::{
     Csnp, Lsp, LspEntry, LspFlags, LspHeader, LspId, Neighbor, NodeId, Pdu, Psnp, PurgeOriginator,
     Scope, SystemId, Tlv,
 };
+use bierguard_codecs::{Checksum, Recency};
 
 use super::Machine;
-use crate::companion::mirror::{Instance, Stored};
+use crate::companion::mirror::Stored;
 use crate::companion::{Event, RETRANSMIT};
 
 /// Everything before an LSP's flags.
@@ -77,12 +77,10 @@ pub(super) struct Sync {
     next_request: Duration,
 }
 
-fn instance(entry: &LspEntry) -> Instance {
-    Instance {
-        sequence: entry.sequence.into(),
-        checksum: entry.checksum,
-        is_withdrawn: entry.lifetime == 0,
-    }
+/// The recency of one of the companion's own LSPs.
+pub(super) fn own_recency(sequence: i64, is_withdrawn: bool, checksum: u16) -> Recency {
+    let lifetime = if is_withdrawn { 0 } else { LIFETIME };
+    Recency::of_lsp(sequence as u32, lifetime, checksum)
 }
 
 fn stored(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Stored), String> {
@@ -103,7 +101,8 @@ fn stored(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Stored), Stri
             Duration::from_secs(header.lifetime.into())
         };
     let stored = Stored {
-        instance: instance(&entry),
+        instance: Recency::from(&entry),
+        checksum: entry.checksum,
         bytes: bytes[..header.length.min(bytes.len())].to_vec(),
         expires,
     };
@@ -214,13 +213,11 @@ impl Machine {
                 (true, 0) if self.mirror.get(entry.id).is_none() => {}
                 (true, _) => {
                     self.own
-                        .note_speaker_instance(entry.id.fragment, instance(entry), || {
-                            Some(Vec::new())
-                        })
+                        .note_speaker_instance(entry.id.fragment, entry.into(), || Some(Vec::new()))
                 }
                 // Sequence number 0 is a request, so the speaker no longer has this LSP.
                 (false, 0) => self.mirror.remove(entry.id),
-                (false, _) => self.mirror.request(entry.id, instance(entry))?,
+                (false, _) => self.mirror.request(entry.id, entry.into())?,
             }
         }
         if let Some((range, peer)) = range.zip(self.peer.as_mut()) {
@@ -313,14 +310,14 @@ impl Machine {
                 .as_secs()
                 .clamp(1, u16::MAX.into()) as u16;
             LspEntry {
-                lifetime: if stored.instance.is_withdrawn {
+                lifetime: if stored.instance.is_withdrawn() {
                     0
                 } else {
                     left
                 },
                 id,
-                sequence: stored.instance.sequence as u32,
-                checksum: stored.instance.checksum,
+                sequence: stored.instance.sequence() as u32,
+                checksum: stored.checksum,
             }
         };
         let entries = Vec::from_iter(self.mirror.iter().map(entry));

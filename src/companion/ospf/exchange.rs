@@ -10,7 +10,7 @@ use bierguard_codecs::ospf::DescriptionFlags as Flags;
 use bierguard_codecs::ospfv2::options::OPAQUE;
 use bierguard_codecs::ospfv2::{Body, Description};
 
-use super::flooding::{instance, is_flooded_in_area, key};
+use super::flooding::{is_flooded_in_area, key, lsa_recency};
 use super::{AREA_OPTIONS, Key, Machine};
 use crate::companion::{Event, RETRANSMIT};
 
@@ -167,7 +167,7 @@ impl Machine {
             .headers
             .iter()
             .filter(|header| is_flooded_in_area(header.ls_type, kind))
-            .try_for_each(|header| self.mirror.request(key(header), instance(header)))
+            .try_for_each(|header| self.mirror.request(key(header), lsa_recency(header)))
     }
 
     pub(super) fn resend_description(&mut self) {

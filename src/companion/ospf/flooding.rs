@@ -6,14 +6,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bierguard_codecs::Checksum;
 use bierguard_codecs::ospf::{
     Acknowledgment, LinkType, LsaHeader, LsaKey, RawLsa, RawUpdate, Request, RouterFlags, Version,
 };
 use bierguard_codecs::ospfv2::{Body, Lsa, LsaBody, RouterLink, RouterLsa, ls_type, options};
+use bierguard_codecs::{Checksum, Recency};
 
 use super::{AREA_OPTIONS, Key, Machine};
-use crate::companion::mirror::{Instance, Stored};
+use crate::companion::mirror::Stored;
 use crate::companion::{Event, RETRANSMIT};
 
 pub(super) const REFRESH: Duration = Duration::from_secs(1800);
@@ -23,7 +23,6 @@ pub(super) const FLUSH_HOLD_TIME: Duration = Duration::from_secs(5);
 
 /// MaxAgeDiff (appendix B).
 const MAX_AGE_DIFF: Duration = Duration::from_secs(900);
-const DO_NOT_AGE: u16 = 0x8000;
 
 /// Whether LSAs of a type are flooded in an area with these options (section 13, steps 2 and 3,
 /// and RFC 5250 section 3.1).
@@ -42,23 +41,40 @@ pub(super) fn key(header: &LsaHeader) -> Key {
     (header.ls_type, header.id, header.advertising_router)
 }
 
-pub(super) fn instance(header: &LsaHeader) -> Instance {
-    Instance {
-        sequence: header.sequence.into(),
-        checksum: header.checksum,
-        is_withdrawn: header.age & !DO_NOT_AGE >= LsaHeader::MAX_AGE,
+/// The recency of an LSA, where a flush beats every live instance of its sequence number. Some
+/// routers strip the body of a flush, which may lower its checksum.
+pub(crate) fn lsa_recency(header: &LsaHeader) -> Recency {
+    let recency = Recency::from(header);
+    if recency.is_withdrawn() {
+        flush_recency(header.sequence)
+    } else {
+        recency
+    }
+}
+
+fn flush_recency(sequence: i32) -> Recency {
+    Recency::of_lsa(sequence, LsaHeader::MAX_AGE, u16::MAX)
+}
+
+/// The recency of one of the companion's own LSAs.
+pub(super) fn own_recency(sequence: i64, is_withdrawn: bool, checksum: u16) -> Recency {
+    if is_withdrawn {
+        flush_recency(sequence as i32)
+    } else {
+        Recency::of_lsa(sequence as i32, 0, checksum)
     }
 }
 
 fn stored(now: Duration, lsa: &RawLsa) -> Stored {
-    let instance = instance(&lsa.header);
+    let instance = lsa_recency(&lsa.header);
     let expires = match lsa.header.age {
-        _ if instance.is_withdrawn => now + FLUSH_HOLD_TIME,
-        DO_NOT_AGE.. => Duration::MAX,
+        _ if instance.is_withdrawn() => now + FLUSH_HOLD_TIME,
+        LsaHeader::DO_NOT_AGE.. => Duration::MAX,
         age => now + Duration::from_secs((LsaHeader::MAX_AGE - age).into()),
     };
     Stored {
         instance,
+        checksum: lsa.header.checksum,
         bytes: lsa.bytes.to_vec(),
         expires,
     }
@@ -163,7 +179,7 @@ impl Machine {
         let key = key(&raw.header);
         let new = stored(self.now, raw);
         // Some routers strip the body of a flush.
-        let fault = lsa.malformed().filter(|_| !new.instance.is_withdrawn);
+        let fault = lsa.malformed().filter(|_| !new.instance.is_withdrawn());
         let fault = fault.map(|fault| {
             format!(
                 "LSA {} of {} is ignored: {fault}",
@@ -197,10 +213,10 @@ impl Machine {
         for header in headers.iter().filter(|header| {
             self.mirror
                 .get(key(header))
-                .is_some_and(|ours| ours.is_same_as(instance(header)))
+                .is_some_and(|ours| ours == lsa_recency(header))
         }) {
             self.own
-                .note_speaker_instance(key(header), instance(header), || None);
+                .note_speaker_instance(key(header), lsa_recency(header), || None);
         }
     }
 

@@ -15,10 +15,12 @@ use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
 use bierguard_codecs::ospfv2::{Authentication, Body, Hello, Lsa, Packet, options};
 
 use super::mirror::Mirror;
-use super::originator::Originator;
+use super::originator::SelfOriginated;
 use super::{Event, Events, Settings};
 use crate::lsdb::{Arrival, Lsdb};
 use exchange::Exchange;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+pub(crate) use flooding::lsa_recency;
 
 /// The E and N bits, which say what kind of area it is and must be the speaker's.
 const AREA_OPTIONS: u8 = options::EXTERNAL | options::NSSA;
@@ -33,7 +35,7 @@ pub(super) struct Machine {
     /// The area of the mirrored database.
     area: Ipv4Addr,
     mirror: Mirror<Key>,
-    own: Originator<Key, Lsa>,
+    own: SelfOriginated<Key, Lsa>,
     content: Vec<Lsa>,
     acknowledgements: Vec<LsaHeader>,
     started: Option<Duration>,
@@ -64,10 +66,11 @@ impl Machine {
             peer: None,
             area: Ipv4Addr::UNSPECIFIED,
             mirror: Mirror::new(LsaHeader::LENGTH, settings.most_bytes),
-            own: Originator::new(
+            own: SelfOriginated::new(
                 LsaHeader::INITIAL_SEQUENCE.into()..=i32::MAX.into(),
                 flooding::REFRESH,
                 12 * flooding::FLUSH_HOLD_TIME,
+                flooding::own_recency,
             ),
             content: Vec::new(),
             acknowledgements: Vec::new(),

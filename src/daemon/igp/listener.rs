@@ -1,21 +1,26 @@
-//! Listening on a router's own ports for what reaches only direct neighbours.
+//! A passive listener on the router's own ports, for advertisements that are not flooded: TLVs in
+//! IS-IS hellos, circuit-scope LSPs and OSPFv2 link-scope LSAs.
+//!
+//! Each interface has a small database with the newest instance of each LSP or LSA, and the last
+//! hello of each router. A purge is kept for a while, so that a late copy cannot bring back what it
+//! withdrew.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use bierguard_codecs::CodePoints;
 use bierguard_codecs::isis::{LspHeader, LspId, Pdu, Scope, SystemId, Tlv};
 use bierguard_codecs::ospf::{LsaHeader, RawLsa, RawUpdate, Version};
 use bierguard_codecs::ospfv2::ls_type::OPAQUE_LINK;
+use bierguard_codecs::{CodePoints, Recency};
 use nix::net::if_::if_nametoindex;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, interval};
 
 use super::socket::{IgpSocket, MAX_PACKET_LEN};
-use crate::companion::Keys;
+use crate::companion::{Keys, lsa_recency};
 use crate::daemon::Error;
 use crate::lsdb::{Arrival, Igp, Lsdb};
 
@@ -24,7 +29,11 @@ const MAX_BYTES: usize = 1 << 20;
 const OVERHEAD: usize = 256;
 /// Everything before an LSP's flags, which changes with each refresh.
 const LSP_HEADER: usize = 26;
-const DO_NOT_AGE: u16 = 0x8000;
+/// How long a purge is kept (ISO 10589 section 7.3.16.4).
+const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
+/// How long a flush is kept. It must be gone before its router can start again from the first
+/// sequence number (RFC 2328 section 12.4), since a listener cannot ask for a retransmission.
+const MIN_LS_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Learns from IS-IS hellos, circuit-scope LSPs and OSPFv2 link-scope opaque LSAs. It sends nothing,
 /// and ends when it is dropped.
@@ -55,7 +64,7 @@ impl Listener {
                 name: name.clone(),
                 keys: keys.clone(),
                 points,
-                heard: Mutex::default(),
+                database: Mutex::default(),
                 changed: Arc::clone(&changed),
             });
             tasks.spawn(Arc::clone(&circuit).listen(circuit.open()?, start));
@@ -76,12 +85,13 @@ impl Listener {
     /// Adds what it knows to a database. The interfaces are circuits 1, 2 and so on.
     pub fn offer_to(&self, lsdb: &mut Lsdb) {
         for (one, circuit) in self.circuits.iter().zip(1..) {
-            for (key, item) in &one.heard().items {
+            let database = one.database();
+            for (key, item) in database.items.iter().filter(|(_, item)| item.is_live()) {
                 let arrival = Arrival {
                     time: item.time,
                     circuit,
                 };
-                // Each was decoded that far when it arrived.
+                // This cannot fail: each header was checked on arrival.
                 if let Key::Lsa(area, ..) = *key {
                     let lsa = RawLsa::peek(&item.bytes, Version::V2);
                     _ = lsa.map(|lsa| lsdb.insert_ospfv2_lsa(area, &lsa, arrival));
@@ -99,13 +109,13 @@ struct Circuit {
     name: String,
     keys: Keys,
     points: CodePoints,
-    heard: Mutex<Heard>,
+    database: Mutex<CircuitDb>,
     changed: Arc<Notify>,
 }
 
 impl Circuit {
-    fn heard(&self) -> MutexGuard<'_, Heard> {
-        self.heard.lock().unwrap_or_else(PoisonError::into_inner)
+    fn database(&self) -> MutexGuard<'_, CircuitDb> {
+        self.database.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn index(&self) -> Option<u32> {
@@ -123,13 +133,13 @@ impl Circuit {
             let has_changed = tokio::select! {
                 Some(received) = async { Some(socket.as_ref()?.1.receive(&mut buffer).await) } => {
                     socket.take_if(|_| received.is_err());
-                    matches!(received, Ok(Some(packet)) if self.hear(start.elapsed(), packet))
+                    matches!(received, Ok(Some(packet)) if self.receive(start.elapsed(), packet))
                 }
                 _ = ticks.tick() => {
                     if socket.as_ref().map(|(index, _)| *index) != self.index() {
                         socket = self.open().ok().flatten();
                     }
-                    self.heard().expire(start.elapsed())
+                    self.database().expire(start.elapsed())
                 }
             };
             if has_changed {
@@ -139,18 +149,18 @@ impl Circuit {
     }
 
     /// True if something has changed.
-    fn hear(&self, now: Duration, packet: &[u8]) -> bool {
+    fn receive(&self, now: Duration, packet: &[u8]) -> bool {
         let (items, verdict) = match self.igp {
             Igp::Isis => (
-                Vec::from_iter(isis(now, packet, &self.points)),
+                Vec::from_iter(isis_item(now, packet, &self.points)),
                 self.keys.check_isis(packet),
             ),
-            _ => (ospf(now, packet), self.keys.check_ospf(packet)),
+            _ => (ospf_items(now, packet), self.keys.check_ospf(packet)),
         };
-        let mut heard = self.heard();
+        let mut database = self.database();
         if let Err(error) = verdict {
-            if items.iter().any(|(_, item)| item.is_in_force()) {
-                heard.warn(
+            if items.iter().any(|(_, item)| item.is_live()) {
+                database.warn(
                     &self.name,
                     format!("a packet fails authentication: {error}"),
                 );
@@ -159,9 +169,9 @@ impl Circuit {
         }
         let mut has_changed = false;
         for (key, item) in items {
-            match heard.offer(key, item) {
-                Some(is_news) => has_changed |= is_news,
-                None => heard.warn(
+            match database.insert(key, item) {
+                Some(is_change) => has_changed |= is_change,
+                None => database.warn(
                     &self.name,
                     format!("more than {MAX_BYTES} octets were heard"),
                 ),
@@ -183,42 +193,64 @@ enum Key {
 #[derive(Debug)]
 struct Item {
     bytes: Vec<u8>,
-    /// The part that a mere refresh leaves as it is.
-    essence: Vec<u8>,
-    sequence: i64,
+    /// The part that stays the same in a refresh.
+    content: Vec<u8>,
+    /// `None` in a hello, which always replaces the one before.
+    recency: Option<Recency>,
     time: Duration,
     /// Zero in a withdrawal.
     lifetime: Duration,
 }
 
 impl Item {
-    fn new(time: Duration, bytes: &[u8], essence: &[u8], sequence: i64, seconds: u16) -> Self {
+    fn new(
+        time: Duration,
+        bytes: &[u8],
+        content: &[u8],
+        recency: Option<Recency>,
+        seconds: u16,
+    ) -> Self {
         Self {
             bytes: bytes.to_vec(),
-            essence: essence.to_vec(),
-            sequence,
+            content: content.to_vec(),
+            recency,
             time,
             lifetime: Duration::from_secs(seconds.into()),
         }
     }
 
-    fn is_in_force(&self) -> bool {
+    /// When it is forgotten.
+    fn expiry(&self, key: &Key) -> Duration {
+        self.time
+            + match key {
+                Key::Lsp(..) if !self.is_live() => ZERO_AGE_LIFETIME,
+                Key::Lsa(..) if !self.is_live() => MIN_LS_INTERVAL,
+                _ => self.lifetime,
+            }
+    }
+
+    fn is_live(&self) -> bool {
         !self.lifetime.is_zero()
     }
 
+    /// What it advertises, or `None` if it is a withdrawal.
+    fn advertised(&self) -> Option<&[u8]> {
+        self.is_live().then_some(&self.content)
+    }
+
     fn size(&self) -> usize {
-        OVERHEAD + self.bytes.len() + self.essence.len()
+        OVERHEAD + self.bytes.len() + self.content.len()
     }
 }
 
-fn isis(now: Duration, bytes: &[u8], points: &CodePoints) -> Option<(Key, Item)> {
+fn isis_item(now: Duration, bytes: &[u8], points: &CodePoints) -> Option<(Key, Item)> {
     if LspHeader::is_lsp(bytes) {
         let lsp = LspHeader::peek(bytes).ok();
         let lsp = lsp.filter(|lsp| lsp.scope.is_circuit() && !lsp.checksum.is_bad())?;
         let bytes = bytes.get(..lsp.length)?;
-        let essence = bytes.get(LSP_HEADER..)?;
-        let sequence = lsp.sequence.into();
-        let item = Item::new(now, bytes, essence, sequence, lsp.lifetime);
+        let content = bytes.get(LSP_HEADER..)?;
+
+        let item = Item::new(now, bytes, content, Some(Recency::from(&lsp)), lsp.lifetime);
         return Some((Key::Lsp(lsp.scope, lsp.id), item));
     }
     let pdu = Pdu::decode(bytes, points).ok()?;
@@ -230,15 +262,15 @@ fn isis(now: Duration, bytes: &[u8], points: &CodePoints) -> Option<(Key, Item)>
         Pdu::P2pHello(hello) => (Key::Hello(hello.source, None), hello.holding_time),
         _ => return None,
     };
-    // Only these matter in a hello, and one without them withdraws them.
+    // Only the backup egress TLVs matter here. A hello without them withdraws them.
     let is_egress = |tlv: &&Tlv| matches!(tlv, Tlv::BackupEgressBp(_) | Tlv::BackupEgress(_));
     let egress = Vec::from_iter(pdu.tlvs().iter().filter(is_egress));
     let seconds = if egress.is_empty() { 0 } else { holding_time };
-    let essence = serde_json::to_vec(&egress).ok()?;
-    Some((key, Item::new(now, bytes, &essence, 0, seconds)))
+    let content = serde_json::to_vec(&egress).ok()?;
+    Some((key, Item::new(now, bytes, &content, None, seconds)))
 }
 
-fn ospf(now: Duration, packet: &[u8]) -> Vec<(Key, Item)> {
+fn ospf_items(now: Duration, packet: &[u8]) -> Vec<(Key, Item)> {
     let Ok(Some(update)) = RawUpdate::split(packet, Version::V2) else {
         return Vec::new();
     };
@@ -247,13 +279,18 @@ fn ospf(now: Duration, packet: &[u8]) -> Vec<(Key, Item)> {
         let LsaHeader {
             id,
             age,
-            sequence,
             advertising_router,
             ..
         } = lsa.header;
-        let seconds = LsaHeader::MAX_AGE.saturating_sub(age & !DO_NOT_AGE);
-        let essence = &lsa.bytes[LsaHeader::LENGTH..];
-        let item = Item::new(now, lsa.bytes, essence, sequence.into(), seconds);
+        let seconds = LsaHeader::MAX_AGE.saturating_sub(age & !LsaHeader::DO_NOT_AGE);
+        let content = &lsa.bytes[LsaHeader::LENGTH..];
+        let item = Item::new(
+            now,
+            lsa.bytes,
+            content,
+            Some(lsa_recency(&lsa.header)),
+            seconds,
+        );
         (Key::Lsa(area, advertising_router, id), item)
     };
     let is_wanted = |lsa: &RawLsa| lsa.header.ls_type == OPAQUE_LINK && !lsa.checksum().is_bad();
@@ -264,38 +301,54 @@ fn ospf(now: Duration, packet: &[u8]) -> Vec<(Key, Item)> {
         .collect()
 }
 
-/// What is in force on one circuit.
+/// What has been heard on one circuit, and has not aged out.
 #[derive(Debug, Default)]
-struct Heard {
+struct CircuitDb {
     items: BTreeMap<Key, Item>,
     bytes: usize,
     last_warning: String,
 }
 
-impl Heard {
-    /// Whether the item is news, or `None` if there is no room for it.
-    fn offer(&mut self, key: Key, new: Item) -> Option<bool> {
+impl CircuitDb {
+    /// Stores an item unless it is outdated. Returns whether the advertised content has changed, or
+    /// `None` if there is no room.
+    fn insert(&mut self, key: Key, new: Item) -> Option<bool> {
         let old = self.items.get(&key);
-        if old.is_some_and(|old| old.sequence > new.sequence) {
-            return Some(false);
+        // Expiry runs only once a second, so `old` may be past its time.
+        if let Some(old) = old.filter(|old| new.time < old.expiry(&key)) {
+            let is_repeated_withdrawal = !old.is_live() && old.recency == new.recency;
+            if old.recency > new.recency || is_repeated_withdrawal {
+                return Some(false);
+            }
         }
-        let new = Some(new).filter(Item::is_in_force);
-        let is_news = old.map(|old| &old.essence) != new.as_ref().map(|new| &new.essence);
+        let is_change = old.and_then(Item::advertised) != new.advertised();
+        let new = if new.is_live() {
+            Some(new)
+        } else {
+            // Of a purge only the recency is kept, and of an empty hello nothing.
+            new.recency
+                .map(|recency| Item::new(new.time, &[], &[], Some(recency), 0))
+        };
         let bytes = self.bytes - old.map_or(0, Item::size) + new.as_ref().map_or(0, Item::size);
         self.bytes = (bytes <= MAX_BYTES).then_some(bytes)?;
         match new {
             Some(new) => self.items.insert(key, new),
             None => self.items.remove(&key),
         };
-        Some(is_news)
+        Some(is_change)
     }
 
-    /// True if something has aged out.
+    /// Forgets what has aged out. Returns whether any of it was advertised.
     fn expire(&mut self, now: Duration) -> bool {
-        let aged = (self.items).extract_if(.., |_, item| item.time + item.lifetime < now);
-        let freed: usize = aged.map(|(_, item)| item.size()).sum();
-        self.bytes -= freed;
-        freed > 0
+        let mut has_changed = false;
+        for (_, item) in self
+            .items
+            .extract_if(.., |key, item| item.expiry(key) < now)
+        {
+            self.bytes -= item.size();
+            has_changed |= item.is_live();
+        }
+        has_changed
     }
 
     fn warn(&mut self, interface: &str, problem: String) {
@@ -308,19 +361,23 @@ impl Heard {
 
 #[cfg(test)]
 mod tests {
+    use bierguard_codecs::isis::Lsp;
+    use bierguard_codecs::ospfv2::{Body, Lsa, LsaBody, Packet};
+
     use super::*;
 
     fn key(number: u32) -> Key {
         Key::Lsa(0.into(), number.into(), 0.into())
     }
 
-    fn item(essence: &[u8], sequence: i64, seconds: u16) -> Item {
-        Item::new(Duration::ZERO, &[0; 1000], essence, sequence, seconds)
+    fn item(content: &[u8], sequence: i32, seconds: u16) -> Item {
+        let recency = Recency::of_lsa(sequence, LsaHeader::MAX_AGE - seconds, 0);
+        Item::new(Duration::ZERO, &[0; 1000], content, Some(recency), seconds)
     }
 
     #[test]
     fn only_a_new_content_or_its_withdrawal_is_news() {
-        let mut heard = Heard::default();
+        let mut database = CircuitDb::default();
         let offers = [
             (b"a", 2, 9),
             (b"a", 3, 9),
@@ -329,18 +386,80 @@ mod tests {
             (b"b", 4, 0),
             (b"b", 4, 0),
         ];
-        let news = offers.map(|(text, n, seconds)| heard.offer(key(1), item(text, n, seconds)));
+        let news = offers.map(|(text, n, seconds)| database.insert(key(1), item(text, n, seconds)));
         assert_eq!(news, [true, false, false, true, true, false].map(Some));
     }
 
     #[test]
     fn a_full_circuit_takes_refreshes_and_has_room_again_after_ageing() {
-        let mut heard = Heard::default();
-        let taken = (0..5000).filter_map(|number| heard.offer(key(number), item(b"", 1, 9)));
+        let mut database = CircuitDb::default();
+        let taken = (0..5000).filter_map(|number| database.insert(key(number), item(b"", 1, 9)));
         assert!((500..MAX_BYTES / 1000).contains(&taken.count()));
-        assert_eq!(heard.offer(key(0), item(b"", 2, 20)), Some(false));
-        assert!(heard.expire(Duration::from_secs(10)));
-        assert_eq!(heard.items.len(), 1);
-        assert_eq!(heard.offer(key(4999), item(b"", 1, 9)), Some(true));
+        assert_eq!(database.insert(key(0), item(b"", 2, 20)), Some(false));
+        assert!(database.expire(Duration::from_secs(10)));
+        assert_eq!(database.items.len(), 1);
+        assert_eq!(database.insert(key(4999), item(b"", 1, 9)), Some(true));
+    }
+
+    fn lsp(now: u64, sequence: u32, lifetime: u16) -> (Key, Item) {
+        let lsp = Pdu::Lsp(Lsp {
+            scope: Scope::L2_CIRCUIT,
+            sequence,
+            lifetime,
+            ..Lsp::default()
+        });
+        let points = CodePoints::default();
+        let bytes = lsp.encode(&points).unwrap();
+        isis_item(Duration::from_secs(now), &bytes, &points).unwrap()
+    }
+
+    fn lsa(now: u64, sequence: i32, age: u16) -> (Key, Item) {
+        let id = Ipv4Addr::new(10, 0, 0, 1);
+        let body = LsaBody::RouterInformation(Vec::new());
+        let lsa = Lsa {
+            sequence,
+            age,
+            ..Lsa::new(OPAQUE_LINK, Ipv4Addr::new(4, 0, 0, 0), id, body)
+        };
+        let packet = Packet::new(id, 0.into(), Body::Update(vec![lsa].into()));
+        let bytes = packet.encode(&CodePoints::default()).unwrap();
+        ospf_items(Duration::from_secs(now), &bytes).remove(0)
+    }
+
+    /// After each item, `+` if something is advertised and `-` if not.
+    fn advertised(items: impl IntoIterator<Item = (Key, Item)>) -> String {
+        let mut database = CircuitDb::default();
+        let step = |(key, item): (Key, Item)| {
+            database.expire(item.time);
+            database.insert(key, item);
+            if database.items.values().any(Item::is_live) {
+                '+'
+            } else {
+                '-'
+            }
+        };
+        items.into_iter().map(step).collect()
+    }
+
+    /// ISO 10589 section 7.3.16.4: a purge beats its own number, and is kept for ZeroAgeLifetime.
+    #[test]
+    fn a_late_copy_does_not_revive_a_purged_lsp() {
+        let purged = || [lsp(0, 5, 600), lsp(1, 5, 0)].into_iter();
+        let late = [lsp(2, 5, 598), lsp(60, 4, 500)];
+        assert_eq!(advertised(purged().chain(late)), "+---");
+        assert_eq!(advertised(purged().chain([lsp(2, 6, 600)])), "+-+");
+        assert_eq!(advertised(purged().chain([lsp(62, 1, 600)])), "+-+");
+        assert_eq!(advertised([lsp(0, 5, 600), lsp(1, 4, 0)]), "++");
+    }
+
+    /// RFC 2328 section 13.1. After MinLSInterval the router may start its numbers again.
+    #[test]
+    fn a_late_copy_does_not_revive_a_flushed_lsa() {
+        let first = LsaHeader::INITIAL_SEQUENCE;
+        let flushed = || [lsa(0, first + 4, 1), lsa(1, first + 4, 3600)].into_iter();
+        let late = [lsa(2, first + 4, 3), lsa(5, first + 3, 9)];
+        assert_eq!(advertised(flushed().chain(late)), "+---");
+        assert_eq!(advertised(flushed().chain([lsa(2, first + 5, 1)])), "+-+");
+        assert_eq!(advertised(flushed().chain([lsa(6, first, 1)])), "+-+");
     }
 }
