@@ -68,6 +68,8 @@ pub(super) struct RouterInfo {
     pub router_ids: Vec<IpAddr>,
     pub srgb: Vec<LabelRange>,
     pub egress: Egress,
+    pub has_companion: bool,
+    pub runs_bierguard: bool,
 }
 
 /// The backup egress that a router advertises.

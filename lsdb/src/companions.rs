@@ -149,6 +149,8 @@ fn merge_into_router(
     own.hostname = own.hostname.take().or(name);
     own.set_srgb(srgb.into_iter().map(Some));
     own.egress.fill(egress);
+    own.has_companion = true;
+    own.runs_bierguard = true;
 }
 
 /// Why a companion's advertisements must be ignored, if they must.

@@ -113,6 +113,51 @@ rules! {
     BackupEgressProxy = "backup-egress-proxy",
 }
 
+impl Rule {
+    /// Whether a breach takes a receiver out: a router that asks for BIER packets gets none, at
+    /// least in one sub-domain, set or BitString length.
+    pub fn removes_receiver(self) -> bool {
+        matches!(
+            self,
+            Self::IgnoredCompanion
+                | Self::NotHostPrefix
+                | Self::NotNodePrefix
+                | Self::InvalidTopology
+                | Self::TopologyConflict
+                | Self::RepeatedSubDomain
+                | Self::AlgorithmMismatch
+                | Self::InvalidBsl
+                | Self::RepeatedBsl
+                | Self::RangeOverflow
+                | Self::ReservedLabel
+                | Self::LabelOverlap
+                | Self::BiftIdOverlap
+                | Self::MixedAddressFamily
+                | Self::DuplicatePrefix
+                | Self::NoRoute
+                | Self::DuplicateBfrId
+                | Self::StaleBfrId
+                | Self::MissingBsl
+                | Self::MissingSet
+        )
+    }
+
+    /// Whether a breach means that part of the database is missing or cannot be read, so that the
+    /// routers may know more than the network shows.
+    pub fn is_incomplete(self) -> bool {
+        matches!(
+            self,
+            Self::BadChecksum
+                | Self::Malformed
+                | Self::OtherDialect
+                | Self::MissingFragment
+                | Self::MissingRouter
+                | Self::MissingLan
+                | Self::NoTransitArea
+        )
+    }
+}
+
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.id())
@@ -149,6 +194,16 @@ impl Finding {
             message: message.into(),
             dialect: None,
         }
+    }
+
+    /// Whether it [took a receiver out](Rule::removes_receiver).
+    pub fn removes_receiver(&self) -> bool {
+        self.rule.removes_receiver()
+    }
+
+    /// Whether it shows that [part of the database is missing](Rule::is_incomplete).
+    pub fn is_incomplete(&self) -> bool {
+        self.rule.is_incomplete()
     }
 
     /// The same finding, with the setting that it recommends in the application's spelling.

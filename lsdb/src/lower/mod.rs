@@ -21,7 +21,7 @@ use self::routers::{Owner, RouterIndex};
 use super::advertisements::{Advertisements, RouterInfo};
 use super::{Finding, Rule, Topologies, rules};
 use bierguard_codecs::{Bit, SubDomainId};
-use bierguard_spf::model::{Advert, Bfr, Mode, Network, Router, RouterIx, SubDomain};
+use bierguard_spf::model::{Advert, Bfr, Mode, Network, Repairing, Router, RouterIx, SubDomain};
 
 pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
     let mut findings = Vec::new();
@@ -57,6 +57,7 @@ fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>)
             network.routers.push(router);
         }
     }
+    mark_repairing(router_index, &mut network);
     let index = |owner| match owner {
         Owner::Known(router) => Some(router),
         Owner::Remote(prefix) => remote.get(&prefix).copied(),
@@ -121,8 +122,24 @@ fn describe(router_index: &RouterIndex, index: RouterIx, plan: &Plan) -> Router 
         router.aliases.sort();
         router.aliases.dedup();
         router.srgb.clone_from(&info.srgb);
+        router.has_companion = info.has_companion;
     }
     router
+}
+
+/// The routers that show bierguard repair. If none shows it, all are assumed to.
+fn mark_repairing(router_index: &RouterIndex, network: &mut Network) {
+    let shows_it = |&router: &RouterIx| router_index.info(router).is_some_and(|i| i.runs_bierguard);
+    let shown = Vec::from_iter(router_index.all().filter(shows_it));
+    for router in &mut network.routers {
+        router.repairing = match shown[..] {
+            [] => Repairing::Assumed,
+            _ => Repairing::No,
+        };
+    }
+    for router in shown {
+        network.routers[router.index()].repairing = Repairing::Yes;
+    }
 }
 
 /// Adds the adverts and the SID of each router's prefix.

@@ -1,5 +1,6 @@
 //! The arguments that say which network to read.
 
+mod capabilities;
 pub mod messages;
 mod select;
 
@@ -9,6 +10,7 @@ use bierguard::input::{Content, LoadError, LoadOptions, Loader};
 use bierguard::lsdb::{Igp, LowerError, Topologies};
 use bierguard::spf::model::Network;
 
+use self::capabilities::Capabilities;
 use self::select::warn_of_findings;
 use super::files::{Files, Opened};
 
@@ -44,6 +46,8 @@ pub struct InputArgs {
     /// The BitString length, if there are several; for a graph, the one to use
     #[arg(long, value_name = "BITS", value_parser = parse_bsl, help_heading = "Input")]
     pub bsl: Option<Bsl>,
+    #[command(flatten)]
+    capabilities: Capabilities,
 }
 
 fn parse_seconds(text: &str) -> anyhow::Result<f64> {
@@ -130,6 +134,7 @@ impl InputArgs {
     /// Whether any option is given that changes which network the files stand for.
     pub fn changes_the_network(&self) -> bool {
         self.assume_bier
+            || self.capabilities.are_given()
             || self.te.is_some()
             || self.cost.is_some()
             || self.igp.is_some()
@@ -176,7 +181,7 @@ impl InputArgs {
         Ok(loader)
     }
 
-    /// The networks, after `--te` has been checked and `--assume-bier` applied.
+    /// The networks, after `--te` has been checked and the options that change them applied.
     fn finish(&self, loader: Loader) -> anyhow::Result<Topologies> {
         let mut topologies = self.networks(loader)?;
         for &id in self.te.iter().flatten() {
@@ -187,6 +192,9 @@ impl InputArgs {
         }
         if self.assume_bier {
             topologies.assume_bier(self.bsl);
+        }
+        for network in &mut topologies.networks {
+            self.capabilities.apply(network)?;
         }
         Ok(topologies)
     }

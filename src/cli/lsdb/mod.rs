@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     dot: bool,
     /// List what changed in a capture, and when
-    #[arg(long, conflicts_with_all = ["dot", "assume_bier"])]
+    #[arg(long, conflicts_with_all = ["dot", "assume_bier", "repairing", "max_labels"])]
     changes: bool,
 }
 

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use bierguard_codecs::isis::SystemId;
 use bierguard_codecs::{Bit, Bsl, SubDomainId};
 use bierguard_spf::model::{
-    Bfr, Encapsulation, EncapsulationKind, Mode, Router, RouterIx, SubDomain,
+    Bfr, Encapsulation, EncapsulationKind, Mode, Repairing, Router, RouterIx, SubDomain,
 };
 
 use super::{Attributes, Graph};
@@ -97,6 +97,7 @@ pub(super) fn routers(graph: &Graph) -> Vec<Router> {
         let aliases = aliases.filter(|&a| a != router.name && a.parse::<IpAddr>().is_err());
         router.aliases = aliases.map(str::to_owned).collect();
         router.position = position(&node.attributes, &graph.node_defaults);
+        router.repairing = Repairing::Assumed;
         routers.push(router);
     }
     routers

@@ -40,6 +40,8 @@ const KEYS: &[&str] = &[
     "sub-domain",
     "encapsulation",
     "srgb",
+    "repairs",
+    "max-labels",
     "router",
     "link",
     "lan",

@@ -6,7 +6,9 @@ use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bierguard_codecs::Label;
-use bierguard_spf::model::{Advert, Area, LabelRange, Member, PrefixSid, Router, RouterIx};
+use bierguard_spf::model::{
+    Advert, Area, LabelRange, Member, PrefixSid, Repairing, Router, RouterIx,
+};
 use ipnet::IpNet;
 
 use super::labels::{LabelSpaces, label};
@@ -30,6 +32,9 @@ const KEYS: &[&str] = &[
     "sid",
     "penultimate-pop",
     "position",
+    "repairs",
+    "max-labels",
+    "companion",
 ];
 
 /// What the `bier` key says of a router.
@@ -130,6 +135,8 @@ impl<'a> Routers<'a> {
                 Ok([x.real()?, y.real()?])
             })?;
 
+            read_capabilities(&mut router, *section, top)?;
+
             if let Some(field) = section.get("srgb").or(top.get("srgb")) {
                 router.srgb.push(srgb(field, ix, labels)?);
                 let penultimate_pop = section.optional("penultimate-pop", Field::flag)?;
@@ -212,6 +219,25 @@ pub(crate) fn fill<T: Copy + Eq + Hash>(given: Vec<Option<T>>, nth: impl Fn(u32)
         })
     };
     given.into_iter().zip(1..).map(value).collect()
+}
+
+fn read_capabilities(router: &mut Router, own: Section<'_>, top: Section<'_>) -> Result<()> {
+    // The router's own keys come last, and so override the top level's.
+    for section in [top, own] {
+        if let Some(field) = section.get("repairs") {
+            router.repairing = match (field.flag(), field.text()) {
+                (Ok(true), _) => Repairing::Yes,
+                (Ok(false), _) => Repairing::No,
+                (_, Ok("assumed")) => Repairing::Assumed,
+                _ => return Err(field.must_be("true or false, or \"assumed\"")),
+            };
+        }
+        if let Some(field) = section.get("max-labels") {
+            router.max_labels = Some(field.number(0..=u8::MAX)?);
+        }
+    }
+    router.has_companion = own.optional("companion", Field::flag)? == Some(true);
+    Ok(())
 }
 
 fn system_id(field: Field<'_>) -> Result<u64> {

@@ -10,7 +10,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use bierguard_codecs::isis::SystemId;
 use bierguard_codecs::{Bit, Bsl, Si};
 use bierguard_spf::model::{
-    Bfr, Encapsulation, EncapsulationKind, Link, LinkIx, Mode, Network, Router, RouterIx, SubDomain,
+    Bfr, Encapsulation, EncapsulationKind, Link, LinkIx, Mode, Network, Repairing, Router,
+    RouterIx, SubDomain,
 };
 
 use bierguard_spf::plan::Plan;
@@ -98,8 +99,8 @@ struct Writer<'a> {
     network: &'a Network,
     /// The routers whose labels are written.
     labelled: HashSet<RouterIx>,
-    /// The `srgb` that all routers have.
-    srgb: Option<String>,
+    /// The keys that all routers have with one value, and that so stand at the top level.
+    common: Vec<(&'static str, String)>,
     /// Whether a prefix that is left out is derived as IPv4.
     ipv4: bool,
 }
@@ -114,14 +115,15 @@ struct Defaults {
 impl<'a> Writer<'a> {
     fn new(fitted: &'a Fitted, labelled: HashSet<RouterIx>) -> Self {
         let routers = &fitted.network.routers;
-        let common = routers
-            .first()
-            .filter(|a| routers.iter().all(|b| a.srgb == b.srgb));
+        let mut common = routers.first().map(inheritable).unwrap_or_default();
+        for own in routers.iter().map(inheritable) {
+            common.retain(|entry| own.contains(entry));
+        }
         Self {
             fitted,
             network: &fitted.network,
             labelled,
-            srgb: common.and_then(srgb),
+            common,
             ipv4: routers
                 .iter()
                 .filter_map(|r| r.prefix)
@@ -152,7 +154,9 @@ impl<'a> Writer<'a> {
         let mut top = Table::default();
         top.set_unless("sub-domain", first.id.0, 0);
         let usual = usual(&mut top, first);
-        top.set_some("srgb", self.srgb.as_ref());
+        for (key, value) in &self.common {
+            top.set(key, value);
+        }
         let text = top.to_string() + &self.routers(first, &usual) + &self.links(&bits, &names);
         (text + &rest).trim_start().to_owned()
     }
@@ -201,7 +205,12 @@ impl<'a> Writer<'a> {
         let id = id.filter(|&id| router.prefix.is_none_or(|prefix| prefix.addr() != id));
         table.set_some("router-id", id.map(quoted));
         table.set_unless("overload", self.fitted.overloaded.contains(&ix), false);
-        table.set_some("srgb", srgb(router).filter(|_| self.srgb.is_none()));
+        table.set_unless("companion", router.has_companion, false);
+        for entry in inheritable(router) {
+            if !self.common.contains(&entry) {
+                table.set(entry.0, entry.1);
+            }
+        }
         if let Some(sid) = router.prefix_sid {
             table.set_unless("sid", sid.index, n);
             table.set_unless("penultimate-pop", sid.penultimate_pop, true);
@@ -302,6 +311,22 @@ fn encapsulation(bfr: &Bfr) -> String {
         Some(EncapsulationKind::NonMpls) => quoted("non-mpls"),
         _ => quoted("mpls"),
     }
+}
+
+/// A router's keys that the top level can give too, without those that have their default.
+fn inheritable(router: &Router) -> Vec<(&'static str, String)> {
+    let repairs = match router.repairing {
+        Repairing::Yes => None,
+        Repairing::No => Some(false.to_string()),
+        _ => Some(quoted("assumed")),
+    };
+    let entries = [
+        ("srgb", srgb(router)),
+        ("repairs", repairs),
+        ("max-labels", router.max_labels.map(|max| max.to_string())),
+    ];
+    let given = |(key, value): (_, Option<_>)| Some((key, value?));
+    entries.into_iter().filter_map(given).collect()
 }
 
 fn srgb(router: &Router) -> Option<String> {
