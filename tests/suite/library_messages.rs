@@ -1,10 +1,11 @@
-//! The libraries serve programs that have no command line, so their messages name no flag.
+//! The libraries serve programs that have no command line, so their messages name no flag and
+//! no command.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// The command line, and the daemon's configuration reader, which points to `bierguard example`.
-const EXEMPT: [&str; 3] = ["src/cli", "src/main.rs", "src/daemon/config"];
+/// The command line.
+const EXEMPT: [&str; 2] = ["src/cli", "src/main.rs"];
 
 fn sources(path: PathBuf) -> Vec<PathBuf> {
     if EXEMPT.iter().any(|exempt| path == Path::new(exempt)) {
@@ -25,8 +26,13 @@ fn names_a_flag(line: &str) -> bool {
     !line.trim_start().starts_with("//") && line.split("--").skip(1).any(starts_a_name)
 }
 
+fn names_a_command(line: &str) -> bool {
+    !line.trim_start().starts_with("//") && line.contains("`bierguard ")
+}
+
 #[test]
-fn no_library_message_names_a_flag() {
+fn no_library_message_names_a_flag_or_command() {
+    assert!(names_a_command(r#""`bierguard plan` assigns them""#));
     assert!(names_a_flag(r#"format!("choose --igp {igp}")"#));
     let mut found = Vec::new();
     for root in ["codecs/src", "forward/src", "lsdb/src", "spf/src", "src"] {
@@ -34,7 +40,9 @@ fn no_library_message_names_a_flag() {
         assert!(!files.is_empty(), "{root} has no sources");
         for file in files {
             let text = fs::read_to_string(&file).unwrap();
-            let lines = text.lines().filter(|line| names_a_flag(line));
+            let lines = text
+                .lines()
+                .filter(|line| names_a_flag(line) || names_a_command(line));
             found.extend(lines.map(|line| format!("{}: {}", file.display(), line.trim())));
         }
     }

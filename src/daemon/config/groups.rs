@@ -1,13 +1,13 @@
 //! The `[[group]]` sections: multicast traffic that enters or leaves the BIER domain at this
 //! router.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use bierguard_codecs::{Bit, Bsl, SubDomainId};
+use bierguard_spf::te::TreeKind;
 use ipnet::IpNet;
 
 use super::values::{endpoint, enum_value, forbid, parsed, strings};
-use super::{Group, Target};
 use crate::text::fields::{Field, Result, Section};
 
 const KEYS: &[&str] = &[
@@ -24,6 +24,48 @@ const KEYS: &[&str] = &[
     "udp-port",
     "deliver",
 ];
+
+/// Multicast addresses, and what happens to their packets here.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// The addresses. The longest match wins.
+    pub address: IpNet,
+    /// Where packets that enter here go.
+    pub target: Option<Target>,
+    /// The sub-domain, if there are several.
+    pub sub_domain: Option<SubDomainId>,
+    /// The BitString length, if there are several.
+    pub bsl: Option<Bsl>,
+    /// The kind of BIER-TE tree.
+    pub tree: TreeKind,
+    /// Routers that a BIER-TE tree stays away from.
+    pub avoid: Vec<String>,
+    /// Selects among equal-cost paths.
+    pub entropy: u32,
+    /// The BIER TTL.
+    pub ttl: u8,
+    /// Datagrams that arrive here are sent to the group.
+    pub listen: Option<SocketAddr>,
+    /// The UDP port in the group that those are addressed to.
+    pub udp_port: u16,
+    /// The group's datagrams are sent here, and not to the TUN device.
+    pub deliver: Option<SocketAddr>,
+    /// Where it stands in the file.
+    pub line: usize,
+}
+
+/// Where a group's packets go.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Target {
+    /// To every other router that can deliver.
+    All,
+    /// To these routers.
+    Receivers(Vec<String>),
+    /// Wherever these bits take them.
+    Bits(Vec<Bit>),
+}
 
 pub(super) fn read(top: Section, text: &str, has_tun: bool) -> Result<Vec<Group>> {
     let mut groups = Vec::<Group>::new();

@@ -10,7 +10,7 @@ use bierguard_codecs::{BfrId, Bit, Bsl, CodePoints, Label, Si, SubDomainId};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, LabelRange, Mode};
 use ipnet::IpNet;
 
-use super::Neighbor;
+use super::links::Neighbor;
 use super::values::{code_points, forbid, interface, parsed};
 use crate::lsdb;
 use crate::text::fields::{Field, Result, Section};

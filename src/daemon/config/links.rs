@@ -1,13 +1,16 @@
 //! Ports, neighbours and their BFD sessions.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
+use bierguard_codecs::isis::MacAddress;
 
 use super::values::{address, forbid, interface, parsed};
-use super::{Bfd, MPLS_IN_UDP, Neighbor, Port, PortKind};
 use crate::text::fields::{Field, Result, Section};
+
+/// The UDP port of RFC 7510.
+pub(in crate::daemon) const MPLS_IN_UDP: u16 = 6635;
 
 const PORT_KEYS: &[&str] = &[
     "name",
@@ -19,6 +22,78 @@ const PORT_KEYS: &[&str] = &[
     "mtu",
 ];
 const NEIGHBOR_KEYS: &[&str] = &["name", "router", "link", "port", "address", "mac", "bfd"];
+
+/// Where packets from and to neighbours pass.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Port {
+    /// What neighbours call it.
+    pub name: String,
+    /// How it frames packets.
+    pub kind: PortKind,
+    /// The interface whose carrier it depends on. Only a UDP port may have none.
+    pub interface: Option<String>,
+    /// The longest packet to send, from its first label on, where that is less than the link allows.
+    pub mtu: Option<u16>,
+}
+
+/// How a port frames packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PortKind {
+    /// EtherTypes 0x8847 and 0xAB37.
+    Ethernet,
+    /// MPLS-in-UDP (RFC 7510).
+    Udp {
+        /// The local address.
+        listen: SocketAddr,
+    },
+    /// BIER in IPv6, and MPLS in IPv6 (RFC 4023) for tunnels.
+    Ipv6 {
+        /// The local address, where the kernel is not to choose.
+        source: Option<Ipv6Addr>,
+        /// The Next Header value of BIER.
+        next_header: u8,
+    },
+}
+
+/// A router on one link, or one at the end of a tunnel.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Neighbor {
+    /// Its stable name, for [`Liveness`](crate::daemon::Liveness), commands and metrics.
+    pub name: String,
+    /// The router.
+    pub router: String,
+    /// Which link, where there are several: `link:A,B#2` or `lan:NAME`.
+    pub link: Option<String>,
+    /// The name of its port; `None` for a routed neighbour, whose BFD is multihop.
+    pub port: Option<String>,
+    /// Its address on that port.
+    pub address: Option<IpAddr>,
+    /// The UDP port that it listens on and sends from. `None`: it listens on 6635 and sends from any.
+    pub udp_port: Option<u16>,
+    /// Its MAC address, where that is not to be resolved.
+    pub mac: Option<MacAddress>,
+    /// Its BFD session.
+    pub bfd: Option<Bfd>,
+    /// Where it stands in the file.
+    pub line: usize,
+}
+
+/// One BFD session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Bfd {
+    /// Where to listen. The UDP port is 3784, or 4784 for a routed neighbour, unless one was given.
+    pub local: SocketAddr,
+    /// Where to send.
+    pub peer: SocketAddr,
+    /// The desired transmit interval and the required receive interval.
+    pub interval: Duration,
+    /// How many packets may be missed.
+    pub multiplier: u8,
+}
 
 pub(super) fn ports(top: Section) -> Result<Vec<Port>> {
     let mut ports = Vec::<Port>::new();

@@ -1,24 +1,27 @@
 //! The daemon's configuration file. `docs/daemon.md` describes it.
+//!
+//! This file reads the top level and the small sections. Each large section has a module.
 
 mod groups;
 mod igp;
 mod links;
-mod read;
 mod values;
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use bierguard_codecs::isis::MacAddress;
-use bierguard_codecs::{Bit, Bsl, CodePoints, SubDomainId};
+use bierguard_codecs::CodePoints;
 use bierguard_spf::Protection;
-use bierguard_spf::te::TreeKind;
-use ipnet::IpNet;
 
 use crate::text::LineError;
+use crate::text::fields::{self, Field, Result, Section};
+pub use groups::{Group, Target};
 pub(super) use igp::low_bits;
 pub use igp::{Igp, Peering, SubDomain, Tunnels};
+pub(super) use links::MPLS_IN_UDP;
+pub use links::{Bfd, Neighbor, Port, PortKind};
+use values::{code_points, endpoint, enum_value, forbid, interface, strings};
 
 /// Where the control socket is, unless the file says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
@@ -27,8 +30,24 @@ pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
 /// and add advice of its own.
 pub const TOPOLOGY_GIVEN: &str =
     "links belong in a topology file, which a configuration names as `input.file`";
-/// The UDP port of RFC 7510.
-pub(super) const MPLS_IN_UDP: u16 = 6635;
+
+/// The newest format that this release reads.
+const VERSION: u32 = 1;
+
+const KEYS: &[&str] = &[
+    "version",
+    "router",
+    "input",
+    "igp",
+    "protection",
+    "control",
+    "metrics",
+    "detection",
+    "tun",
+    "port",
+    "neighbor",
+    "group",
+];
 
 /// A whole file. Routers are only names here: they are looked up in each new network.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,7 +89,7 @@ pub enum Source {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Input {
-    /// One topology file, or captures.
+    /// One topology file or graph, or captures.
     pub files: Vec<PathBuf>,
     /// With which captures are read.
     pub code_points: CodePoints,
@@ -86,125 +105,11 @@ pub struct Tun {
     pub mtu: u16,
 }
 
-/// Where packets from and to neighbours pass.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Port {
-    /// What neighbours call it.
-    pub name: String,
-    /// How it frames packets.
-    pub kind: PortKind,
-    /// The interface whose carrier it depends on. Only a UDP port may have none.
-    pub interface: Option<String>,
-    /// The longest packet to send, from its first label on, where that is less than the link allows.
-    pub mtu: Option<u16>,
-}
-
-/// How a port frames packets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PortKind {
-    /// EtherTypes 0x8847 and 0xAB37.
-    Ethernet,
-    /// MPLS-in-UDP (RFC 7510).
-    Udp {
-        /// The local address.
-        listen: SocketAddr,
-    },
-    /// BIER in IPv6, and MPLS in IPv6 (RFC 4023) for tunnels.
-    Ipv6 {
-        /// The local address, where the kernel is not to choose.
-        source: Option<Ipv6Addr>,
-        /// The Next Header value of BIER.
-        next_header: u8,
-    },
-}
-
-/// A router on one link, or one at the end of a tunnel.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Neighbor {
-    /// Its stable name, for [`Liveness`](super::Liveness), commands and metrics.
-    pub name: String,
-    /// The router.
-    pub router: String,
-    /// Which link, where there are several: `link:A,B#2` or `lan:NAME`.
-    pub link: Option<String>,
-    /// The name of its port; `None` for a routed neighbour, whose BFD is multihop.
-    pub port: Option<String>,
-    /// Its address on that port.
-    pub address: Option<IpAddr>,
-    /// The UDP port that it listens on and sends from. `None`: it listens on 6635 and sends from any.
-    pub udp_port: Option<u16>,
-    /// Its MAC address, where that is not to be resolved.
-    pub mac: Option<MacAddress>,
-    /// Its BFD session.
-    pub bfd: Option<Bfd>,
-    /// Where it stands in the file.
-    pub line: usize,
-}
-
-/// One BFD session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Bfd {
-    /// Where to listen. The UDP port is 3784, or 4784 for a routed neighbour, unless one was given.
-    pub local: SocketAddr,
-    /// Where to send.
-    pub peer: SocketAddr,
-    /// The desired transmit interval and the required receive interval.
-    pub interval: Duration,
-    /// How many packets may be missed.
-    pub multiplier: u8,
-}
-
-/// Multicast addresses, and what happens to their packets here.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Group {
-    /// The addresses. The longest match wins.
-    pub address: IpNet,
-    /// Where packets that enter here go.
-    pub target: Option<Target>,
-    /// The sub-domain, if there are several.
-    pub sub_domain: Option<SubDomainId>,
-    /// The BitString length, if there are several.
-    pub bsl: Option<Bsl>,
-    /// The kind of BIER-TE tree.
-    pub tree: TreeKind,
-    /// Routers that a BIER-TE tree stays away from.
-    pub avoid: Vec<String>,
-    /// Selects among equal-cost paths.
-    pub entropy: u32,
-    /// The BIER TTL.
-    pub ttl: u8,
-    /// Datagrams that arrive here are sent to the group.
-    pub listen: Option<SocketAddr>,
-    /// The UDP port in the group that those are addressed to.
-    pub udp_port: u16,
-    /// The group's datagrams are sent here, and not to the TUN device.
-    pub deliver: Option<SocketAddr>,
-    /// Where it stands in the file.
-    pub line: usize,
-}
-
-/// Where a group's packets go.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Target {
-    /// To every other router that can deliver.
-    All,
-    /// To these routers.
-    Receivers(Vec<String>),
-    /// Wherever these bits take them.
-    Bits(Vec<Bit>),
-}
-
 impl Config {
     /// Reads a file's text. Relative paths in it start at `directory`.
-    pub fn parse(text: &str, directory: &Path) -> Result<Self, LineError> {
+    pub fn parse(text: &str, directory: &Path) -> std::result::Result<Self, LineError> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        read::config(text, directory).map_err(|fault| fault.in_text(text))
+        config(text, directory).map_err(|fault| fault.in_text(text))
     }
 
     /// The `[igp]` section, if the network comes from there.
@@ -220,4 +125,82 @@ impl Config {
         let name = neighbor.port.as_ref()?;
         self.ports.iter().find(|port| port.name == *name)
     }
+}
+
+fn config(text: &str, directory: &Path) -> Result<Config> {
+    let document = fields::document(text)?;
+    let top = Section::unchecked(document.get_ref(), 0);
+    if let Some(link) = top.get("link") {
+        return Err(link.fault(TOPOLOGY_GIVEN));
+    }
+    // Before the keys are checked: a newer file is likely to have keys that are unknown here.
+    let version = top.require("version")?;
+    if version.number(1..=u32::MAX)? > VERSION {
+        return Err(version.fault(format_args!(
+            "this release reads format versions up to {VERSION}"
+        )));
+    }
+    top.allow(KEYS)?;
+
+    let detection = top.optional("detection", |field| {
+        field.section(&["interval-ms", "multiplier", "hold-down-ms"])
+    })?;
+    let hold_down = detection.and_then(|section| section.get("hold-down-ms"));
+    let hold_down = hold_down.map_or(Ok(2000), |field| field.number(0..=3_600_000))?;
+    let socket = top.optional("control", |field| {
+        field.section(&["socket"])?.require("socket")?.text()
+    })?;
+    let tun = top.optional("tun", tun)?;
+    let ports = links::ports(top)?;
+    let neighbors = links::neighbors(top, text, &ports, detection)?;
+    let source = match top.get("igp") {
+        Some(field) => {
+            forbid(top, &["input"], "with `[igp]`")?;
+            Source::Igp(Box::new(igp::read(field, directory, &neighbors)?))
+        }
+        None => Source::Files(input(top.require("input")?, directory)?),
+    };
+    Ok(Config {
+        router: top.require("router")?.text()?.to_owned(),
+        source,
+        protection: top.optional("protection", protection)?.unwrap_or_default(),
+        socket: directory.join(socket.unwrap_or(DEFAULT_SOCKET)),
+        metrics: top.optional("metrics", |field| {
+            endpoint(field.section(&["listen"])?.require("listen")?)
+        })?,
+        hold_down: Duration::from_millis(hold_down),
+        neighbors,
+        groups: groups::read(top, text, tun.is_some())?,
+        tun,
+        ports,
+    })
+}
+
+fn input(field: Field, directory: &Path) -> Result<Input> {
+    let section = field.section(&["file", "dialect", "code-points"])?;
+    let files = strings(section.require("file")?)?;
+    Ok(Input {
+        files: files.iter().map(|file| directory.join(file)).collect(),
+        code_points: code_points(section)?,
+    })
+}
+
+fn protection(field: Field) -> Result<Protection> {
+    let section = field.section(&["strategy", "protect", "lfa", "procedure", "share-copies"])?;
+    let mut protection = Protection::default();
+    protection.strategy = enum_value(section, "strategy")?;
+    protection.level = enum_value(section, "protect")?;
+    protection.lfa = enum_value(section, "lfa")?;
+    protection.procedure = enum_value(section, "procedure")?;
+    protection.share_copies = section.optional("share-copies", Field::flag)? == Some(true);
+    Ok(protection)
+}
+
+fn tun(field: Field) -> Result<Tun> {
+    let section = field.section(&["name", "mtu"])?;
+    let mtu = section.optional("mtu", |field| field.number(68..=u16::MAX))?;
+    Ok(Tun {
+        name: interface(section.require("name")?)?,
+        mtu: mtu.unwrap_or(1400),
+    })
 }

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use crate::daemon::Error;
 use crate::daemon::config::{Config, Group, Igp, Target};
 use crate::daemon::tables::Tables;
-use crate::lsdb::{Lsdb, Rule, Topologies};
+use crate::lsdb::{Lsdb, Rule, Setting, Topologies};
 use crate::names::find_router;
 
 /// Tables for the time before anything is learned: the router alone, and no BFR.
@@ -36,6 +36,7 @@ pub fn lower(
     let Topologies {
         networks, findings, ..
     } = lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
+    let findings = Vec::from_iter(findings.iter().map(|finding| finding.spelled(as_key)));
     for mut network in networks {
         let mut bfrs = network
             .sub_domains
@@ -56,6 +57,14 @@ pub fn lower(
         || "the speaker does not list this companion yet".to_owned(),
         ToString::to_string,
     ))
+}
+
+/// Only the dialect has a key in the configuration.
+fn as_key(setting: Setting) -> String {
+    match setting {
+        Setting::Dialect(dialect) => format!("`dialect = \"{dialect}\"` in [igp]"),
+        other => other.to_string(),
+    }
 }
 
 /// The routers that take a labelled packet: BFRs, and those that run segment routing.
