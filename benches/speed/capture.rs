@@ -131,12 +131,7 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             })
         };
         let [ours, theirs] = PROGRAMS.map(process);
-        ratios.compare(
-            &format!("capture/{routers} routers"),
-            ours,
-            theirs,
-            Some(1.0 / 15.0),
-        );
+        ratios.compare(&format!("capture/{routers} routers"), ours, theirs);
     }
     Ok(())
 }

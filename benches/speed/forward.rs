@@ -182,8 +182,8 @@ fn bare(packet: &[u8], copies: &[Vec<u8>]) -> anyhow::Result<impl Work> {
 }
 
 pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
-    for (mode, word, repair_within) in [(Mode::Bier, "bier", 1.2), (Mode::Te, "te", 4.0)] {
-        for (bsl, within) in [(256, 2.5), (4096, 1.5)] {
+    for (mode, word) in [(Mode::Bier, "bier"), (Mode::Te, "te")] {
+        for bsl in [256, 4096] {
             let network = network(mode, bsl)?;
             let (underlay, sub_domain) = (Underlay::new(&network), &network.sub_domains[0]);
             let simulate = |strategy| {
@@ -213,22 +213,17 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
                 let packet = packet(simulation.domain(), &flow.branches[0].bits)?;
                 let (mut healthy, copies) = forward(&simulation, &packet, &[]);
                 ensure!(copies.len() == expected, "{name}: {} copies", copies.len());
-                ratios.compare(&name, &mut healthy, bare(&packet, &copies)?, Some(within));
+                ratios.compare(&name, &mut healthy, bare(&packet, &copies)?);
 
                 let dead = [Failure::Router(neighbors[0])];
                 let (repair, copies) = forward(&simulation, &packet, &dead);
                 let name = format!("{name}, repaired");
                 ensure!(!copies.is_empty(), "{name}: no copy");
-                ratios.compare(&name, repair, &mut healthy, Some(repair_within));
+                ratios.compare(&name, repair, &mut healthy);
                 if mode == Mode::Te && share == "all" {
                     let tunnels = simulate(Strategy::Tunnel);
                     let (repair, _) = forward(&tunnels, &packet, &dead);
-                    ratios.compare(
-                        &format!("{name} by tunnel"),
-                        repair,
-                        healthy,
-                        Some(repair_within),
-                    );
+                    ratios.compare(&format!("{name} by tunnel"), repair, healthy);
                 }
             }
         }

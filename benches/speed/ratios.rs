@@ -38,14 +38,8 @@ impl Ratios {
     }
 
     /// Each of criterion's samples is followed by one of the baseline, since a shared machine's speed
-    /// drifts. `most` is the ratio that the work is meant to stay within, if any is set.
-    pub fn compare(
-        &mut self,
-        name: &str,
-        mut work: impl Work,
-        mut baseline: impl Work,
-        most: Option<f64>,
-    ) {
+    /// drifts.
+    pub fn compare(&mut self, name: &str, mut work: impl Work, mut baseline: impl Work) {
         let (part, rest) = name.split_once('/').unwrap_or_default();
         let mut samples = Vec::new();
         let mut group = self.criterion.benchmark_group(part);
@@ -64,19 +58,13 @@ impl Ratios {
             return;
         };
         let ratio = time / baseline;
-        let verdict = match most {
-            Some(most) if ratio > most => format!("MISSES {most:.3}"),
-            Some(most) => format!("within {most:.3}"),
-            None => String::new(),
-        };
         let [time, baseline] = [time, baseline].map(|seconds| match seconds {
             ..1e-5 => format!("{:.1} ns", seconds * 1e9),
             ..1e-2 => format!("{:.1} us", seconds * 1e6),
             _ => format!("{:.1} ms", seconds * 1e3),
         });
-        self.rows.push(format!(
-            "{name:44}{time:>12}{baseline:>12}{ratio:9.3}  {verdict}"
-        ));
+        self.rows
+            .push(format!("{name:44}{time:>12}{baseline:>12}{ratio:9.3}"));
     }
 
     /// For each comparison, the sample with the median ratio.

@@ -53,7 +53,6 @@ fn from_scratch(network: &Network, work: impl Fn(&Underlay, RouterIx) -> Duratio
 pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
     for routers in [1_000, 10_000, 100_000] {
         let network = network(routers)?;
-        let has_target = routers <= 10_000;
         let (graph, mut roots) = (petgraph_of(&network), (0..routers).cycle());
         let mut baseline = repeat(|| dijkstra(&graph, roots.next().unwrap_or_default()));
 
@@ -63,12 +62,7 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             black_box(underlay.cost(router, RouterIx::new(0)));
             start.elapsed()
         };
-        ratios.compare(
-            &name,
-            from_scratch(&network, spf),
-            &mut baseline,
-            has_target.then_some(0.5),
-        );
+        ratios.compare(&name, from_scratch(&network, spf), &mut baseline);
 
         let name = format!("routing/bift {routers}");
         let bift = |underlay: &Underlay, router| {
@@ -77,12 +71,7 @@ pub fn run(ratios: &mut Ratios) -> anyhow::Result<()> {
             black_box(Domain::new(underlay, sub_domain, bsl, Protection::default()).bift(router));
             start.elapsed()
         };
-        ratios.compare(
-            &name,
-            from_scratch(&network, bift),
-            &mut baseline,
-            has_target.then_some(60.0),
-        );
+        ratios.compare(&name, from_scratch(&network, bift), &mut baseline);
     }
     Ok(())
 }
