@@ -55,7 +55,8 @@ fn every_test_that_the_conformance_page_names_exists() {
     let names = named(&fs::read_to_string(top.join("docs/conformance.md")).unwrap());
     assert!(names.len() > 100, "only {} names", names.len());
 
-    let directories = ["src", "tests", "codecs", "spf"].map(|directory| top.join(directory));
+    let directories =
+        ["src", "tests", "codecs", "forward", "lsdb", "spf"].map(|directory| top.join(directory));
     let tests = BTreeSet::from_iter(directories.iter().flat_map(|path| tests_under(path)));
     let missing = Vec::from_iter(names.difference(&tests));
     assert!(missing.is_empty(), "no such tests: {missing:#?}");

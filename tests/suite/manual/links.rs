@@ -45,10 +45,13 @@ fn docs() -> impl Iterator<Item = PathBuf> {
 
 #[test]
 fn every_relative_link_and_anchor_resolves() {
-    let readmes = ["", "codecs", "spf", "fixtures", "fuzz"];
+    let readmes = ["", "codecs", "forward", "lsdb", "spf", "fixtures", "fuzz"];
     let readmes = readmes.map(|directory| Path::new(TOP).join(directory).join("README.md"));
     let mut broken = Vec::new();
-    for path in docs().chain(readmes) {
+    for path in docs()
+        .chain(readmes)
+        .chain([Path::new(TOP).join("CONTRIBUTING.md")])
+    {
         for link in read(&path).links {
             let (file, anchor) = link.split_once('#').unwrap_or((&link, ""));
             let target = match file {
