@@ -2,8 +2,8 @@
 //!
 //! [`input`] reads a network from a file, or PDUs for the [`lsdb`]. [`spf`] builds each router's
 //! tables, and [`forward`] turns a packet into its copies with them. [`sim`] wires those forwarders
-//! together, and [`verify`] tries them under every single failure. The `daemon` feature, on by
-//! default, adds the Linux daemon.
+//! together, [`verify`] tries them under every single failure, and [`verdict`] says what that
+//! shows. The `daemon` feature, on by default, adds the Linux daemon.
 //!
 //! # Example
 //!
@@ -56,4 +56,5 @@ pub mod names;
 pub mod originate;
 pub mod sim;
 pub mod text;
+pub mod verdict;
 pub mod verify;

@@ -26,6 +26,7 @@ impl Topologies {
     /// of [`Network::routers`], and MPLS labels that they use for nothing else. Without `bsl`, a
     /// sub-domain keeps the lengths that it has, or gets 256.
     pub fn assume_bier(&mut self, bsl: Option<Bsl>) {
+        self.is_bier_assumed = true;
         for network in &mut self.networks {
             if network.sub_domains.is_empty() {
                 network

@@ -73,22 +73,30 @@ pub struct Topologies {
     pub networks: Vec<Network>,
     /// What is wrong with them, sorted.
     pub findings: Vec<Finding>,
+    /// The names of the LSPs and LSAs that routers list, but that a capture lacks.
+    pub missing: Vec<String>,
+    /// The captures that could be read only in part.
+    pub damaged: Vec<String>,
+    /// Routers were made BFRs although the input does not show that they are.
+    pub is_bier_assumed: bool,
 }
 
 impl Topologies {
     /// Networks as they stand: no receive rule is applied to them.
     pub fn new(networks: Vec<Network>, findings: Vec<Finding>) -> Self {
-        Self { networks, findings }
+        Self {
+            networks,
+            findings,
+            ..Self::default()
+        }
     }
 }
 
 impl From<Network> for Topologies {
     /// Applies the receive rules to a network from a topology file or graph, as to one from an IGP.
     fn from(mut network: Network) -> Self {
-        Self {
-            findings: apply_receive_rules(&mut network),
-            networks: vec![network],
-        }
+        let findings = apply_receive_rules(&mut network);
+        Self::new(vec![network], findings)
     }
 }
 

@@ -48,7 +48,8 @@ const EXAMPLES: &[(&str, &str)] = &[
         "verify",
         "bierguard example > network.toml
          bierguard verify network.toml --html report.html
-         bierguard verify network.toml --compare",
+         bierguard verify network.toml --compare
+         bierguard verify network.toml --strict --mtu 1500",
     ),
     (
         "plan",

@@ -25,6 +25,7 @@ mod protection;
 mod table;
 mod trace;
 mod tree;
+mod verdict;
 mod verify;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod watch;

@@ -5,7 +5,6 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
-use std::process::ExitCode;
 
 use anyhow::Context;
 use serde::Serialize;
@@ -59,11 +58,6 @@ pub fn list(items: impl ExactSizeIterator<Item = impl Display>, max: usize) -> S
         + &more
             .map(|more| format!(" and {more} more"))
             .unwrap_or_default()
-}
-
-/// The exit status of a command that checks the delivery promise.
-pub fn promise_status(kept: bool) -> ExitCode {
-    ExitCode::from(u8::from(!kept))
 }
 
 /// Writes a file whole or not at all: an older one is replaced only once `fill` has succeeded.

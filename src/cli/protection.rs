@@ -1,6 +1,7 @@
 //! The arguments that choose how backups are computed.
 
 use anyhow::bail;
+use bierguard::lsdb::Topologies;
 use bierguard::names::find_router;
 use bierguard::spf::model::{Mode, Network, RouterIx};
 use bierguard::spf::{Domain, LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay};
@@ -56,7 +57,16 @@ pub fn with_domain<T>(
     protection: Protection,
     work: impl FnOnce(Domain) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
-    let (network, id, bsl) = input.select()?;
+    with_domain_and_input(input, protection, |domain, _| work(domain))
+}
+
+/// The same, with the findings and gaps of the input, which a verdict needs.
+pub fn with_domain_and_input<T>(
+    input: &InputArgs,
+    protection: Protection,
+    work: impl FnOnce(Domain, &Topologies) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let (network, id, bsl, rest) = input.select()?;
     let Some(sub_domain) = network
         .sub_domains
         .iter()
@@ -64,12 +74,8 @@ pub fn with_domain<T>(
     else {
         bail!("the input has no sub-domain {id}");
     };
-    work(Domain::new(
-        &Underlay::new(&network),
-        sub_domain,
-        bsl,
-        protection,
-    ))
+    let underlay = Underlay::new(&network);
+    work(Domain::new(&underlay, sub_domain, bsl, protection), &rest)
 }
 
 /// Refuses a BIER-TE sub-domain in which no packet can leave its ingress.

@@ -1,5 +1,6 @@
 //! Input files to networks. The command line and the daemon both load through here.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::fs::File;
@@ -114,6 +115,9 @@ pub struct Loader<'a> {
     counts: FrameCounts,
     /// The network of a topology file or graph.
     written: Option<Network>,
+    is_graph: bool,
+    /// The captures that could be read only in part.
+    damaged: Vec<String>,
 }
 
 impl<'a> Loader<'a> {
@@ -128,6 +132,8 @@ impl<'a> Loader<'a> {
             coverage: LspCoverage::default(),
             counts: FrameCounts::default(),
             written: None,
+            is_graph: false,
+            damaged: Vec::new(),
         }
     }
 
@@ -146,11 +152,19 @@ impl<'a> Loader<'a> {
                     .map_err(|error| LoadError::in_file(file, error.into()))?;
                 warnings.into_iter().for_each(self.warn);
                 self.written = Some(network);
+                self.is_graph = true;
             }
             content => {
-                for frame in self.options.clone().frames(file, content, self.warn)? {
+                let (warn, is_damaged) = (self.warn, Cell::new(false));
+                let on_damage = |warning| {
+                    is_damaged.set(true);
+                    warn(warning);
+                };
+                for frame in self.options.clone().frames(file, content, &on_damage)? {
                     self.add_frame(file, &frame?.0);
                 }
+                self.damaged
+                    .extend(is_damaged.get().then(|| file.to_owned()));
             }
         }
         Ok(())
@@ -189,9 +203,11 @@ impl<'a> Loader<'a> {
                     sub_domain.mode = Mode::Te;
                 }
             }
-            return Ok(network.into());
+            let mut topologies = Topologies::from(network);
+            topologies.is_bier_assumed = self.is_graph;
+            return Ok(topologies);
         }
-        let topologies = match self.lsdb.lower(igp, instance) {
+        let mut topologies = match self.lsdb.lower(igp, instance) {
             Ok(topologies) => topologies,
             Err(error @ LowerError::Empty(_)) => {
                 let frames = self.counts;
@@ -203,7 +219,9 @@ impl<'a> Loader<'a> {
             .warnings()
             .map(Warning::Other)
             .for_each(self.warn);
-        let gaps = gaps(&topologies, &self.coverage.missing(igp, instance));
+        topologies.missing = self.coverage.missing(igp, instance);
+        topologies.damaged = self.damaged;
+        let gaps = gaps(&topologies, &topologies.missing);
         if !gaps.is_empty() {
             let message = format!("the database is incomplete: it lacks {}", gaps.join("; "));
             (self.warn)(Warning::Other(message));

@@ -2,6 +2,7 @@
 
 mod failure;
 mod flow;
+mod footprint;
 mod promise;
 mod scenario;
 mod trace;
@@ -13,6 +14,8 @@ use bierguard_spf::model::{Network, RouterIx};
 
 pub use failure::{Failure, FailureError};
 pub use flow::Flow;
+pub use footprint::Footprint;
+pub(crate) use footprint::{hops_at, top_ttl};
 pub use promise::Outcome;
 pub(crate) use scenario::Scenario;
 pub(crate) use trace::Start;

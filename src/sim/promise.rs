@@ -22,6 +22,9 @@ pub struct Outcome {
     pub unreachable: BTreeSet<RouterIx>,
     /// Each primary egress whose backup delivered in its place, with that backup.
     pub replaced: Vec<(RouterIx, RouterIx)>,
+    /// Each primary egress that is dead or cut off, with a backup that has a path and got nothing.
+    /// That breaks the promise only if the backup is [`lost`](Self::lost) too.
+    pub not_replaced: Vec<(RouterIx, RouterIx)>,
 }
 
 impl Outcome {
@@ -82,6 +85,12 @@ impl Simulation<'_> {
                 Some(backup) if must_replace && has_path(backup) => _ = outcome.lost.insert(backup),
                 _ if has_path(receiver) => _ = outcome.lost.insert(receiver),
                 _ => {}
+            }
+            if !has_path(receiver) && is_routed(receiver) {
+                let idle = backup.filter(|&backup| has_path(backup) && !got(backup));
+                outcome
+                    .not_replaced
+                    .extend(idle.map(|backup| (receiver, backup)));
             }
             if !has_path(receiver) && !scenario.is_dead(receiver) {
                 outcome.unreachable.insert(receiver);

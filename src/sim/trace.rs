@@ -18,7 +18,7 @@ use crate::forward::{Copies, Discard, Ingress, Neighbor};
 const MAX_HOPS: usize = 200_000;
 
 /// An empty UDP datagram from 192.0.2.1 to 232.0.0.1, so that the packets make sense to a dissector.
-const PAYLOAD: [u8; 28] = [
+pub(super) const PAYLOAD: [u8; 28] = [
     0x45, 0, 0, 28, 0, 0, 0, 0, 64, 17, 0xd0, 0xce, 192, 0, 2, 1, 232, 0, 0, 1, 0xc0, 0, 0, 9, 0,
     8, 0, 0,
 ];

@@ -8,7 +8,7 @@ use bierguard_spf::model::{RouterIx, Target};
 use rayon::prelude::*;
 
 use super::tally::Tally;
-use super::{Breach, Example, FailureReport, Finding, Run, Verification};
+use super::{Breach, Example, FailureReport, Finding, Run, Verification, lock};
 use crate::forward::Discard;
 use crate::sim::{Failure, Outcome, Scenario, Simulation, Trace};
 
@@ -22,10 +22,13 @@ pub(super) fn conclude(mut run: Run) -> Verification {
         .collect();
     let mut result = Verification {
         findings: group(&run, &tallies),
+        footprint: std::mem::take(&mut lock(&run.footprint)),
+        unserved: std::mem::take(&mut lock(&run.unserved)),
         ..Verification::default()
     };
     for (scenario, tally) in run.scenarios.iter().zip(tallies) {
         result.counts += tally.counts;
+        result.backup_egresses += tally.stand_ins;
         result.stretch += tally.stretch;
         result.redundant_copies += tally.redundant_copies;
         result.extra_header_bytes += tally.extra_header_bytes;

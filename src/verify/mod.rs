@@ -23,18 +23,20 @@ mod report;
 mod tally;
 mod te;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bierguard_spf::model::{LinkIx, Mode, RouterIx};
 use bierguard_spf::{Adjacency, ProtectionType};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-pub use report::{Breach, Counts, Example, FailureReport, Finding, Scope, Spread, Verification};
+pub use report::{
+    Breach, Counts, Example, FailureReport, Finding, Scope, Spread, StandIns, Verification,
+};
 
-use crate::sim::{Failure, Scenario, Simulation};
+use crate::sim::{Failure, Footprint, Scenario, Simulation};
 use tally::Tally;
 
 /// A packet is followed by recursion, one frame a hop. Only the pages that are touched take memory.
@@ -102,6 +104,11 @@ pub fn verify(
     }))
 }
 
+/// A thread that panics ends the whole run, so poison says nothing.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// A position in [`Run::scenarios`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct ScenarioIx(u32);
@@ -126,6 +133,9 @@ struct Run<'a> {
     separated: Vec<u64>,
     positions: FxHashMap<Failure, ScenarioIx>,
     tallies: Vec<Mutex<Tally>>,
+    footprint: Mutex<Footprint>,
+    /// The receivers that some ingress has no route to.
+    unserved: Mutex<BTreeSet<RouterIx>>,
     progress: &'a (dyn Fn(u64, u64) + Sync),
     done: AtomicU64,
     total: u64,
@@ -198,6 +208,8 @@ impl<'a> Run<'a> {
             separated,
             positions,
             tallies,
+            footprint: Mutex::default(),
+            unserved: Mutex::default(),
             progress,
             done: AtomicU64::new(0),
             total: 0,
@@ -215,7 +227,7 @@ impl<'a> Run<'a> {
                     .forwarder_with(RouterIx::new(router), |table| {
                         coverage::count(self.simulation.domain(), table, &mut own)
                     });
-                let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+                let mut all = lock(&all);
                 own.into_iter()
                     .for_each(|(kind, count)| *all.entry(kind).or_default() += count);
                 self.step();
@@ -231,10 +243,8 @@ impl<'a> Run<'a> {
         &self.scenarios[scenario.index()]
     }
 
-    fn tally(&self, scenario: ScenarioIx) -> std::sync::MutexGuard<'_, Tally> {
-        self.tallies[scenario.index()]
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+    fn tally(&self, scenario: ScenarioIx) -> MutexGuard<'_, Tally> {
+        lock(&self.tallies[scenario.index()])
     }
 
     /// The single failures that break an adjacency, but for the death of its sender.

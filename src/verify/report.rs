@@ -7,7 +7,7 @@ use bierguard_spf::Adjacency;
 use bierguard_spf::model::{RouterIx, Target};
 use serde::Serialize;
 
-use crate::sim::Failure;
+use crate::sim::{Failure, Footprint};
 
 /// The delivery promise under every single failure.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +30,30 @@ pub struct Verification {
     pub redundant_copies: Spread,
     /// For each copy that a repair sends, its octets of labels and outer header.
     pub extra_header_bytes: Spread,
+    /// What the copies need at most, with and without a failure.
+    pub footprint: Footprint,
+    /// What the backup egresses did.
+    pub backup_egresses: StandIns,
+    /// The receivers of the [unserved](Scope::unserved) pairs.
+    pub unserved: BTreeSet<RouterIx>,
+}
+
+/// The cases in which a backup egress does something other than one might hope, within the promise
+/// or not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct StandIns {
+    /// It delivered in place of a primary that is alive.
+    pub for_live_primary: u64,
+    /// It had a path and got nothing, although its primary is dead or cut off.
+    pub missed: u64,
+}
+
+impl AddAssign for StandIns {
+    fn add_assign(&mut self, other: Self) {
+        self.for_live_primary += other.for_live_primary;
+        self.missed += other.missed;
+    }
 }
 
 /// What was tried.
@@ -48,6 +72,8 @@ pub struct Scope {
     pub random_trees: usize,
     /// Pairs of an ingress and a receiver with no route or tree even when nothing has failed.
     pub unserved: u64,
+    /// The pairs that have one. A router is no pair with itself.
+    pub served: u64,
 }
 
 /// Numbers of cases. A case is a failure, a flow and a receiver; in BIER a flow is an ingress.

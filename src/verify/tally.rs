@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::RouterIx;
 
-use super::{Breach, Counts, Example, Spread};
-use crate::sim::Outcome;
+use super::{Breach, Counts, Example, Spread, StandIns};
+use crate::sim::{Outcome, Scenario};
 
 #[derive(Debug, Default)]
 pub(super) struct Tally {
@@ -19,6 +19,7 @@ pub(super) struct Tally {
     pub stretch: Spread,
     pub redundant_copies: Spread,
     pub extra_header_bytes: Spread,
+    pub stand_ins: StandIns,
 }
 
 /// Orders the cases, so that the example does not depend on which thread comes first.
@@ -54,6 +55,13 @@ impl Tally {
                 self.examples.insert(breach, (rank, example()));
             }
         }
+    }
+
+    /// Counts what the backup egresses did with one packet.
+    pub fn add_stand_ins(&mut self, outcome: &Outcome, scenario: &Scenario) {
+        let is_live = |(primary, _): &&(RouterIx, _)| !scenario.is_dead(*primary);
+        self.stand_ins.for_live_primary += outcome.replaced.iter().filter(is_live).count() as u64;
+        self.stand_ins.missed += outcome.not_replaced.len() as u64;
     }
 
     /// Records the links that one repair of one packet crossed, each once for each copy.

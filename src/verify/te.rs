@@ -6,15 +6,15 @@
 //! rest of the branch is then known. Only the difference in deliveries is judged.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bierguard_spf::model::{Cost, RouterIx, Target};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::flows::Flows;
-use super::{Example, Run, ScenarioIx, Scope};
-use crate::sim::{Flow, Hop, Outcome, Start, Trace};
+use super::{Example, Run, ScenarioIx, Scope, lock};
+use crate::sim::{Flow, Hop, Outcome, Start, Trace, hops_at};
 
 /// How a failure changes what becomes of one copy.
 #[derive(Default)]
@@ -50,14 +50,18 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
         }
         .check();
         run.step();
-        if counts {
-            flow.unserved.len() as u64
-        } else {
-            0
+        if !counts {
+            return (0, 0);
         }
+        lock(&run.unserved).extend(&flow.unserved);
+        let served = flow.receivers.difference(&flow.unserved);
+        (served.filter(|to| *to != from).count(), flow.unserved.len())
     };
+    let pairs = flows.list.par_iter().enumerate().map(check);
+    let (served, unserved) = pairs.reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
     Scope {
-        unserved: flows.list.par_iter().enumerate().map(check).sum(),
+        served: served as u64,
+        unserved: unserved as u64,
         ..flows.scope
     }
 }
@@ -70,10 +74,11 @@ struct FlowCheck<'a> {
     position: usize,
     cache: Option<&'a ChangeCache>,
     baseline: Trace,
-    /// These three are by hop: the hops that its receiver sent, the length of the longest branch
-    /// after it, and the cost from the ingress to its end.
+    /// These four are by hop: the hops that its receiver sent, the length of the longest branch
+    /// after it, the lowest TTL from it on, and the cost from the ingress to its end.
     children: Vec<Vec<usize>>,
     height: Vec<u8>,
+    lowest_ttl: Vec<u8>,
     cost: Vec<Cost>,
     /// The hops on each link, by sender and receiver.
     between: FxHashMap<(RouterIx, RouterIx), Vec<usize>>,
@@ -90,6 +95,7 @@ impl<'a> FlowCheck<'a> {
             vec![0u8; len],
             FxHashMap::<_, Vec<_>>::default(),
         );
+        let mut lowest_ttl = Vec::from_iter(baseline.hops.iter().map(Hop::ttl));
         for (at, hop) in baseline.hops.iter().enumerate().rev() {
             between
                 .entry((hop.adjacency.from, hop.adjacency.to))
@@ -98,6 +104,7 @@ impl<'a> FlowCheck<'a> {
             if let Some(parent) = hop.parent {
                 children[parent].push(at);
                 height[parent] = height[parent].max(height[at].saturating_add(1));
+                lowest_ttl[parent] = lowest_ttl[parent].min(lowest_ttl[at]);
             }
         }
         Self {
@@ -110,11 +117,13 @@ impl<'a> FlowCheck<'a> {
             baseline,
             children,
             height,
+            lowest_ttl,
             between,
         }
     }
 
     fn check(&self) {
+        *lock(&self.run.footprint) += self.baseline.footprint();
         let outcome = self.run.simulation.judge_in(
             self.flow,
             self.run.scenario(ScenarioIx::NONE),
@@ -209,13 +218,7 @@ impl<'a> FlowCheck<'a> {
             return Arc::default();
         };
         let key = (scenario, hop.adjacency.to, hop.wire_without_bfir_id());
-        Arc::clone(
-            cache
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .entry(key)
-                .or_default(),
-        )
+        Arc::clone(lock(cache).entry(key).or_default())
     }
 
     /// Traces again from `sender`. `affected` holds the baseline hops that have the failure on or
@@ -344,7 +347,10 @@ impl<'a> FlowCheck<'a> {
             self.run
                 .simulation
                 .judge_in(&flow, self.run.scenario(scenario), &delivered, looped);
-        self.run.tally(scenario).counts.unreachable += outcome.unreachable.len() as u64;
+        let mut tally = self.run.tally(scenario);
+        tally.counts.unreachable += outcome.unreachable.len() as u64;
+        tally.add_stand_ins(&outcome, self.run.scenario(scenario));
+        drop(tally);
         self.count(scenario, &outcome);
     }
 
@@ -369,6 +375,13 @@ impl<'a> FlowCheck<'a> {
         };
         let plain = self.run.simulation.plain_len();
         let sent = &retraced.hops[usize::from(sender.hop().is_some())..];
+
+        let mut footprint = retraced.footprint();
+        for &(at, old) in rejoined.iter().filter(|_| !retraced.looped) {
+            let onward = self.baseline.hops[old].ttl() - self.lowest_ttl[old];
+            footprint.add_path(hops_at(retraced.hops[at].ttl()) + u32::from(onward));
+        }
+        *lock(&self.run.footprint) += footprint;
 
         let mut tally = self.run.tally(scenario);
         for hop in sent.iter().filter(|hop| hop.repairs.is_some()) {

@@ -42,6 +42,7 @@ mod te_input;
 mod text_files;
 mod topology_file;
 mod validate;
+mod verdict;
 mod verify;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod watch;

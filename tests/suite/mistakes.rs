@@ -15,14 +15,15 @@ fn a_network_that_delivers_nothing_is_not_simply_passed() {
     );
 
     let halves = network("AB CD", &[]);
-    let verdict = on(&halves, "verify").ok();
-    assert!(verdict.contains("Not covered: 8 pairs") && verdict.contains("Promise kept, but"));
+    let verdict = on(&halves, "verify").stdout;
+    assert!(verdict.contains("Not covered: 8 pairs") && verdict.contains("Verdict inconclusive"));
     let planned = on(&halves, "plan --bsl 64 -o -").ok();
-    assert_eq!(
-        on(&planned, "verify --json").json()["covered"]["unserved"],
-        8
+    assert!(
+        on(&planned, "verify")
+            .stdout
+            .contains("Not covered: 8 pairs")
     );
-    let trace = on(&halves, "trace --from A --to all").ok();
+    let trace = on(&halves, "trace --from A --to all").stdout;
     assert!(
         trace.contains("No route even when nothing has failed: C, D\n"),
         "{trace}"

@@ -38,7 +38,7 @@ pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
     te::report_orphans(&router_index, &networks, &mut findings);
     findings.sort();
     findings.dedup();
-    Topologies { networks, findings }
+    Topologies::new(networks, findings)
 }
 
 fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>) -> Network {

@@ -49,8 +49,9 @@ impl InputArgs {
         Ok((topologies.networks.swap_remove(network), at))
     }
 
-    /// The one sub-domain and BSL that are meant, with their network. Warns if there are findings.
-    pub fn select(&self) -> anyhow::Result<(Network, SubDomainId, Bsl)> {
+    /// The one sub-domain and BSL that are meant, with their network, and the rest of the input.
+    /// Warns if there are findings.
+    pub fn select(&self) -> anyhow::Result<(Network, SubDomainId, Bsl, Topologies)> {
         let mut topologies = self.load()?;
         warn_of_findings(&topologies);
         let mut offered = Vec::new();
@@ -71,7 +72,12 @@ impl InputArgs {
         let (id, index, bsls) = &offered[choose(&ids, wanted, "the input", "sub-domain")?];
         let bsl = bsls[choose(bsls, self.bsl, &format!("sub-domain {id}"), "BSL")?];
         check_size(&topologies.networks[*index])?;
-        Ok((topologies.networks.swap_remove(*index), *id, bsl))
+        Ok((
+            topologies.networks.swap_remove(*index),
+            *id,
+            bsl,
+            topologies,
+        ))
     }
 }
 

@@ -6,8 +6,10 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use bierguard::lsdb::Topologies;
 use bierguard::sim::{Outcome, Trace};
 use bierguard::spf::model::RouterIx;
+use bierguard::verdict::{Audience, Judgement};
 
 use super::experiment::{Experiment, Record};
 
@@ -43,6 +45,22 @@ pub fn outcome(experiment: &Experiment, record: &Record) -> Outcome {
     all.replaced.sort();
     all.replaced.dedup();
     all
+}
+
+/// The verdict on a run. What its packets ask of the routers is taken from their traces.
+pub fn judgement(
+    experiment: &Experiment,
+    input: &Topologies,
+    audience: Audience,
+    outcome: &Outcome,
+) -> Judgement {
+    let Experiment {
+        simulation, flow, ..
+    } = *experiment;
+    let mut footprint = simulation.trace(flow, &[]).footprint();
+    footprint += simulation.trace(flow, experiment.failures).footprint();
+    let domain = simulation.domain();
+    Judgement::of_flow(input, domain, (flow, audience), outcome, &footprint)
 }
 
 impl Record {

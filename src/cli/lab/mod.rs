@@ -65,7 +65,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
-    let (network, id, bsl) = args.input.select()?;
+    let (network, id, bsl, input) = args.input.select()?;
     ensure!(
         network.routers.len() <= MAX_ROUTERS,
         "a lab runs one process per router, and at most {MAX_ROUTERS}, but the input has {}; \
@@ -131,12 +131,13 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         // A false BFD failure is a second failure, and the promise covers only one. So a broken
         // promise counts only in a run without any.
         if record.false_failures == 0 || outcome.is_kept() {
-            let report = report::Report::new(&experiment, timing, &record, &outcome);
+            let judgement = judge::judgement(&experiment, &input, args.packet.audience(), &outcome);
+            let report = report::Report::new(&experiment, timing, &record, &outcome, &judgement);
             match args.json {
                 true => output::json(out, &report)?,
                 false => report.write(out)?,
             }
-            return Ok(output::promise_status(outcome.is_kept()));
+            return Ok(super::verdict::status(&judgement));
         }
         if args.interval_ms.is_some() || attempt == ATTEMPTS {
             break;

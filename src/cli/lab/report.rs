@@ -5,12 +5,14 @@ use std::io::{self, Write};
 
 use bierguard::sim::{Failure, Outcome};
 use bierguard::spf::model::RouterIx;
+use bierguard::verdict::{Judgement, Verdict};
 use serde::Serialize;
 
 use super::experiment::{Experiment, Record};
 use super::timing::Timing;
 use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
+use crate::cli::verdict;
 
 #[derive(Serialize)]
 pub struct Report<'a> {
@@ -28,6 +30,8 @@ pub struct Report<'a> {
     looped: bool,
     unreachable: Vec<&'a str>,
     kept: bool,
+    #[serde(flatten)]
+    judgement: &'a Judgement,
 }
 
 #[derive(Serialize)]
@@ -47,6 +51,7 @@ impl<'a> Report<'a> {
         timing: Timing,
         record: &Record,
         outcome: &Outcome,
+        judgement: &'a Judgement,
     ) -> Self {
         let Experiment {
             simulation,
@@ -104,7 +109,8 @@ impl<'a> Report<'a> {
             stray: names(&outcome.stray),
             looped: outcome.looped,
             unreachable: names(&outcome.unreachable),
-            kept: outcome.is_kept(),
+            kept: judgement.verdict == Verdict::Kept,
+            judgement,
         }
     }
 
@@ -143,27 +149,21 @@ impl<'a> Report<'a> {
         } else {
             " outside the outage"
         };
-        if self.kept {
-            return writeln!(
-                out,
-                "The promise was kept: each packet{beyond} arrived exactly once wherever it had a path."
-            );
-        }
-        writeln!(out, "The promise was broken{beyond}:")?;
         let faults = [
-            ("lost", &self.lost),
-            ("duplicated", &self.duplicated),
-            ("stray", &self.stray),
+            ("LOST", &self.lost),
+            ("DUPLICATED", &self.duplicated),
+            ("STRAY", &self.stray),
         ];
-        for (what, routers) in faults
-            .into_iter()
-            .filter(|(_, routers)| !routers.is_empty())
-        {
-            writeln!(out, "  {what} at {}", safe(&list(routers.iter(), 20)))?;
+        for (what, routers) in faults.iter().filter(|(_, routers)| !routers.is_empty()) {
+            writeln!(out, "{what}{beyond}: {}", safe(&list(routers.iter(), 20)))?;
         }
         if self.looped {
-            writeln!(out, "  copies looped until their TTL ran out")?;
+            writeln!(out, "LOOPED: copies went round until their TTL ran out")?;
         }
-        Ok(())
+        let kept = format!("each packet{beyond} arrived exactly once wherever it had a path");
+        let lines = verdict::lines(self.judgement, &kept);
+        lines
+            .iter()
+            .try_for_each(|line| writeln!(out, "{}", safe(line)))
     }
 }

@@ -7,8 +7,8 @@ use bierguard::sim::{Failure, Hop};
 use bierguard::spf::model::RouterIx;
 
 use super::report::Report;
-use crate::cli::bits;
 use crate::cli::dot::{self, label};
+use crate::cli::{bits, verdict};
 
 const DOWN: &str = "color=red, fontcolor=red, style=dashed";
 
@@ -74,12 +74,8 @@ fn title(report: &Report) -> Vec<String> {
     let mut lines: Vec<_> = failures
         .map(|f| format!("{} is down", f.name(underlay)))
         .collect();
-    let verdict = if report.outcome.is_kept() {
-        "Promise kept"
-    } else {
-        "Promise broken"
-    };
-    lines.push(verdict.to_owned());
+    lines.extend(verdict::caveats(&report.judgement));
+    lines.push(verdict::title(report.judgement.verdict).to_owned());
     lines
 }
 

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bierguard::codecs::{Bit, Label, Si};
 use bierguard::forward::Discard;
 use bierguard::spf::model::{EncapsulationKind, RouterIx};
+use bierguard::verdict::Judgement;
 use serde::Serialize;
 
 use super::report::Report;
@@ -24,9 +25,13 @@ pub(super) struct Json<'a> {
     unreachable: Vec<&'a str>,
     /// Primary egress to the backup that delivered in its place.
     replaced: BTreeMap<&'a str, &'a str>,
+    /// Primary egress that is dead or cut off, to the backup that has a path and got nothing.
+    not_replaced: BTreeMap<&'a str, &'a str>,
     redundant_copies: usize,
     /// What is wrong with the BIER-TE BitString itself.
     faults: Vec<String>,
+    #[serde(flatten)]
+    judgement: &'a Judgement,
 }
 
 #[derive(Serialize)]
@@ -65,6 +70,10 @@ impl<'a> Json<'a> {
         let Report { trace, outcome, .. } = report;
         let name = |router| report.simulation.network().name(router);
         let names = |routers: &BTreeSet<RouterIx>| routers.iter().copied().map(name).collect();
+        let pairs = |pairs: &[(RouterIx, RouterIx)]| {
+            let named = |&(primary, backup)| (name(primary), name(backup));
+            pairs.iter().map(named).collect()
+        };
         let hops = trace.hops.iter().zip(1..).map(|(hop, id)| Hop {
             id,
             parent: hop.parent.map(|at| at + 1),
@@ -100,13 +109,11 @@ impl<'a> Json<'a> {
             duplicated: names(&outcome.duplicated),
             stray: names(&outcome.stray),
             unreachable: names(&outcome.unreachable),
-            replaced: outcome
-                .replaced
-                .iter()
-                .map(|&(primary, backup)| (name(primary), name(backup)))
-                .collect(),
+            replaced: pairs(&outcome.replaced),
+            not_replaced: pairs(&outcome.not_replaced),
             redundant_copies: trace.redundant_copies(),
             faults: report.faults(),
+            judgement: &report.judgement,
         }
     }
 }

@@ -19,11 +19,14 @@ use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::Domain;
 use bierguard::spf::model::{Demand, Mode, RouterIx};
 use bierguard::spf::te::{Constraints, TreeKind};
+use bierguard::verdict::{Audience, Judgement};
 
 use super::files::is_dash;
 use super::input::InputArgs;
-use super::protection::{ProtectionArgs, ensure_link_bits, find_bfr, one_of, with_domain};
-use super::{bits, output};
+use super::protection::{
+    ProtectionArgs, ensure_link_bits, find_bfr, one_of, with_domain_and_input,
+};
+use super::{bits, output, verdict};
 use report::Report;
 
 #[derive(clap::Args)]
@@ -86,7 +89,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     if is_piped && io::stdout().is_terminal() {
         bail!("a pcap file is not for a terminal; pipe it, or name a file with --pcap");
     }
-    with_domain(&args.input, args.protection.protection(), |domain| {
+    let protection = args.protection.protection();
+    with_domain_and_input(&args.input, protection, |domain, input| {
         ensure_link_bits(&domain).unwrap_or_else(output::warn);
         let simulation = &Simulation::new(domain);
         let (flow, failures) = (
@@ -101,8 +105,16 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         }
         let trace = simulation.trace(&flow, &failures);
         let outcome = simulation.judge(&flow, &failures, &trace);
+        let judgement = Judgement::of_flow(
+            input,
+            simulation.domain(),
+            (&flow, args.packet.audience()),
+            &outcome,
+            &trace.footprint(),
+        );
         let report = Report {
             simulation,
+            judgement,
             flow,
             failures,
             trace,
@@ -120,11 +132,19 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         } else {
             text::write(out, &report)?;
         }
-        Ok(output::promise_status(report.outcome.is_kept()))
+        Ok(verdict::status(&report.judgement))
     })
 }
 
 impl PacketArgs {
+    /// Only `--to` with names says that no other router was meant.
+    pub fn audience(&self) -> Audience {
+        match self.to.is_empty() || self.to.iter().any(|list| list == "all") {
+            true => Audience::Open,
+            false => Audience::Named,
+        }
+    }
+
     pub fn failures(&self, domain: &Domain) -> anyhow::Result<Vec<Failure>> {
         let parse = |text: &String| {
             Failure::parse(domain.underlay(), text).with_context(|| format!("--fail {text}"))

@@ -1,6 +1,7 @@
 //! What the text, JSON and DOT forms of a trace are made from.
 
 use bierguard::sim::{Failure, Flow, Outcome, Simulation, Trace};
+use bierguard::verdict::Judgement;
 
 /// A finished trace, with all that its reports need.
 pub(super) struct Report<'a> {
@@ -9,4 +10,5 @@ pub(super) struct Report<'a> {
     pub failures: Vec<Failure>,
     pub trace: Trace,
     pub outcome: Outcome,
+    pub judgement: Judgement,
 }

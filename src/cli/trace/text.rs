@@ -8,8 +8,8 @@ use bierguard::spf::Segment;
 use bierguard::spf::model::{Mode, RouterIx};
 
 use super::report::Report;
-use crate::cli::bits;
 use crate::cli::output::{list, safe};
+use crate::cli::{bits, verdict};
 
 /// A longer list of routers is cut short.
 const MAX_NAMES: usize = 20;
@@ -281,6 +281,13 @@ impl Report<'_> {
                 self.name(primary)
             )
         }));
+        lines.extend(outcome.not_replaced.iter().map(|&(primary, backup)| {
+            format!(
+                "{} could have delivered in place of {}, but got nothing",
+                self.name(backup),
+                self.name(primary)
+            )
+        }));
         lines.extend(
             self.faults()
                 .into_iter()
@@ -293,11 +300,8 @@ impl Report<'_> {
             trace.hops.len(),
             trace.redundant_copies()
         ));
-        lines.push(match outcome.is_kept() {
-            true => "Promise kept: every receiver that still has a path got exactly one copy."
-                .to_owned(),
-            false => "Promise broken.".to_owned(),
-        });
+        let kept = "every receiver that still has a path got exactly one copy";
+        lines.extend(verdict::lines(&self.judgement, kept));
         lines
     }
 }

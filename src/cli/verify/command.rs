@@ -7,7 +7,9 @@ use bierguard::verify::Example;
 use crate::cli::output::safe;
 
 /// The flags of `verify` that `trace` lacks, each with whether a value follows it.
-const OWN_FLAGS: [(&str, bool); 5] = [
+const OWN_FLAGS: [(&str, bool); 7] = [
+    ("--strict", false),
+    ("--mtu", true),
     ("--compare", false),
     ("--json", false),
     ("--samples", true),

@@ -16,7 +16,8 @@ use bierguard::verify::Options;
 
 use super::input::InputArgs;
 use super::output;
-use super::protection::{ProtectionArgs, ensure_link_bits, with_domain};
+use super::protection::{ProtectionArgs, ensure_link_bits, with_domain_and_input};
+use super::verdict;
 use progress::with_progress;
 use summary::Summary;
 
@@ -34,6 +35,12 @@ pub struct Args {
     /// Chooses those trees
     #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
     seed: u64,
+    /// Exit with 1 also for an assumption, a finding of the LSDB or a single point of failure
+    #[arg(long)]
+    strict: bool,
+    /// The link MTU in octets, to give the largest payload that every repair can carry
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    mtu: Option<u32>,
     /// Also write the result as one web page, with the network drawn
     #[arg(long, value_name = "OUT")]
     html: Option<PathBuf>,
@@ -50,7 +57,8 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     let mut options = Options::default();
     (options.samples, options.seed) = (args.samples as usize, args.seed);
     args.input.files.spare(args.html.as_deref())?;
-    with_domain(&args.input, args.protection.protection(), |domain| {
+    let protection = args.protection.protection();
+    with_domain_and_input(&args.input, protection, |domain, input| {
         let routers = domain.underlay().network().routers.len();
         anyhow::ensure!(
             routers <= MAX_ROUTERS,
@@ -64,7 +72,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         };
         let simulation = Simulation::new(domain);
         let result = with_progress(&simulation, &options, "verifying")?;
-        let summary = Summary::new(&simulation, &result, comparison);
+        let mut summary = Summary::new(&simulation, input, &result, args.mtu);
+        summary.comparison = comparison;
+        summary.strict = args.strict.then(|| summary.objections(input));
         match args.json {
             true => output::json(out, &summary)?,
             false => text::write(out, &summary)?,
@@ -75,6 +85,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
                 html::write(page, &title, &simulation, &result, &summary)
             })?;
         }
-        Ok(output::promise_status(result.counts.is_kept()))
+        Ok(match summary.strict.as_deref() {
+            Some([_, ..]) => ExitCode::FAILURE,
+            _ => verdict::status(&summary.judgement),
+        })
     })
 }

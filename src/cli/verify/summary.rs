@@ -4,18 +4,30 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::sim::{Failure, Simulation};
+use bierguard::lsdb::Topologies;
+use bierguard::sim::{Failure, Footprint, Simulation};
 use bierguard::spf::model::Mode;
 use bierguard::spf::{ProtectionType, plan};
-use bierguard::verify::{Breach, Counts, Scope, Spread, Verification};
+use bierguard::verdict::Judgement;
+use bierguard::verify::{Breach, Counts, Scope, Spread, StandIns, Verification};
 use serde::Serialize;
 
 use super::command;
+use super::text::counted;
 
 #[derive(Serialize)]
 pub struct Summary<'a> {
     #[serde(flatten)]
+    pub judgement: Judgement,
+    /// With `--strict`, what it objects to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub strict: Option<Vec<String>>,
+    #[serde(flatten)]
     pub figures: Figures,
+    #[serde(flatten)]
+    pub limits: Limits,
+    /// `None` if the network has no backup egress.
+    pub backup_egresses: Option<StandIns>,
     pub findings: Vec<Finding>,
     pub mode: Mode,
     pub sub_domain: SubDomainId,
@@ -40,6 +52,32 @@ pub struct Figures {
     pub stretch: Option<Range>,
     pub redundant_copies: Option<Range>,
     pub extra_header_bytes: Option<Range>,
+}
+
+/// What the routers and links must be able to carry.
+#[derive(Serialize)]
+pub struct Limits {
+    pub deepest_label_stack: usize,
+    pub longest_path: u32,
+    pub ttl: u8,
+    pub largest_header_bytes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mtu: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_payload: Option<u32>,
+}
+
+impl Limits {
+    fn new(footprint: &Footprint, mtu: Option<u32>) -> Self {
+        Self {
+            deepest_label_stack: footprint.label_stack,
+            longest_path: footprint.hops,
+            ttl: u8::MAX,
+            largest_header_bytes: footprint.header_octets,
+            mtu,
+            max_payload: mtu.map(|mtu| mtu.saturating_sub(footprint.header_octets as u32)),
+        }
+    }
 }
 
 /// The figures under one choice of protection.
@@ -106,8 +144,9 @@ impl Figures {
 impl<'a> Summary<'a> {
     pub fn new(
         simulation: &Simulation<'a>,
+        input: &Topologies,
         result: &Verification,
-        comparison: Vec<ComparisonRow>,
+        mtu: Option<u32>,
     ) -> Self {
         let (domain, network) = (simulation.domain(), simulation.network());
         let name = |failure: &Failure| failure.name(domain.underlay());
@@ -147,7 +186,11 @@ impl<'a> Summary<'a> {
             Vec::new()
         };
         Self {
+            judgement: Judgement::of_verification(input, domain, result),
+            strict: None,
             figures: Figures::new(result),
+            limits: Limits::new(&result.footprint, mtu),
+            backup_egresses: (!domain.egress_pairs().is_empty()).then_some(result.backup_egresses),
             findings: findings.collect(),
             mode: domain.sub_domain().mode,
             sub_domain: domain.sub_domain().id,
@@ -161,7 +204,24 @@ impl<'a> Summary<'a> {
             },
             single_points_of_failure: single_points,
             plan_faults: crate::cli::plan::faults(domain, &subsets),
-            comparison,
+            comparison: Vec::new(),
         }
+    }
+
+    /// What fails a strict run even where the promise is kept.
+    pub fn objections(&self, input: &Topologies) -> Vec<String> {
+        let kinds = [
+            (self.judgement.assumptions.len(), "assumption", ""),
+            (input.findings.len(), "finding", " of the LSDB"),
+            (
+                self.single_points_of_failure.len(),
+                "single point",
+                " of failure",
+            ),
+        ];
+        let found = kinds.into_iter().filter(|&(count, ..)| count > 0);
+        found
+            .map(|(count, noun, rest)| counted(count as u64, noun) + rest)
+            .collect()
     }
 }

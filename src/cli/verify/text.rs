@@ -8,6 +8,7 @@ use bierguard::verify::{Counts, Scope};
 use super::summary::{ComparisonRow, Covered, Figures, Range, Summary};
 use crate::cli::output::{list, safe};
 use crate::cli::table::Table;
+use crate::cli::verdict;
 
 /// Longer lists are cut short; JSON has them whole.
 const MAX_LISTED: usize = 5;
@@ -71,6 +72,9 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
     ] {
         writeln!(out, "{title} (mean/max): {}", mean_and_max(range))?;
     }
+    for (title, value) in extremes(summary) {
+        writeln!(out, "{title}: {value}")?;
+    }
 
     let points = summary
         .single_points_of_failure
@@ -92,20 +96,59 @@ pub(super) fn write(out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
     if !summary.comparison.is_empty() {
         write!(out, "\n{}", comparison(&summary.comparison))?;
     }
-    match counts.is_kept() {
-        true if summary.covered.scope.unserved > 0 => writeln!(
-            out,
-            "\nPromise kept, but some receivers have no route even when nothing has failed; `bierguard trace --from R --to all` names them."
-        ),
-        true => writeln!(
-            out,
-            "\nPromise kept: every receiver that still has a path gets exactly one copy."
-        ),
-        false => writeln!(out, "\nPromise broken."),
-    }
+    writeln!(out)?;
+    let kept = "every receiver that still has a path gets exactly one copy";
+    let lines = verdict::lines(&summary.judgement, kept);
+    let mut lines = lines.into_iter().chain(strict(summary));
+    lines.try_for_each(|line| writeln!(out, "{}", safe(&line)))
 }
 
-fn counted(count: u64, noun: &str) -> String {
+/// Why `--strict` fails the run, if it does.
+pub(super) fn strict(summary: &Summary) -> Option<String> {
+    let objections = summary.strict.as_ref().filter(|all| !all.is_empty())?;
+    Some(format!("--strict fails on {}.", objections.join(", ")))
+}
+
+/// What the routers and links must carry, and what the backup egresses did: titles with values.
+pub(super) fn extremes(summary: &Summary) -> Vec<(&'static str, String)> {
+    let limits = &summary.limits;
+    let hops = counted(limits.longest_path.into(), "hop");
+    let mut rows = vec![
+        (
+            "Deepest label stack",
+            limits.deepest_label_stack.to_string(),
+        ),
+        (
+            "Longest path",
+            format!("{hops}, with a TTL of {}", limits.ttl),
+        ),
+        (
+            "Largest headers",
+            format!("{} bytes", limits.largest_header_bytes),
+        ),
+    ];
+    if let Some((payload, mtu)) = limits.max_payload.zip(limits.mtu) {
+        rows.push((
+            "Largest safe payload",
+            format!("{payload} bytes at an MTU of {mtu}"),
+        ));
+    }
+    if let Some(stand_ins) = summary.backup_egresses {
+        rows.extend([
+            (
+                "A backup egress stood in for a live primary",
+                counted(stand_ins.for_live_primary, "case"),
+            ),
+            (
+                "A backup egress could have stood in and did not",
+                counted(stand_ins.missed, "case"),
+            ),
+        ]);
+    }
+    rows
+}
+
+pub(super) fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 

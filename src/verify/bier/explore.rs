@@ -17,7 +17,7 @@ use super::choices::Chooser;
 use super::paths::MAX_HOPS;
 use crate::forward::Ingress;
 use crate::sim::{Flow, Outcome};
-use crate::verify::{Example, Run, ScenarioIx};
+use crate::verify::{Example, Run, ScenarioIx, lock};
 
 /// How often the receiver, its backup egress and anyone else deliver; 2 stands for more too.
 type Deliveries = [u32; 3];
@@ -121,9 +121,16 @@ impl<'a> Explorer<'a> {
     /// once and does nothing else.
     pub fn only_delivers(&mut self, from: RouterIx, hops: u32) -> bool {
         let outcomes = self.send(from, [self.bit]);
+        self.measure(hops, outcomes);
         outcomes.possible == Outcomes::bit([1, 0, 0])
             && !outcomes.looped
             && hops + outcomes.hops <= MAX_HOPS
+    }
+
+    fn measure(&self, hops_before: u32, outcomes: Outcomes) {
+        if !outcomes.looped {
+            lock(&self.run.footprint).add_path(hops_before + outcomes.hops);
+        }
     }
 
     /// Counts the case of each ingress, and says whether all keep the promise.
@@ -132,7 +139,11 @@ impl<'a> Explorer<'a> {
         let mut all_kept = true;
         for from in ingresses.filter(|&from| !failed.is_dead(from)) {
             let alone = self.send(from, [self.bit]);
+            self.measure(0, alone);
             let mut cases = vec![(vec![receiver], self.judge(from, alone))];
+            if self.backup.is_some() {
+                run.tally(self.scenario).add_stand_ins(&cases[0].1, failed);
+            }
             // With its backup egress in the packet too, the only new fault is a second copy there.
             if let Some((bit, backup)) = self.backup.filter(|_| cases[0].1.duplicated.is_empty()) {
                 let both = self.send(from, [self.bit, bit]);
@@ -200,6 +211,8 @@ impl<'a> Explorer<'a> {
                 lost: first(all.lost, one.lost),
                 duplicated: first(all.duplicated, one.duplicated),
                 stray: first(all.stray, one.stray),
+                replaced: std::cmp::max(all.replaced, one.replaced),
+                not_replaced: std::cmp::max(all.not_replaced, one.not_replaced),
                 ..one
             };
         }

@@ -15,7 +15,7 @@ use bierguard_codecs::Bit;
 use bierguard_spf::model::RouterIx;
 use rayon::prelude::*;
 
-use super::{Run, ScenarioIx, Scope};
+use super::{Run, ScenarioIx, Scope, lock};
 use explore::Explorer;
 use paths::Paths;
 use probe::Answers;
@@ -43,8 +43,10 @@ pub(super) fn verify(run: &Run) -> Scope {
             .map(|(bit, receiver)| check(run, &answers, bit, receiver))
             .sum::<u64>();
     }
+    let pairs = run.ingresses.len().saturating_sub(1) * run.receivers.len();
     Scope {
         unserved,
+        served: pairs as u64 - unserved,
         ..Scope::default()
     }
 }
@@ -89,6 +91,9 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
                 _ = Explorer::new(run, ScenarioIx(scenario), bit, receiver).count(served())
             });
         }
+    }
+    if !unserved.is_empty() {
+        lock(&run.unserved).insert(receiver);
     }
     run.step();
     unserved.len() as u64

@@ -11,7 +11,7 @@ use bierguard_spf::model::{Cost, RouterIx};
 use smallvec::SmallVec;
 
 use super::probe::{Answer, Answers, Row};
-use crate::verify::{Run, ScenarioIx, Spread};
+use crate::verify::{Run, ScenarioIx, Spread, lock};
 
 /// The TTL at the ingress, and so the most BIER hops that a packet makes.
 pub(super) const MAX_HOPS: u32 = u8::MAX as u32;
@@ -243,8 +243,9 @@ impl<'a> Paths<'a> {
         let mut affected: Vec<_> = routers.flat_map(failing).collect();
         affected.sort_unstable_by_key(|&(scenario, ..)| scenario);
         let mut stretch = Spread::default();
+        let mut longest = self.hops_before(self.receiver);
         for affected in affected.chunk_by(|a, b| a.0 == b.0) {
-            let mut is_proven = true;
+            let (mut is_proven, mut repaired) = (true, 0);
             for &(scenario, router, answer) in affected {
                 is_proven &= self.is_proven(scenario, router, answer, affected);
                 let before = self.nodes[router.index()].cost;
@@ -253,10 +254,14 @@ impl<'a> Paths<'a> {
                         && self.delivers(*next)
                         && self.run.scenario(scenario).has_path(router, self.receiver)
                 }) {
+                    let onward = self.nodes[next.index()].hops_after;
+                    repaired = repaired.max(self.hops_before(router) + 1 + onward);
                     stretch.add((cost + self.nodes[next.index()].cost) as f64 / before as f64);
                 }
             }
-            if !is_proven {
+            if is_proven {
+                longest = longest.max(repaired);
+            } else {
                 explore(
                     affected[0].0,
                     &Vec::from_iter(affected.iter().map(|&(_, router, _)| router)),
@@ -264,6 +269,7 @@ impl<'a> Paths<'a> {
             }
         }
         self.run.tally(ScenarioIx::NONE).stretch += stretch;
+        lock(&self.run.footprint).add_path(longest);
     }
 
     fn is_proven(

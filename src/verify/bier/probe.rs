@@ -14,7 +14,8 @@ use smallvec::SmallVec;
 
 use super::choices::Chooser;
 use crate::forward::{Copies, Discard, Forwarder, Ingress, Neighbor};
-use crate::verify::{Example, Run, ScenarioIx};
+use crate::sim::{Footprint, hops_at, top_ttl};
+use crate::verify::{Example, Run, ScenarioIx, lock};
 
 /// What one router does with the bits of one set.
 #[derive(Default)]
@@ -50,6 +51,8 @@ struct LinkCopy {
     wire: Vec<u8>,
     cost: Cost,
     is_repair: bool,
+    /// Its sender put tunnel labels on it.
+    is_labelled: bool,
 }
 
 struct Prober<'a> {
@@ -57,6 +60,7 @@ struct Prober<'a> {
     router: RouterIx,
     si: Si,
     chooser: Chooser,
+    footprint: Footprint,
 }
 
 impl Answers {
@@ -67,6 +71,7 @@ impl Answers {
             router,
             si,
             chooser: Chooser::default(),
+            footprint: Footprint::default(),
         };
         let mut answers = Self::default();
         let mut bfers = BitString::empty(domain.bsl());
@@ -109,6 +114,7 @@ impl Answers {
         ) {
             prober.ask_for_all(scenario, &bfers, &answers);
         }
+        *lock(&run.footprint) += prober.footprint;
         answers
     }
 
@@ -152,6 +158,9 @@ fn link_copies<'c>(
             wire: wire.to_vec(),
             cost,
             is_repair: before.1 || copy.repairs.is_some(),
+            is_labelled: copy
+                .tunnel_labels
+                .map_or(copy.repairs.is_some(), |count| count > 0),
         })
     })
 }
@@ -218,9 +227,20 @@ impl Prober<'_> {
         mut ends: impl FnMut(Option<(RouterIx, Cost)>),
     ) {
         let run = self.run;
+        let bare_len = Header::LEN + run.simulation.domain().bsl().octets();
         let mut seen = FxHashSet::default();
         while let Some(on_link) = open.pop() {
             crosses(&on_link);
+            self.footprint.add_copy(on_link.framing, &on_link.wire);
+            if on_link.is_labelled {
+                self.footprint.imposers.insert(on_link.adjacency.from);
+            }
+            let in_tunnel = on_link.wire.len() > bare_len;
+            if in_tunnel {
+                self.footprint.add_path(hops_at(top_ttl(&on_link.wire)));
+            }
+            // Then it is the tunnel's TTL that runs out, not the probe's.
+            let is_spent = in_tunnel && top_ttl(&on_link.wire) <= 1;
             let at = on_link.adjacency.to;
             // Equal-cost paths of a tunnel meet again, so there are far fewer packets than paths.
             if (!open.is_empty() || !seen.is_empty()) && !seen.insert((at, on_link.wire.clone())) {
@@ -239,6 +259,7 @@ impl Prober<'_> {
                         copies,
                         (on_link.cost, on_link.is_repair),
                     )),
+                    [Discard::TtlExpired] if is_spent => ends(None),
                     [] | [Discard::TtlExpired] if run.simulation.domain().bfr(at).is_some() => {
                         ends(Some((at, on_link.cost)))
                     }

@@ -58,7 +58,7 @@ fn the_table_names_a_dead_egress_and_its_backup() {
         has_row("| D ", "dead") && has_row("| H ", "in place of D"),
         "{text}"
     );
-    assert!(text.contains("The promise was kept"), "{text}");
+    assert!(text.contains("Promise kept"), "{text}");
 }
 
 #[test]

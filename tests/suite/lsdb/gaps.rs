@@ -24,7 +24,7 @@ fn lacks(run: &Run, what: &str) {
     let mut warnings = run.stderr.lines();
     let warning = warnings.find(|line| line.contains("the database is incomplete"));
     assert!(
-        run.code == 0 && warning.is_some_and(|line| line.contains(what)),
+        run.code < 2 && warning.is_some_and(|line| line.contains(what)),
         "{}",
         run.stderr
     );

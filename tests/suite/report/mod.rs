@@ -334,3 +334,26 @@ fn the_same_run_writes_the_same_page_and_a_bad_path_is_refused() {
     assert!(pages[0] == pages[1]);
     assert!(verify("missing/c.html").refused().contains("cannot write"));
 }
+
+#[test]
+fn the_page_has_the_verdict_and_caveats_of_the_terminal() {
+    let halves = crate::bier::cases::network("AB CD", &[]);
+    let Some(mut page) = Page::open(&halves, &["--assume-bier", "--mtu", "1500"], "") else {
+        return;
+    };
+    assert_eq!(
+        page.browser.texts("#verdict .warn"),
+        ["Verdict inconclusive"]
+    );
+    let message = |key: &str| page.summary[key][0]["message"].as_str().unwrap();
+    let caveats = [
+        format!("Assumed: {}", message("assumptions")),
+        format!("Left out: {}", message("omissions")),
+    ];
+    assert_eq!(page.browser.texts("#caveats li"), caveats);
+    assert_eq!(
+        page.table("extremes").last().unwrap(),
+        &["Largest safe payload", "1480 bytes at an MTU of 1500"]
+    );
+    page.close();
+}

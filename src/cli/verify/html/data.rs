@@ -9,6 +9,7 @@ use bierguard::codecs::Bit;
 use bierguard::sim::Failure;
 use bierguard::spf::Domain;
 use bierguard::spf::model::RouterIx;
+use bierguard::verdict::Verdict;
 use bierguard::verify::{Breach, Counts, FailureReport, Verification};
 use rayon::prelude::*;
 use serde::Serialize;
@@ -19,13 +20,20 @@ use super::subsets::Subset;
 use super::tables::{Tables, Tunnel};
 use crate::cli::output::safe;
 use crate::cli::table::Table;
+use crate::cli::verdict;
 use crate::cli::verify::summary::{Figures, Summary};
 use crate::cli::verify::text;
 
 #[derive(Serialize)]
 pub struct Page<'a> {
     title: Cow<'a, str>,
-    kept: bool,
+    verdict: Verdict,
+    verdict_title: &'static str,
+    /// Why it is inconclusive, if it is.
+    doubt: &'static str,
+    /// The assumptions and omissions, and what `--strict` objects to.
+    caveats: Vec<String>,
+    extremes: Vec<(&'static str, String)>,
     covered: String,
     figures: &'a Figures,
     findings: Vec<Finding<'a>>,
@@ -124,9 +132,15 @@ impl<'a> Page<'a> {
             .failures
             .par_iter()
             .map(|report| Outcome::new(domain, report));
+        let caveats = verdict::caveats(&summary.judgement);
+        let caveats = caveats.into_iter().chain(text::strict(summary));
         Ok(Self {
             title: safe(title),
-            kept: result.counts.is_kept(),
+            verdict: summary.judgement.verdict,
+            verdict_title: verdict::title(summary.judgement.verdict),
+            doubt: verdict::doubt(&summary.judgement),
+            caveats: caveats.map(|line| safe(&line).into_owned()).collect(),
+            extremes: text::extremes(summary),
             covered: text::covered(summary),
             figures: &summary.figures,
             findings: findings(result, summary),

@@ -40,7 +40,8 @@ function routerFacts(router) {
 function outcome({ broken, unreachable }, { counts, repairers }) {
   const breaches = Object.keys(BREACHES).filter((kind) => counts[kind]);
   const cases = breaches.map((kind) => `${kind} in ${counted(counts[kind], "case")}`);
-  const kept = repairers.length ? "Repaired: the promise is kept." : "The promise is kept, with no repair.";
+  const kept = data.verdict === "inconclusive" ? "No case that was tried breaks the promise."
+    : repairers.length ? "Repaired: the promise is kept." : "The promise is kept, with no repair.";
   return [
     broken ? element("p.note.bad", `Promise broken: ${cases.join(", ")}.`) : element("p.note.good", kept),
     unreachable > 0 && element("p.note.warn", `No path is left in ${counted(unreachable, "case")}.`),

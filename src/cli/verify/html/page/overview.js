@@ -3,12 +3,15 @@
 const BREACHES = { lost: "Lost", duplicated: "Duplicated", stray: "Stray", looped: "Looped" };
 
 function showVerdict() {
-  const verdict = data.kept ? "Promise kept" : "Promise broken";
-  document.title = `${verdict}: ${data.title}`;
+  const [tone, detail] = {
+    kept: ["good", "Every receiver that still has a path gets exactly one copy."],
+    broken: ["bad", `${counted(data.findings.length, "finding")}, listed below.`],
+    inconclusive: ["warn", `No case failed, but ${data.doubt}.`],
+  }[data.verdict];
+  document.title = `${data.verdict_title}: ${data.title}`;
   fill(byId("title"), data.title);
-  fill(byId("verdict"), element(data.kept ? "span.good" : "span.bad", verdict), " ", element("small", data.kept
-    ? "Every receiver that still has a path gets exactly one copy."
-    : `${counted(data.findings.length, "finding")}, listed below.`));
+  fill(byId("verdict"), element(`span.${tone}`, data.verdict_title), " ", element("small", detail));
+  fill(byId("caveats"), data.caveats.map((line) => element("li", line))).hidden = data.caveats.length === 0;
   fill(byId("covered"), data.covered);
   const tile = (key, title, tone) =>
     element(data.figures[key] ? `div.${tone}` : "div", element("dt", title), element("dd", number(data.figures[key])));
@@ -56,7 +59,7 @@ function showFigures() {
     spread("Path stretch", stretch),
     spread("Redundant copies per link", redundant_copies),
     spread("Extra header bytes", extra_header_bytes),
-  ]));
+  ]), element("div.extremes", grid([[["Over all cases", ""]], ...data.extremes.map((row) => [row])])));
 
   byId("comparison").hidden = !data.comparison;
   if (data.comparison) fill(byId("comparison"), element("h2", "Other protection flags"), grid(data.comparison));
