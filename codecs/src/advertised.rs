@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::wire::{Decoded, Encoded, Reader, Wire, Writer, blank};
-use crate::{Bsl, Label};
+use crate::wire::{Decoded, Encoded, Reader, Wire, Writer, blank, flags, record};
+use crate::{Bsl, Label, Octets};
 
 blank!(AdvertisedBsl, Sid);
 
@@ -119,5 +119,53 @@ impl Wire for Sid {
         };
         out.bits(4, reserved.into())?;
         label.write(out)
+    }
+}
+
+record! {
+    /// One Maximum SID Depth of a router or link (RFC 8491 section 2, RFC 8476 section 2).
+    #[derive(Copy)]
+    pub struct Msd {
+        /// What is limited.
+        kind: u8,
+        /// The limit.
+        value: u8,
+    }
+
+    /// Says that a router runs bierguard. The layout is this project's own.
+    pub struct Repair {
+        /// The first octet of flags.
+        flags: RepairFlags,
+        /// Any further octets.
+        more: Octets = default,
+    }
+}
+
+impl Msd {
+    /// The kind that limits the labels that can be imposed, of any purpose (RFC 8491 section 5).
+    pub const BASE_MPLS_IMPOSITION: u8 = 1;
+
+    /// A limit on the labels that can be imposed.
+    pub fn of_labels(value: u8) -> Self {
+        let kind = Self::BASE_MPLS_IMPOSITION;
+        Self { kind, value }
+    }
+
+    /// The first such limit in a list.
+    pub fn labels_in(all: &[Self]) -> Option<u8> {
+        let base = all.iter().find(|m| m.kind == Self::BASE_MPLS_IMPOSITION);
+        base.map(|msd| msd.value)
+    }
+}
+
+flags! {
+    /// The flags of [`Repair`].
+    pub struct RepairFlags: u8 as 8 {
+        /// R: the router runs bierguard's procedures.
+        const REPAIRS = 0x80;
+        /// A: whoever wrote the TLV only assumes so.
+        const ASSUMED = 0x40;
+        /// C: in the network that was encoded, a companion advertises the router's BIER.
+        const COMPANION = 0x20;
     }
 }

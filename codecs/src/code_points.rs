@@ -82,6 +82,7 @@ pub(crate) struct Types {
     pub bier: u16,
     pub mpls: u16,
     pub non_mpls: u16,
+    pub repair: u16,
 }
 
 /// A code point that can be set.
@@ -110,11 +111,13 @@ const SETTINGS: &[Setting] = settings! {
     "isis.te-entry": Isis.te_entry in isis::PrefixSubTlv,
     "isis.te-link": Isis.te_link in isis::NeighborSubTlv,
     "isis.non-mpls": Isis.non_mpls in isis::BierSubTlv,
+    "isis.repair": Isis.repair in isis::CapabilitySubTlv,
     "ospfv2.backup-egress-bp": Ospfv2.backup_egress_bp in ospf::InformationTlv,
     "ospfv2.backup-egress": Ospfv2.backup_egress in ospf::InformationTlv,
     "ospfv2.te-entry": Ospfv2.te_entry in ospfv2::PrefixSubTlv,
     "ospfv2.te-link": Ospfv2.te_link in ospfv2::LinkSubTlv,
     "ospfv2.non-mpls": Ospfv2.non_mpls in ospf::BierSubTlv,
+    "ospfv2.repair": Ospfv2.repair in ospf::InformationTlv,
     "ospfv3.backup-egress-bp": Ospfv3.backup_egress_bp in ospf::InformationTlv,
     "ospfv3.backup-egress": Ospfv3.backup_egress in ospf::InformationTlv,
     "ospfv3.te-entry": Ospfv3.te_entry in ospfv3::PrefixSubTlv,
@@ -122,6 +125,7 @@ const SETTINGS: &[Setting] = settings! {
     "ospfv3.bier": Ospfv3.bier in ospfv3::PrefixSubTlv,
     "ospfv3.mpls": Ospfv3.mpls in ospf::BierSubTlv,
     "ospfv3.non-mpls": Ospfv3.non_mpls in ospf::BierSubTlv,
+    "ospfv3.repair": Ospfv3.repair in ospf::InformationTlv,
 };
 
 impl CodePoints {
@@ -136,6 +140,7 @@ impl CodePoints {
             bier: 32801,
             mpls: 32802,
             non_mpls: 32803,
+            repair: 32805,
         };
         Self {
             dialect: Dialect::Bierguard,
@@ -148,6 +153,7 @@ impl CodePoints {
                 bier: 32,
                 mpls: 1,
                 non_mpls: 42,
+                repair: 200,
             },
             // RFC 8444 assigns `bier` and `mpls`.
             ospfv2: Types {

@@ -47,7 +47,7 @@ mod recency;
 mod te_entry;
 mod wire;
 
-pub use advertised::{AdvertisedBsl, Sid};
+pub use advertised::{AdvertisedBsl, Msd, Repair, RepairFlags, Sid};
 pub use bitstring::BitString;
 pub use checksum::Checksum;
 pub use code_points::{CodePointError, CodePoints, Dialect};

@@ -11,11 +11,16 @@ use ipnet::IpNet;
 
 use super::{Rule, Setting};
 use bierguard_codecs::isis::SystemId;
-use bierguard_codecs::{BfrId, Bit, Bsl, Dialect, Hostname, Label, Si, SubDomainId, TeEntry};
+use bierguard_codecs::{
+    BfrId, Bit, Bsl, Dialect, Hostname, Label, RepairFlags, Si, SubDomainId, TeEntry,
+};
 use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// An MT-ID. 0 is the standard topology.
 pub(super) type Topology = u16;
+
+/// The IGP algorithm of plain SPF.
+pub(super) const SPF: u8 = 0;
 
 /// The originator of an LSP or LSA.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -68,8 +73,10 @@ pub(super) struct RouterInfo {
     pub router_ids: Vec<IpAddr>,
     pub srgb: Vec<LabelRange>,
     pub egress: Egress,
-    pub has_companion: bool,
-    pub runs_bierguard: bool,
+    /// Its node MSD.
+    pub max_labels: Option<u8>,
+    /// From its Repair TLV or its companion.
+    pub repair: Option<RepairFlags>,
 }
 
 /// The backup egress that a router advertises.
@@ -102,7 +109,7 @@ pub(super) struct Node {
     pub virtual_ports: Vec<(Topology, Origin, u32)>,
     /// Host prefixes only.
     pub routes: Vec<Route>,
-    pub prefix_sids: Vec<(Topology, IpNet, PrefixSid)>,
+    pub prefix_sids: Vec<SidAdvert>,
     pub bier_adverts: Vec<BierAdvert>,
     /// Each with the prefix that it is attached to.
     pub te_entries: Vec<(IpNet, TeEntry)>,
@@ -127,7 +134,20 @@ pub(super) struct Port {
     pub sids: Vec<(Origin, Label)>,
     /// An OSPFv2 adjacency SID on a LAN, which leads to whoever has the DR's address.
     pub dr_sid: Option<Label>,
+    /// Its link MSD.
+    pub max_labels: Option<u8>,
     pub te_bits: Vec<LinkBit>,
+}
+
+/// A prefix SID that is an index.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct SidAdvert {
+    pub topology: Topology,
+    pub prefix: IpNet,
+    /// Only SIDs for [`SPF`] are used, but the others take up their labels.
+    pub algorithm: u8,
+    pub sid: PrefixSid,
+    pub explicit_null: bool,
 }
 
 /// A BIER-TE link sub-TLV, unchecked. A BP of 0 is none.
@@ -172,6 +192,8 @@ pub(super) struct BierAdvert {
     pub bfr_id: BfrId,
     pub bar: u8,
     pub ipa: u8,
+    /// It asks the hop before to remove the BIER header.
+    pub requests_php: bool,
     pub ranges: Vec<Range>,
 }
 
@@ -317,6 +339,7 @@ impl Port {
             remote: End::default(),
             sids: Vec::new(),
             dr_sid: None,
+            max_labels: None,
             te_bits: Vec::new(),
         }
     }

@@ -57,8 +57,7 @@ impl Topologies {
                 }
             }
         }
-        self.findings.sort();
-        self.findings.dedup();
+        self.recheck_repairing();
     }
 }
 

@@ -11,8 +11,8 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Rule;
-use super::advertisements::{Advertisements, Node, Origin, Peer, Port, Scope};
-use bierguard_codecs::{Label, TeEntry};
+use super::advertisements::{Advertisements, Node, Origin, Peer, Port, SPF, Scope, SidAdvert};
+use bierguard_codecs::{Label, RepairFlags, TeEntry};
 
 /// What a companion adds to its router's name to make its own hostname.
 pub const COMPANION_HOSTNAME_SUFFIX: &str = "-bier";
@@ -114,8 +114,11 @@ fn merge_into_router(
         advert.relayed = false;
     }
     node.bier_adverts.append(&mut companion.bier_adverts);
-    let sids = companion.prefix_sids.into_iter();
-    node.prefix_sids.extend(sids.filter(|sid| sid.1 == prefix));
+    let is_for_prefix = |sid: &SidAdvert| sid.prefix == prefix && sid.algorithm == SPF;
+    if !node.prefix_sids.iter().any(is_for_prefix) {
+        let sids = companion.prefix_sids.into_iter();
+        node.prefix_sids.extend(sids.filter(is_for_prefix));
+    }
     for (at, entry) in companion.te_entries {
         match (entry.kind, &entry.targets[..]) {
             _ if at != prefix => {}
@@ -149,8 +152,7 @@ fn merge_into_router(
     own.hostname = own.hostname.take().or(name);
     own.set_srgb(srgb.into_iter().map(Some));
     own.egress.fill(egress);
-    own.has_companion = true;
-    own.runs_bierguard = true;
+    own.repair = Some(RepairFlags::REPAIRS | RepairFlags::COMPANION);
 }
 
 /// Why a companion's advertisements must be ignored, if they must.

@@ -111,6 +111,16 @@ rules! {
     BackupEgressOtherSet = "backup-egress-other-set",
     /// The backup egress does not feed the same receiver.
     BackupEgressProxy = "backup-egress-proxy",
+    /// Two prefixes have one SID index.
+    SidClash = "sid-clash",
+    /// An SRGB is too small for a node SID.
+    SidBeyondSrgb = "sid-beyond-srgb",
+    /// An SRGB holds BIER labels of its router.
+    SrgbOverlap = "srgb-overlap",
+    /// A BFER asks that the hop before it remove the BIER header.
+    PhpRequest = "php-request",
+    /// BFRs that do not run bierguard do not see what a companion advertises.
+    UnseenCompanion = "unseen-companion",
 }
 
 impl Rule {
@@ -139,6 +149,7 @@ impl Rule {
                 | Self::StaleBfrId
                 | Self::MissingBsl
                 | Self::MissingSet
+                | Self::PhpRequest
         )
     }
 

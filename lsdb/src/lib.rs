@@ -90,6 +90,17 @@ impl Topologies {
             ..Self::default()
         }
     }
+
+    /// Brings the findings up to date after a change of who repairs, as by
+    /// [`Network::set_repairing`].
+    pub fn recheck_repairing(&mut self) {
+        self.findings.retain(|f| f.rule != Rule::UnseenCompanion);
+        for network in &self.networks {
+            rules::check_companions(network, &mut self.findings);
+        }
+        self.findings.sort();
+        self.findings.dedup();
+    }
 }
 
 impl From<Network> for Topologies {

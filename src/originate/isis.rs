@@ -7,7 +7,7 @@ use bierguard_codecs::isis::{
     Neighbor, NeighborSubTlv, NodeId, PrefixAttributes, PrefixFlags, PrefixSid, PrefixSidFlags,
     PrefixSubTlv, RouterCapability, SystemId, Tlv,
 };
-use bierguard_codecs::{CodePoints, Sid};
+use bierguard_codecs::{CodePoints, Msd, Repair, Sid};
 use bierguard_spf::model::EncapsulationKind;
 use ipnet::IpNet;
 
@@ -65,6 +65,7 @@ impl Originator {
             tlvs.push(Tlv::Ipv4Addresses(vec![prefix.addr()]));
         }
         tlvs.extend(self.hostname.as_deref().map(|n| Tlv::Hostname(n.into())));
+        let mut sub_tlvs = Vec::new();
         if !self.srgb.is_empty() {
             let ranges = self.srgb.iter().map(|range| LabelRange {
                 size: range.len,
@@ -74,12 +75,21 @@ impl Originator {
                 flags: family,
                 ranges: ranges.collect(),
             };
+            sub_tlvs.push(CapabilitySubTlv::SrGlobalBlock(block));
+            sub_tlvs.push(CapabilitySubTlv::SrAlgorithms(vec![0]));
+        }
+        let msd = self.max_labels.map(|most| vec![Msd::of_labels(most)]);
+        sub_tlvs.extend(msd.map(CapabilitySubTlv::NodeMsd));
+        sub_tlvs.extend(self.repair.map(|flags| {
+            CapabilitySubTlv::Repair(Repair {
+                flags,
+                ..Repair::default()
+            })
+        }));
+        if !sub_tlvs.is_empty() {
             tlvs.push(Tlv::RouterCapability(RouterCapability {
                 router_id: self.identity.router_id,
-                sub_tlvs: vec![
-                    CapabilitySubTlv::SrGlobalBlock(block),
-                    CapabilitySubTlv::SrAlgorithms(vec![0]),
-                ],
+                sub_tlvs,
                 ..RouterCapability::default()
             }));
         }
@@ -107,6 +117,9 @@ impl Originator {
         sub_tlvs.extend(self.prefix_sid.map(|sid| {
             let mut flags = PrefixSidFlags::NODE;
             flags.set(PrefixSidFlags::NO_PHP, !sid.penultimate_pop);
+            if self.explicit_null {
+                flags |= PrefixSidFlags::NO_PHP | PrefixSidFlags::EXPLICIT_NULL;
+            }
             PrefixSubTlv::PrefixSid(PrefixSid {
                 flags,
                 algorithm: 0,

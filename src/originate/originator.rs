@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use bierguard_codecs::{BfrId, Label, SubDomainId, TeEntry};
+use bierguard_codecs::{BfrId, Label, RepairFlags, SubDomainId, TeEntry};
 use bierguard_spf::model::{Encapsulation, LabelRange, PrefixSid};
 use ipnet::{IpNet, Ipv4Net};
 
@@ -33,6 +33,12 @@ pub struct Originator {
     pub prefix_cost: u32,
     /// The SID of [`prefix`](Self::prefix).
     pub prefix_sid: Option<PrefixSid>,
+    /// Whether the hop before must swap that SID for explicit null.
+    pub explicit_null: bool,
+    /// Its node MSD: the most labels that it can impose.
+    pub max_labels: Option<u8>,
+    /// For the Repair TLV.
+    pub repair: Option<RepairFlags>,
     /// Its segment routing global block.
     pub srgb: Vec<LabelRange>,
     /// Its sub-domains.
@@ -108,6 +114,9 @@ impl Originator {
             prefix: None,
             prefix_cost: 0,
             prefix_sid: None,
+            explicit_null: false,
+            max_labels: None,
+            repair: None,
             srgb: Vec::new(),
             bier: Vec::new(),
             backup_bfr_id: None,

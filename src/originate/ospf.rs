@@ -6,7 +6,7 @@ use bierguard_codecs::ospf::{
     AdjacencySidFlags, BackupEgress, BackupEgressBp, BierInfo, BierSubTlv, BierTeLink,
     Encapsulation, InformationTlv, LabelRange, LinkType, PrefixSidFlags,
 };
-use bierguard_codecs::{Label, Sid};
+use bierguard_codecs::{Label, Msd, Repair, Sid};
 use bierguard_spf::model::{EncapsulationKind, PrefixSid};
 
 use super::{Error, Identity, Medium, Membership, Originator, Port};
@@ -33,6 +33,14 @@ impl Originator {
         }
         let ranges = self.srgb.iter().map(|r| LabelRange::new(r.first, r.len));
         tlvs.extend(ranges.map(InformationTlv::SrGlobalRange));
+        let msd = self.max_labels.map(|most| vec![Msd::of_labels(most)]);
+        tlvs.extend(msd.map(InformationTlv::NodeMsd));
+        tlvs.extend(self.repair.map(|flags| {
+            InformationTlv::Repair(Repair {
+                flags,
+                ..Repair::default()
+            })
+        }));
         tlvs.extend(self.backup_bfr_id.map(|bfr_id| {
             InformationTlv::BackupEgress(BackupEgress {
                 same_receiver: true,
@@ -51,6 +59,15 @@ impl Originator {
             tlvs.insert(0, InformationTlv::Capabilities([0; 4][..].into()));
         }
         Ok(tlvs)
+    }
+
+    pub(super) fn ospf_sid_flags(&self, sid: PrefixSid) -> PrefixSidFlags {
+        let mut flags = PrefixSidFlags::empty();
+        flags.set(PrefixSidFlags::NO_PHP, !sid.penultimate_pop);
+        if self.explicit_null {
+            flags |= PrefixSidFlags::NO_PHP | PrefixSidFlags::EXPLICIT_NULL;
+        }
+        flags
     }
 
     pub(super) fn ospf_metric(&self, cost: Option<u32>) -> Result<u16, Error> {
@@ -100,12 +117,6 @@ impl Port {
             Medium::PointToPoint | Medium::Lan => None,
         }
     }
-}
-
-pub(super) fn sid_flags(sid: PrefixSid) -> PrefixSidFlags {
-    let mut flags = PrefixSidFlags::empty();
-    flags.set(PrefixSidFlags::NO_PHP, !sid.penultimate_pop);
-    flags
 }
 
 pub(super) fn bier_info(membership: &Membership) -> BierInfo {

@@ -11,7 +11,7 @@ use bierguard_codecs::ospfv2::{
 };
 use ipnet::{IpNet, Ipv4Net};
 
-use super::ospf::{LOCAL_LABEL, bier_info, sid_flags};
+use super::ospf::{LOCAL_LABEL, bier_info};
 use super::{Error, Medium, Originator, Port};
 
 /// MaxLinkMetric (RFC 6987 section 3).
@@ -96,7 +96,7 @@ impl Originator {
 
     fn extended_prefix(&self, prefix: Ipv4Net) -> Option<ExtendedPrefixTlv> {
         let sid = self.prefix_sid.map(|sid| PrefixSid {
-            flags: sid_flags(sid),
+            flags: self.ospf_sid_flags(sid),
             sid: Sid::Index(sid.index),
             ..PrefixSid::default()
         });

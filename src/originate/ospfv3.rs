@@ -13,7 +13,7 @@ use bierguard_codecs::ospfv3::{
 };
 use ipnet::{IpNet, Ipv6Net};
 
-use super::ospf::{LOCAL_LABEL, MAX_OCTETS, bier_info, sid_flags};
+use super::ospf::{LOCAL_LABEL, MAX_OCTETS, bier_info};
 use super::{Error, Originator, Port};
 
 /// So many links of 16 octets keep a Router-LSA within one packet.
@@ -123,7 +123,7 @@ impl Originator {
         };
         tlv.sub_tlvs.extend(self.prefix_sid.map(|sid| {
             PrefixSubTlv::PrefixSid(PrefixSid {
-                flags: sid_flags(sid),
+                flags: self.ospf_sid_flags(sid),
                 sid: Sid::Index(sid.index),
                 ..PrefixSid::default()
             })

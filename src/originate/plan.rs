@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv4Addr};
 
 use bierguard_codecs::isis::SystemId;
-use bierguard_codecs::{BfrId, Bit};
-use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Router};
+use bierguard_codecs::{BfrId, Bit, RepairFlags};
+use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Repairing, Router};
 use ipnet::Ipv4Net;
 
 use super::{Error, Identity, Interface, Medium, Membership, Originator, Port, te};
@@ -25,6 +25,8 @@ pub fn originators(network: &Network) -> Result<Vec<Originator>, Error> {
         hostname: (router.name != router.id).then(|| router.name.clone()),
         prefix: router.prefix,
         prefix_sid: router.prefix_sid,
+        explicit_null: router.explicit_null.is_some(),
+        max_labels: router.max_labels,
         srgb: router.srgb.clone(),
         ..Originator::new(identity)
     };
@@ -37,10 +39,28 @@ pub fn originators(network: &Network) -> Result<Vec<Originator>, Error> {
         let cost = u32::try_from(advert.cost).unwrap_or(u32::MAX);
         originators[advert.owner.index()].prefix_cost = cost;
     }
+    add_repair_flags(&network.routers, &mut originators);
     add_bier(network, &mut originators)?;
     let ports = add_ports(network, area, &mut originators)?;
     te::add(network, &ports, &mut originators)?;
     Ok(originators)
+}
+
+/// Says no more than a reader needs, who assumes that all routers repair if none has a Repair TLV,
+/// and otherwise that those without one do not.
+fn add_repair_flags(routers: &[Router], originators: &mut [Originator]) {
+    let is_unknown = |r: &Router| r.repairing == Repairing::Assumed && !r.has_companion;
+    if routers.iter().all(is_unknown) {
+        return;
+    }
+    let nobody_repairs = !routers.iter().any(Router::repairs);
+    for (router, originator) in routers.iter().zip(originators) {
+        let mut flags = RepairFlags::empty();
+        flags.set(RepairFlags::REPAIRS, router.repairs());
+        flags.set(RepairFlags::ASSUMED, router.repairing == Repairing::Assumed);
+        flags.set(RepairFlags::COMPANION, router.has_companion);
+        originator.repair = (nobody_repairs || !flags.is_empty()).then_some(flags);
+    }
 }
 
 /// Keeps the IDs that routers have. Missing ones are numbered by position, as in a topology file.

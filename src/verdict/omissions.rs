@@ -69,7 +69,7 @@ fn gaps(input: &Topologies) -> Option<String> {
 }
 
 /// A finding does not name its sub-domain. If its router is a receiver in this one all the same,
-/// the run has tried it. Only a prefix with two owners leaves that in doubt.
+/// the run has tried it. Only a prefix with two owners or a PHP request leaves that in doubt.
 fn removed(
     input: &Topologies,
     domain: &Domain,
@@ -83,7 +83,8 @@ fn removed(
     let removed = in_short(input.findings.iter().filter(|finding| {
         let router = finding.router.as_str();
         finding.removes_receiver()
-            && (finding.rule == Rule::DuplicatePrefix || !receivers.contains(router))
+            && (matches!(finding.rule, Rule::DuplicatePrefix | Rule::PhpRequest)
+                || !receivers.contains(router))
             && named.as_ref().is_none_or(|named| named.contains(router))
     }));
     (!removed.is_empty())

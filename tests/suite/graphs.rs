@@ -47,7 +47,9 @@ fn each_format_gives_the_network_of_the_topology_file() {
     for path in RINGS {
         let mut network = parse(&read(path));
         network.routers.iter_mut().for_each(|r| r.aliases.clear());
-        assert_eq!(network, topology::parse(RING).unwrap(), "{path}");
+        // A graph does not say who repairs.
+        let file = format!("repairs = 'assumed'\n{RING}");
+        assert_eq!(network, topology::parse(&file).unwrap(), "{path}");
     }
 }
 

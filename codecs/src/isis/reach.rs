@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{AdjacencySid, BierInfo, BierTeLink, LanAdjacencySid, NodeId, PrefixSid};
 use crate::wire::{Bits, Decoded, Encoded, Layout, Prefixed, Reader, Tlvs, Wire, Writer};
 use crate::wire::{flags, is_default, read_prefix, record, tlvs, write_prefix};
-use crate::{DecodeError, Octets, TeEntry};
+use crate::{DecodeError, Msd, Octets, TeEntry};
 
 record! {
     /// Neighbours with narrow metrics.
@@ -129,6 +129,8 @@ tlvs! {
         Ipv6InterfaceAddress(Ipv6Addr) = 12,
         /// Type 13.
         Ipv6NeighborAddress(Ipv6Addr) = 13,
+        /// Type 15 (RFC 8491).
+        LinkMsd(Vec<Msd>) = 15,
         /// Type 31 (RFC 8667).
         AdjacencySid(AdjacencySid) = 31,
         /// Type 32 (RFC 8667).

@@ -3,9 +3,9 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::SystemId;
-use crate::Sid;
 use crate::wire::{Bits, Decoded, Encoded, Layout, Reader, Tlvs, Wire, Writer};
 use crate::wire::{flags, read_tlv_header, record, tlvs, write_tlv};
+use crate::{Msd, Repair, Sid};
 
 flags! {
     /// The flags of a [`RouterCapability`].
@@ -119,7 +119,7 @@ record! {
 
 tlvs! {
     /// A sub-TLV of a [`RouterCapability`].
-    pub enum CapabilitySubTlv: "sub-TLV" in isis, |_| {
+    pub enum CapabilitySubTlv: "sub-TLV" in isis, |cx| {
         /// Type 2, SR-Capabilities: the SRGB.
         SrGlobalBlock(LabelBlock) = 2,
         /// Type 12: it names a router whose ID is 0.0.0.0 (RFC 7981 section 3).
@@ -128,6 +128,10 @@ tlvs! {
         SrAlgorithms(Vec<u8>) = 19,
         /// Type 22: the SRLB.
         SrLocalBlock(LabelBlock) = 22,
+        /// Type 23 (RFC 8491).
+        NodeMsd(Vec<Msd>) = 23,
+        /// The code point `isis.repair`.
+        Repair(Repair) = cx.types().repair,
     }
 }
 

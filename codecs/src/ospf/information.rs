@@ -2,7 +2,7 @@
 
 use super::{BackupEgress, BackupEgressBp, LabelRange};
 use crate::wire::tlvs;
-use crate::{Hostname, Octets};
+use crate::{Hostname, Msd, Octets, Repair};
 
 tlvs! {
     /// A TLV of a Router Information LSA.
@@ -15,11 +15,15 @@ tlvs! {
         SrAlgorithms(Vec<u8>) = 8,
         /// Type 9: one range of the SRGB. An index counts through them in order (RFC 8665).
         SrGlobalRange(LabelRange) = 9,
+        /// Type 12 (RFC 8476).
+        NodeMsd(Vec<Msd>) = 12,
         /// Type 14: one range of the SRLB (RFC 8665).
         SrLocalRange(LabelRange) = 14,
         /// The code points `ospfv2.backup-egress-bp` and `ospfv3.backup-egress-bp`.
         BackupEgressBp(BackupEgressBp) = cx.types().backup_egress_bp,
         /// The code points `ospfv2.backup-egress` and `ospfv3.backup-egress`.
         BackupEgress(BackupEgress) = cx.types().backup_egress,
+        /// The code points `ospfv2.repair` and `ospfv3.repair`.
+        Repair(Repair) = cx.types().repair,
     }
 }

@@ -6,7 +6,7 @@ use ipnet::Ipv4Net;
 
 use crate::ospf::{AdjacencySidFlags, BierInfo, BierTeLink, LinkType, PrefixSidFlags};
 use crate::wire::{Bits, Tlvs, flags, record, tlvs};
-use crate::{Sid, TeEntry};
+use crate::{Msd, Sid, TeEntry};
 
 tlvs! {
     /// A TLV of an Extended Prefix LSA.
@@ -43,6 +43,8 @@ tlvs! {
         AdjacencySid(AdjacencySid) = 2,
         /// Type 3 (RFC 8665).
         LanAdjacencySid(LanAdjacencySid) = 3,
+        /// Type 6 (RFC 8476).
+        LinkMsd(Vec<Msd>) = 6,
         /// The code point `ospfv2.te-link`.
         BierTe(BierTeLink) = cx.types().te_link,
     }

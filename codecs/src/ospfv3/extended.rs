@@ -7,7 +7,7 @@ use super::{
 };
 use crate::ospf::{BierInfo, BierTeLink, OtherSubTlv, RouterFlags};
 use crate::wire::{Bits, Decoded, Encoded, Layout, Reader, Tlvs, Writer, record, tlvs};
-use crate::{Problem, TeEntry};
+use crate::{Msd, Problem, TeEntry};
 
 tlvs! {
     /// A TLV of any extended LSA. Receivers ignore one that is in the wrong kind of LSA.
@@ -38,6 +38,8 @@ tlvs! {
         AdjacencySid(AdjacencySid) = 5,
         /// Type 6 (RFC 8666).
         LanAdjacencySid(LanAdjacencySid) = 6,
+        /// Type 9 (RFC 8476).
+        LinkMsd(Vec<Msd>) = 9,
         /// The code point `ospfv3.te-link`.
         BierTe(BierTeLink) = cx.types().te_link,
     }

@@ -1,15 +1,14 @@
 //! Which of a router's capabilities and segment identifiers count (RFC 7981, RFC 8667).
 
-use crate::advertisements::RouterInfo;
+use ipnet::IpNet;
+
+use crate::advertisements::{RouterInfo, SPF, SidAdvert, Topology};
 use bierguard_codecs::isis::{
     self, AdjacencySidFlags, CapabilityFlags, CapabilitySubTlv, PrefixSidFlags, RouterCapability,
     Tlv,
 };
-use bierguard_codecs::{Label, Sid};
+use bierguard_codecs::{Label, Msd, Sid};
 use bierguard_spf::model::{LabelRange, PrefixSid};
-
-/// The IGP algorithm of plain SPF.
-pub(super) const SPF: u8 = 0;
 
 /// What a router's Router Capability TLVs say of itself.
 pub(super) struct Capabilities<'a>(Vec<&'a RouterCapability>);
@@ -34,11 +33,20 @@ impl<'a> Capabilities<'a> {
         self.0.iter().flat_map(|capability| &capability.sub_tlvs)
     }
 
-    /// Gives the router its IDs, and the first SRGB (RFC 8667 section 3.1).
+    /// Gives the router its IDs, its MSD and the first SRGB (RFC 8667 section 3.1).
     pub fn describe(&self, router: &mut RouterInfo) {
         let ids = self.0.iter().map(|capability| capability.router_id);
         for id in ids.filter(|id| !id.is_unspecified()) {
             router.router_ids.push(id.into());
+        }
+        for sub_tlv in self.sub_tlvs() {
+            match sub_tlv {
+                CapabilitySubTlv::NodeMsd(all) => {
+                    router.max_labels = router.max_labels.or(Msd::labels_in(all))
+                }
+                CapabilitySubTlv::Repair(repair) => _ = router.repair.get_or_insert(repair.flags),
+                _ => {}
+            }
         }
         let block = self.sub_tlvs().find_map(|sub_tlv| match sub_tlv {
             CapabilitySubTlv::SrGlobalBlock(block) => Some(block),
@@ -81,15 +89,28 @@ pub(super) fn is_valid_adjacency_sid(flags: AdjacencySidFlags, sid: Sid) -> bool
 }
 
 /// Only an index is of use beyond the advertiser's neighbours.
-pub(super) fn prefix_sid(advertised: &isis::PrefixSid) -> Option<PrefixSid> {
-    Some(PrefixSid {
-        index: advertised.sid.index()?,
-        penultimate_pop: !advertised.flags.contains(PrefixSidFlags::NO_PHP),
+pub(super) fn prefix_sid(
+    topology: Topology,
+    prefix: IpNet,
+    advertised: &isis::PrefixSid,
+) -> Option<SidAdvert> {
+    let flags = advertised.flags;
+    Some(SidAdvert {
+        topology,
+        prefix,
+        algorithm: advertised.algorithm,
+        sid: PrefixSid {
+            index: advertised.sid.index()?,
+            penultimate_pop: !flags.contains(PrefixSidFlags::NO_PHP),
+        },
+        // E counts only with P (RFC 8667 section 2.1.1.3).
+        explicit_null: flags.contains(PrefixSidFlags::NO_PHP | PrefixSidFlags::EXPLICIT_NULL),
     })
 }
 
-/// The SID of a set may leave on any of the set's links.
+/// The SID of a set may leave on any of the set's links, and a protected one on a path of the
+/// router's own choice.
 pub(super) fn adjacency_label(flags: AdjacencySidFlags, sid: Sid) -> Option<Label> {
     sid.label()
-        .filter(|_| !flags.contains(AdjacencySidFlags::SET))
+        .filter(|_| !flags.intersects(AdjacencySidFlags::SET | AdjacencySidFlags::BACKUP))
 }

@@ -2,18 +2,19 @@
 //!
 //! 1. `routers` numbers and names the routers, and finds the owner of each host prefix.
 //! 2. `plans` applies the receive rules to the BIER sub-TLVs, and groups sub-domains into networks.
-//! 3. For each network, `links` applies the two-way check, routes and BFRs are added here, and
-//!    `te` adds the BIER-TE adjacencies.
+//! 3. For each network, `links` applies the two-way check, routes and BFRs are added here,
+//!    `capabilities` and `sids` say what each router can do, and `te` adds the BIER-TE adjacencies.
 //! 4. `rules` checks each sub-domain as a whole.
 
+mod capabilities;
 mod links;
 mod pairing;
 mod plans;
 mod routers;
+mod sids;
 mod te;
 
 use foldhash::{HashMap, HashSet};
-use ipnet::IpNet;
 
 use self::plans::{Accepted, Plan};
 pub(super) use self::routers::connectivity;
@@ -21,7 +22,7 @@ use self::routers::{Owner, RouterIndex};
 use super::advertisements::{Advertisements, RouterInfo};
 use super::{Finding, Rule, Topologies, rules};
 use bierguard_codecs::{Bit, SubDomainId};
-use bierguard_spf::model::{Advert, Bfr, Mode, Network, Repairing, Router, RouterIx, SubDomain};
+use bierguard_spf::model::{Advert, Bfr, Mode, Network, Router, RouterIx, SubDomain};
 
 pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
     let mut findings = Vec::new();
@@ -31,9 +32,10 @@ pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
         dialect: note.dialect,
         ..Finding::new(note.rule, router_index.name_of(note.router), &note.message)
     }));
+    let sids = sids::Sids::new(&router_index, &mut findings);
     let networks: Vec<_> = plans::plan(&router_index, &mut findings)
         .into_iter()
-        .map(|plan| assemble(&router_index, plan, &mut findings))
+        .map(|plan| assemble(&router_index, &sids, plan, &mut findings))
         .collect();
     te::report_orphans(&router_index, &networks, &mut findings);
     findings.sort();
@@ -41,7 +43,12 @@ pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
     Topologies::new(networks, findings)
 }
 
-fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>) -> Network {
+fn assemble(
+    router_index: &RouterIndex,
+    sids: &sids::Sids,
+    plan: Plan,
+    findings: &mut Vec<Finding>,
+) -> Network {
     let mut network = Network::default();
     let mut remote = HashMap::default();
     network.routers = router_index
@@ -57,7 +64,8 @@ fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>)
             network.routers.push(router);
         }
     }
-    mark_repairing(router_index, &mut network);
+    capabilities::mark(router_index, plan.topology, &mut network);
+    sids.assign(router_index, plan.topology, &mut network);
     let index = |owner| match owner {
         Owner::Known(router) => Some(router),
         Owner::Remote(prefix) => remote.get(&prefix).copied(),
@@ -105,7 +113,7 @@ fn assemble(router_index: &RouterIndex, plan: Plan, findings: &mut Vec<Finding>)
         network.sub_domains.push(sub_domain);
     }
     te::read(router_index, &link_ports, &mut network, findings);
-    rules::check_sub_domains(&mut network, findings);
+    rules::check_network(&mut network, findings);
     network
 }
 
@@ -122,34 +130,18 @@ fn describe(router_index: &RouterIndex, index: RouterIx, plan: &Plan) -> Router 
         router.aliases.sort();
         router.aliases.dedup();
         router.srgb.clone_from(&info.srgb);
-        router.has_companion = info.has_companion;
     }
     router
 }
 
-/// The routers that show bierguard repair. If none shows it, all are assumed to.
-fn mark_repairing(router_index: &RouterIndex, network: &mut Network) {
-    let shows_it = |&router: &RouterIx| router_index.info(router).is_some_and(|i| i.runs_bierguard);
-    let shown = Vec::from_iter(router_index.all().filter(shows_it));
-    for router in &mut network.routers {
-        router.repairing = match shown[..] {
-            [] => Repairing::Assumed,
-            _ => Repairing::No,
-        };
-    }
-    for router in shown {
-        network.routers[router.index()].repairing = Repairing::Yes;
-    }
-}
-
-/// Adds the adverts and the SID of each router's prefix.
+/// Adds the adverts of each router's prefix.
 fn add_routes(
     router_index: &RouterIndex,
     plan: &Plan,
     index: impl Fn(Owner) -> Option<RouterIx>,
     network: &mut Network,
 ) {
-    let routers = &mut network.routers;
+    let routers = &network.routers;
     for (scope, area) in router_index
         .advertisements
         .scopes
@@ -181,12 +173,6 @@ fn add_routes(
                     });
                 }
             }
-            let router = &mut routers[advertiser.index()];
-            let own = |(topology, prefix): (_, IpNet)| {
-                topology == plan.topology && Some(prefix) == router.prefix
-            };
-            let sid = node.prefix_sids.iter().find(|sid| own((sid.0, sid.1)));
-            router.prefix_sid = router.prefix_sid.or(sid.map(|sid| sid.2));
         }
         area.adverts
             .sort_by_key(|a| (a.owner, a.advertiser, a.rank, a.cost));

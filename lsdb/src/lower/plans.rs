@@ -242,6 +242,13 @@ fn accept(
         });
         let name = router_index.owner_name(owner);
         for (advert, encapsulations) in check_bier_adverts(candidates.collect(), &name, findings) {
+            if advert.requests_php {
+                let message = format!(
+                    "asks the hop before it to remove the BIER header in sub-domain {}, which bierguard does not do, so it may drop what it is sent",
+                    advert.sub_domain
+                );
+                findings.push(Finding::new(Rule::PhpRequest, &name, message));
+            }
             sub_domains
                 .entry(advert.sub_domain)
                 .or_default()

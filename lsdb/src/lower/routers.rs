@@ -162,6 +162,11 @@ impl<'a> RouterIndex<'a> {
         }
     }
 
+    /// A label that the routers connected to this one share.
+    pub fn component(&self, router: RouterIx) -> usize {
+        self.components.component(router.index())
+    }
+
     /// How many routers this one is connected to, itself included.
     pub fn component_size(&self, router: RouterIx) -> usize {
         self.components.size(router.index())
@@ -182,14 +187,8 @@ impl<'a> RouterIndex<'a> {
 
     /// Another router that claims the prefix and is connected to this one.
     pub fn other_owner(&self, router: RouterIx, prefix: IpNet) -> Option<RouterIx> {
-        let component = |router: RouterIx| self.components.component(router.index());
-        let other = self
-            .claims
-            .get(&prefix)?
-            .iter()
-            .copied()
-            .find(|&other| other != router)?;
-        (component(other) == component(router)).then_some(other)
+        let mut claims = self.claims.get(&prefix)?.iter().copied();
+        claims.find(|&other| other != router && self.component(other) == self.component(router))
     }
 
     pub fn owned(&self, router: RouterIx) -> &[(Topology, IpNet)] {

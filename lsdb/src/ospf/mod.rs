@@ -11,7 +11,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 
 use self::router::RouterBuilder;
-use super::advertisements::{Advertisements, Origin, Peer, Scope};
+use super::advertisements::{Advertisements, Origin, Peer, SPF, Scope};
 use super::instances::{InstanceInfo, Instances};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
@@ -205,8 +205,9 @@ fn drop_sids_without_algorithm(
     advertisements: &mut Advertisements,
 ) {
     for (&origin, node) in &mut area.nodes {
-        if !node.prefix_sids.is_empty() && has_sr.get(&origin) != Some(&true) {
-            node.prefix_sids.clear();
+        let has_sid = node.prefix_sids.iter().any(|sid| sid.algorithm == SPF);
+        if has_sid && has_sr.get(&origin) != Some(&true) {
+            node.prefix_sids.retain(|sid| sid.algorithm != SPF);
             let message =
                 "its prefix SIDs are ignored: it lists algorithm 0 in no SR-Algorithm TLV";
             advertisements.note(Rule::IgnoredSid, origin, message.into());

@@ -11,13 +11,13 @@ use ipnet::IpNet;
 use crate::Rule;
 use crate::advertisements::{
     Advertisements, BierAdvert, Egress, LanId, LinkBit, Node, Origin, Peer, Port, Range, Route,
-    Scope, Topology, is_host,
+    SPF, Scope, SidAdvert, Topology, is_host,
 };
 use bierguard_codecs::ospf::{
     AdjacencySidFlags, BierInfo, BierSubTlv, BierTeLink, InformationTlv, PrefixSidFlags,
     RouterFlags,
 };
-use bierguard_codecs::{Bit, Dialect, Label, Sid};
+use bierguard_codecs::{Bit, Dialect, Label, Msd, Sid};
 use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// The metric of a summary that leads nowhere (RFC 2328 appendix B).
@@ -81,7 +81,10 @@ impl<'a> RouterBuilder<'a> {
         self.described.insert(prefix)
     }
 
-    pub fn add_bier(&mut self, prefix: IpNet, relayed: bool, info: &BierInfo) {
+    /// `php_request` is the type that this version has for the BIER PHP Request sub-TLV.
+    pub fn add_bier(&mut self, prefix: IpNet, relayed: bool, info: &BierInfo, php_request: u16) {
+        let is_php =
+            |sub_tlv: &_| matches!(sub_tlv, BierSubTlv::Unknown(u) if u.code == php_request);
         let ranges = info.sub_tlvs.iter().filter_map(|sub_tlv| match sub_tlv {
             BierSubTlv::Mpls(e) => Some((EncapsulationKind::Mpls, e)),
             BierSubTlv::NonMpls(e) => Some((EncapsulationKind::NonMpls, e)),
@@ -96,6 +99,7 @@ impl<'a> RouterBuilder<'a> {
             bfr_id: info.bfr_id,
             bar: info.bar,
             ipa: info.ipa,
+            requests_php: info.sub_tlvs.iter().any(is_php),
             ranges: ranges
                 .map(|(kind, e)| Range {
                     kind,
@@ -107,19 +111,19 @@ impl<'a> RouterBuilder<'a> {
         });
     }
 
-    /// Takes the SIDs of algorithm 0 that one TLV gives a prefix (RFC 8665 section 5).
+    /// Takes the SIDs that one TLV gives a prefix, each with its topology and algorithm (RFC 8665 section 5).
     pub fn prefix_sids(
         &mut self,
         prefix: IpNet,
-        sids: impl Iterator<Item = (Topology, PrefixSidFlags, Sid)>,
+        sids: impl Iterator<Item = ((Topology, u8), PrefixSidFlags, Sid)>,
     ) {
         let mut by_topology = BTreeMap::<_, Vec<_>>::new();
-        for (topology, flags, sid) in sids {
+        for (key, flags, sid) in sids {
             let form = flags & (PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL);
             if form.is_empty() && sid.index().is_some()
                 || form == PrefixSidFlags::VALUE | PrefixSidFlags::LOCAL && sid.label().is_some()
             {
-                by_topology.entry(topology).or_default().push((flags, sid));
+                by_topology.entry(key).or_default().push((flags, sid));
             } else {
                 self.note(
                     Rule::IgnoredSid,
@@ -127,7 +131,7 @@ impl<'a> RouterBuilder<'a> {
                 );
             }
         }
-        for (topology, sids) in by_topology {
+        for ((topology, algorithm), sids) in by_topology {
             let [(flags, sid)] = sids[..] else {
                 let message = format!("gives {prefix} {} SIDs, so all are ignored", sids.len());
                 self.note(Rule::IgnoredSid, message);
@@ -135,17 +139,22 @@ impl<'a> RouterBuilder<'a> {
             };
             let penultimate_pop = flags.contains(PrefixSidFlags::MAPPING_SERVER)
                 || !flags.contains(PrefixSidFlags::NO_PHP);
-            let sid = sid.index().map(|index| PrefixSid {
-                index,
-                penultimate_pop,
+            let advert = sid.index().map(|index| SidAdvert {
+                topology,
+                prefix,
+                algorithm,
+                sid: PrefixSid {
+                    index,
+                    penultimate_pop,
+                },
+                explicit_null: !penultimate_pop && flags.contains(PrefixSidFlags::EXPLICIT_NULL),
             });
-            self.node
-                .prefix_sids
-                .extend(sid.map(|sid| (topology, prefix, sid)));
+            self.node.prefix_sids.extend(advert);
         }
     }
 
     /// An adjacency SID that is a label and leads over exactly one link (RFC 8665 section 6.1).
+    /// A protected one may leave on a path of the router's own choice.
     pub fn adjacency(
         &mut self,
         to: Ipv4Addr,
@@ -158,7 +167,8 @@ impl<'a> RouterBuilder<'a> {
             self.note(Rule::IgnoredSid, message);
             return None;
         }
-        (!flags.contains(AdjacencySidFlags::GROUP)).then_some((Origin::Router(to), label))
+        let may_stray = flags.intersects(AdjacencySidFlags::GROUP | AdjacencySidFlags::BACKUP);
+        (!may_stray).then_some((Origin::Router(to), label))
     }
 
     pub fn information(&mut self, tlvs: &[InformationTlv]) {
@@ -168,7 +178,7 @@ impl<'a> RouterBuilder<'a> {
             match tlv {
                 InformationTlv::Hostname(name) => router.set_hostname(name),
                 InformationTlv::SrAlgorithms(listed) => {
-                    self.has_sr_spf.get_or_insert(listed.contains(&0));
+                    self.has_sr_spf.get_or_insert(listed.contains(&SPF));
                 }
                 InformationTlv::SrGlobalRange(range) => {
                     srgb.push(range.first().and_then(Sid::label).map(|first| LabelRange {
@@ -176,6 +186,10 @@ impl<'a> RouterBuilder<'a> {
                         len: range.size,
                     }));
                 }
+                InformationTlv::NodeMsd(all) => {
+                    router.max_labels = router.max_labels.or(Msd::labels_in(all))
+                }
+                InformationTlv::Repair(repair) => _ = router.repair.get_or_insert(repair.flags),
                 InformationTlv::BackupEgressBp(backup) => {
                     router.egress.fill(Egress::from_bp(Bit(backup.bp.into())))
                 }

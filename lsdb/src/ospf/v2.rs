@@ -9,11 +9,15 @@ use ipnet::IpNet;
 use super::router::{RouterBuilder, add_te_bits};
 use crate::Rule;
 use crate::advertisements::{End, LanId, Origin, Peer, Port};
+use bierguard_codecs::Msd;
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv2::{
     ExtendedLink, ExtendedLinkTlv, ExtendedPrefix, ExtendedPrefixTlv, LinkSubTlv, Lsa, LsaBody,
     PrefixSubTlv, RouterLink, ls_type,
 };
+
+/// The type of the BIER PHP Request sub-TLV.
+const PHP_REQUEST: u16 = 12;
 
 /// Reads LSAs that are sorted by type and ID.
 pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>) {
@@ -172,10 +176,10 @@ fn extended_prefix(
     let mut sids = Vec::new();
     for sub_tlv in &extended.sub_tlvs {
         match sub_tlv {
-            PrefixSubTlv::Bier(info) => builder.add_bier(prefix, relayed, info),
+            PrefixSubTlv::Bier(info) => builder.add_bier(prefix, relayed, info, PHP_REQUEST),
             PrefixSubTlv::TeEntry(entry) => builder.node.te_entries.push((prefix, entry.clone())),
-            PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => {
-                sids.push((s.mt_id.into(), s.flags, s.sid))
+            PrefixSubTlv::PrefixSid(s) => {
+                sids.push(((s.mt_id.into(), s.algorithm), s.flags, s.sid))
             }
             _ => {}
         }
@@ -196,6 +200,10 @@ fn extend(builder: &mut RouterBuilder, port: &mut Port, link: &ExtendedLink) {
                 port.dr_sid = port
                     .dr_sid
                     .or(builder.adjacency(link.id, s.flags, s.sid).map(|sid| sid.1));
+                continue;
+            }
+            (LinkSubTlv::LinkMsd(all), _) => {
+                port.max_labels = port.max_labels.or(Msd::labels_in(all));
                 continue;
             }
             (LinkSubTlv::BierTe(te), _) => {

@@ -10,12 +10,12 @@ use ipnet::IpNet;
 
 use super::router::{RouterBuilder, add_te_bits};
 use crate::advertisements::{LanId, Origin, Peer, Port};
-use bierguard_codecs::Dialect;
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv3::{
     ExtendedTlv, LinkSubTlv, Lsa, LsaBody, Options, Prefix, PrefixOptions, PrefixSubTlv, PrefixTlv,
     RouterLink, RouterLinkTlv, ls_type,
 };
+use bierguard_codecs::{Dialect, Msd};
 
 /// The instance IDs of the IPv4 address families (RFC 5838).
 const IPV4_INSTANCES: RangeInclusive<u16> = 64..=127;
@@ -25,6 +25,8 @@ const BIER_TYPES: [(u16, Dialect); 3] = [
     (42, Dialect::Holo),
     (32801, Dialect::Bierguard),
 ];
+/// The type of the BIER PHP Request sub-TLV.
+const PHP_REQUEST: u16 = 38;
 
 struct Reader<'s, 'f> {
     builder: &'s mut RouterBuilder<'f>,
@@ -179,11 +181,11 @@ impl Reader<'_, '_> {
         let mut sids = Vec::new();
         for sub_tlv in &tlv.sub_tlvs {
             match sub_tlv {
-                PrefixSubTlv::Bier(info) => self.builder.add_bier(net, relayed, info),
+                PrefixSubTlv::Bier(info) => self.builder.add_bier(net, relayed, info, PHP_REQUEST),
                 PrefixSubTlv::TeEntry(entry) => {
                     self.builder.node.te_entries.push((net, entry.clone()))
                 }
-                PrefixSubTlv::PrefixSid(s) if s.algorithm == 0 => sids.push((0, s.flags, s.sid)),
+                PrefixSubTlv::PrefixSid(s) => sids.push(((0, s.algorithm), s.flags, s.sid)),
                 PrefixSubTlv::Unknown(unknown) => {
                     for (code, dialect) in BIER_TYPES
                         .into_iter()
@@ -200,8 +202,10 @@ impl Reader<'_, '_> {
 }
 
 fn extend_ports(builder: &mut RouterBuilder, links: &[RouterLinkTlv]) {
+    // Of several TLVs for one link, that of the lowest LSA counts (RFC 8476 section 3).
     let by_end: HashMap<_, _> = links
         .iter()
+        .rev()
         .map(|tlv| ((peer(&tlv.link), Some(tlv.link.interface_id)), tlv))
         .collect();
     let mut ports = std::mem::take(&mut builder.node.ports);
@@ -212,8 +216,12 @@ fn extend_ports(builder: &mut RouterBuilder, links: &[RouterLinkTlv]) {
             continue;
         };
         for sub_tlv in sub_tlvs {
-            if let LinkSubTlv::BierTe(te) = sub_tlv {
-                add_te_bits(port, te);
+            match sub_tlv {
+                LinkSubTlv::BierTe(te) => add_te_bits(port, te),
+                LinkSubTlv::LinkMsd(all) => {
+                    port.max_labels = port.max_labels.or(Msd::labels_in(all))
+                }
+                _ => {}
             }
         }
         // On a LAN, the plain SID leads to the DR (RFC 8666 section 8.4.2).

@@ -1,15 +1,24 @@
 //! The receive rules of RFC 8401, RFC 8444 and RFC 9272, and checks of a sub-domain as a whole.
 
+mod companions;
 mod domain;
+mod labels;
 mod router;
 mod te;
 
-pub(super) use domain::check_sub_domains;
+pub(super) use companions::check_companions;
 pub(super) use router::{Candidate, check_bier_adverts};
 
 use super::Finding;
 use super::advertisements::Range;
 use bierguard_spf::model::{Network, SubDomain};
+
+/// Applies the rules that hold between routers.
+pub(super) fn check_network(network: &mut Network, findings: &mut Vec<Finding>) {
+    domain::check_sub_domains(network, findings);
+    labels::check_srgbs(network, findings);
+    check_companions(network, findings);
+}
 
 /// Applies the receive rules to a network that did not come from an [`Lsdb`](super::Lsdb).
 ///
@@ -45,7 +54,7 @@ pub fn apply_receive_rules(network: &mut Network) -> Vec<Finding> {
         .sub_domains
         .iter_mut()
         .for_each(SubDomain::normalize);
-    check_sub_domains(network, &mut findings);
+    check_network(network, &mut findings);
     findings.sort();
     findings.dedup();
     findings

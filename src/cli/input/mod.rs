@@ -196,6 +196,7 @@ impl InputArgs {
         for network in &mut topologies.networks {
             self.capabilities.apply(network)?;
         }
+        topologies.recheck_repairing();
         Ok(topologies)
     }
 }

@@ -163,15 +163,6 @@ pub fn tables(
 }
 
 fn shared_sids(lowered: &Topologies) -> impl Iterator<Item = String> {
-    let mut owners = BTreeMap::new();
-    let routers = lowered.networks.iter().flat_map(|network| &network.routers);
-    routers.filter_map(move |router| {
-        let index = router.prefix_sid?.index;
-        let other = owners.insert(index, &router.name)?;
-        Some(format!(
-            "{other} and {} have the same SID index {index}, so tunnels to them can go astray while \
-             the network changes; set `sid-index`",
-            router.name
-        ))
-    })
+    let clashes = lowered.findings.iter().filter(|f| f.rule == Rule::SidClash);
+    clashes.map(|clash| format!("{} needs another SID index; set `sid-index`", clash.router))
 }

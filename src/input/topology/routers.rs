@@ -31,6 +31,7 @@ const KEYS: &[&str] = &[
     "srgb",
     "sid",
     "penultimate-pop",
+    "explicit-null",
     "position",
     "repairs",
     "max-labels",
@@ -140,9 +141,17 @@ impl<'a> Routers<'a> {
             if let Some(field) = section.get("srgb").or(top.get("srgb")) {
                 router.srgb.push(srgb(field, ix, labels)?);
                 let penultimate_pop = section.optional("penultimate-pop", Field::flag)?;
+                if let Some(field) = section.get("explicit-null")
+                    && field.flag()?
+                {
+                    if penultimate_pop == Some(true) {
+                        return Err(field.must_be("false where `penultimate-pop` is true"));
+                    }
+                    router.explicit_null = Some(explicit_null(prefixes[index]));
+                }
                 router.prefix_sid = Some(PrefixSid {
                     index: sids[index],
-                    penultimate_pop: penultimate_pop.unwrap_or(true),
+                    penultimate_pop: penultimate_pop.unwrap_or(router.explicit_null.is_none()),
                 });
                 if sids[index] >= router.srgb[0].len {
                     return Err(section.get("sid").unwrap_or(field).fault(format_args!(
@@ -150,7 +159,10 @@ impl<'a> Routers<'a> {
                         sids[index], router.name
                     )));
                 }
-            } else if let Some(field) = section.get("sid").or(section.get("penultimate-pop")) {
+            } else if let Some(field) = ["sid", "penultimate-pop", "explicit-null"]
+                .into_iter()
+                .find_map(|key| section.get(key))
+            {
                 return Err(field.must_be("given with an `srgb`, here or at the top"));
             }
 
@@ -219,6 +231,14 @@ pub(crate) fn fill<T: Copy + Eq + Hash>(given: Vec<Option<T>>, nth: impl Fn(u32)
         })
     };
     given.into_iter().zip(1..).map(value).collect()
+}
+
+/// RFC 3032 section 2.1.
+fn explicit_null(prefix: IpNet) -> Label {
+    match prefix {
+        IpNet::V4(_) => Label(0),
+        IpNet::V6(_) => Label(2),
+    }
 }
 
 fn read_capabilities(router: &mut Router, own: Section<'_>, top: Section<'_>) -> Result<()> {

@@ -143,7 +143,7 @@ fn a_companion_speaks_for_its_router_beside_one_that_speaks_for_itself() {
         lab.add(nameless).add(with_bier(router(2, &[1]), 2));
         let lowered = lab.companion(101, &[1], Some(said)).lower();
 
-        assert_eq!(findings(&lowered), [""; 0]);
+        assert_eq!(findings(&lowered), ["r1 unseen-companion"]);
         assert_eq!(names(&lowered), ["r1", "r2"]);
         assert_eq!(links(&lowered), ["r1:1 r2:1"]);
         assert_eq!(bfrs(&lowered, 0), "r1=1 r2=2");

@@ -1,12 +1,14 @@
 //! The database, its rules and its lowering. These helpers put results into words.
 
 mod assume;
+mod capabilities;
 mod captures;
 mod companions;
 mod egress;
 mod field;
 mod gaps;
 mod holo;
+mod igp_lab;
 pub mod isis;
 pub mod isis_lab;
 mod isis_routes;

@@ -17,7 +17,7 @@ use crate::advertisements::{
 use bierguard_codecs::isis::{
     BierInfo, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, Scope, Tlv,
 };
-use bierguard_codecs::{Dialect, SubDomainId};
+use bierguard_codecs::{Dialect, Msd, SubDomainId};
 
 /// A link of this metric is left out of SPF (RFC 5305 section 3).
 const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
@@ -280,6 +280,9 @@ impl<'a> Reader<'a> {
                     NeighborSubTlv::LanAdjacencySid(ref s) => {
                         sid(s.neighbor.into(), s.flags, s.sid)
                     }
+                    NeighborSubTlv::LinkMsd(ref all) => {
+                        port.max_labels = port.max_labels.or(Msd::labels_in(all))
+                    }
                     NeighborSubTlv::BierTe(ref te) => port.te_bits.push(LinkBit {
                         sub_domain: te.sub_domain,
                         algorithm: (te.bar, te.ipa),
@@ -303,6 +306,7 @@ impl<'a> Reader<'a> {
                 && first.local.or(port.local) == port.local.or(first.local)
             {
                 first.local = first.local.or(port.local);
+                first.max_labels = first.max_labels.or(port.max_labels);
                 first.sids.extend(port.sids);
                 return first.te_bits.extend(port.te_bits);
             }

@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::Reader;
-use crate::advertisements::{BierAdvert, Range, Route, Topology, is_host};
+use crate::advertisements::{BierAdvert, Range, Route, SPF, Topology, is_host};
 use crate::isis::sr;
 use bierguard_codecs::isis::{
     BierInfo, BierSubTlv, Ipv4Prefix, Ipv6Prefix, PrefixFlags, PrefixSidFlags, PrefixSubTlv,
@@ -14,6 +14,8 @@ use bierguard_spf::model::EncapsulationKind;
 const MAX_PATH_METRIC: u32 = 0xFE00_0000;
 /// A Prefix Attribute Flags sub-TLV of length 0.
 const NO_FLAGS: [u8; 2] = [4, 0];
+/// The type of the BIER PHP Request sub-sub-TLV.
+const PHP_REQUEST: u16 = 2;
 
 impl<'a> Reader<'a> {
     pub(super) fn ipv4(&mut self, topology: Topology, all: &'a [Ipv4Prefix]) {
@@ -57,15 +59,19 @@ impl<'a> Reader<'a> {
                 PrefixSubTlv::TeEntry(entry) => {
                     self.system.node.te_entries.push((prefix, entry.clone()))
                 }
-                PrefixSubTlv::PrefixSid(sid) if sid.algorithm == sr::SPF && is_host(&prefix) => {
+                PrefixSubTlv::PrefixSid(sid) if sid.algorithm == SPF && is_host(&prefix) => {
                     let passed_on = PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE;
                     sid_is_passed_on |= sid.flags.contains(passed_on);
                     if self.runs_spf && sr::is_valid_prefix_sid(sid) {
-                        let usable = sr::prefix_sid(sid).map(|sid| (topology, prefix, sid));
+                        let usable = sr::prefix_sid(topology, prefix, sid);
                         self.system.node.prefix_sids.extend(usable);
                     } else {
                         self.has_invalid_sid = true;
                     }
+                }
+                PrefixSubTlv::PrefixSid(sid) if sr::is_valid_prefix_sid(sid) => {
+                    let other = sr::prefix_sid(topology, prefix, sid);
+                    self.system.node.prefix_sids.extend(other);
                 }
                 _ => {}
             }
@@ -106,10 +112,15 @@ impl<'a> Reader<'a> {
                 bfr_id: info.bfr_id,
                 bar: info.bar,
                 ipa: info.ipa,
+                requests_php: info.sub_tlvs.iter().any(is_php_request),
                 ranges: ranges(info),
             });
         }
     }
+}
+
+fn is_php_request(sub_tlv: &BierSubTlv) -> bool {
+    matches!(sub_tlv, BierSubTlv::Unknown(unknown) if unknown.code == PHP_REQUEST)
 }
 
 fn ranges(info: &BierInfo) -> Vec<Range> {

@@ -100,6 +100,7 @@ fn routers(network: &mut Network, losses: &mut Losses) {
         if !usable {
             losses.insert("a router without both an SRGB and a SID of its own is given neither");
             (router.srgb, router.prefix_sid) = (Vec::new(), None);
+            router.explicit_null = None;
         }
     }
 }

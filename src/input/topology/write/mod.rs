@@ -214,6 +214,7 @@ impl<'a> Writer<'a> {
         if let Some(sid) = router.prefix_sid {
             table.set_unless("sid", sid.index, n);
             table.set_unless("penultimate-pop", sid.penultimate_pop, true);
+            table.set_unless("explicit-null", router.explicit_null.is_some(), false);
         }
     }
 
