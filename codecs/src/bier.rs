@@ -29,6 +29,8 @@ pub const MPLS_NIBBLE: u8 = 0b0101;
 pub struct Proto(pub u8);
 
 impl Proto {
+    /// An MPLS packet whose top label the receiver has assigned.
+    pub const MPLS: Self = Self(1);
     /// An IPv4 packet.
     pub const IPV4: Self = Self(4);
     /// An IPv6 packet.
@@ -213,6 +215,12 @@ impl RawHeader {
     #[inline]
     pub fn with_dscp(self, dscp: u8) -> Self {
         self.with(DSCP, dscp)
+    }
+
+    /// With another ingress.
+    #[inline]
+    pub fn with_bfir_id(self, bfir_id: BfrId) -> Self {
+        self.with(BFIR_ID, bfir_id.0)
     }
 
     /// With another type of payload.

@@ -46,6 +46,12 @@ impl Label {
     pub const MAX: Self = Self(0xF_FFFF);
     /// Labels below this one have special meanings (RFC 3032 section 2.1).
     pub const FIRST_UNRESERVED: Self = Self(16);
+
+    /// Whether it is the IPv4 or IPv6 explicit null, which is popped wherever it stands (RFC 4182).
+    #[inline]
+    pub fn is_explicit_null(self) -> bool {
+        matches!(self.0, 0 | 2)
+    }
 }
 
 impl From<BfrId> for Bit {

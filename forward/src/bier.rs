@@ -44,6 +44,8 @@ pub(super) struct DirectFbm {
 pub(super) struct Row {
     pub bits: MaskIx,
     pub entries: Box<[Entry]>,
+    /// Its bits are markers that go no further. Dropping them loses nothing.
+    pub is_spent: bool,
 }
 
 #[derive(Debug)]
@@ -89,7 +91,8 @@ impl BierSet {
             self.mark(&mut bits);
         }
         let failing = packet.state.any_down();
-        if failing && !self.swaps.is_empty() {
+        let may_repair = failing && !(packet.is_outer() && bits.is_single());
+        if may_repair && !self.swaps.is_empty() {
             self.swap_egresses(packet, &mut bits);
         }
         if let Some((own, marker)) = self.own
@@ -105,7 +108,7 @@ impl BierSet {
         }
         // Backups go first: a backup copy also carries the bits whose primary next hop is the backup
         // neighbour, which saves a copy (FRR draft section 4.1).
-        if failing && !self.send_backups(packet, &mut bits)
+        if failing && !(may_repair && self.send_backups(packet, &mut bits))
             || bits.meets(self.masks.get(self.per_bit))
         {
             return self.send_by_bit(packet, bits);
@@ -127,21 +130,25 @@ impl BierSet {
         while let Some(lowest) = bits.lowest(offset) {
             offset = lowest;
             let row = self.row(offset);
-            let up = row
-                .entries
-                .iter()
-                .filter(|entry| !packet.state.is_down(entry.neighbor));
-            let Some(entry) = packet
-                .forwarder
-                .pick(up, packet.header.entropy(), packet.out)
-            else {
+            let (forwarder, state) = (packet.forwarder, packet.state);
+            let is_up = |entry: &&Entry| !state.is_down(entry.neighbor);
+            let choices = row.entries.iter();
+            let choices = choices.filter(|entry| !forwarder.repairs || is_up(entry));
+            let Some(entry) = forwarder.pick(choices, packet.header.entropy(), packet.out) else {
                 bits.clear(self.masks.get(row.bits));
-                packet.out.discard(match row.entries.is_empty() {
-                    true => Discard::NoRoute,
-                    false => Discard::NeighborDown,
-                });
+                match row.entries.is_empty() {
+                    _ if row.is_spent => {}
+                    true => packet.out.discard(Discard::NoRoute),
+                    false => packet.out.discard(Discard::NeighborDown),
+                }
                 continue;
             };
+            if !forwarder.repairs && !is_up(&entry) {
+                bits.clear(self.masks.get(entry.fbm));
+                bits.take(offset);
+                packet.out.discard(Discard::NeighborDown);
+                continue;
+            }
             let next_hop = &packet.table.next_hops[entry.next_hop as usize];
             bits.move_into(
                 self.masks.get(entry.fbm),
@@ -207,6 +214,8 @@ impl BierSet {
                     ),
                 };
                 bits.move_into(self.masks.get(backup.fbm), copy);
+                // A marker stays behind if the backup neighbour is a plain router.
+                bits.clear(self.masks.get(group.bits));
             }
         }
         is_complete

@@ -100,6 +100,12 @@ impl<const W: usize> Bits<W> {
         self.0.iter().fold(0, |any, word| any | word) == 0
     }
 
+    /// Whether exactly one bit is set.
+    #[inline]
+    pub fn is_single(&self) -> bool {
+        self.0.iter().map(|word| word.count_ones()).sum::<u32>() == 1
+    }
+
     #[inline]
     pub fn meets(&self, mask: &[u64; W]) -> bool {
         let mut blocks = self.0.rchunks(BLOCK).zip(mask.rchunks(BLOCK));

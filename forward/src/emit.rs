@@ -7,6 +7,7 @@ use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx};
 
 use super::bits::with_words;
 use super::mpls::{Destination, Steering};
+use super::nested::Outer;
 use super::{
     Delivery, Discard, Forwarder, NeighborIx, NeighborState, Outgoing, Output, SetTable, Table,
 };
@@ -15,8 +16,10 @@ use super::{
 #[derive(Clone, Debug)]
 pub(super) struct NextHop {
     pub start: Start,
-    /// The labels between those that `start` adds and the BIER header.
+    /// The labels between those that `start` adds and the first BIER header.
     pub labels: Box<[Label]>,
+    /// The headers of BIER in BIER, outermost first.
+    pub outer: Box<[Outer]>,
     /// The next BFR's BIFT-ids.
     pub bift_ids: Encapsulation,
 }
@@ -27,6 +30,8 @@ pub(super) enum Start {
     Port(NeighborIx),
     /// Under the label of a destination, wherever the label table sends that.
     Routed(Destination),
+    /// It cannot be sent: some router on the way lacks a label.
+    Nowhere,
 }
 
 /// A [`NextHop`] that needs no tunnel, with the BIFT-id of one set filled in.
@@ -38,12 +43,19 @@ pub(super) struct Direct {
 }
 
 impl NextHop {
+    /// The framing of one of its BIER headers, counted from the outermost.
+    #[inline]
+    pub fn framing(&self, header: usize) -> EncapsulationKind {
+        let outer = self.outer.get(header);
+        outer.map_or(self.bift_ids.kind, |outer| outer.framing)
+    }
+
     pub fn direct(&self, si: Si) -> Option<Direct> {
         let Start::Port(port) = self.start else {
             return None;
         };
         let (bift_id, framing) = (self.bift_ids.bift_id(si)?, self.bift_ids.kind);
-        self.labels.is_empty().then_some(Direct {
+        (self.labels.is_empty() && self.outer.is_empty()).then_some(Direct {
             port,
             bift_id,
             framing,
@@ -65,6 +77,8 @@ pub(super) struct Emitter<'a, O> {
     pub payload: &'a [u8],
     /// The S-BFIR that the packet was meant for, if it came under a context label.
     pub meant_for: Option<RouterIx>,
+    /// The outer BIER headers that this router has taken off.
+    pub depth: u8,
 }
 
 /// The first nibble of a header that is sent with this framing.
@@ -95,6 +109,9 @@ impl<O: Output> Emitter<'_, O> {
     #[inline]
     pub fn deliver(&mut self) {
         let (proto, bfir_id) = (self.header.proto(), self.header.bfir_id());
+        if proto == Proto::MPLS && self.unwrap() {
+            return;
+        }
         if proto.is_assigned() {
             self.out.deliver(Delivery {
                 sub_domain: self.table.sub_domain,
@@ -116,7 +133,11 @@ impl<O: Output> Emitter<'_, O> {
     /// Whether the first link of a next hop is up. A tunnel may always be tried: it has repairs of its own.
     #[inline]
     pub fn can_start(&self, next_hop: &NextHop) -> bool {
-        !matches!(next_hop.start, Start::Port(port) if self.state.is_down(port))
+        match next_hop.start {
+            Start::Port(port) => !self.state.is_down(port),
+            Start::Routed(_) => true,
+            Start::Nowhere => false,
+        }
     }
 
     /// Starts a copy, and returns the room for its BitString of `octets`.
@@ -126,6 +147,9 @@ impl<O: Output> Emitter<'_, O> {
         repairs: Option<RouterIx>,
         octets: usize,
     ) -> Option<&mut [u8]> {
+        if !next_hop.outer.is_empty() {
+            return self.open_wrapped(next_hop, repairs, octets);
+        }
         let header = self.header_for(next_hop.bift_ids)?;
         self.open_with(next_hop, repairs, header, octets)
     }
@@ -163,6 +187,7 @@ impl<O: Output> Emitter<'_, O> {
     pub fn open_nested(
         &mut self,
         next_hop: &NextHop,
+        proto: Proto,
         bift_ids: Encapsulation,
         repairs: RouterIx,
     ) -> Option<(&mut [u8], &mut [u8])> {
@@ -170,12 +195,10 @@ impl<O: Output> Emitter<'_, O> {
             self.header_for(next_hop.bift_ids)?,
             self.header_for(bift_ids)?,
         );
-        let outer = outer
-            .with_proto(Proto::NESTED_BIER)
-            .with_bift_id(LabelEntry {
-                ttl: u8::MAX,
-                ..outer.bift_id()
-            });
+        let outer = outer.with_proto(proto).with_bift_id(LabelEntry {
+            ttl: u8::MAX,
+            ..outer.bift_id()
+        });
         let octets = self.table.bsl.octets();
         let room = self.open_with(next_hop, Some(repairs), outer, 2 * octets + Header::LEN)?;
         let (outer_bits, rest) = room.split_at_mut(octets);
@@ -199,6 +222,10 @@ impl<O: Output> Emitter<'_, O> {
                 self.open_labelled(Steering::direct(port), next_hop, repairs, len)?
             }
             Start::Routed(to) => self.open_routed(to, next_hop, repairs, len)?,
+            Start::Nowhere => {
+                self.out.discard(Discard::NoRoute);
+                return None;
+            }
         };
         let (fixed, bits) = room.get_mut(..len)?.split_first_chunk_mut()?;
         header.write(fixed);
@@ -206,7 +233,7 @@ impl<O: Output> Emitter<'_, O> {
     }
 
     #[inline(always)]
-    fn header_for(&mut self, bift_ids: Encapsulation) -> Option<RawHeader> {
+    pub fn header_for(&mut self, bift_ids: Encapsulation) -> Option<RawHeader> {
         let Some(label) = bift_ids.bift_id(self.si) else {
             self.out.discard(Discard::NoBiftId);
             return None;
@@ -215,7 +242,7 @@ impl<O: Output> Emitter<'_, O> {
     }
 
     #[inline(always)]
-    fn header_with(&self, framing: EncapsulationKind) -> RawHeader {
+    pub fn header_with(&self, framing: EncapsulationKind) -> RawHeader {
         /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
         #[cold]
         fn reframe(header: RawHeader, framing: EncapsulationKind) -> RawHeader {
@@ -253,7 +280,7 @@ impl<O: Output> Emitter<'_, O> {
 
     /// Writes the tunnel labels of a copy, if any, and returns the `len` octets after them.
     #[inline(always)]
-    fn open_labelled(
+    pub fn open_labelled(
         &mut self,
         steering: Steering,
         next_hop: &NextHop,
@@ -262,7 +289,7 @@ impl<O: Output> Emitter<'_, O> {
     ) -> Option<&mut [u8]> {
         let count = steering.label_count() + next_hop.labels.len();
         let framing = if count == 0 {
-            next_hop.bift_ids.kind
+            next_hop.framing(0)
         } else {
             EncapsulationKind::Mpls
         };
@@ -277,7 +304,7 @@ impl<O: Output> Emitter<'_, O> {
             .send(copy, count * LabelEntry::LEN + len, self.payload)?;
         let (stack, rest) = room.split_at_mut_checked(count * LabelEntry::LEN)?;
         // The tunnel's TTL is its own (RFC 8279 section 6.9). Over MPLS the BIFT-id ends the stack.
-        let bottom = next_hop.bift_ids.kind == EncapsulationKind::NonMpls;
+        let bottom = next_hop.framing(0) == EncapsulationKind::NonMpls;
         let tc = self.header.bift_id().tc;
         let template = LabelEntry {
             label: Label(0),

@@ -54,6 +54,7 @@ mod compile;
 mod emit;
 mod mpls;
 mod neighbors;
+mod nested;
 mod output;
 mod te;
 
@@ -71,6 +72,7 @@ pub use output::{Copies, Delivery, Discard, Outgoing, Output};
 use bier::BierSet;
 use emit::{Emitter, NextHop};
 use mpls::{Inner, LabelTable};
+use nested::BierLabels;
 use te::TeTable;
 
 /// The tables of one router, for every sub-domain that it is in. They never change: a failure only
@@ -78,6 +80,8 @@ use te::TeTable;
 #[derive(Debug)]
 pub struct Forwarder {
     router: RouterIx,
+    /// False for a plain router, which sends a copy to its next hop even if that is down.
+    repairs: bool,
     neighbors: Vec<Neighbor>,
     bift_ids: Vec<BiftIds>,
     tables: Vec<Table>,
@@ -95,6 +99,16 @@ struct Table {
     sets: Vec<Option<SetTable>>,
     /// The tunnel to each S-BFIR, sorted. They are the same at every router.
     entries: Arc<[(SubsetIngress, NextHop)]>,
+    bier_labels: Arc<BierLabels>,
+}
+
+impl Table {
+    fn is_te(&self, si: Si) -> bool {
+        matches!(
+            self.sets.get(usize::from(si.0)),
+            Some(Some(SetTable::Te(_)))
+        )
+    }
 }
 
 #[derive(Debug)]
@@ -205,6 +219,7 @@ impl Forwarder {
                 framing,
                 packet,
                 meant_for: None,
+                depth: 0,
             },
             state,
             out,
@@ -244,6 +259,7 @@ impl Forwarder {
             framing: None,
             payload: packet.payload,
             meant_for: None,
+            depth: 0,
         };
         match packet.entry.map(|entry| {
             table
@@ -278,7 +294,12 @@ impl Forwarder {
                 return Err(Discard::UnknownBiftId);
             }
             match self.switch(inner.packet, state, out)? {
-                Some(rest) => inner = rest,
+                Some(rest) => {
+                    inner = Inner {
+                        depth: inner.depth,
+                        ..rest
+                    }
+                }
                 None => return Ok(()),
             }
         }
@@ -288,6 +309,7 @@ impl Forwarder {
     fn receive_nested(
         &self,
         packet: &[u8],
+        depth: u8,
         state: &NeighborState,
         out: &mut impl Output,
     ) -> Result<(), Discard> {
@@ -303,12 +325,13 @@ impl Forwarder {
             framing,
             packet,
             meant_for: None,
+            depth,
         };
         let found = self
             .table_of(&inner, header.bift_id.label)
             .ok_or(Discard::UnknownBiftId)?;
         match self.accept(found, &inner, state, out)? {
-            // No repair nests deeper, so nothing else may make us recurse.
+            // No repair nests Proto 62 deeper.
             _ if header.proto == Proto::NESTED_BIER => return Err(Discard::UnknownProto),
             (mut emitter, bits) if bits.iter().all(|&octet| octet == 0) => emitter.deliver(),
             (mut emitter, bits) => emitter.forward(bits),
@@ -347,6 +370,7 @@ impl Forwarder {
             framing,
             packet,
             meant_for,
+            depth,
         } = *inner;
         let (header, rest) = RawHeader::split(packet).ok_or(Discard::Malformed)?;
         let bift_id = header.bift_id();
@@ -387,6 +411,7 @@ impl Forwarder {
                 framing: Some(framing),
                 payload,
                 meant_for,
+                depth,
             },
             bits,
         ))

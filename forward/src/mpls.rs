@@ -10,9 +10,6 @@ use bierguard_spf::{ContextIx, LabelPlan, Segment};
 
 use super::{Discard, Forwarder, NeighborIx, NeighborState, Outgoing, Output};
 
-/// The IPv4 and IPv6 explicit null labels, which are popped wherever they stand (RFC 4182).
-const EXPLICIT_NULL: [Label; 2] = [Label(0), Label(2)];
-
 #[derive(Debug)]
 pub(super) struct LabelTable {
     pub plan: Arc<LabelPlan>,
@@ -37,6 +34,8 @@ pub(super) struct Inner<'p> {
     pub packet: &'p [u8],
     /// The S-BFIR that it was meant for, if that is not this router.
     pub meant_for: Option<RouterIx>,
+    /// The outer BIER headers that this router has taken off.
+    pub depth: u8,
 }
 
 #[derive(Debug)]
@@ -146,19 +145,14 @@ impl Forwarder {
         if top.ttl == 0 {
             return Err(Discard::TtlExpired);
         }
-        let segment = match EXPLICIT_NULL.contains(&top.label) {
-            true => Segment::Node(self.router),
-            false => self
-                .labels
-                .plan
-                .segment(self.router, top.label)
-                .ok_or(Discard::UnknownLabel)?,
-        };
+        let segment = self.labels.plan.segment(self.router, top.label);
+        let segment = segment.ok_or(Discard::UnknownLabel)?;
         let inner = |framing| {
             Ok(Some(Inner {
                 framing,
                 packet: rest,
                 meant_for: None,
+                depth: 0,
             }))
         };
         let steering = match segment {
@@ -229,6 +223,7 @@ impl Forwarder {
             framing,
             packet,
             meant_for: Some(ingress.router),
+            depth: 0,
         })
     }
 
@@ -244,7 +239,8 @@ impl Forwarder {
         }
     }
 
-    /// The next hop towards a destination: a shortest one that is up, or else a bypass.
+    /// The next hop towards a destination: a shortest one that is up and knows the label, or else a
+    /// bypass.
     pub(super) fn steer(
         &self,
         destination: Destination,
@@ -262,11 +258,13 @@ impl Forwarder {
         let label_at =
             |at| context.map_or_else(|| plan.node(at, to), |context| plan.subset(at, context));
         let row = self.labels.row(to);
-        if let Some(hop) = self.pick(
-            row.iter().filter(|hop| !state.is_down(hop.port)),
-            entropy,
-            out,
-        ) {
+        let knows_label = |hop: &LabelHop| {
+            let next = self.neighbor(hop.port).router();
+            next == to || plan.knows(next, to) || label_at(next).is_some()
+        };
+        let is_usable = |hop: &&LabelHop| !state.is_down(hop.port) && knows_label(hop);
+        let choices = row.iter().filter(|hop| !self.repairs || is_usable(hop));
+        if let Some(hop) = self.pick(choices, entropy, out).filter(is_usable) {
             return Ok(Steering {
                 node: label_at(self.neighbor(hop.port).router()),
                 ..Steering::direct(hop.port)
@@ -285,11 +283,11 @@ impl Forwarder {
         }
         let mut bypasses = row
             .iter()
+            .filter(|hop| state.is_down(hop.port))
             .flat_map(|hop| hop.bypasses.iter().map(move |bypass| (hop.port, bypass)));
-        let reason = if row.is_empty() {
-            Discard::NoRoute
-        } else {
-            Discard::NeighborDown
+        let reason = match row.iter().any(|hop| state.is_down(hop.port)) {
+            true => Discard::NeighborDown,
+            false => Discard::NoRoute,
         };
         let (down, bypass) = bypasses
             .find(|(_, bypass)| bypass.is_usable(state))

@@ -122,6 +122,8 @@ discard_reasons! {
     NeighborDown: "neighbor-down", "next hop is down";
     /// The next hop has no BIFT-id for the set.
     NoBiftId: "no-bift-id", "next hop has no BIFT-id for this set";
+    /// It has more outer BIER headers than any repair adds.
+    NestedTooDeep: "nested-too-deep", "too many BIER headers inside each other";
 }
 
 /// An [`Output`] that keeps everything. Once it has grown, [`clear`](Self::clear) and reuse

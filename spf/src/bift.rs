@@ -110,20 +110,23 @@ impl BiftSet {
                 .filter(|&(set, _)| set == si)
                 .map(|(_, offset)| offset)
         };
+        let network = domain.underlay().network();
         let pairs = || {
-            domain
-                .egress_pairs()
-                .iter()
-                .filter(|pair| offset_of(pair.primary).is_some())
+            let pairs = domain.egress_pairs().iter();
+            pairs.filter(|pair| network.repairs(birt.router()) && offset_of(pair.primary).is_some())
         };
-        let markers =
-            pairs().filter_map(|pair| Some((offset_of(pair.marker?)?, pair.primary_router)));
+        // A marker means nothing to a plain router, so none is sent one.
+        let reads_markers = |hop: HopIx| network.repairs(birt.hop(hop).neighbor);
+        let markers: Vec<_> = pairs()
+            .filter_map(|pair| Some((offset_of(pair.marker?)?, pair.primary_router)))
+            .filter(|&(_, primary)| birt.next_hops(primary).all(|next| reads_markers(next.hop)))
+            .collect();
 
         let mut groups: Vec<(RouterIx, BitString)> = Vec::new();
         let mut group_of = FxHashMap::default();
         for (offset, bfer) in domain
             .bfers_in(si)
-            .chain(markers)
+            .chain(markers.iter().copied())
             .filter(|&(_, bfer)| birt.next_hops(bfer).len() > 0)
         {
             let group = *group_of.entry(birt.row(bfer)).or_insert_with(|| {
@@ -152,6 +155,9 @@ impl BiftSet {
                 let mut mask = alike[&backup_key(next_hop)].clone();
                 if let Some(fbm) = fbms.get(&backup.hop).filter(|_| backup.hop != next_hop.hop) {
                     mask.union_with(fbm);
+                }
+                for &(marker, _) in markers.iter().filter(|_| !reads_markers(backup.hop)) {
+                    mask.set(marker, false);
                 }
                 mask
             });
@@ -183,7 +189,10 @@ impl BiftSet {
 
 /// Whether the primary is a neighbour, and the backup can be reached without it.
 fn can_swap(birt: &Birt, pair: &EgressPair, level: ProtectionType) -> bool {
-    let is_primary = |next_hop: &NextHop| birt.hop(next_hop.hop).neighbor == pair.primary_router;
+    let is_primary = |next_hop: &NextHop| match birt.segments(next_hop.hop) {
+        Some(steered) => steered.first.to == pair.primary_router,
+        None => birt.hop(next_hop.hop).neighbor == pair.primary_router,
+    };
     let survives = |next_hop: &NextHop| {
         !is_primary(next_hop)
             || next_hop

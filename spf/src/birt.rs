@@ -2,9 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::frr::{self, Backups, Hop, HopIx, Hops, NextHop, Viewpoint};
+use crate::frr::{
+    self, Backups, Course, Hop, HopIx, Hops, NextHop, Primaries, SegmentList, Viewpoint,
+};
+use crate::labels::LabelPlan;
 use crate::model::RouterIx;
 use crate::options::Protection;
+use crate::underlay::Underlay;
 
 /// A Bit Index Routing Table (RFC 8279 section 6.3), extended with backups.
 ///
@@ -13,11 +17,50 @@ use crate::options::Protection;
 pub struct Birt {
     router: RouterIx,
     hops: Vec<Hop>,
+    segments: FxHashMap<HopIx, SegmentList>,
     primaries: usize,
     next_hops: Vec<NextHop>,
     /// Lists of positions in `next_hops`. The first is empty: no route.
     rows: Vec<Vec<u32>>,
     row_of: Vec<u32>,
+}
+
+/// The destinations behind one primary next hop.
+#[derive(Default)]
+struct Users {
+    on_igp_path: Vec<RouterIx>,
+    diverted: Vec<RouterIx>,
+    unprotected: Vec<RouterIx>,
+}
+
+impl LabelPlan {
+    /// A router's routes for node labels. Those to `protected` routers get a bypass around each
+    /// next hop, so that a tunnel to them survives the failure of a link or router on it.
+    pub fn routes(
+        underlay: &Underlay,
+        router: RouterIx,
+        protected: impl Fn(RouterIx) -> bool,
+    ) -> Birt {
+        Self::new(underlay).routes_of(underlay, router, protected)
+    }
+
+    /// [`routes`](Self::routes), for a caller who has the plan of `underlay` already.
+    pub fn routes_of(
+        &self,
+        underlay: &Underlay,
+        router: RouterIx,
+        protected: impl Fn(RouterIx) -> bool,
+    ) -> Birt {
+        let view = Viewpoint {
+            underlay,
+            labels: self,
+            router,
+            bfrs: None,
+        };
+        let routers = underlay.network().router_ixs();
+        let has_label = |to: RouterIx| self.knows(to, to) && protected(to);
+        Birt::new(view, Protection::default(), routers, has_label)
+    }
 }
 
 impl Birt {
@@ -29,20 +72,25 @@ impl Birt {
         protected: impl Fn(RouterIx) -> bool,
     ) -> Self {
         let mut hops = Hops::default();
-        let mut users: Vec<[Vec<RouterIx>; 2]> = Vec::new();
-        let mut equal_cost = Vec::new();
+        let mut users: Vec<Users> = Vec::new();
+        let (mut primaries, mut equal_cost) = (Primaries::new(view), Vec::new());
         for to in destinations {
-            view.member_hops(to, &mut equal_cost);
+            let course = primaries.choose(&mut hops, to, &mut equal_cost);
+            users.resize_with(hops.list.len(), Users::default);
             for hop in equal_cost.drain(..) {
-                let hop = hops.intern(hop);
-                users.resize_with(hops.list.len(), Default::default);
-                users[hop.index()][usize::from(!protected(to))].push(to);
+                let users = &mut users[hop.index()];
+                match course {
+                    _ if !protected(to) => users.unprotected.push(to),
+                    Course::Igp => users.on_igp_path.push(to),
+                    Course::Diverted => users.diverted.push(to),
+                }
             }
         }
 
         let mut birt = Self {
             router: view.router,
             hops: Vec::new(),
+            segments: FxHashMap::default(),
             primaries: users.len(),
             next_hops: Vec::new(),
             rows: vec![Vec::new()],
@@ -51,15 +99,19 @@ impl Birt {
         let mut order: Vec<_> = (0..users.len() as u32).map(HopIx).collect();
         order.sort_by_key(|hop| hops.list[hop.index()].neighbor);
         for primary in order {
-            let [protected, unprotected] = &users[primary.index()];
-            let planned = frr::protect(view, protection, &mut hops, primary, protected);
-            let unprotected = unprotected.iter().map(|&to| (to, Backups::default()));
-            birt.add_next_hop(
-                primary,
-                protected.iter().copied().zip(planned).chain(unprotected),
-            );
+            let users = &users[primary.index()];
+            for (course, protected) in [
+                (Course::Igp, &users.on_igp_path),
+                (Course::Diverted, &users.diverted),
+            ] {
+                let planned =
+                    frr::protect(view, protection, &mut hops, (primary, course), protected);
+                birt.add_next_hop(primary, protected.iter().copied().zip(planned));
+            }
+            let unprotected = users.unprotected.iter();
+            birt.add_next_hop(primary, unprotected.map(|&to| (to, Backups::default())));
         }
-        birt.hops = hops.list;
+        (birt.hops, birt.segments) = (hops.list, hops.segments);
         birt
     }
 
@@ -97,6 +149,16 @@ impl Birt {
     /// One of [`hops`](Self::hops).
     pub fn hop(&self, hop: HopIx) -> &Hop {
         &self.hops[hop.index()]
+    }
+
+    /// The position of each of its [`hops`](Self::hops).
+    pub fn hop_ixs(&self) -> impl ExactSizeIterator<Item = HopIx> + use<> {
+        (0..self.hops.len() as u32).map(HopIx)
+    }
+
+    /// How a packet is steered over a hop, if not by the plain label stack of its path.
+    pub fn segments(&self, hop: HopIx) -> Option<&SegmentList> {
+        self.segments.get(&hop)
     }
 
     /// The hops that are a primary next hop to some destination.

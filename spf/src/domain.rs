@@ -1,11 +1,13 @@
 //! One sub-domain at one BitString length.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
 
 use bierguard_codecs::{Bit, Bsl, Si};
 
 use crate::birt::Birt;
-use crate::frr::Viewpoint;
+use crate::frr::{Bfrs, Viewpoint};
+use crate::labels::LabelPlan;
 use crate::model::{Bfr, Encapsulation, Forward, Mode, RouterIx, SubDomain, SubsetIngress};
 use crate::options::{Procedure, Protection};
 use crate::te_set::TeSet;
@@ -25,6 +27,8 @@ pub struct Domain<'a> {
     /// By primary router.
     egress_pairs: Vec<EgressPair>,
     te_sets: Vec<TeSet>,
+    labels: OnceLock<Arc<LabelPlan>>,
+    capabilities: OnceLock<Bfrs>,
 }
 
 /// A primary egress and the backup that delivers in its place. Both are in one set.
@@ -80,6 +84,8 @@ impl<'a> Domain<'a> {
             bfers,
             egress_pairs: Vec::new(),
             te_sets,
+            labels: OnceLock::new(),
+            capabilities: OnceLock::new(),
         };
         domain.egress_pairs = domain.pair_egresses();
         domain
@@ -128,6 +134,12 @@ impl<'a> Domain<'a> {
     /// The routes that it runs on.
     pub fn underlay(&self) -> &'a Underlay<'a> {
         self.underlay
+    }
+
+    /// The labels of its network.
+    pub fn labels(&self) -> &Arc<LabelPlan> {
+        self.labels
+            .get_or_init(|| Arc::new(LabelPlan::new(self.underlay)))
     }
 
     /// The sub-domain.
@@ -272,15 +284,30 @@ impl<'a> Domain<'a> {
         ends
     }
 
+    pub(crate) fn view(&self, router: RouterIx) -> Viewpoint<'_> {
+        let labels = self.labels();
+        let bfrs = self.capabilities.get_or_init(|| {
+            let set_of = |(bit, bfer): (Bit, _)| Some((bfer, bit.locate(self.bsl)?.0));
+            let sets = self.bfers().filter_map(set_of);
+            Bfrs::new(self.underlay.network(), labels, &self.bfrs, sets, self.bsl)
+        });
+        Viewpoint {
+            underlay: self.underlay,
+            labels,
+            router,
+            bfrs: Some(bfrs),
+        }
+    }
+
+    /// Whether the BFR `from` can reach the BFR `to` in a shortest-path tunnel, using only labels that
+    /// the routers on the way know.
+    pub fn has_tunnel(&self, from: RouterIx, to: RouterIx) -> bool {
+        self.view(from).can_tunnel(to)
+    }
+
     /// The BIRT of a BFR, with its backups.
     pub fn birt(&self, router: RouterIx) -> Birt {
-        let view = Viewpoint {
-            underlay: self.underlay,
-            router,
-            members: Some(&self.members),
-        };
-        Birt::new(view, self.protection, self.bfers.values().copied(), |_| {
-            true
-        })
+        let bfers = self.bfers.values().copied();
+        Birt::new(self.view(router), self.protection, bfers, |_| true)
     }
 }

@@ -61,9 +61,9 @@ mod underlay;
 pub use bift::{Bift, BiftEntry, BiftRow, BiftSet};
 pub use birt::Birt;
 pub use domain::{Domain, EgressPair};
-pub use frr::{Action, Backup, Gap, Hop, HopIx, NextHop, Via};
+pub use frr::{Action, Backup, Gap, Hop, HopIx, Leg, MAX_OUTER_HEADERS, NextHop, SegmentList, Via};
 pub use graph::Adjacency;
-pub use labels::{ContextIx, LabelPlan, Segment};
+pub use labels::{ContextIx, LabelPlan, Segment, with_derived_labels};
 pub use options::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
 
 /// The former name of [`ProtectionType`].

@@ -3,6 +3,7 @@
 mod failure;
 mod flow;
 mod footprint;
+mod layers;
 mod promise;
 mod scenario;
 mod trace;
@@ -16,6 +17,7 @@ pub use failure::{Failure, FailureError};
 pub use flow::Flow;
 pub use footprint::Footprint;
 pub(crate) use footprint::{hops_at, top_ttl};
+pub use layers::Layer;
 pub use promise::Outcome;
 pub(crate) use scenario::Scenario;
 pub(crate) use trace::Start;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
 
-use bierguard_codecs::bier::{Header, Packet, Proto};
+use bierguard_codecs::bier::{Header, Packet, Proto, RawHeader};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_codecs::{Bit, Label, Si};
 use bierguard_spf::Adjacency;
@@ -11,6 +11,7 @@ use bierguard_spf::model::{EncapsulationKind, RouterIx};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
+use super::layers::{HeaderAt, Layer, find_headers};
 use super::{Failure, Flow, Scenario, Simulation};
 use crate::forward::{Copies, Discard, Ingress, Neighbor};
 
@@ -43,8 +44,10 @@ pub struct Hop {
     pub repeats: bool,
     /// What the receiver did with it.
     pub visit: Visit,
-    /// Where in `wire` the BIER header starts.
+    /// Where in `wire` the first BIER header starts.
     header_at: usize,
+    /// In BIER in BIER, every header. Otherwise empty.
+    nested: Vec<HeaderAt>,
     /// The sender only switched labels.
     pub(crate) is_switched: bool,
     /// The position of the flow's packet that it stems from.
@@ -98,34 +101,66 @@ impl Start {
 }
 
 impl Hop {
-    /// The labels above the BIER header, top first.
+    /// The labels above the first BIER header, top first.
     pub fn labels(&self) -> impl Iterator<Item = Label> {
         mpls::entries(&self.wire[..self.header_at]).map(|entry| entry.label)
     }
 
-    /// The bits of the BIER header.
+    /// The bits of the first BIER header.
     pub fn bits(&self) -> Vec<Bit> {
+        let si = self.nested.first().map_or(self.si, |header| header.si);
         let packet = Packet::parse(&self.wire[self.header_at..]);
         packet
-            .map(|packet| packet.bit_string().bits(self.si).collect())
+            .map(|packet| packet.bit_string().bits(si).collect())
             .unwrap_or_default()
     }
 
-    /// The bits of the packet inside, if this is BIER-TE in BIER-TE.
+    /// The bits of the innermost packet, if this is BIER in BIER or BIER-TE in BIER-TE.
     pub fn inner_bits(&self) -> Option<Vec<Bit>> {
-        let outer = Packet::parse(&self.wire[self.header_at..])
-            .ok()
-            .filter(|outer| outer.header.proto == Proto::NESTED_BIER)?;
-        Some(
-            Packet::parse(outer.payload)
-                .ok()?
-                .bit_string()
-                .bits(self.si)
-                .collect(),
-        )
+        self.layers()
+            .into_iter()
+            .skip(1)
+            .last()
+            .map(|layer| layer.bits)
     }
 
-    /// The TTL of the BIER header.
+    /// Each BIER header with its labels, outermost first.
+    pub fn layers(&self) -> Vec<Layer> {
+        let mut start = 0;
+        let layer = |HeaderAt { offset, si }| {
+            let packet = Packet::parse(self.wire.get(offset..)?).ok()?;
+            let labels = mpls::entries(self.wire.get(start..offset)?);
+            start = offset + Header::LEN + packet.bits.len();
+            Some(Layer {
+                labels: labels.map(|entry| entry.label).collect(),
+                bits: packet.bit_string().bits(si).collect(),
+                ttl: packet.header.bift_id.ttl,
+            })
+        };
+        self.headers().into_iter().map_while(layer).collect()
+    }
+
+    fn headers(&self) -> Vec<HeaderAt> {
+        if !self.nested.is_empty() {
+            return self.nested.clone();
+        }
+        let outer = Packet::parse(&self.wire[self.header_at..]).ok();
+        let inner = outer
+            .filter(|outer| outer.header.proto == Proto::NESTED_BIER)
+            .map(|outer| self.wire.len() - outer.payload.len());
+        let si = self.si;
+        let offsets = [self.header_at].into_iter().chain(inner);
+        offsets.map(|offset| HeaderAt { offset, si }).collect()
+    }
+
+    /// Where the innermost header of BIER in BIER starts, or else the first header.
+    fn last_header_at(&self) -> usize {
+        self.nested
+            .last()
+            .map_or(self.header_at, |last| last.offset)
+    }
+
+    /// The TTL of the first BIER header.
     pub fn ttl(&self) -> u8 {
         LabelEntry::split(&self.wire[self.header_at..]).map_or(0, |(entry, _)| entry.ttl)
     }
@@ -137,7 +172,14 @@ impl Hop {
     }
 
     pub(crate) fn is_same_but_for_ttl(&self, other: &Self) -> bool {
-        let is_ttl = |at: usize| at % LabelEntry::LEN == 3 && at < self.header_at + LabelEntry::LEN;
+        let starts_at = |offset: usize, at: usize| at == offset + LabelEntry::LEN - 1;
+        let is_ttl = |at: usize| {
+            at % LabelEntry::LEN == 3 && at < self.header_at + LabelEntry::LEN
+                || self
+                    .nested
+                    .iter()
+                    .any(|header| starts_at(header.offset, at))
+        };
         (self.adjacency, self.wire.len()) == (other.adjacency, other.wire.len())
             && self
                 .wire
@@ -297,17 +339,33 @@ impl<'a> Tracer<'a> {
                 is_switched: copy.tunnel_labels.is_none(),
                 branch,
                 visit: Visit::default(),
+                nested: Vec::new(),
                 header_at: copy
                     .tunnel_labels
                     .map(|count| count * LabelEntry::LEN)
                     .or(switched)
                     .unwrap_or_default(),
             };
+            let has_proto_1 = |header: &[u8]| {
+                RawHeader::split(header).is_some_and(|(header, _)| header.proto() == Proto::MPLS)
+            };
+            // A waypoint may switch a label that was inside, so that the first header is another.
+            let was_nested = parent.is_some_and(|at| !trace.hops[at].nested.is_empty());
+            if was_nested || has_proto_1(&wire[hop.header_at..]) {
+                let domain = self.simulation.domain();
+                let headers = find_headers(domain, adjacency.to, copy.framing, wire);
+                if let Some(headers) = headers {
+                    hop.header_at = headers[0].offset;
+                    hop.nested = Some(headers)
+                        .filter(|all| all.len() > 1)
+                        .unwrap_or_default();
+                }
+            }
             let mut before = std::iter::successors(parent, |&at| trace.hops[at].parent)
                 .map(|at| &trace.hops[at]);
             let recurs = !seen.insert((
                 adjacency,
-                FxBuildHasher.hash_one(&wire[hop.header_at + LabelEntry::LEN..]),
+                FxBuildHasher.hash_one(&wire[hop.last_header_at() + LabelEntry::LEN..]),
             ));
             hop.repeats = recurs
                 && before.any(|earlier| earlier.repeats || earlier.is_same_but_for_ttl(&hop));

@@ -44,7 +44,7 @@ impl Layout<'_, '_> {
     fn finish(mut self) -> BierSet {
         let (set, bsl) = (self.set, self.bift.bsl);
         let mut row_of = vec![set.rows.len() as u16; bsl.bits()];
-        let mut rows = Vec::with_capacity(set.rows.len() + 1);
+        let mut rows = Vec::with_capacity(set.rows.len() + 2);
         for row in &set.rows {
             row.bits
                 .offsets()
@@ -52,18 +52,11 @@ impl Layout<'_, '_> {
             rows.push(Row {
                 bits: self.masks.add(&row.bits),
                 entries: row.entries.iter().map(|entry| self.entry(entry)).collect(),
+                is_spent: false,
             });
         }
-        let unrouted = BitString::with(
-            bsl,
-            (0..bsl.bits()).filter(|&offset| usize::from(row_of[offset]) == rows.len()),
-        );
-        rows.push(Row {
-            bits: self.masks.add(&unrouted),
-            entries: Box::default(),
-        });
-
-        let pairs = self.domain.egress_pairs().iter();
+        let repairs = self.ports.repairs();
+        let pairs = self.domain.egress_pairs().iter().filter(|_| repairs);
         let markers: Box<[_]> = pairs
             .filter_map(|pair| {
                 Some([
@@ -73,6 +66,21 @@ impl Layout<'_, '_> {
                 ])
             })
             .collect();
+        let is_unrouted = |&offset: &usize| usize::from(row_of[offset]) == set.rows.len();
+        let spent = markers.iter().map(|&[.., marker]| marker);
+        let spent = BitString::with(bsl, spent.filter(is_unrouted));
+        let unrouted = (0..bsl.bits()).filter(is_unrouted);
+        let unrouted = BitString::with(bsl, unrouted.filter(|&offset| !spent.get(offset)));
+        for (bits, is_spent) in [(unrouted, false), (spent, true)] {
+            bits.offsets()
+                .for_each(|offset| row_of[offset] = rows.len() as u16);
+            rows.push(Row {
+                bits: self.masks.add(&bits),
+                entries: Box::default(),
+                is_spent,
+            });
+        }
+
         let marker_of = |own| {
             markers
                 .iter()
@@ -130,7 +138,11 @@ impl Layout<'_, '_> {
     }
 
     fn neighbor(&mut self, entry: &BiftEntry) -> NeighborIx {
-        self.ports.neighbor(self.bift.birt.hop(entry.next_hop.hop))
+        let (birt, hop) = (&self.bift.birt, entry.next_hop.hop);
+        match birt.segments(hop) {
+            Some(steered) => self.ports.direct(steered.first),
+            None => self.ports.neighbor(birt.hop(hop)),
+        }
     }
 
     fn entry(&mut self, entry: &BiftEntry) -> Entry {

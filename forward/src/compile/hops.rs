@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use bierguard_codecs::{Label, Si};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, LinkIx, RouterIx};
-use bierguard_spf::{Adjacency, Backup, Birt, ContextIx, Domain, Hop, LabelPlan, Underlay, Via};
+use bierguard_spf::{
+    Adjacency, Backup, Birt, ContextIx, Domain, Hop, HopIx, LabelPlan, Leg, Underlay, Via,
+};
 use rustc_hash::FxHashMap;
 
 use crate::emit::{NextHop, Start};
 use crate::mpls::{Bypass, Destination, LabelHop, LabelTable};
+use crate::nested::Outer;
 use crate::{Neighbor, NeighborIx};
 
 /// The neighbours of the router being compiled.
@@ -38,6 +41,16 @@ impl<'a> Ports<'a> {
 
     pub fn into_neighbors(self) -> Vec<Neighbor> {
         self.neighbors
+    }
+
+    /// Whether the router repairs.
+    pub fn repairs(&self) -> bool {
+        self.underlay.network().repairs(self.router)
+    }
+
+    /// The neighbour on one adjacency.
+    pub fn direct(&mut self, adjacency: Adjacency) -> NeighborIx {
+        self.add(Neighbor::Direct(adjacency))
     }
 
     fn add(&mut self, neighbor: Neighbor) -> NeighborIx {
@@ -89,10 +102,12 @@ impl<'a> Ports<'a> {
     fn start(&mut self, hop: &Hop) -> (Start, Vec<Label>) {
         match &hop.via {
             Via::Link(_) => (Start::Port(self.neighbor(hop)), Vec::new()),
-            Via::Rerouted(path) | Via::Explicit(path) if !path.is_empty() => (
-                Start::Port(self.add(Neighbor::Direct(path[0]))),
-                self.labels.stack(self.underlay, path),
-            ),
+            Via::Rerouted(path) | Via::Explicit(path) if !path.is_empty() => {
+                match self.labels.path_labels(self.underlay, path) {
+                    Some(labels) => (Start::Port(self.direct(path[0])), labels),
+                    None => (Start::Nowhere, Vec::new()),
+                }
+            }
             _ => (Start::Routed(Destination::Router(hop.neighbor)), Vec::new()),
         }
     }
@@ -116,22 +131,82 @@ impl<'a> Ports<'a> {
             .unwrap_or(none)
     }
 
+    /// The BIFT-ids to use under labels or an outer header. A plain router then needs a BIER label.
+    pub fn tunnelled_bift_ids(&self, domain: &Domain, to: RouterIx) -> Encapsulation {
+        let mut offered = domain.encapsulations(to);
+        let mpls = offered.find(|offered| offered.kind == EncapsulationKind::Mpls);
+        mpls.filter(|_| !self.underlay.network().repairs(to))
+            .unwrap_or_else(|| self.bift_ids(domain, to))
+    }
+
+    /// The BIFT-ids of the BFR at the end of a tunnel, and the tunnel's `labels` with the non-MPLS
+    /// label if it needs one.
+    fn tunnel_end(
+        &self,
+        domain: &Domain,
+        end: RouterIx,
+        labels: &[Label],
+    ) -> (Encapsulation, Box<[Label]>) {
+        let bift_ids = self.tunnelled_bift_ids(domain, end);
+        let needs_label = bift_ids.kind == EncapsulationKind::NonMpls;
+        let last = needs_label.then(|| self.labels.non_mpls(end));
+        (bift_ids, labels.iter().copied().chain(last).collect())
+    }
+
     /// How to send a BIER packet of `domain` over `hop`.
     pub fn next_hop(&mut self, domain: &Domain, hop: &Hop) -> NextHop {
-        let (start, mut labels) = self.start(hop);
-        let bift_ids = self.bift_ids(domain, hop.neighbor);
-        if bift_ids.kind == EncapsulationKind::NonMpls && !matches!(hop.via, Via::Link(_)) {
-            labels.push(self.labels.non_mpls(hop.neighbor));
+        let (mut start, labels) = self.start(hop);
+        if hop.via == Via::ShortestPath && !domain.has_tunnel(self.router, hop.neighbor) {
+            start = Start::Nowhere;
         }
+        let (bift_ids, labels) = match hop.via {
+            Via::Link(_) => (self.bift_ids(domain, hop.neighbor), Box::default()),
+            _ => self.tunnel_end(domain, hop.neighbor, &labels),
+        };
         NextHop {
             start,
-            labels: labels.into(),
+            labels,
+            outer: Box::default(),
             bift_ids,
         }
     }
 
+    /// How to send a BIER packet over one hop of a BIRT.
+    pub fn routed_hop(&mut self, domain: &Domain, birt: &Birt, hop: HopIx) -> NextHop {
+        let steered = birt.segments(hop);
+        steered
+            .and_then(|steered| self.steered(domain, steered.first, &steered.legs))
+            .unwrap_or_else(|| self.next_hop(domain, birt.hop(hop)))
+    }
+
+    fn steered(&mut self, domain: &Domain, first: Adjacency, legs: &[Leg]) -> Option<NextHop> {
+        let end_of = |leg: &Leg| self.tunnel_end(domain, leg.reader, &leg.labels);
+        let (mut bift_ids, labels) = match legs.first()? {
+            leg if leg.labels.is_empty() => (self.bift_ids(domain, leg.reader), Box::default()),
+            leg => end_of(leg),
+        };
+        let mut outer = Vec::new();
+        for (leg, next) in legs.iter().zip(&legs[1..]) {
+            let (si, waypoint) = domain.bfr(leg.waypoint?)?.bfr_id?.locate(domain.bsl())?;
+            let (next_bift_ids, labels) = end_of(next);
+            outer.push(Outer {
+                framing: bift_ids.kind,
+                bift_id: bift_ids.bift_id(si)?,
+                waypoint,
+                labels,
+            });
+            bift_ids = next_bift_ids;
+        }
+        Some(NextHop {
+            start: Start::Port(self.direct(first)),
+            labels,
+            outer: outer.into(),
+            bift_ids,
+        })
+    }
+
     pub fn label_table(&mut self, protected: impl Fn(RouterIx) -> bool) -> LabelTable {
-        let routes = LabelPlan::routes(self.underlay, self.router, protected);
+        let routes = self.labels.routes_of(self.underlay, self.router, protected);
         let (mut rows, mut known) = (Vec::new(), FxHashMap::default());
         let mut row_of = |to| {
             *known.entry(routes.row(to)).or_insert_with(|| {
@@ -165,8 +240,10 @@ impl<'a> Ports<'a> {
                     }
             })
         };
+        let router = &underlay.network().routers[self.router.index()];
         let mut protectors = Vec::new();
-        for last in underlay.adjacencies(self.router).filter(is_last_hop) {
+        let adjacencies = underlay.adjacencies(self.router);
+        for last in adjacencies.filter(|last| router.repairs() && is_last_hop(last)) {
             for (context, backup) in labels
                 .contexts_of(last.to)
                 .filter(|&(_, backup)| backup != last.from)
@@ -175,8 +252,11 @@ impl<'a> Ports<'a> {
                 else {
                     continue;
                 };
-                let stack = labels
-                    .stack(underlay, &path)
+                let stack = labels.path_labels(underlay, &path);
+                let Some(stack) = stack.filter(|stack| router.can_impose(stack.len())) else {
+                    continue;
+                };
+                let stack = stack
                     .into_iter()
                     .chain([labels.context_label(backup, context)]);
                 let (port, needs) = (
@@ -211,9 +291,15 @@ impl<'a> Ports<'a> {
 
     fn bypass(&mut self, routes: &Birt, backup: &Backup) -> Option<Bypass> {
         let hop = routes.hop(backup.hop);
-        let (port, labels) = match self.start(hop) {
-            (Start::Port(port), labels) => (port, labels),
-            (Start::Routed(_), _) => {
+        let steered = routes.segments(backup.hop);
+        let (port, labels) = match (steered, self.start(hop)) {
+            // Label switching has no waypoints, so there is one leg.
+            (Some(steered), _) => (
+                self.direct(steered.first),
+                steered.legs.first()?.labels.clone(),
+            ),
+            (None, (Start::Port(port), labels)) => (port, labels),
+            (None, (Start::Routed(_), _)) => {
                 let end = hop.neighbor;
                 let first = routes.hop(routes.next_hops(end).next()?.hop);
                 (
@@ -221,6 +307,7 @@ impl<'a> Ports<'a> {
                     Vec::from_iter(self.labels.node(first.neighbor, end)),
                 )
             }
+            (None, (Start::Nowhere, _)) => return None,
         };
         Some(Bypass {
             port,

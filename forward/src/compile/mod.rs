@@ -7,10 +7,11 @@ mod te;
 use std::sync::Arc;
 
 use bierguard_codecs::{BfrId, Si};
-use bierguard_spf::model::{Mode, RouterIx};
+use bierguard_spf::model::{EncapsulationKind, Mode, RouterIx};
 use bierguard_spf::te::TeBift;
 use bierguard_spf::{Bift, Domain, LabelPlan, Protection, Underlay};
 
+use super::nested::BierLabels;
 use super::{BiftIds, Forwarder, SetTable, Table};
 use hops::Ports;
 
@@ -21,6 +22,8 @@ pub struct Compiler<'a> {
     domains: Vec<Domain<'a>>,
     /// By domain.
     shared: Vec<te::Shared>,
+    /// By domain.
+    bier_labels: Vec<Arc<BierLabels>>,
     labels: Arc<LabelPlan>,
     /// By router: whether a primary tunnel can end there. Only those need bypasses.
     tunnel_ends: Vec<bool>,
@@ -55,7 +58,14 @@ impl<'a> Compiler<'a> {
             .iter()
             .flat_map(Domain::tunnel_ends)
             .for_each(|end| tunnel_ends[end.index()] = true);
-        let labels = Arc::new(LabelPlan::new(underlay));
+        let labels = domains.first().map_or_else(
+            || Arc::new(LabelPlan::new(underlay)),
+            |domain| Arc::clone(domain.labels()),
+        );
+        let bier_labels = domains
+            .iter()
+            .map(|domain| Arc::new(bier_labels(domain, &labels)))
+            .collect();
         let shared = domains
             .iter()
             .map(|domain| te::Shared::new(domain, &labels))
@@ -64,6 +74,7 @@ impl<'a> Compiler<'a> {
             underlay,
             domains,
             shared,
+            bier_labels,
             labels,
             tunnel_ends,
         }
@@ -93,7 +104,8 @@ impl<'a> Compiler<'a> {
         let mut ports = Ports::new(self.underlay, &self.labels, router);
         let labels = ports.label_table(|to| self.tunnel_ends[to.index()]);
         let (mut tables, mut bift_ids) = (Vec::new(), Vec::new());
-        for (domain, shared) in self.domains.iter().zip(&self.shared) {
+        let shared = self.shared.iter().zip(&self.bier_labels);
+        for (domain, (shared, bier_labels)) in self.domains.iter().zip(shared) {
             let Some(bfr) = domain.bfr(router) else {
                 continue;
             };
@@ -108,6 +120,7 @@ impl<'a> Compiler<'a> {
                 next_hops: Vec::new(),
                 sets: Vec::new(),
                 entries: Arc::clone(&shared.entries),
+                bier_labels: Arc::clone(bier_labels),
             };
             let mut stands_in_for = Vec::new();
             match domain.sub_domain().mode {
@@ -116,9 +129,8 @@ impl<'a> Compiler<'a> {
                     edit(TableMut::Bier(&mut bift));
                     table.next_hops = bift
                         .birt
-                        .hops()
-                        .iter()
-                        .map(|hop| ports.next_hop(domain, hop))
+                        .hop_ixs()
+                        .map(|hop| ports.routed_hop(domain, &bift.birt, hop))
                         .collect();
                     for set in &bift.sets {
                         let compiled = bier::set(domain, &bift, set, &table.next_hops, &mut ports);
@@ -150,12 +162,31 @@ impl<'a> Compiler<'a> {
         }
         Forwarder {
             router,
+            repairs: ports.repairs(),
             neighbors: ports.into_neighbors(),
             bift_ids,
             tables,
             labels,
         }
     }
+}
+
+fn bier_labels(domain: &Domain, plan: &LabelPlan) -> BierLabels {
+    let mut labels = BierLabels::default();
+    for router in domain.underlay().network().router_ixs() {
+        for offered in domain.encapsulations(router) {
+            match offered.kind {
+                EncapsulationKind::Mpls => {
+                    let sets = (0..=offered.max_si.0).map(Si);
+                    labels
+                        .bift_ids
+                        .extend(sets.filter_map(|si| offered.bift_id(si)));
+                }
+                EncapsulationKind::NonMpls => _ = labels.non_mpls.insert(plan.non_mpls(router)),
+            }
+        }
+    }
+    labels
 }
 
 impl Table {

@@ -64,10 +64,15 @@ impl Shared {
                 });
             let service = (bift_ids.kind == EncapsulationKind::NonMpls)
                 .then(|| labels.non_mpls(ingress.router));
+            let start = match service {
+                Some(_) if !domain.underlay().network().repairs(ingress.router) => Start::Nowhere,
+                _ => Start::Routed(destination),
+            };
             Some((
                 ingress,
                 NextHop {
-                    start: Start::Routed(destination),
+                    start,
+                    outer: Box::default(),
                     labels: service.into_iter().collect(),
                     bift_ids,
                 },
@@ -252,7 +257,8 @@ impl TableBuilder<'_, '_> {
             }
             _ => None,
         });
-        let is_exact = self.domain.protection().procedure == Procedure::Exact;
+        let is_exact =
+            self.ports.repairs() && self.domain.protection().procedure == Procedure::Exact;
         let protected = self.domain.egress_pairs().iter().filter(|pair| {
             is_exact
                 && pair.backup_router == self.router
@@ -389,13 +395,14 @@ impl TableBuilder<'_, '_> {
         let tunnels = tunnels.iter().map(|tunnel| Tunnel {
             next_hop: self.ports.next_hop(self.domain, &tunnel.first),
             bits: self.path(&tunnel.bits),
+            decap: tunnel.decap.map(|bit| self.set.offset(bit)),
             avoids_node: tunnel.protects == ProtectionType::Node,
             needs: self.ports.on(tunnel.needs_lan),
         });
         TunnelsTo {
             router,
             tunnels: tunnels.collect(),
-            bift_ids: self.ports.bift_ids(self.domain, router),
+            bift_ids: self.ports.tunnelled_bift_ids(self.domain, router),
         }
     }
 }

@@ -4,6 +4,7 @@
 //! its receiver. The inner BitString is the one that the receiver would have got anyway, so this is
 //! correct however the set shares its bits.
 
+use bierguard_codecs::bier::Proto;
 use bierguard_spf::model::RouterIx;
 
 use super::{Detour, TeTable, Tunnel, TunnelsTo};
@@ -36,8 +37,17 @@ impl TunnelsTo {
             .bits
             .iter()
             .for_each(|&offset| outer.set(offset.into()));
+        let (mut inner, mut proto) = (*inner, Proto::NESTED_BIER);
+        if let Some(decap) = tunnel.decap {
+            // A plain router acts only on its own bits, outside and inside.
+            proto = Proto::MPLS;
+            outer.set(decap);
+            if inner.is_empty() {
+                inner.set(decap);
+            }
+        }
         if let Some((outer_room, inner_room)) =
-            packet.open_nested(&tunnel.next_hop, self.bift_ids, repairs)
+            packet.open_nested(&tunnel.next_hop, proto, self.bift_ids, repairs)
         {
             outer.write(outer_room);
             inner.write(inner_room);

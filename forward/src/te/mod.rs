@@ -127,6 +127,8 @@ pub(super) struct TunnelsTo {
 pub(super) struct Tunnel {
     pub next_hop: NextHop,
     pub bits: Path,
+    /// The offset of the far end's local_decap bit, if it is a plain router.
+    pub decap: Option<usize>,
     pub avoids_node: bool,
     /// If there are any, one of these neighbours must be up.
     pub needs: Box<[NeighborIx]>,
@@ -136,12 +138,14 @@ impl TeTable {
     #[inline(never)]
     pub fn forward<const W: usize>(&self, packet: &mut Emitter<impl Output>, octets: &[u8]) {
         let bits = Bits::<W>::read(octets);
-        if packet.header.proto() == Proto::NESTED_BIER {
+        if packet.header.proto() == Proto::NESTED_BIER && packet.forwarder.repairs {
             return self.forward_outer(packet, bits);
         }
         match packet.meant_for {
             Some(ingress) => self.forward_as_backup_ingress(packet, ingress, bits),
-            None if packet.state.any_down() => self.repair_and_replicate(packet, bits, &bits, None),
+            None if packet.state.any_down() && !packet.is_outer() => {
+                self.repair_and_replicate(packet, bits, &bits, None)
+            }
             None => self.replicate(packet, &bits, &bits, None),
         }
     }
@@ -154,7 +158,7 @@ impl TeTable {
         } else if let Err(reason) =
             packet
                 .forwarder
-                .receive_nested(packet.payload, packet.state, packet.out)
+                .receive_nested(packet.payload, packet.depth, packet.state, packet.out)
         {
             packet.out.discard(reason);
         }
@@ -302,6 +306,7 @@ impl TeTable {
             .iter()
             .find(|&&(other, _)| !packet.state.is_down(other));
         match (parallel, &detour.method) {
+            _ if !packet.forwarder.repairs => packet.out.discard(Discard::NeighborDown),
             (Some((_, next_hop)), _) => packet
                 .open(next_hop, Some(detour.neighbor), Bits::<W>::OCTETS)
                 .into_iter()
@@ -313,7 +318,7 @@ impl TeTable {
                     tunnels,
                     via_neighbor,
                 },
-            ) if packet.header.proto() != Proto::NESTED_BIER => {
+            ) if !packet.is_outer() => {
                 self.encapsulate(packet, detour, (tunnels, *via_neighbor), *bits, received);
             }
             _ => packet.out.discard(Discard::NeighborDown),

@@ -3,14 +3,16 @@
 //! A normal LFA (RFC 5286) is a neighbour whose shortest paths to the destination miss the failure. A
 //! remote LFA (RFC 7490) is any such router to which the PLR's own shortest paths miss it too. A
 //! topology-independent (TI) LFA is the first such router on the post-convergence path, reached
-//! explicitly. It exists whenever a path does.
+//! explicitly. It exists whenever a path does, if labels can express every path. Where they cannot,
+//! the alternate is any router to which [`Steering`] finds a way.
 
 use std::cell::OnceCell;
 
 use rustc_hash::FxHashMap;
 
-use super::route::{Gap, Hop, HopIx, Hops, Via};
+use super::route::{Course, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::{Avoid, Spaces};
+use super::steering::{Limits, PathKind, Steering, wrapped_tunnel};
 use super::viewpoint::Viewpoint;
 use crate::graph::{PathTree, Weight, cost};
 use crate::model::RouterIx;
@@ -31,14 +33,17 @@ pub(super) struct Alternates<'a> {
     spaces: Spaces<'a>,
     /// The shortest paths from the PLR once the failure has been routed around.
     converged: OnceCell<PathTree>,
+    /// The ways around the failure, for when no converged path can be followed.
+    steering: OnceCell<Steering<'a>>,
 }
 
 impl<'a> Alternates<'a> {
-    pub fn new(view: Viewpoint<'a>, avoid: Avoid) -> Self {
+    pub fn new(view: Viewpoint<'a>, avoid: Avoid, course: Course) -> Self {
         Self {
             view,
-            spaces: Spaces::new(view.underlay, view.router, avoid),
+            spaces: Spaces::new(view.underlay, view.router, avoid, course),
             converged: OnceCell::new(),
+            steering: OnceCell::new(),
         }
     }
 
@@ -52,13 +57,35 @@ impl<'a> Alternates<'a> {
         })
     }
 
-    /// Whether `router` may be handed packets for `to`.
-    fn can_serve(&self, router: RouterIx, to: RouterIx) -> bool {
-        self.view.is_member(router) && (router == to || self.view.underlay.is_transit(router))
+    /// The hop to `end` on the converged path, if a packet can be kept on it.
+    fn along_converged(&self, hops: &mut Hops, end: RouterIx, kind: PathKind) -> Option<HopIx> {
+        let limits = Limits {
+            allows: &|hop| self.spaces.allows(hop),
+            unrepaired: None,
+        };
+        Steering::along(self.view, limits, hops, self.converged().path_to(end), kind)
+    }
+
+    fn steering(&self) -> &Steering<'a> {
+        let limits = Limits {
+            allows: &|hop| self.spaces.allows(hop),
+            unrepaired: None,
+        };
+        self.steering
+            .get_or_init(|| Steering::everywhere(self.view, limits))
+    }
+
+    /// The hop to the best alternate for `to`, on or off the converged path.
+    fn steered(&self, hops: &mut Hops, to: RouterIx, kind: PathKind) -> Found {
+        let serves = |end| self.view.can_serve(end, to) && self.spaces.is_clear(end, to);
+        let end = self.steering().best_end(to, serves);
+        end.and_then(|end| self.steering().hop(hops, end, kind))
+            .ok_or(Gap::NoSteering)
     }
 
     /// Normal before remote before TI alternates (draft-ietf-bier-frr-05 sections 6.2.5 and 6.2.6),
-    /// and within a kind the shortest backup path. `accept` can veto an alternate for a destination.
+    /// and within a kind the shortest backup path. `accept` can veto a normal or remote alternate
+    /// for a destination.
     pub fn loop_free(
         &self,
         hops: &mut Hops,
@@ -86,18 +113,24 @@ impl<'a> Alternates<'a> {
                         .iter()
                         .all(|edge| is_costed_out(edge.weight))
                     && underlay.weight(router, end).is_some()
+                    && (self.view.can_tunnel(end) || wrapped_tunnel(self.view, end).is_some())
             };
             let wanted: Vec<_> = missing.iter().map(|&at| destinations[at]).collect();
             for (at, end) in missing
                 .into_iter()
                 .zip(self.spaces.remote_alternates(eligible, &wanted))
             {
-                match end {
+                match end.filter(|&end| self.view.follows_igp(end, destinations[at])) {
                     Some(end) if accept(end, destinations[at]) => {
-                        found[at] = Ok(hops.intern(Hop {
+                        let segments = match self.view.can_tunnel(end) {
+                            true => None,
+                            false => wrapped_tunnel(self.view, end),
+                        };
+                        let hop = Hop {
                             neighbor: end,
                             via: Via::ShortestPath,
-                        }))
+                        };
+                        found[at] = Ok(hops.intern_steered(hop, segments));
                     }
                     Some(_) => found[at] = Err(Gap::WouldLoop),
                     None => {}
@@ -107,12 +140,17 @@ impl<'a> Alternates<'a> {
 
         let mut missing = open(&found);
         missing.sort_by_key(|&at| self.converged().distance[destinations[at].index()]);
-        let mut chosen = FxHashMap::default();
+        let (mut ends, mut tunnels) = (FxHashMap::default(), FxHashMap::default());
         for at in missing {
             if !self.converged().reaches(destinations[at]) {
                 found[at] = Err(Gap::NoOtherPath);
             } else if kinds == LfaKinds::Ti {
-                found[at] = Ok(self.topology_independent(hops, destinations[at], &mut chosen));
+                let end = self.topology_independent(destinations[at], &mut ends);
+                let hop = *tunnels
+                    .entry(end)
+                    .or_insert_with(|| self.along_converged(hops, end, Via::Explicit));
+                found[at] =
+                    hop.map_or_else(|| self.steered(hops, destinations[at], Via::Explicit), Ok);
             }
         }
         found
@@ -138,7 +176,7 @@ impl<'a> Alternates<'a> {
             }
             let mut hop = None;
             for (at, &to) in destinations.iter().enumerate() {
-                if !self.can_serve(edge.peer, to) || !self.spaces.is_clear(edge.peer, to) {
+                if !self.view.can_serve(edge.peer, to) || !self.spaces.is_clear(edge.peer, to) {
                     continue;
                 }
                 let weight = edge.weight + underlay.weight(edge.peer, to).unwrap_or_default();
@@ -161,36 +199,25 @@ impl<'a> Alternates<'a> {
     /// The first BFR on the converged path whose own routes to `to` miss the failure.
     fn topology_independent(
         &self,
-        hops: &mut Hops,
         to: RouterIx,
-        chosen: &mut FxHashMap<RouterIx, HopIx>,
-    ) -> HopIx {
+        chosen: &mut FxHashMap<RouterIx, RouterIx>,
+    ) -> RouterIx {
         let tree = self.converged();
         let serves = |end: RouterIx| {
             let rest = tree.distance[to.index()] - tree.distance[end.index()];
-            end == to || self.can_serve(end, to) && self.spaces.is_clear_given(end, to, rest)
+            end == to || self.view.can_serve(end, to) && self.spaces.is_clear_given(end, to, rest)
         };
         // A router that cannot serve the previous router on the path cannot serve `to` either. So the
         // previous router's alternate is the first candidate.
         let inherited = tree.parent[to.index()]
             .and_then(|last| chosen.get(&last.from))
             .copied();
-        let hop = inherited
-            .filter(|&hop| serves(hops.get(hop).neighbor))
-            .unwrap_or_else(|| {
-                let mut path = tree.path_to(to);
-                path.truncate(
-                    path.iter()
-                        .position(|hop| serves(hop.to))
-                        .map_or(path.len(), |at| at + 1),
-                );
-                hops.intern(Hop {
-                    neighbor: path.last().map_or(to, |hop| hop.to),
-                    via: Via::Explicit(path),
-                })
-            });
-        chosen.insert(to, hop);
-        hop
+        let end = inherited.filter(|&end| serves(end)).unwrap_or_else(|| {
+            let mut on_path = tree.path_to(to).into_iter().map(|hop| hop.to);
+            on_path.find(|&end| serves(end)).unwrap_or(to)
+        });
+        chosen.insert(to, end);
+        end
     }
 
     /// Tunnels to the BFR after `neighbor` on each primary path (section 6.1.2). Where none of those
@@ -218,29 +245,35 @@ impl<'a> Alternates<'a> {
                 }
                 ring.sort_unstable();
                 ring.dedup();
-                let usable = ring
-                    .iter()
-                    .copied()
-                    .filter(|&end| tree.reaches(end) && self.spaces.is_clear(end, to));
+                let usable = ring.iter().copied().filter(|&end| {
+                    tree.reaches(end)
+                        && self.view.follows_igp(end, to)
+                        && self.spaces.is_clear(end, to)
+                });
                 end = usable.min_by_key(|end| tree.distance[end.index()]);
                 if end.is_some() || ring.is_empty() {
                     break;
                 }
             }
             let end = end.unwrap_or(to);
-            Ok(*tunnels.entry(end).or_insert_with(|| {
-                hops.intern(Hop {
-                    neighbor: end,
-                    via: Via::Rerouted(tree.path_to(end)),
-                })
-            }))
+            let hop = *tunnels.entry(end).or_insert_with(|| {
+                self.along_converged(hops, end, Via::Rerouted)
+                    .or_else(|| self.steering().hop(hops, end, Via::Rerouted))
+            });
+            hop.map_or_else(|| self.steered(hops, to, Via::Rerouted), Ok)
         };
         destinations.iter().map(|&to| choose(to)).collect()
     }
 
     /// Moves destinations to tunnels that others need anyway, widest first (section 6.2.7).
     /// Normal alternates stay: their copies are never redundant.
-    pub fn share(&self, hops: &Hops, destinations: &[RouterIx], found: &mut [Found]) {
+    pub fn share(
+        &self,
+        hops: &Hops,
+        destinations: &[RouterIx],
+        found: &mut [Found],
+        accept: impl Fn(RouterIx, RouterIx) -> bool,
+    ) {
         let tunnel = |found: &Found| {
             found
                 .ok()
@@ -256,8 +289,9 @@ impl<'a> Alternates<'a> {
                 let end = hops.get(hop).neighbor;
                 let serves = |&at: &usize| {
                     open[at]
-                        && self.can_serve(end, destinations[at])
+                        && self.view.can_serve(end, destinations[at])
                         && self.spaces.is_clear(end, destinations[at])
+                        && accept(end, destinations[at])
                 };
                 (hop, (0..found.len()).filter(serves).collect())
             })

@@ -19,14 +19,19 @@
 //! The draft's procedure and link protection do use ordinary alternates. So does `exact` where
 //! explicit paths are ruled out, but only alternates that are strictly closer to the destination.
 //!
+//! A plain router repairs nothing, so an ordinary neighbour is also safe if its paths enter N only
+//! from plain routers. Step 3 tries that first, since it needs no tunnel. It falls back to the safe
+//! alternates if neither labels nor BIER in BIER can form a last leg.
+//!
 //! Within a step, [`Alternates`] prefers a neighbour to a remote alternate, and that to an explicit
 //! path.
 
 use std::cmp::Reverse;
 
 use super::alternates::{Alternates, Found};
-use super::route::{Backup, Gap, Hop, HopIx, Hops, Via};
+use super::route::{Backup, Course, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::Avoid;
+use super::steering::{Limits, PathKind, Steering};
 use super::viewpoint::Viewpoint;
 use crate::graph::Adjacency;
 use crate::model::{LinkIx, RouterIx};
@@ -69,25 +74,44 @@ pub(crate) fn protect(
     view: Viewpoint,
     protection: Protection,
     hops: &mut Hops,
-    primary: HopIx,
+    (primary, course): (HopIx, Course),
     destinations: &[RouterIx],
 ) -> Vec<Backups> {
+    let mut unprotected = Backups::default();
+    if !view.repairs(view.router) {
+        unprotected.gap = Some(Gap::DoesNotRepair);
+    }
+    let planned = vec![unprotected; destinations.len()];
+    if unprotected.gap.is_some() || destinations.is_empty() {
+        return planned;
+    }
     let Hop { neighbor, via } = hops.get(primary).clone();
-    let planned = vec![Backups::default(); destinations.len()];
+    let steered = hops.segments.get(&primary).map(|segments| segments.first);
     let mut planner = Planner {
         view,
         protection,
         hops,
-        neighbor,
+        neighbor: steered.map_or(neighbor, |first| first.to),
+        course,
         destinations,
         planned,
     };
-    match via {
-        _ if destinations.is_empty() => {}
-        Via::Link(link) => planner.direct(link),
-        _ => planner.tunnelled(primary),
+    match (via, steered) {
+        (_, Some(first)) => planner.steered(first),
+        (Via::Link(link), None) => planner.direct(link),
+        (_, None) => planner.tunnelled(primary),
     }
     planner.planned
+}
+
+/// Which link-protecting alternates may be used.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Accept {
+    All,
+    /// Those from which no router repairs the packet again if N is dead.
+    Unrepaired,
+    /// Also those that are strictly closer to the destination, so that repeated repairs end.
+    UnrepairedOrCloser,
 }
 
 struct Planner<'a> {
@@ -95,6 +119,7 @@ struct Planner<'a> {
     protection: Protection,
     hops: &'a mut Hops,
     neighbor: RouterIx,
+    course: Course,
     destinations: &'a [RouterIx],
     planned: Vec<Backups>,
 }
@@ -144,20 +169,28 @@ impl Planner<'_> {
 
         let may_steer = strategy == Strategy::Tunnel || lfa == LfaKinds::Ti;
         let must_not_loop = level == ProtectionType::Node && procedure == Procedure::Exact;
+        let link_alone = || Avoid {
+            routers: Vec::new(),
+            link: first,
+        };
+        let (accept, kinds) = match must_not_loop {
+            true => (Accept::UnrepairedOrCloser, lfa.min(LfaKinds::Remote)),
+            false => (Accept::All, lfa),
+        };
         if strategy == Strategy::Tunnel || must_not_loop && may_steer {
-            self.last_leg(
-                |hop| hop.link != link,
-                None,
-                |backups| !backups.is_complete(),
-            );
+            if strategy == Strategy::Lfa && self.view.bfrs.is_some_and(|bfrs| bfrs.has_plain) {
+                self.around_link(link_alone(), LfaKinds::Normal, Accept::Unrepaired);
+            }
+            let is_open = |backups: &Backups| !backups.is_complete();
+            if let Err(gap) = self.last_leg(|hop| hop.link != link, None, is_open) {
+                if gap == Gap::NoSteering {
+                    self.around_link(link_alone(), kinds, accept);
+                }
+                self.explain((0..self.planned.len()).map(|at| (at, gap)));
+            }
         } else {
-            self.around_link(
-                Avoid {
-                    routers: Vec::new(),
-                    link: first,
-                },
-                must_not_loop,
-            );
+            let gaps = self.around_link(link_alone(), kinds, accept);
+            self.explain(gaps);
         }
 
         if level == ProtectionType::Link && strategy == Strategy::Tunnel {
@@ -172,11 +205,10 @@ impl Planner<'_> {
 
         // The LAN is the only way on, but it may be just one port that failed.
         if lan.is_some() && may_steer {
-            self.last_leg(
-                |hop| hop.link != link || hop.to != neighbor,
-                lan,
-                Backups::is_empty,
-            );
+            let around_far_port = |hop: Adjacency| hop.link != link || hop.to != neighbor;
+            if let Err(gap) = self.last_leg(around_far_port, lan, Backups::is_empty) {
+                self.explain((0..self.planned.len()).map(|at| (at, gap)));
+            }
             if level == ProtectionType::Link {
                 self.past_node(
                     Avoid {
@@ -186,12 +218,23 @@ impl Planner<'_> {
                     lan,
                 );
             }
-            self.last_leg(
-                |hop| hop.link != link || hop.from != router,
-                None,
-                |backups| !backups.is_complete(),
-            );
+            let around_own_port = |hop: Adjacency| hop.link != link || hop.from != router;
+            // If this fails too, the reason from the far port stands.
+            _ = self.last_leg(around_own_port, None, |backups| !backups.is_complete());
         }
+    }
+
+    /// A primary next hop that is steered around a black hole, and leaves on `first`. No alternate
+    /// sends the packet back here, so any will do.
+    fn steered(&mut self, first: Adjacency) {
+        let link = Some((first.link, self.view.underlay.graph().weight(first)));
+        if self.protection.level == ProtectionType::Node {
+            let routers = vec![first.to];
+            self.around_node(Avoid { routers, link }, None);
+        }
+        let routers = Vec::new();
+        let gaps = self.around_link(Avoid { routers, link }, self.protection.lfa, Accept::All);
+        self.explain(gaps);
     }
 
     /// A neighbour behind routers that are no BFRs. The backup stays off the whole tunnel if it can
@@ -219,13 +262,13 @@ impl Planner<'_> {
                     None,
                 );
             }
-            ProtectionType::Link if lfa => self.around_link(
-                Avoid {
+            ProtectionType::Link if lfa => {
+                let avoid = Avoid {
                     routers: inner,
                     link: None,
-                },
-                false,
-            ),
+                };
+                self.around_link(avoid, self.protection.lfa, Accept::All);
+            }
             ProtectionType::Link => {}
         }
         for backups in self.planned.iter_mut().filter(|backups| backups.is_empty()) {
@@ -246,16 +289,26 @@ impl Planner<'_> {
             .unzip()
     }
 
+    /// Records why the destinations at these positions have no backup, if they have none.
+    fn explain(&mut self, gaps: impl IntoIterator<Item = (usize, Gap)>) {
+        for (at, gap) in gaps {
+            if self.planned[at].is_empty() {
+                self.planned[at].gap = Some(gap);
+            }
+        }
+    }
+
     fn loop_free(
         &mut self,
         avoid: Avoid,
+        kinds: LfaKinds,
         destinations: &[RouterIx],
         accept: impl Fn(RouterIx, RouterIx) -> bool,
     ) -> Vec<Found> {
-        let alternates = Alternates::new(self.view, avoid);
-        let mut found = alternates.loop_free(self.hops, self.protection.lfa, destinations, accept);
+        let alternates = Alternates::new(self.view, avoid, self.course);
+        let mut found = alternates.loop_free(self.hops, kinds, destinations, &accept);
         if self.protection.share_copies {
-            alternates.share(self.hops, destinations, &mut found);
+            alternates.share(self.hops, destinations, &mut found, accept);
         }
         found
     }
@@ -263,8 +316,8 @@ impl Planner<'_> {
     fn node_protecting(&mut self, avoid: Avoid, destinations: &[RouterIx]) -> Vec<Found> {
         match self.protection.strategy {
             _ if destinations.is_empty() => Vec::new(),
-            Strategy::Lfa => self.loop_free(avoid, destinations, |_, _| true),
-            Strategy::Tunnel => Alternates::new(self.view, avoid).next_next_hops(
+            Strategy::Lfa => self.loop_free(avoid, self.protection.lfa, destinations, |_, _| true),
+            Strategy::Tunnel => Alternates::new(self.view, avoid, self.course).next_next_hops(
                 self.hops,
                 self.neighbor,
                 destinations,
@@ -296,7 +349,8 @@ impl Planner<'_> {
         }
         // A backup crosses the protected LAN only where no path avoids it.
         let open = |backups: &Backups| {
-            backups.is_empty() && (needs_lan.is_none() || backups.gap == Some(Gap::BehindNeighbor))
+            let has_no_way = matches!(backups.gap, Some(Gap::BehindNeighbor | Gap::NoSteering));
+            backups.is_empty() && (needs_lan.is_none() || has_no_way)
         };
         let (positions, destinations) = self.select(|to, backups| to != neighbor && open(backups));
         let found = self.node_protecting(avoid, &destinations);
@@ -315,25 +369,26 @@ impl Planner<'_> {
         }
     }
 
-    /// Link-protecting alternates. If the neighbour is dead, its other neighbours repair the packet
-    /// again; that ends only if each repair brings it strictly closer, which `only_closer` demands.
-    fn around_link(&mut self, avoid: Avoid, only_closer: bool) {
-        let Viewpoint {
-            underlay, router, ..
-        } = self.view;
-        let rank = |at: RouterIx, to| (at != to, underlay.weight(at, to), Reverse(at));
+    /// Link-protecting alternates. Returns the positions of the destinations that got none, and why.
+    fn around_link(&mut self, avoid: Avoid, kinds: LfaKinds, accept: Accept) -> Vec<(usize, Gap)> {
+        let (view, neighbor) = (self.view, self.neighbor);
+        let has_plain = view.bfrs.is_some_and(|bfrs| bfrs.has_plain);
+        let rank = |at: RouterIx, to| (at != to, view.underlay.weight(at, to), Reverse(at));
+        let is_safe = |end, to| match accept {
+            Accept::All => true,
+            Accept::UnrepairedOrCloser if rank(end, to) < rank(view.router, to) => true,
+            _ => has_plain && view.ends_unrepaired(end, to, neighbor),
+        };
         let (positions, destinations) = self.select(|_, backups| !backups.is_complete());
-        let found = self.loop_free(avoid, &destinations, |end, to| {
-            !only_closer || rank(end, to) < rank(router, to)
-        });
+        let found = self.loop_free(avoid, kinds, &destinations, is_safe);
+        let mut gaps = Vec::new();
         for (at, found) in positions.into_iter().zip(found) {
-            let backups = &mut self.planned[at];
             match found {
-                Ok(hop) => backups.push(hop, ProtectionType::Link, None),
-                Err(gap) if backups.is_empty() => backups.gap = Some(gap),
-                Err(_) => {}
+                Ok(hop) => self.planned[at].push(hop, ProtectionType::Link, None),
+                Err(gap) => gaps.push((at, gap)),
             }
         }
+        gaps
     }
 
     /// A fixed path that ends at the neighbour. No router repairs its last hop, so if the neighbour
@@ -343,30 +398,36 @@ impl Planner<'_> {
         usable: impl Fn(Adjacency) -> bool,
         needs_lan: Option<LinkIx>,
         wanted: impl Fn(&Backups) -> bool,
-    ) {
+    ) -> Result<(), Gap> {
         if !self.planned.iter().any(&wanted) {
-            return;
+            return Ok(());
         }
-        let neighbor = self.neighbor;
-        let path = self
-            .view
-            .underlay
-            .graph()
-            .paths(&[self.view.router], usable, |at| at == neighbor)
+        let (view, neighbor) = (self.view, self.neighbor);
+        let graph = view.underlay.graph();
+        let path = graph
+            .paths(&[view.router], &usable, |at| at == neighbor)
             .path_to(neighbor);
-        let via = match (self.protection.strategy, path.as_slice()) {
-            (_, []) => None,
-            (Strategy::Tunnel, _) => Some(Via::Rerouted(path)),
-            (Strategy::Lfa, [parallel]) => Some(Via::Link(parallel.link)),
-            (Strategy::Lfa, _) => Some(Via::Explicit(path)),
+        let kind: PathKind = match self.protection.strategy {
+            Strategy::Tunnel => Via::Rerouted,
+            Strategy::Lfa => Via::Explicit,
         };
-        let hop = via.map(|via| self.hops.intern(Hop { neighbor, via }));
-        for backups in self.planned.iter_mut().filter(|backups| wanted(backups)) {
-            match hop {
-                Some(hop) => backups.push(hop, ProtectionType::Link, needs_lan),
-                None if backups.is_empty() => backups.gap = Some(Gap::NoOtherPath),
-                None => {}
+        let limits = Limits {
+            allows: &|hop| usable(hop) && hop.from != neighbor,
+            unrepaired: Some(neighbor),
+        };
+        let hop = match (self.protection.strategy, path.as_slice()) {
+            (_, []) => return Err(Gap::NoOtherPath),
+            (Strategy::Lfa, [parallel]) => {
+                let via = Via::Link(parallel.link);
+                self.hops.intern(Hop { neighbor, via })
             }
+            _ => Steering::along(view, limits, self.hops, path, kind)
+                .or_else(|| Steering::everywhere(view, limits).hop(self.hops, neighbor, kind))
+                .ok_or(Gap::NoSteering)?,
+        };
+        for backups in self.planned.iter_mut().filter(|backups| wanted(backups)) {
+            backups.push(hop, ProtectionType::Link, needs_lan);
         }
+        Ok(())
     }
 }

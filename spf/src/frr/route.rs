@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use bierguard_codecs::Label;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
@@ -29,6 +30,47 @@ pub enum Via {
     Rerouted(Vec<Adjacency>),
     /// On exactly this path.
     Explicit(Vec<Adjacency>),
+}
+
+/// The most outer BIER headers that a repair adds, and that a forwarder accepts.
+pub const MAX_OUTER_HEADERS: usize = 4;
+
+/// The labels and outer BIER headers that take a packet to a BFR-NBR, where the plain label stack of
+/// its [`Via`] cannot: some router lacks a label, or the sender cannot impose so many.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct SegmentList {
+    /// The link on which the packet leaves.
+    pub first: Adjacency,
+    /// One for each BIER header, outermost first. The last is that of the packet itself.
+    pub legs: Vec<Leg>,
+}
+
+/// One BIER header, with the tunnel labels above it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Leg {
+    /// Top first.
+    pub labels: Vec<Label>,
+    /// The BFR at which the labels end, and whose BIFT-id the header has.
+    pub reader: RouterIx,
+    /// For an outer header, the one BFER that it is for. That router takes out the next leg.
+    pub waypoint: Option<RouterIx>,
+}
+
+impl SegmentList {
+    /// The routers that each take off one outer header, in order.
+    pub fn waypoints(&self) -> impl Iterator<Item = RouterIx> {
+        self.legs.iter().filter_map(|leg| leg.waypoint)
+    }
+}
+
+/// Whether a primary next hop is one that the IGP gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Course {
+    Igp,
+    /// It leaves the IGP's paths, because they end at a router that cannot forward the packet.
+    Diverted,
 }
 
 /// The forwarding actions of draft-ietf-bier-frr-05 section 3.1.
@@ -105,6 +147,10 @@ pub enum Gap {
     NoAlternate,
     /// The alternates of the allowed kinds would loop the packet if the neighbour died.
     WouldLoop,
+    /// A path exists, but neither labels nor BIER in BIER can keep a packet on one.
+    NoSteering,
+    /// The router is a plain one.
+    DoesNotRepair,
 }
 
 impl fmt::Display for Gap {
@@ -115,6 +161,8 @@ impl fmt::Display for Gap {
             Self::NoOtherPath => "every path uses this link",
             Self::NoAlternate => "no loop-free alternate of the allowed kinds",
             Self::WouldLoop => "the allowed alternates would loop if the neighbour died",
+            Self::NoSteering => "no known labels or BIER waypoints lead around the failure",
+            Self::DoesNotRepair => "this router does not repair",
         })
     }
 }
@@ -123,14 +171,23 @@ impl fmt::Display for Gap {
 #[derive(Default)]
 pub(crate) struct Hops {
     pub list: Vec<Hop>,
-    index: FxHashMap<Hop, HopIx>,
+    pub segments: FxHashMap<HopIx, SegmentList>,
+    index: FxHashMap<(Hop, Option<SegmentList>), HopIx>,
 }
 
 impl Hops {
     pub fn intern(&mut self, hop: Hop) -> HopIx {
-        *self.index.entry(hop).or_insert_with_key(|hop| {
+        self.intern_steered(hop, None)
+    }
+
+    pub fn intern_steered(&mut self, hop: Hop, segments: Option<SegmentList>) -> HopIx {
+        let entry = self.index.entry((hop, segments));
+        *entry.or_insert_with_key(|(hop, segments)| {
+            let ix = HopIx(self.list.len() as u32);
             self.list.push(hop.clone());
-            HopIx(self.list.len() as u32 - 1)
+            self.segments
+                .extend(segments.clone().map(|list| (ix, list)));
+            ix
         })
     }
 

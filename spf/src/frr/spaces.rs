@@ -9,6 +9,7 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashSet;
 
+use super::route::Course;
 use crate::graph::{Adjacency, FAR, Weight};
 use crate::model::{LinkIx, RouterIx};
 use crate::underlay::{Distances, Underlay};
@@ -33,8 +34,8 @@ pub(super) struct Spaces<'a> {
     underlay: &'a Underlay<'a>,
     plr: RouterIx,
     avoid: Avoid,
-    /// Where routes are plain shortest paths, distances answer everything. Otherwise the routes
-    /// are followed hop by hop.
+    /// Where routes are plain shortest paths and the failure is on the PLR's, distances answer
+    /// everything. Otherwise the routes are followed hop by hop.
     flat: Option<Flat<'a>>,
 }
 
@@ -123,9 +124,10 @@ impl<'a> Flat<'a> {
 }
 
 impl<'a> Spaces<'a> {
-    pub fn new(underlay: &'a Underlay<'a>, plr: RouterIx, avoid: Avoid) -> Self {
+    pub fn new(underlay: &'a Underlay<'a>, plr: RouterIx, avoid: Avoid, course: Course) -> Self {
         let flat = underlay
             .flat()
+            .filter(|_| course == Course::Igp)
             .map(|distances| Flat::new(distances, underlay, plr, &avoid));
         Self {
             underlay,
@@ -187,7 +189,7 @@ impl<'a> Spaces<'a> {
         let routers = self.underlay.network().router_ixs();
         if let Some(flat) = &self.flat {
             let ends: Vec<_> = routers
-                .map(|router| eligible(router) && flat.in_p_space(router))
+                .map(|router| flat.in_p_space(router) && eligible(router))
                 .collect();
             let nearest = self.search_remote(flat, &ends);
             return destinations.iter().map(|to| nearest[to.index()]).collect();

@@ -114,6 +114,12 @@ impl Router {
         self.repairing != Repairing::No
     }
 
+    /// Whether it can impose this many tunnel labels on top of a BIER label.
+    pub fn can_impose(&self, tunnel_labels: usize) -> bool {
+        let fits = |max| tunnel_labels < usize::from(max);
+        tunnel_labels == 0 || self.max_labels.is_none_or(fits)
+    }
+
     /// A router with nothing but its names.
     pub fn new(name: impl Into<String>, id: impl Into<String>) -> Self {
         Self {

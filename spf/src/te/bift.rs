@@ -36,6 +36,7 @@ pub struct TeBiftSet {
 impl Domain<'_> {
     /// The table of a router in a BIER-TE sub-domain.
     pub fn te_bift(&self, router: RouterIx) -> TeBift {
+        let repairs = self.underlay().network().repairs(router);
         let sets = self
             .te_sets()
             .iter()
@@ -48,7 +49,7 @@ impl Domain<'_> {
                     .collect();
                 let protected = self
                     .subset_ingresses(set)
-                    .filter(|ingress| ingress.backup == Some(router));
+                    .filter(|ingress| repairs && ingress.backup == Some(router));
                 TeBiftSet {
                     si: set.si(),
                     entries: set.adjacencies_of(router).to_vec(),

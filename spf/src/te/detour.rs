@@ -5,6 +5,9 @@
 //! to N, under each failure that could have made N unreachable. If every bit of the set stands for
 //! one adjacency and the paths reach all that the tunnels do, the repair rewrites the BitString.
 //! Otherwise it encapsulates the packet.
+//!
+//! A plain router does not know Proto 62. A tunnel that ends at one is an ordinary Proto 1 packet for
+//! that router's local_decap bit, with the router's BIER label inside.
 
 use std::collections::BTreeSet;
 
@@ -99,6 +102,9 @@ pub struct Tunnel {
     pub protects: ProtectionType,
     /// It crosses this LAN, so it is used only while some neighbour on the LAN is up.
     pub needs_lan: Option<LinkIx>,
+    /// Set if the far end does not repair: its local_decap bit. The outer packet then has this bit
+    /// too, and Proto 1.
+    pub decap: Option<Bit>,
 }
 
 /// One failure that could have made N unreachable, and that a tunnel must avoid.
@@ -126,6 +132,15 @@ impl Detour {
         router: RouterIx,
         forward: Forward,
     ) -> Self {
+        if !domain.underlay().network().repairs(router) {
+            return Self {
+                neighbor: forward.neighbor(),
+                protects: ProtectionType::Node,
+                next_hops: Vec::new(),
+                egress: None,
+                method: Method::Encapsulate(Vec::new()),
+            };
+        }
         let planner = DetourPlanner {
             domain,
             set,
@@ -156,7 +171,7 @@ impl Detour {
                     tunnel: None,
                 }
             } else {
-                Method::Encapsulate(tunnels)
+                Method::Encapsulate(planner.for_their_ends(tunnels))
             };
         }
         detour
@@ -194,6 +209,7 @@ impl Detour {
                 bits: Vec::new(),
                 protects: ProtectionType::Link,
                 needs_lan: None,
+                decap: None,
             };
             let mut tunnels =
                 planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
@@ -205,10 +221,10 @@ impl Detour {
             detour.method = if rewritable {
                 Method::Rewrite {
                     last_leg: None,
-                    tunnel: Some(routed(neighbor)),
+                    tunnel: planner.for_end(neighbor, routed(neighbor)),
                 }
             } else {
-                Method::Encapsulate(tunnels)
+                Method::Encapsulate(planner.for_their_ends(tunnels))
             };
         }
         detour
@@ -403,6 +419,7 @@ impl DetourPlanner<'_> {
             bits,
             protects: scenario.protects,
             needs_lan: scenario.needs_lan,
+            decap: None,
         };
         let all_settled = |pending: &[&mut TunnelsTo]| {
             let mut waiting: BTreeSet<_> = pending.iter().map(|to| to.router).collect();
@@ -433,15 +450,39 @@ impl DetourPlanner<'_> {
                 .underlay()
                 .graph()
                 .paths(&[self.router], usable, all_settled(&pending));
-        for to in pending.into_iter().filter(|to| paths.reaches(to.router)) {
-            to.tunnels.push(tunnel(
-                Hop {
-                    neighbor: to.router,
-                    via: Via::Explicit(paths.path_to(to.router)),
-                },
-                Vec::new(),
-            ));
+        for to in pending {
+            let path = paths.path_to(to.router);
+            if self.domain.view(self.router).can_label(&path) {
+                let (neighbor, via) = (to.router, Via::Explicit(path));
+                to.tunnels.push(tunnel(Hop { neighbor, via }, Vec::new()));
+            }
         }
+    }
+
+    /// The tunnels in the form that their far ends understand, without those that have none.
+    fn for_their_ends(&self, mut all: Vec<TunnelsTo>) -> Vec<TunnelsTo> {
+        for to in &mut all {
+            let tunnels = std::mem::take(&mut to.tunnels).into_iter();
+            to.tunnels
+                .extend(tunnels.filter_map(|tunnel| self.for_end(to.router, tunnel)));
+        }
+        all
+    }
+
+    fn for_end(&self, end: RouterIx, mut tunnel: Tunnel) -> Option<Tunnel> {
+        if self.domain.underlay().network().repairs(end) {
+            return Some(tunnel);
+        }
+        let decap = self.set.decap(end)?;
+        // No router on the way may act on that bit, and `end` must do nothing else with it.
+        let senders = self.set.arcs().iter();
+        let senders = senders.filter(|arc| tunnel.bits.contains(&arc.bit));
+        let mut others = senders.flat_map(|arc| self.set.adjacencies_of(arc.from));
+        let own = self.set.adjacencies_of(end).iter();
+        let is_unambiguous = !others.any(|other| other.bit == decap && other.router != end)
+            && own.filter(|own| own.bit == decap).count() == 1;
+        tunnel.decap = Some(decap);
+        (is_unambiguous && self.domain.view(self.router).reads_labelled(end)).then_some(tunnel)
     }
 
     /// The first hop and the other bits of `path`, if those bits take a packet along it and nowhere else.

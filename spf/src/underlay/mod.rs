@@ -6,12 +6,14 @@
 mod adjacencies;
 mod areas;
 mod distances;
+mod route_check;
 
 use std::sync::OnceLock;
 
 use adjacencies::{adjacencies_of, transit_of};
 use areas::Areas;
 pub(crate) use distances::Distances;
+pub(crate) use route_check::RouteCheck;
 
 use crate::cuts::Cuts;
 use crate::graph::{self, Adjacency, FAR, Graph, Weight};
@@ -114,6 +116,29 @@ impl<'a> Underlay<'a> {
                 areas.route(from, to, &mut hops);
                 hops.into_iter().for_each(visit);
             }
+        }
+    }
+
+    /// The first of those next hops that is `usable`.
+    pub(crate) fn first_next_hop(
+        &self,
+        from: RouterIx,
+        to: RouterIx,
+        usable: impl Fn(Adjacency) -> bool,
+    ) -> Option<Adjacency> {
+        let mut first = None;
+        self.for_each_next_hop(from, to, |hop| {
+            first = first.or_else(|| usable(hop).then_some(hop));
+        });
+        first
+    }
+
+    /// The weight of a route without the metric of the prefix at its end.
+    pub(crate) fn distance(&self, from: RouterIx, to: RouterIx) -> Option<Weight> {
+        let metric = self.weight(to, to).unwrap_or_default();
+        match from == to {
+            true => Some(0),
+            false => Some(self.weight(from, to)?.saturating_sub(metric)),
         }
     }
 

@@ -79,6 +79,9 @@ pub struct NamedHop<'a> {
     pub link: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub path: Vec<&'a str>,
+    /// The routers that each take off one outer BIER header.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub waypoints: Vec<&'a str>,
     #[serde(skip)]
     hop: HopIx,
 }
@@ -362,7 +365,10 @@ impl<'a> Builder<'a, '_> {
             }
             _ => {}
         }
+        let steered = self.bift.birt.segments(ix).into_iter();
+        let waypoints = steered.flat_map(|steered| steered.waypoints());
         NamedHop {
+            waypoints: waypoints.map(|at| network.name(at)).collect(),
             neighbor: network.name(hop.neighbor),
             action: hop.action(),
             link,

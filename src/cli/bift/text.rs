@@ -240,9 +240,13 @@ fn protected(bift: &BierTable, primary: &NamedHop, level: ProtectionType) -> Str
 }
 
 fn action(way: &NamedHop) -> String {
-    match way.action {
+    let action = match way.action {
         Action::Plain => "Plain".to_owned(),
         Action::Tunnel => "Tunnel".to_owned(),
         Action::Explicit => format!("Explicit {}", way.path.join(",")),
+    };
+    match way.waypoints.as_slice() {
+        [] => action,
+        waypoints => format!("{action}, in BIER to {}", waypoints.join(",")),
     }
 }
