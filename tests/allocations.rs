@@ -17,7 +17,11 @@ fn forwarding_and_repair_allocate_nothing() -> Result<(), Box<dyn std::error::Er
         for strategy in [Strategy::Lfa, Strategy::Tunnel] {
             let mut protection = Protection::default();
             protection.strategy = strategy;
-            check(&bierguard::input::topology::parse(&text)?, protection);
+            let mut network = bierguard::input::topology::parse(&text)?;
+            check(&network, protection);
+            // Among plain routers, repairs are BIER in BIER.
+            network.set_repairing(|router| router.index() < 2);
+            check(&network, protection);
         }
     }
     Ok(())

@@ -247,7 +247,10 @@ impl<'a> Backups<'a> {
             bits
         };
         let mut backups = Self::default();
-        for detour in detours {
+        // The repair of a plain router is empty.
+        let repairs =
+            |detour: &&Detour| !matches!(&detour.method, Method::Encapsulate(to) if to.is_empty());
+        for detour in detours.into_iter().filter(repairs) {
             backups.frr.extend(
                 detour
                     .next_hops

@@ -4,4 +4,7 @@ mod backups;
 pub mod cases;
 mod figures;
 mod forwarder;
+mod labels;
+mod nested;
+mod plain_routers;
 mod promise;
