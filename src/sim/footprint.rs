@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 use std::ops::AddAssign;
 
+use bierguard_codecs::bier::Header;
 use bierguard_codecs::mpls;
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
+use bierguard_spf::{Adjacency, Domain};
 
+use super::layers::find_headers;
 use super::trace::PAYLOAD;
-use super::{Hop, Trace};
+use super::{Simulation, Trace};
 
 /// The most that any of some copies needs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,20 +30,41 @@ pub struct Footprint {
 }
 
 impl Footprint {
-    /// Takes in one copy on a link, less its payload.
-    pub(crate) fn add_copy(&mut self, framing: EncapsulationKind, headers: &[u8]) {
-        self.header_octets = self.header_octets.max(headers.len());
-        if framing == EncapsulationKind::Mpls {
-            let above = mpls::entries(headers).position(|entry| entry.bottom);
+    /// Takes in one copy on a link, which ends in `payload` octets. `steered` is that link if its
+    /// sender chose the copy's labels and headers, and did not just pass it along a tunnel.
+    pub(crate) fn add_copy(
+        &mut self,
+        domain: &Domain,
+        framing: EncapsulationKind,
+        wire: &[u8],
+        payload: usize,
+        steered: Option<Adjacency>,
+    ) {
+        let (octets, bare) = (wire.len() - payload, Header::LEN + domain.bsl().octets());
+        self.header_octets = self.header_octets.max(octets);
+        let mut add_stack = |stack: &[u8]| {
+            let above = mpls::entries(stack).position(|entry| entry.bottom);
             self.label_stack = self.label_stack.max(above.map_or(0, |above| above + 1));
+        };
+        if framing == EncapsulationKind::Mpls {
+            add_stack(wire);
         }
-    }
-
-    /// Takes in a traced hop.
-    pub(crate) fn add_hop(&mut self, hop: &Hop) {
-        self.add_copy(hop.framing, &hop.wire[..hop.wire.len() - PAYLOAD.len()]);
-        if hop.labels().next().is_some() && (!hop.is_switched || hop.repairs.is_some()) {
-            self.imposers.insert(hop.adjacency.from);
+        let Some(hop) = steered.filter(|_| octets > bare) else {
+            return;
+        };
+        let headers = (octets >= 2 * bare).then(|| find_headers(domain, hop.to, framing, wire));
+        let headers = headers.flatten().unwrap_or_default();
+        for outer in headers.split_last().map_or(&[][..], |(_, outer)| outer) {
+            add_stack(&wire[outer.offset + bare..]);
+            self.waypoints.extend(outer.waypoint);
+        }
+        // BIER-TE in BIER-TE has two headers, and no label between them.
+        let has_labels = match headers.len() {
+            0 | 1 => headers.first().is_none_or(|only| only.offset > 0),
+            count => octets > count * bare,
+        };
+        if has_labels {
+            self.imposers.insert(hop.from);
         }
     }
 
@@ -70,13 +94,23 @@ pub(crate) fn top_ttl(wire: &[u8]) -> u8 {
     mpls::entries(wire).next().map_or(0, |top| top.ttl)
 }
 
-impl Trace {
-    /// What its copies need. The hops count from a TTL of 255.
-    pub fn footprint(&self) -> Footprint {
+impl Simulation<'_> {
+    /// What the copies of a trace need. The hops count from a TTL of 255.
+    pub fn footprint(&self, trace: &Trace) -> Footprint {
         let mut footprint = Footprint::default();
-        for hop in &self.hops {
-            footprint.add_hop(hop);
-            if !self.looped {
+        for hop in &trace.hops {
+            let is_steered = hop.repairs.is_some()
+                || !hop.is_switched && hop.labels().next().is_some()
+                || (hop.parent).is_none_or(|before| hop.wire.len() > trace.hops[before].wire.len());
+            let steered = is_steered.then_some(hop.adjacency);
+            footprint.add_copy(
+                self.domain(),
+                hop.framing,
+                &hop.wire,
+                PAYLOAD.len(),
+                steered,
+            );
+            if !trace.looped {
                 footprint.add_path(hops_at(top_ttl(&hop.wire)));
             }
         }

@@ -16,6 +16,8 @@ pub struct Layer {
     pub bits: Vec<Bit>,
     /// The TTL of the header.
     pub ttl: u8,
+    /// For an outer header of BIER in BIER, the router that takes it off.
+    pub waypoint: Option<RouterIx>,
 }
 
 /// Where a BIER header starts in a packet, and the set that its BIFT-id stands for.
@@ -23,6 +25,7 @@ pub struct Layer {
 pub(super) struct HeaderAt {
     pub offset: usize,
     pub si: Si,
+    pub waypoint: Option<RouterIx>,
 }
 
 /// The headers of a packet that is sent to `reader`, outermost first. Every Proto 1 payload is taken
@@ -42,15 +45,22 @@ pub(super) fn find_headers(
             (offered.kind == framing && si <= offered.max_si).then_some(si)
         });
         if let Some(si) = si {
-            headers.push(HeaderAt { offset, si });
+            let mut header = HeaderAt {
+                offset,
+                si,
+                waypoint: None,
+            };
             let packet = Packet::parse(&wire[offset..]).ok()?;
             if packet.header.proto != Proto::MPLS {
+                headers.push(header);
                 return Some(headers);
             }
             reader = packet
                 .bit_string()
                 .bits(si)
                 .find_map(|bit| owner(domain, si, bit))?;
+            header.waypoint = Some(reader);
+            headers.push(header);
             framing = EncapsulationKind::Mpls;
             offset += Header::LEN + packet.bits.len();
             continue;

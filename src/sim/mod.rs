@@ -1,5 +1,6 @@
 //! Many forwarders wired together, with failures between them.
 
+mod drops;
 mod failure;
 mod flow;
 mod footprint;
@@ -13,6 +14,7 @@ use std::sync::OnceLock;
 use bierguard_spf::Domain;
 use bierguard_spf::model::{Network, RouterIx};
 
+pub use drops::DropCause;
 pub use failure::{Failure, FailureError};
 pub use flow::Flow;
 pub use footprint::Footprint;
@@ -94,6 +96,9 @@ impl<'a> Simulation<'a> {
     }
 
     pub(crate) fn state_in(&self, router: RouterIx, scenario: &Scenario) -> NeighborState {
+        if scenario.failures.is_empty() {
+            return NeighborState::default();
+        }
         let forwarder = self.forwarder(router);
         let is_down = |&ix: &_| scenario.loses(router, forwarder.neighbor(ix));
         let mut state = None;

@@ -127,7 +127,11 @@ impl Hop {
     /// Each BIER header with its labels, outermost first.
     pub fn layers(&self) -> Vec<Layer> {
         let mut start = 0;
-        let layer = |HeaderAt { offset, si }| {
+        let layer = |HeaderAt {
+                         offset,
+                         si,
+                         waypoint,
+                     }| {
             let packet = Packet::parse(self.wire.get(offset..)?).ok()?;
             let labels = mpls::entries(self.wire.get(start..offset)?);
             start = offset + Header::LEN + packet.bits.len();
@@ -135,6 +139,7 @@ impl Hop {
                 labels: labels.map(|entry| entry.label).collect(),
                 bits: packet.bit_string().bits(si).collect(),
                 ttl: packet.header.bift_id.ttl,
+                waypoint,
             })
         };
         self.headers().into_iter().map_while(layer).collect()
@@ -150,7 +155,13 @@ impl Hop {
             .map(|outer| self.wire.len() - outer.payload.len());
         let si = self.si;
         let offsets = [self.header_at].into_iter().chain(inner);
-        offsets.map(|offset| HeaderAt { offset, si }).collect()
+        offsets
+            .map(|offset| HeaderAt {
+                offset,
+                si,
+                waypoint: None,
+            })
+            .collect()
     }
 
     /// Where the innermost header of BIER in BIER starts, or else the first header.

@@ -101,7 +101,7 @@ impl Judgement {
         Self::new(input, domain, &trial)
     }
 
-    /// Judges one flow, from its outcome and the [footprint](crate::sim::Trace::footprint) of its trace.
+    /// Judges one flow, from its outcome and the [footprint](crate::sim::Simulation::footprint) of its trace.
     pub fn of_flow(
         input: &Topologies,
         domain: &Domain,

@@ -7,10 +7,10 @@ use std::sync::PoisonError;
 use bierguard_spf::model::{RouterIx, Target};
 use rayon::prelude::*;
 
-use super::tally::Tally;
+use super::tally::{Fault, Tally};
 use super::{Breach, Example, FailureReport, Finding, Run, Verification, lock};
 use crate::forward::Discard;
-use crate::sim::{Failure, Outcome, Scenario, Simulation, Trace};
+use crate::sim::{DropCause, Failure, Outcome, Scenario, Simulation, Trace};
 
 /// How many entropies are tried for one that makes the same equal-cost choices as the case.
 const ENTROPIES: u32 = 4096;
@@ -37,6 +37,7 @@ pub(super) fn conclude(mut run: Run) -> Verification {
             hit,
             repairers,
             repair_links,
+            waypoints,
             ..
         } = tally;
         if let [failure] = scenario.failures[..] {
@@ -47,6 +48,7 @@ pub(super) fn conclude(mut run: Run) -> Verification {
                 cut_off: cut_off(&run, scenario),
                 repairers,
                 repair_links,
+                waypoints,
             });
         }
     }
@@ -92,13 +94,12 @@ fn group(run: &Run, tallies: &[Tally]) -> Vec<Finding> {
         .par_iter()
         .zip(&run.scenarios)
         .flat_map_iter(|(tally, scenario)| {
-            tally.examples.iter().map(move |(&breach, (_, example))| {
-                let (example, cause) = reproduce(run.simulation, scenario, breach, example.clone());
-                let mut counts = tally.counts;
+            tally.faults.iter().map(move |(&fault, cases)| {
+                let (example, cause) = reproduce(run.simulation, scenario, fault, &cases.example);
                 Finding {
-                    breach,
+                    breach: fault.0,
                     cause,
-                    cases: *counts.of(breach),
+                    cases: cases.count,
                     failures: scenario.failures.clone(),
                     example,
                 }
@@ -131,9 +132,10 @@ fn group(run: &Run, tallies: &[Tally]) -> Vec<Finding> {
 fn reproduce(
     simulation: &Simulation,
     scenario: &Scenario,
-    breach: Breach,
-    example: Example,
+    fault: Fault,
+    example: &Example,
 ) -> (Example, String) {
+    let example = example.clone();
     let when = match example.failure {
         None => "with no failure",
         Some(Failure::Router(_)) => "when a router fails",
@@ -146,7 +148,7 @@ fn reproduce(
         let flow = simulation.flow_of(example.from, &example.target, entropy);
         let trace = simulation.trace_in(&flow, scenario);
         let outcome = simulation.judge_in(&flow, scenario, &trace.delivered, trace.looped);
-        if let Some(cause) = cause(breach, &example, &trace, &outcome) {
+        if let Some(cause) = cause(simulation, fault, &example, &trace, &outcome) {
             return (Example { entropy, ..example }, format!("{when}, {cause}"));
         }
     }
@@ -158,15 +160,27 @@ fn reproduce(
     )
 }
 
-fn cause(breach: Breach, example: &Example, trace: &Trace, outcome: &Outcome) -> Option<String> {
+/// The cause in words; `None` if this trace does not show the fault.
+fn cause(
+    simulation: &Simulation,
+    (breach, dropped): Fault,
+    example: &Example,
+    trace: &Trace,
+    outcome: &Outcome,
+) -> Option<String> {
     let visits = || {
-        trace
-            .hops
-            .iter()
-            .map(|hop| &hop.visit)
-            .chain([&trace.ingress])
+        let hops = trace.hops.iter().map(|hop| (hop.adjacency.to, &hop.visit));
+        hops.chain([(example.from, &trace.ingress)])
     };
-    let substituted = visits().any(|visit| !visit.substituted.is_empty());
+    let substituted = visits().any(|(_, visit)| !visit.substituted.is_empty());
+    let meant = match &example.target {
+        Target::Receivers(receivers) => receivers.clone(),
+        Target::Bits(_) => Vec::from_iter(outcome.lost.iter().copied()),
+    };
+    let mut drops = visits().flat_map(|(at, visit)| {
+        let (reasons, meant) = (visit.discarded.iter(), &meant);
+        reasons.map(move |&reason| simulation.drop_cause(at, reason, meant))
+    });
     let for_dead_router = matches!((example.failure, &example.target), (Some(Failure::Router(dead)), Target::Receivers(to)) if *to == [dead]);
     let cause = match breach {
         Breach::Looped if !outcome.looped => return None,
@@ -175,9 +189,20 @@ fn cause(breach: Breach, example: &Example, trace: &Trace, outcome: &Outcome) ->
         }
         Breach::Looped => "a copy goes round in a circle until the TTL ends",
         Breach::Lost if outcome.lost.is_empty() => return None,
-        Breach::Lost => match visits().flat_map(|visit| &visit.discarded).min() {
-            Some(Discard::NeighborDown) => "a router has no backup that reaches the receiver",
-            Some(reason) => return Some(format!("the packet is dropped: {reason}")),
+        Breach::Lost if dropped.is_some_and(|wanted| !drops.any(|one| one == wanted)) => {
+            return None;
+        }
+        Breach::Lost => match dropped.or_else(|| drops.min()) {
+            Some(DropCause::Discarded(Discard::NeighborDown)) => {
+                "a router has no backup that reaches the receiver"
+            }
+            Some(DropCause::Discarded(Discard::TtlExpired)) if !outcome.looped => {
+                "the path has more hops than the TTL allows"
+            }
+            Some(DropCause::DoesNotRepair) => {
+                "the packet is dropped at a router that does not repair"
+            }
+            Some(cause) => return Some(format!("the packet is dropped: {cause}")),
             None if substituted => "egress protection leaves out the receivers behind the egress",
             None if example.failure.is_some() => "the repair leaves out a receiver",
             None => "no router forwards the packet to the receiver",

@@ -19,12 +19,12 @@ mod bier;
 mod coverage;
 mod findings;
 mod flows;
+mod progress;
 mod report;
 mod tally;
 mod te;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bierguard_spf::model::{LinkIx, Mode, RouterIx};
@@ -37,10 +37,11 @@ pub use report::{
 };
 
 use crate::sim::{Failure, Footprint, Scenario, Simulation};
+use progress::Progress;
 use tally::Tally;
 
-/// A packet is followed by recursion, one frame a hop. Only the pages that are touched take memory.
-const STACK: usize = 256 << 20;
+/// Each thread reserves address space, which a small network should not need on a large machine.
+const ROUTERS_PER_THREAD: usize = 16;
 
 /// What to try besides the cases that always are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,18 +75,21 @@ pub fn verify(
     options: &Options,
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Verification, Error> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let useful = simulation.network().routers.len() / ROUTERS_PER_THREAD + 1;
     let pool = rayon::ThreadPoolBuilder::new()
-        .stack_size(STACK)
+        // With 0 rayon decides, and honours its environment variable.
+        .num_threads(if useful < cores { useful } else { 0 })
         .build()
         .map_err(Error)?;
     Ok(pool.install(|| {
         let mut run = Run::new(simulation, progress);
         let flows = (simulation.domain().sub_domain().mode == Mode::Te)
             .then(|| flows::Flows::new(&run, options));
-        run.total = (simulation.network().routers.len()
-            + flows
-                .as_ref()
-                .map_or(run.receivers.len(), flows::Flows::len)) as u64;
+        let checks = flows
+            .as_ref()
+            .map_or_else(|| bier::steps(&run), flows::Flows::len);
+        run.progress.total = (simulation.network().routers.len() + checks) as u64;
         let coverage = run.build_forwarders();
         let scope = match &flows {
             Some(flows) => te::verify(&run, flows),
@@ -136,9 +140,7 @@ struct Run<'a> {
     footprint: Mutex<Footprint>,
     /// The receivers that some ingress has no route to.
     unserved: Mutex<BTreeSet<RouterIx>>,
-    progress: &'a (dyn Fn(u64, u64) + Sync),
-    done: AtomicU64,
-    total: u64,
+    progress: Progress<'a>,
 }
 
 impl<'a> Run<'a> {
@@ -210,9 +212,7 @@ impl<'a> Run<'a> {
             tallies,
             footprint: Mutex::default(),
             unserved: Mutex::default(),
-            progress,
-            done: AtomicU64::new(0),
-            total: 0,
+            progress: Progress::new(progress),
         }
     }
 
@@ -230,13 +230,9 @@ impl<'a> Run<'a> {
                 let mut all = lock(&all);
                 own.into_iter()
                     .for_each(|(kind, count)| *all.entry(kind).or_default() += count);
-                self.step();
+                self.progress.step();
             });
         all.into_inner().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn step(&self) {
-        (self.progress)(self.done.fetch_add(1, Relaxed) + 1, self.total);
     }
 
     fn scenario(&self, scenario: ScenarioIx) -> &Scenario {

@@ -123,6 +123,8 @@ pub struct FailureReport {
     pub repairers: BTreeSet<RouterIx>,
     /// The links that their repairs cross, up to where ordinary forwarding takes over.
     pub repair_links: BTreeSet<Adjacency>,
+    /// The routers at which their repairs are taken out of an outer BIER packet.
+    pub waypoints: BTreeSet<RouterIx>,
 }
 
 /// Broken promises with one cause.

@@ -6,16 +6,16 @@ use bierguard_spf::Adjacency;
 use bierguard_spf::model::RouterIx;
 
 use super::{Breach, Counts, Example, Spread, StandIns};
-use crate::sim::{Outcome, Scenario};
+use crate::sim::{DropCause, Outcome, Scenario};
 
 #[derive(Debug, Default)]
 pub(super) struct Tally {
     pub counts: Counts,
     pub hit: BTreeMap<Breach, BTreeSet<RouterIx>>,
-    /// For each breach, the case of the lowest rank.
-    pub examples: BTreeMap<Breach, (Rank, Example)>,
+    pub faults: BTreeMap<Fault, Cases>,
     pub repairers: BTreeSet<RouterIx>,
     pub repair_links: BTreeSet<Adjacency>,
+    pub waypoints: BTreeSet<RouterIx>,
     pub stretch: Spread,
     pub redundant_copies: Spread,
     pub extra_header_bytes: Spread,
@@ -25,35 +25,61 @@ pub(super) struct Tally {
 /// Orders the cases, so that the example does not depend on which thread comes first.
 pub(super) type Rank = (usize, usize);
 
+/// A breach, and for a loss its cause if that is known.
+pub(super) type Fault = (Breach, Option<DropCause>);
+
+/// The cases of one fault.
+#[derive(Debug)]
+pub(super) struct Cases {
+    pub count: u64,
+    /// The case of the lowest rank.
+    pub example: Example,
+    rank: Rank,
+}
+
 impl Tally {
-    /// Counts the broken promises of one packet. A loop is put down to `looping`, if that is known.
+    /// Counts the broken promises of one packet. A loop is put down to `looping` and a loss to
+    /// `dropped`, if those are known.
     pub fn add(
         &mut self,
         outcome: &Outcome,
         looping: Option<RouterIx>,
+        dropped: Option<DropCause>,
         rank: Rank,
         example: impl Fn() -> Example,
     ) {
-        let looping = BTreeSet::from_iter(looping);
-        let breaches = [
-            (Breach::Lost, &outcome.lost),
-            (Breach::Duplicated, &outcome.duplicated),
-            (Breach::Stray, &outcome.stray),
+        let faults = [
+            ((Breach::Lost, dropped), &outcome.lost),
+            ((Breach::Duplicated, None), &outcome.duplicated),
+            ((Breach::Stray, None), &outcome.stray),
         ];
-        let breaches = breaches
-            .into_iter()
-            .filter(|(_, routers)| !routers.is_empty())
-            .chain(outcome.looped.then_some((Breach::Looped, &looping)));
-        for (breach, routers) in breaches {
-            *self.counts.of(breach) += routers.len().max(1) as u64;
-            self.hit.entry(breach).or_default().extend(routers);
-            if self
-                .examples
-                .get(&breach)
-                .is_none_or(|(best, _)| rank < *best)
-            {
-                self.examples.insert(breach, (rank, example()));
-            }
+        for (fault, hit) in faults.into_iter().filter(|(_, hit)| !hit.is_empty()) {
+            self.add_cases(fault, hit.len() as u64, hit.iter().copied(), rank, &example);
+        }
+        if outcome.looped {
+            self.add_cases((Breach::Looped, None), 1, looping, rank, example);
+        }
+    }
+
+    /// Counts cases of one fault. `example` makes the one of this rank.
+    pub fn add_cases(
+        &mut self,
+        fault: Fault,
+        count: u64,
+        hit: impl IntoIterator<Item = RouterIx>,
+        rank: Rank,
+        example: impl Fn() -> Example,
+    ) {
+        *self.counts.of(fault.0) += count;
+        self.hit.entry(fault.0).or_default().extend(hit);
+        let cases = self.faults.entry(fault).or_insert_with(|| Cases {
+            count: 0,
+            example: example(),
+            rank,
+        });
+        cases.count += count;
+        if rank < cases.rank {
+            (cases.example, cases.rank) = (example(), rank);
         }
     }
 

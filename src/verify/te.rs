@@ -49,7 +49,7 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
             ..FlowCheck::new(run, &flow, &target, position)
         }
         .check();
-        run.step();
+        run.progress.step();
         if !counts {
             return (0, 0);
         }
@@ -123,7 +123,7 @@ impl<'a> FlowCheck<'a> {
     }
 
     fn check(&self) {
-        *lock(&self.run.footprint) += self.baseline.footprint();
+        *lock(&self.run.footprint) += self.run.simulation.footprint(&self.baseline);
         let outcome = self.run.simulation.judge_in(
             self.flow,
             self.run.scenario(ScenarioIx::NONE),
@@ -156,6 +156,7 @@ impl<'a> FlowCheck<'a> {
         };
         self.run.tally(scenario).add(
             outcome,
+            None,
             None,
             (self.flow.receivers.len(), self.position),
             example,
@@ -376,11 +377,15 @@ impl<'a> FlowCheck<'a> {
         let plain = self.run.simulation.plain_len();
         let sent = &retraced.hops[usize::from(sender.hop().is_some())..];
 
-        let mut footprint = retraced.footprint();
+        let mut footprint = self.run.simulation.footprint(retraced);
         for &(at, old) in rejoined.iter().filter(|_| !retraced.looped) {
             let onward = self.baseline.hops[old].ttl() - self.lowest_ttl[old];
             footprint.add_path(hops_at(retraced.hops[at].ttl()) + u32::from(onward));
         }
+        self.run
+            .tally(scenario)
+            .waypoints
+            .extend(&footprint.waypoints);
         *lock(&self.run.footprint) += footprint;
 
         let mut tally = self.run.tally(scenario);

@@ -260,3 +260,14 @@ fn ten_times_the_packets_take_the_same_memory() {
         );
     }
 }
+
+#[test]
+fn a_small_verify_needs_little_address_space() {
+    let output = Command::new("sh")
+        .args(["-c", "ulimit -v 400000 && exec \"$@\"", "sh"])
+        .args([env!("CARGO_BIN_EXE_bierguard"), "verify"])
+        .arg(fixture("topologies/bier-frr.toml"))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+}

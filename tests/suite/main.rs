@@ -29,6 +29,7 @@ mod lsdb;
 #[cfg(unix)]
 mod manual;
 mod mistakes;
+mod mixed;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
@@ -41,6 +42,7 @@ mod te;
 mod te_input;
 mod text_files;
 mod topology_file;
+mod ttl;
 mod validate;
 mod verdict;
 mod verify;

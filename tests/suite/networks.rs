@@ -3,9 +3,12 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
+use bierguard::codecs::Label;
 use bierguard::input::topology;
 use bierguard::sim::{Failure, Simulation};
-use bierguard::spf::model::{LinkIx, Network, RouterIx};
+use bierguard::spf::model::{
+    AdjacencySid, LabelRange, LinkIx, Network, PrefixSid, Repairing, RouterIx,
+};
 use bierguard::spf::{Domain, Protection, Underlay};
 use fastrand::Rng;
 
@@ -290,4 +293,41 @@ pub fn seeds(usual: u64) -> std::ops::Range<u64> {
     };
     let (first, end) = range.split_once("..").unwrap();
     first.parse().unwrap()..end.parse().unwrap()
+}
+
+/// A random network of routers of all kinds: repairing and plain, with and without segment routing,
+/// with MSDs and companions. Most switch only the labels that they advertise, as in a capture.
+pub fn mixed(seed: u64, random: &Random) -> Network {
+    let (rng, mut network) = (&mut Rng::with_seed(!seed), random.network());
+    // Each out of 8, so that some networks have none of a kind and some have nothing else.
+    let mut share = |shares: &[u8]| shares[rng.usize(..shares.len())];
+    let (plain, with_sr) = (share(&[0, 2, 4, 6]), share(&[0, 4, 7, 8]));
+    let (with_msd, with_companion) = (share(&[0, 4]), share(&[0, 0, 0, 2]));
+    let deriving = share(&[0, 0, 0, 4]);
+    for (router, n) in network.routers.iter_mut().zip(0..) {
+        let mut has = |share| rng.u8(..8) < share;
+        let is_plain = has(plain);
+        router.repairing = [Repairing::Yes, Repairing::No][usize::from(is_plain)];
+        router.has_companion = !is_plain && has(with_companion);
+        router.advertised_labels_only = !has(deriving);
+        (router.srgb, router.prefix_sid) = (Vec::new(), None);
+        if has(with_sr) {
+            let (first, penultimate_pop) = (Label(16_000 + 100 * n), has(5));
+            router.srgb.push(LabelRange { first, len: 50 });
+            router.prefix_sid = has(7).then_some(PrefixSid {
+                index: n + 1,
+                penultimate_pop,
+            });
+            router.explicit_null = (!penultimate_pop && has(4)).then_some(Label(0));
+        }
+        router.max_labels = has(with_msd).then(|| rng.u8(1..4));
+    }
+    for (arc, label) in random.arcs.iter().zip((24_000..).map(Label)) {
+        if !network.routers[arc.from].srgb.is_empty() && rng.u8(..8) > 0 {
+            let [from, to] = [arc.from, arc.to].map(RouterIx::new);
+            let sid = AdjacencySid { from, to, label };
+            network.links[arc.link].adjacency_sids.push(sid);
+        }
+    }
+    network
 }

@@ -47,8 +47,11 @@ impl<'a> Viewpoint<'a> {
         member.is_some_and(|member| member.set.is_some()) && self.reads_labelled(router)
     }
 
+    /// A bypass in label switching goes on top of the node label, which the head of a tunnel imposes too.
     pub fn can_impose(&self, tunnel_labels: usize) -> bool {
-        self.about(self.router).can_impose(tunnel_labels)
+        let node_label = usize::from(self.bfrs.is_none());
+        self.about(self.router)
+            .can_impose(tunnel_labels + node_label)
     }
 
     /// Whether the number of labels matters.

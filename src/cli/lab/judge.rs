@@ -57,8 +57,8 @@ pub fn judgement(
     let Experiment {
         simulation, flow, ..
     } = *experiment;
-    let mut footprint = simulation.trace(flow, &[]).footprint();
-    footprint += simulation.trace(flow, experiment.failures).footprint();
+    let mut footprint = simulation.footprint(&simulation.trace(flow, &[]));
+    footprint += simulation.footprint(&simulation.trace(flow, experiment.failures));
     let domain = simulation.domain();
     Judgement::of_flow(input, domain, (flow, audience), outcome, &footprint)
 }

@@ -116,12 +116,13 @@ fn node(report: &Report, router: RouterIx) -> String {
 
 fn lines(report: &Report, hop: &Hop) -> Vec<String> {
     let network = report.simulation.network();
-    let mut lines = vec![format!("{{{}}}", bits::runs(&hop.bits()))];
-    lines.extend(
-        hop.inner_bits()
-            .map(|inner| format!("around {{{}}}", bits::runs(&inner))),
-    );
-    lines.extend(report.label_roles(hop).into_iter().take(1));
+    let mut lines = Vec::new();
+    for (layer, roles) in report.layers(hop) {
+        let lead = if lines.is_empty() { "" } else { "around " };
+        lines.push(format!("{lead}{{{}}}", bits::runs(&layer.bits)));
+        lines.extend(roles.into_iter().take(1));
+        lines.extend((layer.waypoint).map(|to| format!("to waypoint {}", network.name(to))));
+    }
     lines.extend(
         hop.repairs
             .map(|down| format!("repair around {}", network.name(down))),

@@ -50,9 +50,12 @@ struct Hop<'a> {
     from: &'a str,
     to: &'a str,
     bits: Vec<Bit>,
-    /// Those of the packet inside, in BIER-TE in BIER-TE.
+    /// Those of the innermost packet, if there are several headers.
     #[serde(skip_serializing_if = "Option::is_none")]
     inner_bits: Option<Vec<Bit>>,
+    /// Every header, outermost first, if there are several.
+    #[serde(skip_serializing_if = "is_one_header")]
+    layers: Vec<Layer<'a>>,
     wire: String,
     si: Si,
     framing: EncapsulationKind,
@@ -65,6 +68,20 @@ struct Hop<'a> {
     discarded: &'a [Discard],
 }
 
+#[derive(Serialize)]
+struct Layer<'a> {
+    labels: Vec<Label>,
+    label_roles: Vec<String>,
+    bits: Vec<Bit>,
+    ttl: u8,
+    /// The router that takes this header off.
+    waypoint: Option<&'a str>,
+}
+
+fn is_one_header(layers: &[Layer]) -> bool {
+    layers.len() <= 1
+}
+
 impl<'a> Json<'a> {
     pub fn new(report: &'a Report) -> Self {
         let Report { trace, outcome, .. } = report;
@@ -74,20 +91,37 @@ impl<'a> Json<'a> {
             let named = |&(primary, backup)| (name(primary), name(backup));
             pairs.iter().map(named).collect()
         };
-        let hops = trace.hops.iter().zip(1..).map(|(hop, id)| Hop {
-            id,
-            parent: hop.parent.map(|at| at + 1),
-            from: name(hop.adjacency.from),
-            to: name(hop.adjacency.to),
-            bits: hop.bits(),
-            inner_bits: hop.inner_bits(),
-            wire: hex::encode(&hop.wire),
-            si: hop.si,
-            framing: hop.framing,
-            labels: hop.labels().collect(),
-            label_roles: report.label_roles(hop),
-            repairs: hop.repairs.map(name),
-            discarded: &hop.visit.discarded,
+        let hops = trace.hops.iter().zip(1..).map(|(hop, id)| {
+            let layers = report
+                .layers(hop)
+                .into_iter()
+                .map(|(layer, label_roles)| Layer {
+                    labels: layer.labels,
+                    label_roles,
+                    bits: layer.bits,
+                    ttl: layer.ttl,
+                    waypoint: layer.waypoint.map(name),
+                });
+            let layers = Vec::from_iter(layers);
+            Hop {
+                id,
+                parent: hop.parent.map(|at| at + 1),
+                from: name(hop.adjacency.from),
+                to: name(hop.adjacency.to),
+                bits: hop.bits(),
+                inner_bits: hop.inner_bits(),
+                wire: hex::encode(&hop.wire),
+                si: hop.si,
+                framing: hop.framing,
+                labels: hop.labels().collect(),
+                label_roles: layers
+                    .first()
+                    .map(|outer| outer.label_roles.clone())
+                    .unwrap_or_default(),
+                layers,
+                repairs: hop.repairs.map(name),
+                discarded: &hop.visit.discarded,
+            }
         });
         let packets = report.flow.branches.iter().map(|branch| Packet {
             si: branch.si,

@@ -110,7 +110,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             simulation.domain(),
             (&flow, args.packet.audience()),
             &outcome,
-            &trace.footprint(),
+            &simulation.footprint(&trace),
         );
         let report = Report {
             simulation,

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use bierguard::sim::{Failure, Hop, Visit};
-use bierguard::spf::Segment;
+use bierguard::codecs::Bit;
+use bierguard::sim::{Failure, Hop, Layer, Visit};
 use bierguard::spf::model::{Mode, RouterIx};
 
 use super::report::Report;
@@ -43,7 +43,7 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     writeln!(
         out,
         "{}",
-        safe(&(title + &report.events(flow.from, &trace.ingress)))
+        safe(&(title + &report.events(flow.from, &trace.ingress, &sent)))
     )?;
     for (branch, entry) in flow
         .branches
@@ -101,36 +101,33 @@ fn tree(out: &mut dyn Write, report: &Report) -> io::Result<()> {
 }
 
 impl Report<'_> {
-    fn name(&self, router: RouterIx) -> &str {
-        self.simulation.network().name(router)
-    }
-
     fn names(&self, routers: impl ExactSizeIterator<Item = RouterIx>) -> String {
         list(routers.map(|router| self.name(router)), MAX_NAMES)
     }
 
-    fn line(&self, hop: &Hop) -> String {
-        let mut line = format!(
-            "{} -> {} {{{}}}",
-            self.name(hop.adjacency.from),
-            self.name(hop.adjacency.to),
-            bits::runs(&hop.bits())
-        );
-        if let Some(inner) = hop.inner_bits() {
-            line += &match inner.is_empty() {
-                true => " carrying a copy to deliver".to_owned(),
-                false => format!(" carrying {{{}}}", bits::runs(&inner)),
-            };
+    /// One BIER header with its labels.
+    fn layer(&self, (layer, roles): &(Layer, Vec<String>)) -> String {
+        let mut text = format!("{{{}}}", bits::runs(&layer.bits));
+        if let Some(waypoint) = layer.waypoint {
+            text += &format!(" to waypoint {}", self.name(waypoint));
         }
-        let labels = hop
-            .labels()
-            .zip(self.label_roles(hop))
-            .map(|(label, role)| format!("{label} {role}"));
-        if hop.labels().count() > 0 {
-            line += &format!(
-                " under [{}]",
-                list(Vec::from_iter(labels).iter(), MAX_LABELS)
-            );
+        if !roles.is_empty() {
+            let labels = layer.labels.iter().zip(roles);
+            let labels = labels.map(|(label, role)| format!("{label} {role}"));
+            text += &format!(" under [{}]", list(labels, MAX_LABELS));
+        }
+        text
+    }
+
+    fn line(&self, hop: &Hop) -> String {
+        let (from, to, layers) = (hop.adjacency.from, hop.adjacency.to, self.layers(hop));
+        let mut line = format!("{} -> {}", self.name(from), self.name(to));
+        for (depth, layer) in layers.iter().enumerate() {
+            line += &match depth {
+                0 => format!(" {}", self.layer(layer)),
+                _ if layer.0.bits.is_empty() => " carrying a copy to deliver".to_owned(),
+                _ => format!(" carrying {}", self.layer(layer)),
+            };
         }
         if let Some(down) = hop.repairs {
             line += &format!("  [REPAIR around {}]", self.name(down));
@@ -138,39 +135,18 @@ impl Report<'_> {
         if hop.repeats {
             return line + "  [LOOP: repeats until the TTL ends]";
         }
-        line + &self.events(hop.adjacency.to, &hop.visit)
+        if layers
+            .first()
+            .is_some_and(|(outer, _)| outer.waypoint == Some(to))
+        {
+            line += "  unwrapped";
+        }
+        let carried = layers.last().map_or(&[][..], |(inner, _)| &inner.bits);
+        line + &self.events(to, &hop.visit, carried)
     }
 
-    /// What each label of a hop means, top first. A label also determines which router reads the
-    /// next.
-    pub(super) fn label_roles(&self, hop: &Hop) -> Vec<String> {
-        let (plan, underlay) = (
-            self.simulation.compiler().labels(),
-            self.simulation.domain().underlay(),
-        );
-        let mut at = hop.adjacency.to;
-        let role = |label| {
-            let (role, router) = match plan.segment(at, label) {
-                Some(Segment::Node(to)) => ("to", to),
-                Some(Segment::Adjacency(nth)) => (
-                    "next hop",
-                    underlay
-                        .adjacencies(at)
-                        .nth(nth)
-                        .map_or(at, |adjacency| adjacency.to),
-                ),
-                Some(Segment::Subset(context)) => ("to S-BFIR", plan.context(context).router),
-                Some(Segment::Context(context)) => ("context of", plan.context(context).router),
-                Some(Segment::NonMplsBier) => ("non-MPLS BIER for", at),
-                None => ("unknown at", at),
-            };
-            at = router;
-            format!("{role} {}", self.name(router))
-        };
-        hop.labels().map(role).collect()
-    }
-
-    fn events(&self, at: RouterIx, visit: &Visit) -> String {
+    /// What a router did with a packet for the `carried` bits.
+    fn events(&self, at: RouterIx, visit: &Visit, carried: &[Bit]) -> String {
         let bfer = |bit| {
             self.simulation
                 .domain()
@@ -186,9 +162,16 @@ impl Report<'_> {
             )
         });
         let delivered = (0..visit.delivered).map(|_| "  delivered".to_owned());
-        let discarded = BTreeSet::from_iter(&visit.discarded)
+        let cause = |&reason| {
+            let bfers = carried
+                .iter()
+                .filter_map(|&bit| self.simulation.domain().bfer(bit));
+            self.simulation
+                .drop_cause(at, reason, &Vec::from_iter(bfers))
+        };
+        let discarded = BTreeSet::from_iter(visit.discarded.iter().map(cause))
             .into_iter()
-            .map(|reason| format!("  dropped: {reason}"));
+            .map(|cause| format!("  dropped: {cause}"));
         delivered.chain(substituted).chain(discarded).collect()
     }
 

@@ -17,7 +17,11 @@ pub(super) fn rows(domain: &Domain, options: &Options) -> anyhow::Result<Vec<Com
             protection,
         ));
         Ok(ComparisonRow {
-            figures: Figures::new(&with_progress(&simulation, options, &flags)?),
+            figures: Figures::new(&with_progress(
+                &simulation,
+                options,
+                format!("comparing {flags}").trim_end(),
+            )?),
             flags,
         })
     };

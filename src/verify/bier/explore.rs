@@ -4,6 +4,9 @@
 //! This is a depth-first search with memoisation. The result of each distinct packet at each router is
 //! kept, so ingresses whose paths merge share the rest of the work. A packet that is met again while it
 //! is still being followed is a loop.
+//!
+//! The TTL of the packet itself is reset at each hop and its hops are counted apart, so that packets
+//! from different ingresses compare equal. The TTLs of labels and outer headers run as they are.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,12 +14,13 @@ use bierguard_codecs::bier::{Header, Proto};
 use bierguard_codecs::mpls::LabelEntry;
 use bierguard_codecs::{Bit, BitString};
 use bierguard_spf::model::{EncapsulationKind, RouterIx, Target};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::MAX_HOPS;
+use super::answers::first_cause;
 use super::choices::Chooser;
-use super::paths::MAX_HOPS;
-use crate::forward::Ingress;
-use crate::sim::{Flow, Outcome};
+use crate::forward::{Copies, Discard, Ingress};
+use crate::sim::{DropCause, Flow, Outcome};
 use crate::verify::{Example, Run, ScenarioIx, lock};
 
 /// How often the receiver, its backup egress and anyone else deliver; 2 stands for more too.
@@ -32,6 +36,7 @@ struct Outcomes {
     hops: u32,
     /// One of the others that deliver.
     stray: Option<RouterIx>,
+    dropped: Option<DropCause>,
 }
 
 impl Outcomes {
@@ -40,6 +45,7 @@ impl Outcomes {
         looped: false,
         hops: 0,
         stray: None,
+        dropped: None,
     };
     const NOTHING: Self = Self {
         possible: 1,
@@ -63,6 +69,7 @@ impl Outcomes {
             looped: self.looped || other.looped,
             hops: self.hops.max(other.hops),
             stray: self.stray.or(other.stray),
+            dropped: first_cause(self.dropped, other.dropped),
         }
     }
 
@@ -88,6 +95,28 @@ enum Input<'p> {
     Originated(Ingress<'p>),
 }
 
+/// What a router does with a packet under one equal-cost choice.
+struct Choice {
+    here: Outcomes,
+    /// Each copy, with the hops by which it lowers the packet's own TTL.
+    sent: Vec<(Arrival, u32)>,
+}
+
+/// A packet at a router, whose copies are being followed.
+struct Visit {
+    /// `None` at the ingress.
+    arrival: Option<Arrival>,
+    choices: Vec<Choice>,
+    waiting: Vec<Arrival>,
+}
+
+/// A packet that loops inside a tunnel comes back the same but for the TTL on top.
+fn without_top_ttl((at, framing, wire): &Arrival) -> Arrival {
+    let mut wire = wire.clone();
+    wire[LabelEntry::LEN - 1] = 0;
+    (*at, *framing, wire)
+}
+
 pub(super) struct Explorer<'a> {
     run: &'a Run<'a>,
     scenario: ScenarioIx,
@@ -95,8 +124,9 @@ pub(super) struct Explorer<'a> {
     receiver: RouterIx,
     backup: Option<(Bit, RouterIx)>,
     chooser: Chooser,
-    /// `None` while it is being followed: to meet it again is a loop.
-    known: FxHashMap<Arrival, Option<Outcomes>>,
+    known: FxHashMap<Arrival, Outcomes>,
+    /// The packets that are being followed.
+    on_path: FxHashSet<Arrival>,
 }
 
 impl<'a> Explorer<'a> {
@@ -114,6 +144,7 @@ impl<'a> Explorer<'a> {
             backup,
             chooser: Chooser::default(),
             known: FxHashMap::default(),
+            on_path: FxHashSet::default(),
         }
     }
 
@@ -133,13 +164,19 @@ impl<'a> Explorer<'a> {
         }
     }
 
-    /// Counts the case of each ingress, and says whether all keep the promise.
-    pub fn count(&mut self, ingresses: impl Iterator<Item = RouterIx>) -> bool {
+    /// Counts the case of each ingress, and returns those for which the promise is kept.
+    pub fn count(&mut self, ingresses: impl IntoIterator<Item = RouterIx>) -> Vec<RouterIx> {
         let (run, failed, receiver) = (self.run, self.run.scenario(self.scenario), self.receiver);
-        let mut all_kept = true;
-        for from in ingresses.filter(|&from| !failed.is_dead(from)) {
-            let alone = self.send(from, [self.bit]);
+        let mut kept = Vec::new();
+        for from in ingresses.into_iter().filter(|&from| !failed.is_dead(from)) {
+            let mut alone = self.send(from, [self.bit]);
             self.measure(0, alone);
+            if alone.hops > MAX_HOPS && !alone.looped {
+                alone = alone.or(Outcomes {
+                    dropped: Some(DropCause::Discarded(Discard::TtlExpired)),
+                    ..Outcomes::NOTHING
+                });
+            }
             let mut cases = vec![(vec![receiver], self.judge(from, alone))];
             if self.backup.is_some() {
                 run.tally(self.scenario).add_stand_ins(&cases[0].1, failed);
@@ -161,8 +198,9 @@ impl<'a> Explorer<'a> {
                     },
                 ));
             }
-            for (receivers, outcome) in cases.into_iter().filter(|(_, outcome)| !outcome.is_kept())
-            {
+            cases.retain(|(_, outcome)| !outcome.is_kept());
+            kept.extend(cases.is_empty().then_some(from));
+            for (receivers, outcome) in cases {
                 let example = || Example {
                     failure: failed.failures.first().copied(),
                     from,
@@ -172,20 +210,17 @@ impl<'a> Explorer<'a> {
                 run.tally(self.scenario).add(
                     &outcome,
                     Some(receiver),
+                    alone.dropped,
                     (receiver.index(), from.index()),
                     example,
                 );
-                all_kept = false;
             }
         }
-        all_kept
+        kept
     }
 
     /// Every breach that some choice of paths gives, each once.
-    fn judge(&self, from: RouterIx, mut outcomes: Outcomes) -> Outcome {
-        if outcomes.hops > MAX_HOPS && !outcomes.looped {
-            outcomes = outcomes.or(Outcomes::NOTHING);
-        }
+    fn judge(&self, from: RouterIx, outcomes: Outcomes) -> Outcome {
         let flow = Flow::owed(from, BTreeSet::from([self.receiver]));
         let mut all = Outcome::default();
         for counts in outcomes.deliveries() {
@@ -222,43 +257,70 @@ impl<'a> Explorer<'a> {
     fn send(&mut self, from: RouterIx, bits: impl IntoIterator<Item = Bit>) -> Outcomes {
         let domain = self.run.simulation.domain();
         let send = |outcomes: Outcomes, (si, bits): (_, BitString)| {
-            outcomes.and(self.step(
-                from,
-                Input::Originated(Ingress::new(
-                    domain.sub_domain().id,
-                    si,
-                    &bits,
-                    Proto::IPV4,
-                    &[],
-                )),
-            ))
+            let packet = Ingress::new(domain.sub_domain().id, si, &bits, Proto::IPV4, &[]);
+            let choices = self.choices(from, Input::Originated(packet));
+            outcomes.and(self.follow(Visit::new(None, choices)))
         };
         BitString::per_set(domain.bsl(), bits)
             .into_iter()
             .fold(Outcomes::NOTHING, send)
     }
 
-    fn arrive(&mut self, arrival: Arrival) -> Outcomes {
-        if let Some(known) = self.known.get(&arrival) {
-            return known.unwrap_or(Outcomes {
-                looped: true,
-                ..Outcomes::NOTHING
-            });
+    /// The search has a stack of its own, since a path may have thousands of hops.
+    fn follow(&mut self, first: Visit) -> Outcomes {
+        let (mut stack, mut outcomes) = (vec![first], Outcomes::NOTHING);
+        while let Some(visit) = stack.last_mut() {
+            if let Some(next) = visit.waiting.pop() {
+                if !self.known.contains_key(&next) && self.on_path.insert(without_top_ttl(&next)) {
+                    let choices = self.choices(next.0, Input::Received(&next));
+                    stack.push(Visit::new(Some(next), choices));
+                }
+                continue;
+            }
+            outcomes = self.combine(&visit.choices);
+            if let Some(arrival) = stack.pop().and_then(|visit| visit.arrival) {
+                self.on_path.remove(&without_top_ttl(&arrival));
+                self.known.insert(arrival, outcomes);
+            }
         }
-        self.known.insert(arrival.clone(), None);
-        let outcomes = self.step(arrival.0, Input::Received(&arrival));
-        self.known.insert(arrival, Some(outcomes));
         outcomes
     }
 
-    fn step(&mut self, at: RouterIx, packet: Input) -> Outcomes {
+    /// A copy whose outcomes are still unknown is one that is being followed: a loop.
+    fn combine(&self, choices: &[Choice]) -> Outcomes {
+        let looped = Outcomes {
+            looped: true,
+            ..Outcomes::NOTHING
+        };
+        let onward = |(arrival, hops): &(Arrival, u32)| {
+            let outcomes = self.known.get(arrival).copied().unwrap_or(looped);
+            Outcomes {
+                hops: outcomes.hops + hops,
+                ..outcomes
+            }
+        };
+        let of = |choice: &Choice| {
+            choice
+                .sent
+                .iter()
+                .map(onward)
+                .fold(choice.here, Outcomes::and)
+        };
+        choices
+            .iter()
+            .map(of)
+            .fold(Outcomes::IMPOSSIBLE, Outcomes::or)
+    }
+
+    fn choices(&mut self, at: RouterIx, packet: Input) -> Vec<Choice> {
         let simulation = self.run.simulation;
-        let (forwarder, state) = (
-            simulation.forwarder(at),
-            simulation.state_in(at, self.run.scenario(self.scenario)),
-        );
-        let mut choices = Vec::new();
-        self.chooser.each(
+        let forwarder = simulation.forwarder(at);
+        let state = simulation.state_in(at, self.run.scenario(self.scenario));
+        // A packet has no payload here, so its own header comes last.
+        let bare_len = Header::LEN + simulation.domain().bsl().octets();
+        let first_hop = u32::from(matches!(packet, Input::Originated(_)));
+        let (mut chooser, mut choices) = (std::mem::take(&mut self.chooser), Vec::new());
+        chooser.each(
             |out| match &packet {
                 Input::Received((_, framing, wire)) => {
                     forwarder.receive(*framing, wire, &state, out)
@@ -266,43 +328,52 @@ impl<'a> Explorer<'a> {
                 Input::Originated(ingress) => forwarder.originate(ingress, &state, out),
             },
             |copies| {
-                choices.push((
-                    copies.delivered().len() as u32,
-                    Vec::from_iter(copies.sent().map(|(copy, wire)| (copy, wire.to_vec()))),
-                ))
+                let sent = copies.sent().map(|(copy, wire)| {
+                    let (mut wire, at) =
+                        (wire.to_vec(), wire.len() - bare_len + LabelEntry::LEN - 1);
+                    let ttl = std::mem::replace(&mut wire[at], u8::MAX);
+                    let next = forwarder.neighbor(copy.port).router();
+                    (
+                        (next, copy.framing, wire),
+                        first_hop + u32::from(u8::MAX - ttl),
+                    )
+                });
+                choices.push(Choice {
+                    here: self.at_router(at, copies),
+                    sent: sent.collect(),
+                });
             },
         );
+        self.chooser = chooser;
+        choices
+    }
+
+    /// What a router delivered and dropped.
+    fn at_router(&self, at: RouterIx, copies: &Copies) -> Outcomes {
         let is_backup = self.backup.is_some_and(|(_, backup)| backup == at);
-        let whose = if at == self.receiver {
-            0
-        } else if is_backup {
-            1
-        } else {
-            2
+        let delivered = copies.delivered().len() as u32;
+        let counts = match at == self.receiver {
+            true => [delivered, 0, 0],
+            false if is_backup => [0, delivered, 0],
+            false => [0, 0, delivered],
         };
-        let mut all = Outcomes::IMPOSSIBLE;
-        for (delivered, sent) in choices {
-            let mut counts = [0; 3];
-            counts[whose] = delivered;
-            let mut outcomes = Outcomes {
-                possible: Outcomes::bit(counts),
-                stray: (whose == 2 && delivered > 0).then_some(at),
-                ..Outcomes::NOTHING
-            };
-            for (copy, mut wire) in sent {
-                // The TTL is reset and the hops are counted apart, so that packets from different
-                // ingresses compare equal and share their results.
-                let ttl = wire.len() - simulation.domain().bsl().octets() - Header::LEN
-                    + LabelEntry::LEN
-                    - 1;
-                wire[ttl] = u8::MAX;
-                let mut onward =
-                    self.arrive((forwarder.neighbor(copy.port).router(), copy.framing, wire));
-                onward.hops += u32::from(copy.tunnel_labels.is_some());
-                outcomes = outcomes.and(onward);
-            }
-            all = all.or(outcomes);
+        let cause = |&reason| self.run.simulation.drop_cause(at, reason, &[self.receiver]);
+        Outcomes {
+            possible: Outcomes::bit(counts),
+            stray: (counts[2] > 0).then_some(at),
+            dropped: copies.discarded().iter().map(cause).min(),
+            ..Outcomes::NOTHING
         }
-        all
+    }
+}
+
+impl Visit {
+    fn new(arrival: Option<Arrival>, choices: Vec<Choice>) -> Self {
+        let sent = choices.iter().flat_map(|choice| &choice.sent);
+        Self {
+            arrival,
+            waiting: sent.map(|(next, _)| next.clone()).collect(),
+            choices,
+        }
     }
 }

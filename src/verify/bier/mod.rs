@@ -2,23 +2,41 @@
 //!
 //! What a forwarder does with a bit depends on its tables and flags, not on where the packet has
 //! been. So each router is asked once with real packets, with no failure and under each failure that
-//! its copies meet (`probe`). A repair that hands the packet to a router whose own paths miss the
-//! failure is then known to deliver, from every ingress (`paths`). Every other case is sent through
-//! the forwarders to its end (`explore`).
+//! its copies meet (`probe`). Each receiver and failure is then settled by the cheapest method that
+//! is exact:
+//!
+//! 1. A repair that hands the packet to a router whose own paths miss the failure delivers, from
+//!    every ingress (`paths`).
+//! 2. While the routers only pass the bit on or drop it, their answers are followed (`walk`).
+//! 3. Any other case is sent through the forwarders to its end (`explore`).
 
+mod answers;
 mod choices;
 mod explore;
+mod masks;
 mod paths;
 mod probe;
+mod walk;
 
 use bierguard_codecs::Bit;
 use bierguard_spf::model::RouterIx;
 use rayon::prelude::*;
 
 use super::{Run, ScenarioIx, Scope, lock};
+use answers::Answers;
 use explore::Explorer;
 use paths::Paths;
-use probe::Answers;
+use probe::Prober;
+use walk::Walker;
+
+/// The TTL at the ingress, and so the most BIER hops that a packet makes.
+const MAX_HOPS: u32 = u8::MAX as u32;
+
+/// How often [`verify`] reports progress.
+pub(super) fn steps(run: &Run) -> usize {
+    let simulation = run.simulation;
+    simulation.domain().sets().count() * simulation.network().routers.len() + run.receivers.len()
+}
 
 pub(super) fn verify(run: &Run) -> Scope {
     let domain = run.simulation.domain();
@@ -31,7 +49,7 @@ pub(super) fn verify(run: &Run) -> Scope {
             .into_par_iter()
             .map(RouterIx::new);
         let answers: Vec<_> = routers
-            .map(|router| Answers::new(run, router, si))
+            .map(|router| Prober::new(run, router, si).answers())
             .collect();
         let bfers = Vec::from_iter(
             domain
@@ -57,44 +75,35 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
         run.simulation.domain().underlay(),
         run.scenario(ScenarioIx::NONE),
     );
+    let explorer = |scenario| Explorer::new(run, scenario, bit, receiver);
     let paths = Paths::new(run, answers, bit, receiver);
-    let unproven = run
-        .ingresses
-        .iter()
-        .copied()
-        .filter(|&from| !paths.delivers(from));
+    let mut walker = Walker::new(run, &paths, receiver);
+    paths.for_each_unproven(|scenario, affected| {
+        if !walker.settle(scenario, affected) {
+            let mut explorer = explorer(scenario);
+            let is_safe = |&at: &RouterIx| explorer.only_delivers(at, paths.hops_before(at));
+            if !affected.iter().all(is_safe) {
+                explorer.count(walker.upstream_of(affected));
+            }
+        }
+    });
+    lock(&run.footprint).add_path(walker.longest);
+
+    let ingresses = run.ingresses.iter().copied();
+    let unproven = ingresses.filter(|&from| !paths.delivers(from));
     let (suspect, unserved): (Vec<_>, Vec<_>) = unproven.partition(|&from| {
         from == receiver
             || underlay.cost(from, receiver).is_some() && intact.has_path(from, receiver)
     });
-    if suspect.is_empty() {
-        paths.for_each_unproven(|scenario, repairers| {
-            let mut explorer = Explorer::new(run, scenario, bit, receiver);
-            if !repairers
-                .iter()
-                .all(|&from| explorer.only_delivers(from, paths.hops_before(from)))
-            {
-                explorer.count(paths.upstream_of(repairers));
-            }
-        });
-    } else {
-        // Delivery is not proven even without a failure, so no case can be skipped. A promise that is broken with no failure
-        // is reported once, not again under each.
-        let served = || {
-            run.ingresses
-                .iter()
-                .copied()
-                .filter(|from| unserved.binary_search(from).is_err())
-        };
-        if Explorer::new(run, ScenarioIx::NONE, bit, receiver).count(served()) {
-            (1..run.scenarios.len() as u32).for_each(|scenario| {
-                _ = Explorer::new(run, ScenarioIx(scenario), bit, receiver).count(served())
-            });
-        }
+    // A case that is broken with no failure is reported once, not again under each. If it is kept
+    // although the answers do not show that, no failure can be skipped.
+    let kept = explorer(ScenarioIx::NONE).count(suspect);
+    for scenario in (1..run.scenarios.len() as u32).take_while(|_| !kept.is_empty()) {
+        explorer(ScenarioIx(scenario)).count(kept.iter().copied());
     }
     if !unserved.is_empty() {
         lock(&run.unserved).insert(receiver);
     }
-    run.step();
+    run.progress.step();
     unserved.len() as u64
 }

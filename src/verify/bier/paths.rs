@@ -10,11 +10,13 @@ use bierguard_spf::model::{Cost, RouterIx};
 
 use smallvec::SmallVec;
 
-use super::probe::{Answer, Answers, Row};
+use super::MAX_HOPS;
+use super::answers::{Answer, Answers, Row};
 use crate::verify::{Run, ScenarioIx, Spread, lock};
 
-/// The TTL at the ingress, and so the most BIER hops that a packet makes.
-pub(super) const MAX_HOPS: u32 = u8::MAX as u32;
+/// A proof compares each repair with each router that meets the failure. Beyond this many routers,
+/// following the answers is quicker.
+const MAX_AFFECTED: usize = 8;
 
 pub(super) struct Paths<'a> {
     run: &'a Run<'a>,
@@ -69,11 +71,17 @@ impl<'a> Paths<'a> {
     fn next(&self, router: RouterIx) -> &'a [(RouterIx, Cost)] {
         let answer = self.rows[router.index()].map(|row| &row.intact);
         answer
-            .filter(|answer| !answer.is_irregular && !answer.may_drop && !answer.delivers)
+            .filter(|answer| !answer.is_irregular && answer.dropped.is_none() && !answer.delivers)
             .map_or(&[], |answer| &answer.next)
     }
 
-    fn senders(&self, router: RouterIx) -> &[RouterIx] {
+    /// What a router does with the bit; `None` if it has no route for it.
+    pub fn row(&self, router: RouterIx) -> Option<&'a Row> {
+        self.rows[router.index()]
+    }
+
+    /// The routers that have this one as a next hop.
+    pub fn senders(&self, router: RouterIx) -> &[RouterIx] {
         let PathNode {
             first_sender,
             senders,
@@ -211,21 +219,6 @@ impl<'a> Paths<'a> {
         false
     }
 
-    /// The routers whose packets can reach one of `routers`, and those themselves.
-    pub fn upstream_of(&self, routers: &[RouterIx]) -> impl Iterator<Item = RouterIx> {
-        let mut seen: rustc_hash::FxHashSet<_> = routers.iter().copied().collect();
-        let mut open = routers.to_vec();
-        std::iter::from_fn(move || {
-            let at = open.pop()?;
-            open.extend(
-                self.senders(at)
-                    .iter()
-                    .filter(|&&sender| seen.insert(sender)),
-            );
-            Some(at)
-        })
-    }
-
     /// Calls `explore` with each failure after which delivery is not proven, and the routers that meet it.
     pub fn for_each_unproven(&self, mut explore: impl FnMut(ScenarioIx, &[RouterIx])) {
         let routers = self
@@ -245,9 +238,9 @@ impl<'a> Paths<'a> {
         let mut stretch = Spread::default();
         let mut longest = self.hops_before(self.receiver);
         for affected in affected.chunk_by(|a, b| a.0 == b.0) {
-            let (mut is_proven, mut repaired) = (true, 0);
+            let (mut is_proven, mut repaired) = (affected.len() <= MAX_AFFECTED, 0);
             for &(scenario, router, answer) in affected {
-                is_proven &= self.is_proven(scenario, router, answer, affected);
+                is_proven = is_proven && self.is_proven(scenario, router, answer, affected);
                 let before = self.nodes[router.index()].cost;
                 for &(next, cost) in answer.next.iter().filter(|(next, _)| {
                     before > 0
@@ -301,6 +294,6 @@ impl<'a> Paths<'a> {
         !answer.is_irregular
             && !answer.delivers
             && answer.next.iter().all(is_clear)
-            && (!answer.may_drop || is_cut_off())
+            && (answer.dropped.is_none() || is_cut_off())
     }
 }

@@ -94,6 +94,7 @@ struct Effects {
     hit: BTreeMap<Breach, Vec<usize>>,
     cut_off: Vec<usize>,
     repairers: Vec<usize>,
+    waypoints: Vec<usize>,
     /// Sender, receiver and link.
     repairs: Vec<[usize; 3]>,
 }
@@ -211,6 +212,7 @@ impl Outcome {
                     .collect(),
                 cut_off: indexes(&report.cut_off),
                 repairers: indexes(&report.repairers),
+                waypoints: indexes(&report.waypoints),
                 repairs: repairs
                     .map(|hop| [hop.from.index(), hop.to.index(), hop.link.index()])
                     .collect(),

@@ -57,7 +57,7 @@ async function failureView(choice) {
     return { layers: { chosen: routerDots(own) }, routers: own, panel: [heading, note, facts] };
   }
   const effects = await unpack(choice.effects);
-  const { hit, cut_off, repairers, repairs } = effects;
+  const { hit, cut_off, repairers, waypoints, repairs } = effects;
   const [victims, paths] = [Object.values(hit).flat(), repairs.flatMap(hopStrokes)];
   const touches = ({ routers }) => routers.includes(choice.router);
   const dead = isRouter(choice)
@@ -73,6 +73,7 @@ async function failureView(choice) {
       repairs: curves(paths),
       arrows: arrowheads(paths),
       repairers: routerDots(repairers),
+      waypoints: routerDots(waypoints),
       hit: routerDots(victims),
       "cut-off": routerDots(cut_off),
     },
@@ -84,6 +85,7 @@ async function failureView(choice) {
       Object.entries(hit).map(([kind, routers]) => group(`Hit: ${kind}`, routers)),
       group("Cut off", cut_off),
       group("Routers that repair", repairers),
+      group("Waypoints of BIER in BIER", waypoints),
       group("Hops of the repairs", repairs, (list) => paged(element("div.chips"), list, 12, hop)),
       group("Findings", findings, (list) => paged(element("div"), list, 3, ({ cause }) => element("p", cause))),
     ],

@@ -24,6 +24,7 @@ const LAYERS = {
   broken: "Failure breaks the promise",
   chosen: null,
   repairers: "Uses a backup",
+  waypoints: "Waypoint",
   "cut-off": "Cut off",
   hit: "Hit",
   failed: "Failed",

@@ -1,0 +1,6 @@
+//! Networks in which only some routers are bierguard.
+
+mod agreement;
+mod plain;
+mod recorded;
+mod reports;
