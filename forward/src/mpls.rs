@@ -16,9 +16,11 @@ pub(super) struct LabelTable {
     /// By router: the position in `rows` of the equal-cost next hops to it.
     pub row_of: Box<[u32]>,
     pub rows: Vec<Box<[LabelHop]>>,
-    /// For each neighbour that is an S-BFIR, the bypasses to its backup. Their labels end in the
-    /// context label.
+    /// For each S-BFIR that is a neighbour or depends on one, the bypasses to its backup. Their labels
+    /// end in the context label.
     pub protectors: Box<[(ContextIx, Bypass)]>,
+    /// The same for the S-BFIRs whose backup this router is, which need no bypass.
+    pub protected_here: Box<[ContextIx]>,
 }
 
 /// Where a routed label leads.
@@ -227,16 +229,13 @@ impl Forwarder {
         })
     }
 
-    /// Whether this router is both the backup and the hop before an S-BFIR that is down.
+    /// Whether this router is the backup, and has lost its next hops to the S-BFIR.
     fn is_own_protector(&self, context: ContextIx, state: &NeighborState) -> bool {
         let ingress = self.labels.plan.context(context);
-        ingress.backup == Some(self.router) && {
-            let row = self.labels.row(ingress.router);
-            row.iter().all(|hop| state.is_down(hop.port))
-                && row
-                    .iter()
-                    .any(|hop| self.neighbor(hop.port).router() == ingress.router)
-        }
+        let mut next_hops = self.labels.row(ingress.router).iter();
+        ingress.backup == Some(self.router)
+            && next_hops.all(|hop| state.is_down(hop.port))
+            && self.labels.protected_here.contains(&context)
     }
 
     /// The next hop towards a destination: a shortest one that is up and knows the label, or else a

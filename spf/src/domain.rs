@@ -8,7 +8,7 @@ use bierguard_codecs::{Bit, Bsl, Si};
 use crate::birt::Birt;
 use crate::frr::{Bfrs, Viewpoint};
 use crate::labels::LabelPlan;
-use crate::model::{Bfr, Encapsulation, Forward, Mode, RouterIx, SubDomain, SubsetIngress};
+use crate::model::{Bfr, Encapsulation, Mode, RouterIx, SubDomain, SubsetIngress};
 use crate::options::{Procedure, Protection};
 use crate::te_set::TeSet;
 use crate::underlay::Underlay;
@@ -262,26 +262,13 @@ impl<'a> Domain<'a> {
                 .map(|hop| hop.to);
             return beyond.filter(|to| self.members[to.index()]).collect();
         }
-        let mut ends = Vec::new();
-        for set in &self.te_sets {
-            ends.extend(
-                set.arcs()
-                    .iter()
-                    .filter(|arc| matches!(arc.forward, Forward::Routed { .. }))
-                    .map(|arc| arc.to()),
-            );
-            // A backup S-BFIR may tunnel to the S-BFIR, its next hops and its backup egress.
-            for SubsetIngress { router, .. } in self.subset_ingresses(set) {
-                ends.extend(
-                    set.arcs_from(router)
-                        .iter()
-                        .map(|arc| arc.to())
-                        .chain([router]),
-                );
-                ends.extend(self.egress_pair(router).map(|pair| pair.backup_router));
-            }
-        }
-        ends
+        // A PLR that loses a routed neighbour, and a backup S-BFIR, may tunnel to any router of the set.
+        let has_tunnels = |set: &&TeSet| {
+            set.arcs().iter().any(|arc| arc.forward.link().is_none())
+                || self.subset_ingresses(set).next().is_some()
+        };
+        let sets = self.te_sets.iter().filter(has_tunnels);
+        sets.flat_map(TeSet::routers).copied().collect()
     }
 
     pub(crate) fn view(&self, router: RouterIx) -> Viewpoint<'_> {

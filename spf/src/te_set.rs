@@ -312,12 +312,20 @@ impl TeSet {
         let cluster = |router| self.local(router).map(|at| clusters[at]);
         let mut first = BTreeMap::new();
         self.search(graph, &[root], &usable, |at| {
-            first.entry(cluster(at)).or_insert(at);
+            if at == root
+                || self
+                    .local(at)
+                    .is_some_and(|at| graph.is_transit(RouterIx::new(at)))
+            {
+                first.entry(cluster(at)).or_insert(at);
+            }
             false
         });
         let enters_once = |arc: &TeArc| {
             cluster(arc.from) == cluster(arc.to())
-                || first.get(&cluster(arc.to())) == Some(&arc.to())
+                || first
+                    .get(&cluster(arc.to()))
+                    .is_none_or(|&first| first == arc.to())
         };
         Some(self.search(
             graph,

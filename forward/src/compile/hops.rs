@@ -220,34 +220,44 @@ impl<'a> Ports<'a> {
             })
         };
         let row_of = routes.destinations().map(&mut row_of).collect();
+        let (protectors, protected_here) = self.protectors(&routes);
         LabelTable {
             plan: Arc::clone(self.labels),
             row_of,
             rows,
-            protectors: self.protectors(&routes),
+            protectors: protectors.into(),
+            protected_here: protected_here.into(),
         }
     }
 
-    /// Where this router is the hop before an S-BFIR, its bypasses to the S-BFIR's backups.
-    fn protectors(&mut self, routes: &Birt) -> Box<[(ContextIx, Bypass)]> {
-        let (underlay, labels) = (self.underlay, self.labels);
-        let is_last_hop = |last: &Adjacency| {
-            routes.next_hops(last.to).any(|next| {
-                *routes.hop(next.hop)
-                    == Hop {
-                        neighbor: last.to,
-                        via: Via::Link(last.link),
-                    }
-            })
-        };
-        let router = &underlay.network().routers[self.router.index()];
-        let mut protectors = Vec::new();
-        let adjacencies = underlay.adjacencies(self.router);
-        for last in adjacencies.filter(|last| router.repairs() && is_last_hop(last)) {
-            for (context, backup) in labels
-                .contexts_of(last.to)
-                .filter(|&(_, backup)| backup != last.from)
-            {
+    /// For each S-BFIR that the failure of a next hop can cut off, the bypasses to its backups.
+    /// The contexts in which this router is the backup come apart.
+    fn protectors(&mut self, routes: &Birt) -> (Vec<(ContextIx, Bypass)>, Vec<ContextIx>) {
+        let (underlay, labels, from) = (self.underlay, self.labels, self.router);
+        let router = &underlay.network().routers[from.index()];
+        let (mut protectors, mut own) = (Vec::new(), Vec::new());
+        for ingress in routes.destinations().filter(|_| router.repairs()) {
+            let contexts = labels.contexts_of(ingress);
+            let first_hops = || {
+                routes
+                    .next_hops(ingress)
+                    .filter_map(|next| match *routes.hop(next.hop) {
+                        Hop {
+                            neighbor: to,
+                            via: Via::Link(link),
+                        } => Some(Adjacency { from, to, link }),
+                        _ => None,
+                    })
+            };
+            let cases = contexts.flat_map(|context| first_hops().map(move |last| (context, last)));
+            for ((context, backup), last) in cases {
+                if !underlay.separates(last, ingress, backup) {
+                    continue;
+                }
+                if backup == from {
+                    own.push(context);
+                    continue;
+                }
                 let Some((path, same_link)) = LabelPlan::context_bypass(underlay, last, backup)
                 else {
                     continue;
@@ -274,7 +284,7 @@ impl<'a> Ports<'a> {
                 ));
             }
         }
-        protectors.into()
+        (protectors, own)
     }
 
     fn label_hop(&mut self, routes: &Birt, next_hop: &bierguard_spf::NextHop) -> LabelHop {

@@ -17,7 +17,7 @@ use crate::bits::{MaskIx, MasksBuilder, Sparse};
 use crate::emit::{NextHop, Start};
 use crate::mpls::Destination;
 use crate::te::{
-    Action, Detour, Egress, EndpointMasks, Entry, ForwardAdjacency, Method, Path, SetMasks,
+    Action, Detour, Egress, EndpointMasks, Entry, ForwardAdjacency, Method, Path, Proxy, SetMasks,
     TeTable, Tunnel, TunnelsTo,
 };
 
@@ -375,14 +375,18 @@ impl TableBuilder<'_, '_> {
                 )
             })
             .collect();
-        let neighbor_bits = &self.shared.routers[&neighbor];
+        let proxy = |&router: &RouterIx| Proxy {
+            router,
+            bits: self.shared.routers[&router].own,
+            adjacencies: Arc::clone(&self.shared.routers[&router].adjacencies),
+        };
         let lans = failed
             .map(|_| self.ports.beside(neighbor))
             .unwrap_or_default();
         Detour {
             neighbor,
-            bits: neighbor_bits.own,
-            adjacencies: Arc::clone(&neighbor_bits.adjacencies),
+            proxy: proxy(&neighbor),
+            behind: detour.behind.iter().map(proxy).collect(),
             parallel,
             lans,
             next_hops,

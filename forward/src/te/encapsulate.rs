@@ -2,12 +2,14 @@
 //!
 //! The PLR works out the copies that its failed neighbour would have sent, and tunnels each one to
 //! its receiver. The inner BitString is the one that the receiver would have got anyway, so this is
-//! correct however the set shares its bits.
+//! correct however the set shares its bits. It does the same for the routers that may be cut off along
+//! with the neighbour.
 
 use bierguard_codecs::bier::Proto;
 use bierguard_spf::model::RouterIx;
+use bierguard_spf::te::MAX_BEHIND;
 
-use super::{Detour, TeTable, Tunnel, TunnelsTo};
+use super::{Detour, Proxy, TeTable, Tunnel, TunnelsTo};
 use crate::bits::Bits;
 use crate::emit::Emitter;
 use crate::{Discard, Output};
@@ -93,40 +95,71 @@ impl TeTable {
             }
         }
 
-        let neighbor_bits = self.map.masks.get(detour.bits);
         if via_neighbor {
             replaced.map(|egress| bits.take(egress.primary));
-            if bits.meets(neighbor_bits) {
+            if bits.meets(self.map.masks.get(detour.proxy.bits)) {
                 send(packet, detour.neighbor, &bits);
             }
             return None;
         }
-        let active = bits.and(neighbor_bits);
-        bits.clear(neighbor_bits);
-        let mut returned = None;
-        for (offset, action) in detour
-            .adjacencies
-            .iter()
-            .filter(|(offset, _)| active.has(*offset))
-        {
+        let mut repair = Repair {
+            table: self,
+            detour,
+            send,
+            replaced: replaced.map(|egress| egress.primary),
+            visited: 0,
+            returned: None,
+        };
+        repair.act_for(packet, &detour.proxy, bits);
+        repair.returned
+    }
+}
+
+/// The copies of one packet that a failed neighbour would have caused.
+struct Repair<'a, const W: usize, S> {
+    table: &'a TeTable,
+    detour: &'a Detour,
+    send: S,
+    /// The offset of the neighbour's local_decap bit, if its backup egress took its place.
+    replaced: Option<usize>,
+    /// One bit for each router behind the neighbour that has been acted for. A BitString that is no
+    /// tree must not multiply the work.
+    visited: u64,
+    returned: Option<Bits<W>>,
+}
+
+impl<const W: usize, S> Repair<'_, W, S> {
+    fn act_for<O: Output>(&mut self, packet: &mut Emitter<O>, proxy: &Proxy, mut bits: Bits<W>)
+    where
+        S: Fn(&mut Emitter<O>, RouterIx, &Bits<W>),
+    {
+        let (own, detour) = (self.table.map.masks.get(proxy.bits), self.detour);
+        let active = bits.and(own);
+        bits.clear(own);
+        let adjacencies = proxy.adjacencies.iter();
+        for (offset, action) in adjacencies.filter(|(offset, _)| active.has(*offset)) {
             let Some(forward) = action.chosen(packet.header.entropy()) else {
-                if replaced.is_none_or(|egress| egress.primary != *offset) {
-                    send(packet, detour.neighbor, &Bits::NONE);
+                if proxy.router != detour.neighbor || self.replaced != Some(*offset) {
+                    (self.send)(packet, proxy.router, &Bits::NONE);
                 }
                 continue;
             };
-            let mut inner = bits;
+            let (mut inner, next) = (bits, forward.neighbor());
             if forward.keeps_bit() {
                 inner.set(*offset);
             }
-            match forward.neighbor() {
-                next if next == here => returned = Some(inner),
+            let mut behind = detour.behind.iter().take(MAX_BEHIND);
+            match behind.position(|behind| behind.router == next) {
+                _ if next == packet.forwarder.router => self.returned = Some(inner),
                 // An empty inner BitString means "deliver here", so it must not go to a next hop
                 // that would have done nothing with the copy.
                 _ if inner.is_empty() => {}
-                next => send(packet, next, &inner),
+                Some(at) if self.visited >> at & 1 == 0 => {
+                    self.visited |= 1 << at;
+                    self.act_for(packet, &detour.behind[at], inner);
+                }
+                _ => (self.send)(packet, next, &inner),
             }
         }
-        returned
     }
 }

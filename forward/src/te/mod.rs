@@ -78,10 +78,10 @@ pub(super) struct ForwardAdjacency {
 #[derive(Debug)]
 pub(super) struct Detour {
     pub neighbor: RouterIx,
-    /// N's AdjacentBits.
-    pub bits: MaskIx,
-    /// N's adjacencies by offset, so that this router can act for it.
-    pub adjacencies: Arc<[(usize, TeAction)]>,
+    /// N's bits.
+    pub proxy: Proxy,
+    /// The routers that may be cut off along with N.
+    pub behind: Box<[Proxy]>,
     /// The other links to N. While one is up, N is alive and nothing else has to change.
     pub parallel: Box<[(NeighborIx, NextHop)]>,
     /// For each LAN that N is on, the other neighbours there. If all are down, the LAN is at fault.
@@ -90,6 +90,16 @@ pub(super) struct Detour {
     pub next_hops: Box<[(usize, Option<Path>)]>,
     pub egress: Option<Egress>,
     pub method: Method,
+}
+
+/// The bits of another router, so that this one can act for it.
+#[derive(Debug)]
+pub(super) struct Proxy {
+    pub router: RouterIx,
+    /// Its AdjacentBits.
+    pub bits: MaskIx,
+    /// By offset.
+    pub adjacencies: Arc<[(usize, TeAction)]>,
 }
 
 /// N's backup egress. The numbers are the offsets of the two local_decap bits.

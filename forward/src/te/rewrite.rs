@@ -130,7 +130,7 @@ impl TeTable {
         // The BitString also holds branches that other routers serve. This copy is responsible only
         // for the intact subtree of this router and the subtree of the failed neighbour.
         let intact = failed.map_or(Bits::NONE, |_| map.reach(&bits, self.own));
-        let mut orphans = map.reach(&bits, detour.bits);
+        let mut orphans = map.reach(&bits, detour.proxy.bits);
         orphans.clear(intact.words());
         let mut downstream = intact;
         downstream.add(orphans.words());
@@ -167,7 +167,7 @@ impl TeTable {
 
         // Any of the neighbour's bits that are still set are for the neighbour itself, or for
         // routers that can be reached only through it.
-        let neighbor_bits = map.masks.get(detour.bits);
+        let neighbor_bits = map.masks.get(detour.proxy.bits);
         let marked = map.marker.filter(|&marker| bits.has(marker));
         match (last_leg.as_ref().zip(map.marker), tunnel) {
             _ if !tree.bits.and(orphans.words()).meets(neighbor_bits) => {}
@@ -175,9 +175,11 @@ impl TeTable {
                 tree.graft(path);
                 tree.bits.set(marker);
             }
-            (_, Some(tunnel)) => {
-                tunnel.send(packet, &map.reach(&tree.bits, detour.bits), detour.neighbor)
-            }
+            (_, Some(tunnel)) => tunnel.send(
+                packet,
+                &map.reach(&tree.bits, detour.proxy.bits),
+                detour.neighbor,
+            ),
             _ => packet.out.discard(Discard::NeighborDown),
         }
         tree.prune();

@@ -13,6 +13,11 @@ impl LabelPlan {
         self.has_all_nodes && self.has_all_adjacencies
     }
 
+    /// Whether a tunnel survives every single failure that leaves a path between its ends.
+    pub(crate) fn has_all_bypasses(&self) -> bool {
+        self.is_complete() && self.all_repair
+    }
+
     /// The label that sends a packet over an adjacency.
     pub(crate) fn adjacency(&self, underlay: &Underlay, adjacency: Adjacency) -> Option<Label> {
         self.spaces[adjacency.from.index()].adjacencies[underlay.graph().position(adjacency)?]

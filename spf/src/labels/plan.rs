@@ -39,6 +39,8 @@ pub struct LabelPlan {
     pub(super) has_all_nodes: bool,
     /// Every adjacency has a label.
     pub(super) has_all_adjacencies: bool,
+    /// Every router repairs, and can impose any stack.
+    pub(super) all_repair: bool,
     /// By destination and then by router: whether the node label gets from there to the destination.
     pub(super) switched: Vec<OnceLock<Vec<bool>>>,
 }
@@ -180,6 +182,10 @@ impl LabelPlan {
             has_all_adjacencies: spaces
                 .iter()
                 .all(|space| space.positions.len() == space.adjacencies.len()),
+            all_repair: network
+                .routers
+                .iter()
+                .all(|router| router.repairs() && router.max_labels.is_none()),
             switched: vec![OnceLock::new(); spaces.len()],
             context_in_slot: slots
                 .map(|(&(_, slot), at)| (slot, ContextIx(at)))

@@ -128,8 +128,8 @@ impl SubDomain {
         self.adjacencies.dedup();
         self.subsets.sort_by_key(|subset| subset.si);
         for subset in &mut self.subsets {
-            subset.ingresses.sort_by_key(|ingress| ingress.router);
-            subset.ingresses.dedup_by_key(|ingress| ingress.router);
+            subset.ingresses.sort();
+            subset.ingresses.dedup();
         }
     }
 

@@ -13,12 +13,14 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::Bit;
 
+use super::suspects::Suspects;
 use crate::domain::Domain;
 use crate::frr::{Hop, Via};
 use crate::graph::Adjacency;
 use crate::model::{Forward, LinkIx, RouterIx, TeAction};
 use crate::options::{Procedure, ProtectionType, Strategy};
 use crate::te_set::{TeArc, TeSet};
+use crate::underlay::{Element, RouteCheck};
 
 /// The repair for one neighbour N that cannot be reached.
 #[derive(Clone, Debug)]
@@ -33,6 +35,8 @@ pub struct Detour {
     pub next_hops: Vec<BackupPath>,
     /// The backup entry, if N is a primary egress.
     pub egress: Option<EgressBackup>,
+    /// The routers that may be cut off along with N. An encapsulating repair sends their copies too.
+    pub behind: Vec<RouterIx>,
     /// How they are used.
     pub method: Method,
 }
@@ -120,8 +124,9 @@ struct DetourPlanner<'a> {
     set: &'a TeSet,
     router: RouterIx,
     neighbor: RouterIx,
-    /// The links of which one may have failed.
-    suspect_links: Vec<LinkIx>,
+    suspects: Suspects,
+    /// [`Detour::behind`].
+    behind: Vec<RouterIx>,
 }
 
 impl Detour {
@@ -138,29 +143,51 @@ impl Detour {
                 protects: ProtectionType::Node,
                 next_hops: Vec::new(),
                 egress: None,
+                behind: Vec::new(),
                 method: Method::Encapsulate(Vec::new()),
             };
         }
+        let (protection, neighbor) = (domain.protection(), forward.neighbor());
+        let is_draft =
+            protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa;
+        // Without LANs and tunnels, a router that is cut off leads only to others that are.
+        let tree =
+            (!is_draft && !set.is_rewritable()).then(|| domain.underlay().dominators(router));
+        let suspects = match (forward.link(), tree) {
+            (None, Some(tree)) => Suspects::on_the_way(neighbor, tree),
+            (link, _) => Suspects::adjacent(neighbor, link),
+        };
+        let behind = tree.map(|tree| suspects.behind(set, tree, neighbor));
         let planner = DetourPlanner {
             domain,
             set,
             router,
-            neighbor: forward.neighbor(),
-            suspect_links: Vec::from_iter(forward.link()),
+            neighbor,
+            suspects,
+            behind: behind.unwrap_or_default(),
         };
-        let protection = domain.protection();
-        let is_draft =
-            protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa;
-        // A routed adjacency is down only if its far end is, and the drafts have only node
-        // protection.
-        let level = if is_draft || forward.link().is_none() {
-            ProtectionType::Node
-        } else {
-            protection.level
+        // A link that cuts N off must be repaired like N's death, if N leads back to this side.
+        let loses_neighbor = |link| {
+            let cuts_off = |to| tree.is_some_and(|tree| tree.cuts_off(Element::Link(link), to));
+            cuts_off(neighbor) && !planner.next_hops().into_iter().all(cuts_off)
+        };
+        // A routed adjacency is down only if its far end cannot be reached, and the drafts have only
+        // node protection.
+        let level = match is_draft || forward.link().is_none_or(loses_neighbor) {
+            true => ProtectionType::Node,
+            false => protection.level,
         };
         let mut detour = planner.paths(level);
         if !is_draft {
-            let tunnels = planner.tunnels(&detour, level, &planner.scenarios(forward.link()));
+            let mut tunnels = planner.tunnels(&detour, level, &planner.scenarios(forward.link()));
+            if let (None, Some(tree)) = (forward.link(), tree) {
+                // These avoid each suspect, but not all at once. The underlay knows which one failed.
+                let has_path = |to| !tree.cuts_off(Element::Router(neighbor), to);
+                for to in tunnels.iter_mut().filter(|to| to.tunnels.is_empty()) {
+                    let tunnel = Tunnel::routed(to.router, ProtectionType::Node);
+                    to.tunnels.extend(has_path(to.router).then_some(tunnel));
+                }
+            }
             let last_leg = forward.link().and_then(|link| planner.last_leg(link));
             let rewritable = planner.may_rewrite(&detour, &tunnels)
                 && tunnels[0].tunnels.is_empty() == last_leg.is_none()
@@ -178,42 +205,45 @@ impl Detour {
     }
 
     /// The repair that `router` uses as the backup of the S-BFIR `neighbor`. It does not know
-    /// whether the S-BFIR failed or one of its links did. A router that it cannot reach around the
-    /// S-BFIR gets a shortest-path tunnel, which the underlay repairs.
+    /// whether the S-BFIR failed, a router that cuts it off, or a link of one of those. A router that
+    /// it cannot reach around them all gets a shortest-path tunnel, which the underlay repairs.
     pub(super) fn for_subset_ingress(
         domain: &Domain,
         set: &TeSet,
         router: RouterIx,
         neighbor: RouterIx,
     ) -> Self {
-        let suspect_links = domain
-            .underlay()
-            .adjacencies(neighbor)
-            .map(|adjacency| adjacency.link)
-            .collect();
+        let (underlay, protection) = (domain.underlay(), domain.protection());
+        let is_draft =
+            protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa;
+        let tree = underlay.dominators(router);
+        let (mut suspects, mut behind) = (Suspects::adjacent(neighbor, None), Vec::new());
+        if !is_draft {
+            suspects = Suspects::on_the_way(neighbor, tree);
+            behind = suspects.behind(set, tree, neighbor);
+        }
+        let is_alone = suspects.routers.len() == 1 && behind.is_empty();
+        let adjacencies = suspects
+            .routers
+            .iter()
+            .flat_map(|&at| underlay.adjacencies(at));
+        suspects
+            .links
+            .extend(adjacencies.map(|adjacency| adjacency.link));
         let planner = DetourPlanner {
             domain,
             set,
             router,
             neighbor,
-            suspect_links,
+            suspects,
+            behind,
         };
         let mut detour = planner.paths(ProtectionType::Node);
-        let protection = domain.protection();
-        if protection.procedure == Procedure::Exact || protection.strategy == Strategy::Tunnel {
-            let routed = |to| Tunnel {
-                first: Hop {
-                    neighbor: to,
-                    via: Via::ShortestPath,
-                },
-                bits: Vec::new(),
-                protects: ProtectionType::Link,
-                needs_lan: None,
-                decap: None,
-            };
+        if !is_draft {
+            let routed = |to| Tunnel::routed(to, ProtectionType::Link);
             let mut tunnels =
                 planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
-            let rewritable = planner.may_rewrite(&detour, &tunnels);
+            let rewritable = is_alone && planner.may_rewrite(&detour, &tunnels);
             tunnels
                 .iter_mut()
                 .filter(|to| to.tunnels.is_empty())
@@ -231,22 +261,52 @@ impl Detour {
     }
 }
 
+impl Tunnel {
+    /// On the underlay's shortest paths, with its bypasses.
+    fn routed(to: RouterIx, protects: ProtectionType) -> Self {
+        Self {
+            first: Hop {
+                neighbor: to,
+                via: Via::ShortestPath,
+            },
+            bits: Vec::new(),
+            protects,
+            needs_lan: None,
+            decap: None,
+        }
+    }
+}
+
 fn bits_of(path: Vec<TeArc>) -> Vec<Bit> {
     path.into_iter().map(|arc| arc.bit).collect()
 }
 
 impl DetourPlanner<'_> {
-    fn avoids_node(&self, to: RouterIx, link: Option<LinkIx>) -> bool {
-        to != self.neighbor && !link.is_some_and(|link| self.suspect_links.contains(&link))
-    }
-
+    /// The routers to which N, or one behind it, may send a copy.
     fn next_hops(&self) -> BTreeSet<RouterIx> {
-        self.set
-            .arcs_from(self.neighbor)
-            .iter()
+        let senders = [&self.neighbor].into_iter().chain(&self.behind);
+        senders
+            .flat_map(|&from| self.set.arcs_from(from))
             .map(TeArc::to)
             .filter(|&to| to != self.router && to != self.neighbor)
             .collect()
+    }
+
+    /// Whether the tunnel of a routed adjacency gets through `scenario`: it misses the failure, or
+    /// the underlay has a bypass for it.
+    fn survives(&self, arc: &TeArc, scenario: &FailureScenario) -> bool {
+        let (underlay, to) = (self.domain.underlay(), arc.to());
+        let has_bypass = || {
+            let tree = underlay.dominators(arc.from);
+            !self
+                .suspects
+                .elements()
+                .any(|failed| tree.cuts_off(failed, to))
+        };
+        let allows = |hop: Adjacency| (scenario.allows)(hop.from, hop.to, Some(hop.link));
+        self.domain.labels().has_all_bypasses() && has_bypass()
+            || self.domain.has_tunnel(arc.from, to)
+                && RouteCheck::new(underlay, to).holds(arc.from, allows)
     }
 
     /// The FRR entry of draft-chen-bier-te-frr-05 and the backup entry of
@@ -254,7 +314,7 @@ impl DetourPlanner<'_> {
     fn paths(&self, level: ProtectionType) -> Detour {
         let paths = self.set.paths(
             &[self.router],
-            |arc| self.avoids_node(arc.to(), arc.forward.link()),
+            |arc| self.suspects.are_avoided(arc.to(), arc.forward.link()),
             |_| false,
         );
         let next_hops = self
@@ -283,6 +343,7 @@ impl DetourPlanner<'_> {
                 router: pair.backup_router,
                 path: paths.path_to(pair.backup_router).map(bits_of),
             }),
+            behind: self.behind.clone(),
             method: Method::Draft,
         }
     }
@@ -341,7 +402,7 @@ impl DetourPlanner<'_> {
         let mut scenarios = vec![scenario(
             ProtectionType::Node,
             None,
-            Box::new(|_, to, over| self.avoids_node(to, over)),
+            Box::new(|_, to, over| self.suspects.are_avoided(to, over)),
         )];
         if lan.is_some() {
             scenarios.push(scenario(
@@ -430,7 +491,11 @@ impl DetourPlanner<'_> {
         }
         let paths = self.set.paths(
             &[self.router],
-            |arc| (scenario.allows)(arc.from, arc.to(), arc.forward.link()),
+            |arc| {
+                let link = arc.forward.link();
+                (scenario.allows)(arc.from, arc.to(), link)
+                    && (link.is_some() || self.survives(arc, scenario))
+            },
             all_settled(&pending),
         );
         pending.retain_mut(|to| {

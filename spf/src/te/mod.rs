@@ -4,6 +4,7 @@ mod bift;
 mod detour;
 mod disjoint;
 mod ecmp;
+mod suspects;
 mod tree;
 mod walk;
 
@@ -12,6 +13,7 @@ pub use detour::{BackupPath, Detour, EgressBackup, Method, Tunnel, TunnelsTo};
 #[allow(deprecated)]
 pub use ecmp::hash;
 pub use ecmp::{ecmp_member, entropy_hash};
+pub use suspects::MAX_BEHIND;
 pub use tree::{Branch, Constraints, TreeKind, Trees};
 pub use walk::Walk;
 

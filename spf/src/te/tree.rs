@@ -3,9 +3,10 @@
 //! In BIER that is the receivers' BFR-ids, set by set. In BIER-TE each set gets a tree of the
 //! chosen [`TreeKind`], rooted at the ingress or at the nearest S-BFIR. The bits of the paths to
 //! all receivers are ORed. Where shared bits would make the result duplicate or loop, the receivers
-//! are spread over several packets, first fit.
+//! are spread over several packets, first fit. Where they spoil the path to one receiver, other paths
+//! are tried. A receiver that no BitString serves exactly once is left unserved.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use bierguard_codecs::{BitString, Si};
 
@@ -14,6 +15,10 @@ use super::walk::Walk;
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
 use crate::te_set::{Paths, TeArc, TeSet};
+use crate::underlay::Element;
+
+/// The most paths that are tried for one receiver whose shortest path is no tree.
+const MAX_PATHS: usize = 64;
 
 /// What a tree is optimised for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -160,29 +165,28 @@ impl Domain<'_> {
     }
 
     /// The S-BFIR through which `from` enters a set; `None` if `from` is in the set or reaches no
-    /// S-BFIR. It is the nearest one, preferring those that carry transit traffic. Of its backups,
-    /// one that `from` can reach without passing through it is preferred.
+    /// S-BFIR. It is the nearest of those that carry transit traffic and that the fewest single
+    /// failures cut off together with their backups.
     pub fn nearest_subset_ingress(
         &self,
         set: &TeSet,
         from: RouterIx,
         avoid: &[RouterIx],
     ) -> Option<SubsetIngress> {
-        let (underlay, cuts) = (self.underlay(), self.underlay().cuts());
+        let underlay = self.underlay();
         let usable = self
             .subset_ingresses(set)
             .filter(|ingress| !set.contains(from) && !avoid.contains(&ingress.router));
         let ranked = usable.filter_map(|ingress| {
             let SubsetIngress { router, backup } = ingress;
-            let is_protected =
-                backup.is_some_and(|backup| cuts.side(router, backup) == cuts.side(router, from));
+            let tree = underlay.dominators(from);
+            let failures = tree.separators(router).chain([Element::Router(router)]);
+            let is_fatal =
+                |&failed: &Element| backup.is_none_or(|backup| tree.cuts_off(failed, backup));
+            let fatal = failures.filter(is_fatal).count();
+            let weight = underlay.weight(from, router)?;
             Some((
-                (
-                    !underlay.is_transit(router),
-                    underlay.weight(from, router)?,
-                    router,
-                    !is_protected,
-                ),
+                (!underlay.is_transit(router), fatal, weight, router),
                 ingress,
             ))
         });
@@ -318,13 +322,19 @@ impl TreeBuilder<'_> {
             TreeKind::Shortest | TreeKind::Steiner
         ) && let Some(paths) = self.set.lan_paths(self.root, |arc| self.allows(arc))
         {
-            singles = self.packet_per_receiver(&paths, receivers);
-            if let Some(whole) = merged(&singles) {
-                return vec![whole];
+            let over_lans = self.packet_per_receiver(&paths, receivers);
+            if over_lans.len() == singles.len() {
+                singles = over_lans;
+                if let Some(whole) = merged(&singles) {
+                    return vec![whole];
+                }
             }
         }
         let mut packets: Vec<Packet> = Vec::new();
-        for single in singles {
+        for single in singles
+            .into_iter()
+            .filter_map(|single| self.checked(single))
+        {
             let mut grown = packets
                 .iter()
                 .map(|packet| packet.clone().with(&single))
@@ -336,6 +346,37 @@ impl TreeBuilder<'_> {
         }
         self.add_backup_egress_bits(&mut packets);
         packets
+    }
+
+    /// A packet for the receiver of `single` that is a tree, or else one that at least delivers once.
+    /// A path's bits may also be those of other adjacencies at its routers. The search is breadth
+    /// first, and leaves out one more arc of a failed path each time.
+    fn checked(&self, single: Packet) -> Option<Packet> {
+        if self.delivers_exactly_once(&single) {
+            return Some(single);
+        }
+        let receiver = *single.receivers.first()?;
+        let (mut queue, mut fallback) = (VecDeque::from([Vec::new()]), None);
+        for _ in 0..MAX_PATHS {
+            let Some(left_out) = queue.pop_front() else {
+                break;
+            };
+            let usable = |arc: &TeArc| self.allows(arc) && !left_out.contains(arc);
+            let paths = self.set.paths(&[self.root], usable, |at| at == receiver);
+            let Some(packet) = self.packet_per_receiver(&paths, &[receiver]).pop() else {
+                continue;
+            };
+            if self.delivers_exactly_once(&packet) {
+                return Some(packet);
+            }
+            let walk = self.walk(&packet);
+            if walk.loops.is_empty() && walk.delivered.into_iter().eq([(receiver, 1)]) {
+                fallback.get_or_insert(packet);
+            }
+            let more = |arc| [left_out.as_slice(), &[arc]].concat();
+            queue.extend(paths.back_from(receiver).map(more));
+        }
+        fallback
     }
 
     /// Sets each backup egress's bit in the packet of its primary too, so that a PLR can tell that
@@ -355,15 +396,19 @@ impl TreeBuilder<'_> {
             };
             let offset = self.set.offset(pair.backup);
             packets[primary].bits.set(offset, true);
-            if primary != backup
-                && self
-                    .walk(&packets[primary])
-                    .delivered
-                    .contains_key(&pair.backup_router)
+            match self
+                .walk(&packets[primary])
+                .delivered
+                .get(&pair.backup_router)
             {
-                packets[backup].bits.set(offset, false);
-                packets[backup].receivers.remove(&pair.backup_router);
-                packets[primary].receivers.insert(pair.backup_router);
+                _ if primary == backup => {}
+                None => {}
+                Some(1) => {
+                    packets[backup].bits.set(offset, false);
+                    packets[backup].receivers.remove(&pair.backup_router);
+                    packets[primary].receivers.insert(pair.backup_router);
+                }
+                Some(_) => packets[primary].bits.set(offset, false),
             }
         }
     }

@@ -6,6 +6,7 @@
 mod adjacencies;
 mod areas;
 mod distances;
+mod dominators;
 mod route_check;
 
 use std::sync::OnceLock;
@@ -13,6 +14,7 @@ use std::sync::OnceLock;
 use adjacencies::{adjacencies_of, transit_of};
 use areas::Areas;
 pub(crate) use distances::Distances;
+pub(crate) use dominators::{Dominators, Element};
 pub(crate) use route_check::RouteCheck;
 
 use crate::cuts::Cuts;
@@ -29,6 +31,8 @@ pub struct Underlay<'a> {
     routing: Routing,
     cuts: OnceLock<Cuts>,
     link_cuts: OnceLock<Cuts>,
+    /// By root.
+    dominators: Vec<OnceLock<Dominators>>,
 }
 
 #[derive(Debug)]
@@ -66,6 +70,7 @@ impl<'a> Underlay<'a> {
             routing,
             cuts: OnceLock::new(),
             link_cuts: OnceLock::new(),
+            dominators: (0..len).map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -152,6 +157,19 @@ impl<'a> Underlay<'a> {
             }
             Routing::Areas(areas) => areas.route(from, to, &mut Vec::new()),
         }
+    }
+
+    /// Whether the failure of the link or the far end of `hop` can leave its sender no path to `to`,
+    /// and one to `other`.
+    pub fn separates(&self, hop: Adjacency, to: RouterIx, other: RouterIx) -> bool {
+        let tree = self.dominators(hop.from);
+        let mut failures = [Element::Router(hop.to), Element::Link(hop.link)].into_iter();
+        failures.any(|failed| tree.cuts_off(failed, to) && !tree.cuts_off(failed, other))
+    }
+
+    pub(crate) fn dominators(&self, root: RouterIx) -> &Dominators {
+        self.dominators[root.index()]
+            .get_or_init(|| Dominators::new(self.graph(), self.network.links.len(), root))
     }
 
     pub(crate) fn cuts(&self) -> &Cuts {

@@ -154,13 +154,13 @@ impl Scope<'_, '_> {
             for ingress in section.sections("ingress", &["router", "backup"])? {
                 let field = ingress.require("router")?;
                 let router = self.bfr(field)?;
-                if !seen.insert(router) {
-                    return Err(field.must_be("listed once in a subset"));
-                }
                 let backup = ingress.optional("backup", |field| match self.bfr(field)? {
                     backup if backup == router => Err(field.must_be("another router")),
                     backup => Ok(backup),
                 })?;
+                if !seen.insert((router, backup)) {
+                    return Err(field.must_be("listed once for each of its backups"));
+                }
                 ingresses.push(SubsetIngress { router, backup });
             }
             subsets.push(Subset { si, ingresses });

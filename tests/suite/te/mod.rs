@@ -1,5 +1,6 @@
 //! BIER-TE tables, trees, forwarding and repair.
 
+mod cut_off;
 mod drafts;
 mod promise;
 mod rfc9262;

@@ -1,0 +1,80 @@
+//! Trees and repairs where LANs, overload, tunnels and cut routers meet.
+
+use serde_json::{Value, json};
+
+use super::{on, trace};
+use crate::common::fixture;
+
+fn case(name: &str) -> String {
+    std::fs::read_to_string(fixture(&format!("cases/{name}.toml"))).unwrap()
+}
+
+fn planned(name: &str) -> String {
+    on(&case(name), "plan --bsl 64 -o -").ok()
+}
+
+fn delivered(toml: &str, flags: &str) -> Value {
+    trace(toml, flags)["delivered"].clone()
+}
+
+#[test]
+fn an_overloaded_router_does_not_serve_a_lan() {
+    let plan = planned("te-lan-drops-receiver");
+    assert_eq!(
+        delivered(&plan, "--from R5 --to R10,R15"),
+        json!({"R10": 1, "R15": 1})
+    );
+}
+
+#[test]
+fn a_path_whose_bits_make_a_second_copy_gives_way_to_another() {
+    assert_eq!(
+        delivered(&case("te-dnc-twice"), "--from A --to C"),
+        json!({"C": 1})
+    );
+}
+
+#[test]
+fn an_s_bfir_keeps_a_backup_on_each_side() {
+    let toml = case("te-s-bfir-two-backups");
+    assert_eq!(
+        delivered(&toml, "--from W --to West --fail node:S"),
+        json!({"West": 1})
+    );
+    assert_eq!(
+        delivered(&toml, "--from E --to East --fail node:S"),
+        json!({"East": 1})
+    );
+}
+
+#[test]
+fn the_backup_takes_over_from_an_s_bfir_that_is_cut_off() {
+    let toml = case("te-s-bfir-cut-off");
+    for failure in ["node:P", "link:I,P", "link:P,S1", "node:S1"] {
+        let flags = format!("--from I --to R --fail {failure}");
+        assert_eq!(delivered(&toml, &flags), json!({"R": 1}), "{failure}");
+    }
+}
+
+#[test]
+fn no_backup_counts_on_a_tunnel_that_the_failure_ends() {
+    let plan = planned("te-tunnel-through-failure");
+    assert_eq!(
+        delivered(&plan, "--from I --to R --fail node:P"),
+        json!({"R": 1})
+    );
+    let toml = case("te-routed-over-failed-lan");
+    assert_eq!(
+        delivered(&toml, "--from A --to R --fail lan:L"),
+        json!({"R": 1})
+    );
+}
+
+#[test]
+fn a_repair_acts_for_all_routers_that_are_cut_off() {
+    let toml = case("te-disjoint-tree-lost");
+    for tree in ["disjoint-1", "disjoint-2"] {
+        let flags = format!("--from I --to R --tree {tree} --fail node:M");
+        assert_eq!(delivered(&toml, &flags), json!({"R": 1}), "{tree}");
+    }
+}
