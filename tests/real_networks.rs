@@ -28,7 +28,7 @@ fn is_clean(name: &str, bsls: &[&str]) {
     };
     let failures = verified(&graph);
     for bsl in bsls {
-        run(&["plan", &graph, "--bsl", bsl, "-o", plan]).ok();
+        run(&["plan", &graph, "--bsl", bsl, "--no-verify", "-o", plan]).ok();
         assert_eq!(verified(plan), failures);
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::{Bit, BitString};
 use bierguard_spf::model::{RouterIx, Target};
-use bierguard_spf::te::{Branch, Constraints, Trees, Walk};
+use bierguard_spf::te::{Branch, Constraints, TreeKind, Trees, Walk};
 
 use super::Simulation;
 
@@ -105,8 +105,19 @@ impl Simulation<'_> {
 
     /// The flow for a target: its bits as they are, or the shortest-path tree to its receivers.
     pub fn flow_of(&self, from: RouterIx, target: &Target, entropy: u32) -> Flow {
+        self.flow_on(from, target, entropy, TreeKind::Shortest)
+    }
+
+    /// [`flow_of`](Self::flow_of), on a tree of any kind.
+    pub(crate) fn flow_on(
+        &self,
+        from: RouterIx,
+        target: &Target,
+        entropy: u32,
+        tree: TreeKind,
+    ) -> Flow {
         let mut constraints = Constraints::default();
-        constraints.entropy = entropy;
+        (constraints.entropy, constraints.kind) = (entropy, tree);
         match target {
             Target::Receivers(receivers) => {
                 self.flow_to(from, receivers.iter().copied(), &constraints)

@@ -145,7 +145,7 @@ fn reproduce(
         .take(ENTROPIES as usize)
         .map(|entropy| entropy & 0xF_FFFF)
     {
-        let flow = simulation.flow_of(example.from, &example.target, entropy);
+        let flow = simulation.flow_on(example.from, &example.target, entropy, example.tree);
         let trace = simulation.trace_in(&flow, scenario);
         let outcome = simulation.judge_in(&flow, scenario, &trace.delivered, trace.looped);
         if let Some(cause) = cause(simulation, fault, &example, &trace, &outcome) {

@@ -5,9 +5,10 @@ use std::ops::AddAssign;
 
 use bierguard_spf::Adjacency;
 use bierguard_spf::model::{RouterIx, Target};
+use bierguard_spf::te::TreeKind;
 use serde::Serialize;
 
-use crate::sim::{Failure, Footprint};
+use crate::sim::{Failure, Flow, Footprint, Simulation};
 
 /// The delivery promise under every single failure.
 #[derive(Clone, Debug, Default)]
@@ -70,6 +71,8 @@ pub struct Scope {
     pub full_trees: usize,
     /// BIER-TE: the trees to random receivers.
     pub random_trees: usize,
+    /// BIER-TE: the Steiner and disjoint trees, tried besides those shortest-path trees.
+    pub other_trees: usize,
     /// Pairs of an ingress and a receiver with no route or tree even when nothing has failed.
     pub unserved: u64,
     /// The pairs that have one. A router is no pair with itself.
@@ -155,6 +158,15 @@ pub struct Example {
     pub target: Target,
     /// The entropy that makes the choices which break the promise.
     pub entropy: u32,
+    /// In BIER-TE, the kind of tree to the receivers. It is the shortest wherever one shows the finding.
+    pub tree: TreeKind,
+}
+
+impl Example {
+    /// The flow that shows the finding.
+    pub fn flow(&self, simulation: &Simulation) -> Flow {
+        simulation.flow_on(self.from, &self.target, self.entropy, self.tree)
+    }
 }
 
 /// The mean and the maximum of some measurements.

@@ -9,10 +9,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use bierguard_spf::model::{Cost, RouterIx, Target};
+use bierguard_spf::te::TreeKind;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::flows::Flows;
+use super::flows::{Flows, Trial};
 use super::{Example, Run, ScenarioIx, Scope, lock};
 use crate::sim::{Flow, Hop, Outcome, Start, Trace, hops_at};
 
@@ -30,10 +31,17 @@ type ChangeCache = Mutex<FxHashMap<(ScenarioIx, RouterIx, Vec<u8>), Arc<OnceLock
 
 pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
     let cache = ChangeCache::default();
-    let check = |(position, (from, target, entropy)): (usize, &(RouterIx, Option<Target>, u32))| {
-        let cache = target.is_none().then_some(&cache);
-        // Unserved pairs are not counted for random trees: the full trees already count them.
-        let counts = target.is_none() || flows.scope.given_flows > 0;
+    let check = |(position, trial): (usize, &Trial)| {
+        let Trial {
+            from,
+            target,
+            entropy,
+            tree,
+        } = trial;
+        let is_full = target.is_none() && *tree == TreeKind::Shortest;
+        let cache = is_full.then_some(&cache);
+        // Unserved pairs are not counted for other trees: the full trees already count them.
+        let counts = is_full || flows.scope.given_flows > 0;
         let target = target.clone().unwrap_or_else(|| {
             Target::Receivers(
                 run.receivers
@@ -43,9 +51,10 @@ pub(super) fn verify(run: &Run, flows: &Flows) -> Scope {
                     .collect(),
             )
         });
-        let flow = run.simulation.flow_of(*from, &target, *entropy);
+        let flow = run.simulation.flow_on(*from, &target, *entropy, *tree);
         FlowCheck {
             cache,
+            tree: *tree,
             ..FlowCheck::new(run, &flow, &target, position)
         }
         .check();
@@ -71,6 +80,7 @@ struct FlowCheck<'a> {
     run: &'a Run<'a>,
     flow: &'a Flow,
     target: &'a Target,
+    tree: TreeKind,
     position: usize,
     cache: Option<&'a ChangeCache>,
     baseline: Trace,
@@ -112,6 +122,7 @@ impl<'a> FlowCheck<'a> {
             flow,
             target,
             position,
+            tree: TreeKind::Shortest,
             cache: None,
             cost: costs(run, &baseline),
             baseline,
@@ -153,14 +164,16 @@ impl<'a> FlowCheck<'a> {
             from: self.flow.from,
             target: self.target.clone(),
             entropy: self.flow.entropy,
+            tree: self.tree,
         };
-        self.run.tally(scenario).add(
-            outcome,
-            None,
-            None,
-            (self.flow.receivers.len(), self.position),
-            example,
-        );
+        // The example to show is a shortest-path tree if possible, and has few receivers.
+        let size = match self.tree {
+            TreeKind::Shortest => self.flow.receivers.len(),
+            _ => self.flow.receivers.len() + self.run.receivers.len(),
+        };
+        self.run
+            .tally(scenario)
+            .add(outcome, None, None, (size, self.position), example);
     }
 
     /// A hop and those that led to it, last first.

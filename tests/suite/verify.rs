@@ -219,10 +219,7 @@ fn corrupted(
             .unwrap()
             .findings;
         for example in findings.iter().map(|finding| &finding.example) {
-            let (flow, failures) = (
-                simulation.flow_of(example.from, &example.target, example.entropy),
-                Vec::from_iter(example.failure),
-            );
+            let (flow, failures) = (example.flow(&simulation), Vec::from_iter(example.failure));
             assert!(
                 !simulation
                     .judge(&flow, &failures, &simulation.trace(&flow, &failures))

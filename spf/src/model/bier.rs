@@ -33,6 +33,9 @@ pub struct SubDomain {
     pub adjacencies: Vec<TeAdjacency>,
     /// In BIER-TE, the sets that have S-BFIRs.
     pub subsets: Vec<Subset>,
+    /// In BIER-TE, how many times its shortest path the way to a receiver may cost. An ingress then
+    /// enters a subset at as many S-BFIRs as that takes. With `None` it enters at one.
+    pub max_stretch: Option<f64>,
     /// The traffic to verify.
     pub demands: Vec<Demand>,
 }

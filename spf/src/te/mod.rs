@@ -4,6 +4,7 @@ mod bift;
 mod detour;
 mod disjoint;
 mod ecmp;
+mod entries;
 mod suspects;
 mod tree;
 mod walk;

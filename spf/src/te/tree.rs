@@ -11,11 +11,11 @@ use std::collections::{BTreeSet, VecDeque};
 use bierguard_codecs::{BitString, Si};
 
 use super::disjoint::StNumbering;
+use super::entries::Entry;
 use super::walk::Walk;
 use crate::domain::Domain;
 use crate::model::{LinkIx, RouterIx, SubsetIngress};
 use crate::te_set::{Paths, TeArc, TeSet};
-use crate::underlay::Element;
 
 /// The most paths that are tried for one receiver whose shortest path is no tree.
 const MAX_PATHS: usize = 64;
@@ -141,7 +141,34 @@ impl Domain<'_> {
         constraints: &Constraints,
         trees: &mut Trees,
     ) {
-        let entry = self.nearest_subset_ingress(set, from, &constraints.avoid_routers);
+        let avoid = &constraints.avoid_routers;
+        let bound = self.sub_domain().max_stretch;
+        if let Some(bound) = bound.filter(|_| constraints.kind == TreeKind::Shortest) {
+            let usable = |arc: &TeArc| constraints.allow(set, arc);
+            for (entry, share) in self.entries_within(bound, (set, from), wanted, avoid, usable) {
+                self.add_packets(set, (from, entry), &share, constraints, trees);
+            }
+        }
+        let rest = Vec::from_iter(
+            wanted
+                .iter()
+                .copied()
+                .filter(|to| trees.unserved.contains(to)),
+        );
+        if !rest.is_empty() {
+            let entry = self.nearest_subset_ingress(set, from, avoid);
+            self.add_packets(set, (from, entry), &rest, constraints, trees);
+        }
+    }
+
+    fn add_packets(
+        &self,
+        set: &TeSet,
+        (from, entry): (RouterIx, Entry),
+        wanted: &[RouterIx],
+        constraints: &Constraints,
+        trees: &mut Trees,
+    ) {
         let root = entry.map_or(from, |entry| entry.router);
         let builder = TreeBuilder {
             domain: self,
@@ -163,43 +190,6 @@ impl Domain<'_> {
                 entry,
             }));
     }
-
-    /// The S-BFIR through which `from` enters a set; `None` if `from` is in the set or reaches no
-    /// S-BFIR. It is the nearest of those that carry transit traffic and that the fewest single
-    /// failures cut off together with their backups.
-    pub fn nearest_subset_ingress(
-        &self,
-        set: &TeSet,
-        from: RouterIx,
-        avoid: &[RouterIx],
-    ) -> Option<SubsetIngress> {
-        let underlay = self.underlay();
-        let usable = self
-            .subset_ingresses(set)
-            .filter(|ingress| !set.contains(from) && !avoid.contains(&ingress.router));
-        let ranked = usable.filter_map(|ingress| {
-            let SubsetIngress { router, backup } = ingress;
-            let tree = underlay.dominators(from);
-            let failures = tree.separators(router).chain([Element::Router(router)]);
-            let is_fatal =
-                |&failed: &Element| backup.is_none_or(|backup| tree.cuts_off(failed, backup));
-            let fatal = failures.filter(is_fatal).count();
-            let weight = underlay.weight(from, router)?;
-            Some((
-                (!underlay.is_transit(router), fatal, weight, router),
-                ingress,
-            ))
-        });
-        ranked
-            .min_by_key(|&(rank, _)| rank)
-            .map(|(_, ingress)| ingress)
-    }
-
-    /// The former name of [`nearest_subset_ingress`](Self::nearest_subset_ingress).
-    #[deprecated(note = "renamed to `nearest_subset_ingress`")]
-    pub fn entry(&self, set: &TeSet, from: RouterIx, avoid: &[RouterIx]) -> Option<SubsetIngress> {
-        self.nearest_subset_ingress(set, from, avoid)
-    }
 }
 
 struct TreeBuilder<'a> {
@@ -210,23 +200,18 @@ struct TreeBuilder<'a> {
     constraints: &'a Constraints,
 }
 
+impl Constraints {
+    fn allow(&self, set: &TeSet, arc: &TeArc) -> bool {
+        let link = arc.forward.link();
+        !self.avoid_routers.contains(&arc.to())
+            && !link.is_some_and(|link| self.avoid_links.contains(&link))
+            && set.adjacencies()[arc.adjacency].action.chosen(self.entropy) == Some(arc.forward)
+    }
+}
+
 impl TreeBuilder<'_> {
     fn allows(&self, arc: &TeArc) -> bool {
-        let Constraints {
-            avoid_routers,
-            avoid_links,
-            entropy,
-            ..
-        } = self.constraints;
-        !avoid_routers.contains(&arc.to())
-            && !arc
-                .forward
-                .link()
-                .is_some_and(|link| avoid_links.contains(&link))
-            && self.set.adjacencies()[arc.adjacency]
-                .action
-                .chosen(*entropy)
-                == Some(arc.forward)
+        self.constraints.allow(self.set, arc)
     }
 
     fn paths(&self, receivers: &[RouterIx]) -> Paths<'_> {

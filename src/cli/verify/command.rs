@@ -2,6 +2,7 @@
 
 use bierguard::spf::Domain;
 use bierguard::spf::model::{RouterIx, Target};
+use bierguard::spf::te::TreeKind;
 use bierguard::verify::Example;
 
 use crate::cli::output::safe;
@@ -58,6 +59,10 @@ pub(super) fn trace(domain: &Domain, example: &Example) -> String {
             .failure
             .map(|failure| ("--fail", failure.name_with(domain.underlay(), name))),
     );
+    if example.tree != TreeKind::Shortest {
+        let name = serde_json::json!(example.tree);
+        own.push(("--tree", name.as_str().unwrap_or_default().to_owned()));
+    }
     own.extend((example.entropy != 0).then(|| ("--entropy", example.entropy.to_string())));
 
     let mut shared = shared_arguments();

@@ -3,7 +3,7 @@
 mod command;
 mod compare;
 mod html;
-mod progress;
+pub mod progress;
 pub mod summary;
 mod text;
 

@@ -14,7 +14,7 @@ use crate::cli::output;
 const FIRST_LINE_AFTER: Duration = Duration::from_secs(2);
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
-pub(super) fn with_progress(
+pub fn with_progress(
     simulation: &Simulation,
     options: &Options,
     title: &str,

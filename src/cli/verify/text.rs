@@ -165,6 +165,7 @@ pub(super) fn covered(summary: &Summary) -> String {
         given_flows,
         full_trees,
         random_trees,
+        other_trees,
         unserved,
         ..
     } = scope;
@@ -193,7 +194,7 @@ pub(super) fn covered(summary: &Summary) -> String {
         Mode::Te => (
             "BIER-TE",
             format!(
-                "the tree from each of {full_trees} ingresses to all {receivers} receivers, and {random_trees} trees to random ones"
+                "the tree from each of {full_trees} ingresses to all {receivers} receivers, {random_trees} trees to random ones, and {other_trees} Steiner and disjoint trees"
             ),
         ),
     };

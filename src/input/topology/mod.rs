@@ -47,6 +47,7 @@ const KEYS: &[&str] = &[
     "lan",
     "adjacency",
     "subset",
+    "max-stretch",
     "flow",
     "extra-sub-domain",
 ];

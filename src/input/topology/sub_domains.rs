@@ -19,6 +19,7 @@ const EXTRA_KEYS: &[&str] = &[
     "router",
     "adjacency",
     "subset",
+    "max-stretch",
     "flow",
 ];
 const BFR_KEYS: &[&str] = &["bfr-id", "backup-egress", "bsl", "encapsulation", "label"];

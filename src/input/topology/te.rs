@@ -33,7 +33,9 @@ pub(super) fn read(
     routers: &Routers<'_>,
     links: &Links,
 ) -> Result<()> {
-    let te_only = section.get("adjacency").or(section.get("subset"));
+    let te_only = ["adjacency", "subset", "max-stretch"]
+        .into_iter()
+        .find_map(|key| section.get(key));
     if let Some(field) = te_only.filter(|_| sub_domain.mode != Mode::Te) {
         return Err(field.must_be("given with `mode = \"te\"`"));
     }
@@ -54,6 +56,10 @@ pub(super) fn read(
         }
     }
     sub_domain.subsets = scope.subsets(section)?;
+    sub_domain.max_stretch = section.optional("max-stretch", |field| match field.real()? {
+        bound if bound >= 1.0 => Ok(bound),
+        _ => Err(field.must_be("1 or more")),
+    })?;
     sub_domain.demands = scope.demands(section, sub_domain)?;
     sub_domain.normalize();
     Ok(())

@@ -206,6 +206,7 @@ impl<'a> Explorer<'a> {
                     from,
                     target: Target::Receivers(receivers.clone()),
                     entropy: 0,
+                    tree: Default::default(),
                 };
                 run.tally(self.scenario).add(
                     &outcome,

@@ -141,6 +141,7 @@ impl Prober<'_> {
             from: self.router,
             target: target.clone(),
             entropy: 0,
+            tree: Default::default(),
         };
         let rank = (usize::MAX, self.router.index());
         let mut tally = self.run.tally(scenario);

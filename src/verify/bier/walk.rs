@@ -118,6 +118,7 @@ impl<'a> Walker<'a> {
                 from,
                 target: Target::Receivers(vec![receiver]),
                 entropy: 0,
+                tree: Default::default(),
             };
             let rank = (receiver.index(), from.index());
             let mut tally = self.run.tally(self.scenario);

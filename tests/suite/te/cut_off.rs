@@ -78,3 +78,32 @@ fn a_repair_acts_for_all_routers_that_are_cut_off() {
         assert_eq!(delivered(&toml, &flags), json!({"R": 1}), "{tree}");
     }
 }
+
+#[test]
+fn a_plan_that_breaks_the_promise_says_so() {
+    // The only way around B leads back through the overloaded ingress A.
+    let toml = crate::bier::cases::network("AB BC CD AE:9 ED:9", &["A overload=true"]);
+    let run = on(&toml, "plan --bsl 64 -o -");
+    assert_eq!(run.code, 1);
+    assert!(run.stderr.contains("breaks the promise") && run.stdout.contains("[[link]]"));
+    assert_eq!(on(&run.stdout, "verify").code, 1);
+    assert_eq!(on(&toml, "plan --bsl 64 --no-verify -o -").code, 0);
+}
+
+#[test]
+fn a_bound_on_the_stretch_makes_the_ingress_enter_at_both_ends() {
+    let toml = |bound: &str| {
+        format!(
+            "mode = 'te'\n{bound}
+            router = [{{ name = 'I' }}, {{ name = 'A', bfr-id = 1 }}, {{ name = 'B', bfr-id = 2 }}]
+            link = [{{ between = ['I', 'A'] }}, {{ between = ['I', 'B'], cost = 2 }}, {{ between = ['A', 'B'], cost = 5, bits = 3 }}]
+            subset = [{{ si = 0, ingress = [{{ router = 'A', backup = 'B' }}, {{ router = 'B', backup = 'A' }}] }}]"
+        )
+    };
+    let hops = |bound| super::hops(&trace(&toml(bound), "--from I --to A,B"));
+    // Through A, the way to B costs 6 for 2.
+    for bound in ["", "max-stretch = 3.0"] {
+        assert_eq!(hops(bound), ["A-B [2]", "I-A [1,2,3]"]);
+    }
+    assert_eq!(hops("max-stretch = 2.9"), ["I-A [1]", "I-B [2]"]);
+}

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use bierguard::codecs::Bit;
 use bierguard::sim::{Failure, Flow, Outcome, Simulation};
-use bierguard::spf::model::{Network, RouterIx};
+use bierguard::spf::model::{Forward, Network, RouterIx, TeAction, TeAdjacency};
 use bierguard::spf::te::{Constraints, TreeKind};
 use bierguard::spf::{Procedure, Protection, ProtectionType, Strategy};
+use bierguard::verify::{Options, verify};
 use fastrand::Rng;
 
 use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
@@ -154,6 +155,60 @@ fn exact_keeps_it_with_shared_bits_lans_and_tunnels() {
             },
         );
     }
+}
+
+/// Plans large enough for subsets, with routers that are no BFRs, and with more tunnels between any
+/// two routers than a plan would have. Every kind of tree is tried, with and without a bound on the stretch.
+#[test]
+fn exact_keeps_it_with_subsets_and_any_tunnels() {
+    let mut with_subsets = 0;
+    for seed in seeds(12) {
+        let features = Features {
+            asymmetric: seed & 1 == 1,
+            lans: seed & 2 == 2,
+            non_bfrs: true,
+            ..Features::default()
+        };
+        let (net, rng) = (
+            Random::sized(seed, features, 5..34),
+            &mut Rng::with_seed(seed),
+        );
+        let mut network = planned(&net.network(), 64, seed % 3 == 0);
+        let tunnels = simulate(&network, Protection::default(), |simulation| {
+            let sets = simulation.domain().te_sets().iter();
+            let spare = sets.filter_map(|set| Some((set.marker()?, set.routers())));
+            let tunnel = |(bit, routers): (Bit, &[RouterIx])| {
+                let [router, neighbor] = rng
+                    .choose_multiple(routers.iter().copied(), 2)
+                    .try_into()
+                    .ok()?;
+                let action = TeAction::Forward(Forward::Routed { neighbor });
+                Some(TeAdjacency {
+                    router,
+                    bit,
+                    action,
+                })
+            };
+            Vec::from_iter(spare.filter_map(tunnel))
+        });
+        let sub_domain = &mut network.sub_domains[0];
+        sub_domain.adjacencies.extend(tunnels);
+        sub_domain.max_stretch = rng.bool().then_some(1.1);
+        with_subsets += usize::from(!sub_domain.subsets.is_empty());
+        simulate(&network, variant(seed), |simulation| {
+            let mut options = Options::default();
+            options.samples = 12;
+            let found = verify(&simulation, &options, &|_, _| ()).unwrap();
+            assert!(
+                found.counts.is_kept(),
+                "seed {seed}: {:?}\n{}",
+                found.findings,
+                net.toml
+            );
+            assert!(found.scope.other_trees > 0 && found.scope.unserved == 0);
+        });
+    }
+    assert!(with_subsets > 0);
 }
 
 #[test]

@@ -282,15 +282,15 @@ fn plans_follow_the_rules_and_keep_the_promise() {
 #[test]
 fn the_same_input_gives_the_same_plan_and_an_error_says_what_would_fit() {
     let toml = large(0).toml;
-    let plan = on(&toml, "plan --bsl 64 -o -").ok();
-    assert_eq!(plan, on(&toml, "plan --bsl 64 -o -").ok());
+    let plan = on(&toml, "plan --bsl 64 --no-verify -o -").ok();
+    assert_eq!(plan, on(&toml, "plan --bsl 64 --no-verify -o -").ok());
     assert_eq!(
         file::parse(&plan).unwrap().sub_domains[0].bsls(),
         [Bsl::try_from(64).unwrap()]
     );
     on(&plan, "plan --check").ok();
 
-    let error = on(&toml, "plan --bsl 64 --max-si 0 -o -").refused();
+    let error = on(&toml, "plan --bsl 64 --max-si 0 --no-verify -o -").refused();
     let (_, advice) = error.split_once("; ").unwrap();
     for remedy in advice
         .trim_end()
@@ -303,7 +303,7 @@ fn the_same_input_gives_the_same_plan_and_an_error_says_what_would_fit() {
         } else {
             "--bsl 64"
         };
-        on(&toml, &format!("plan {remedy} {other} -o -")).ok();
+        on(&toml, &format!("plan {remedy} {other} --no-verify -o -")).ok();
     }
 }
 

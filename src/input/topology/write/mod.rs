@@ -281,6 +281,10 @@ impl<'a> Writer<'a> {
 fn usual(table: &mut Table, sub_domain: &SubDomain) -> Defaults {
     if sub_domain.mode == Mode::Te {
         table.set("mode", quoted("te"));
+        table.set_some(
+            "max-stretch",
+            sub_domain.max_stretch.map(|bound| format!("{bound:?}")),
+        );
     }
     let mut commonest = |key, value: fn(&Bfr) -> String, default: String| {
         let mut counts = BTreeMap::<_, usize>::new();

@@ -1,5 +1,7 @@
 //! `plan`: BIER-TE bits for a network, and the check of a plan written by hand.
 
+mod trial;
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,6 +20,7 @@ use super::input::InputArgs;
 use super::output::{self, list, safe, warn, write_file};
 use super::protection::with_domain;
 use super::table::Table;
+use trial::Trial;
 
 #[derive(clap::Args)]
 #[command(mut_arg("bsl", |bsl| bsl.help("The BitString length to plan for [default: 256]").help_heading(None)))]
@@ -36,8 +39,14 @@ pub struct Args {
     /// Share no bit. That takes more bits, but repairs then need no second header
     #[arg(long)]
     one_bit_each: bool,
+    /// Enter a subset at as many S-BFIRs as keep each path within this many times the shortest
+    #[arg(long, value_name = "X", value_parser = stretch)]
+    max_stretch: Option<f64>,
+    /// Do not try the plan under every single failure, which takes minutes for thousands of routers
+    #[arg(long)]
+    no_verify: bool,
     /// Plan nothing: check the input's own bits and subsets, and exit with 1 if they break a rule
-    #[arg(long, conflicts_with_all = ["output", "one_bit_each"])]
+    #[arg(long, conflicts_with_all = ["output", "one_bit_each", "max_stretch"])]
     check: bool,
     /// Print JSON
     #[arg(long)]
@@ -53,6 +62,8 @@ struct Report {
     totals: Option<Totals>,
     subsets: Vec<Subset>,
     faults: Vec<String>,
+    #[serde(flatten)]
+    trial: Option<Trial>,
 }
 
 #[derive(Serialize)]
@@ -78,6 +89,14 @@ struct Subset {
     unavoidable_splits: Vec<String>,
 }
 
+fn stretch(text: &str) -> Result<f64, &'static str> {
+    let bound = text
+        .parse()
+        .ok()
+        .filter(|bound: &f64| *bound >= 1.0 && bound.is_finite());
+    bound.ok_or("must be a number, 1 or more")
+}
+
 pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
     args.input.files.spare(args.output.as_deref())?;
     let report = match &args.output {
@@ -86,13 +105,16 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
                 domain.sub_domain().mode == Mode::Te,
                 "the input has no BIER-TE bits to check"
             );
-            Ok(Report::new(&domain, None))
+            Report::tried(domain, None, &args)
         })?,
         Some(path) => {
             let (text, report) = make_plan(&args)?;
             if is_dash(path) {
                 out.write_all(text.as_bytes())?;
-                return Ok(ExitCode::SUCCESS);
+                let breach = report.trial.as_ref().and_then(Trial::breach);
+                return Ok(ExitCode::from(u8::from(
+                    breach.inspect(|text| warn(text)).is_some(),
+                )));
             }
             write_file(path, |file| Ok(file.write_all(text.as_bytes())?))?;
             report
@@ -102,8 +124,9 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
         true => output::json(out, &report)?,
         false => report.write(out)?,
     }
+    let is_broken = report.trial.as_ref().and_then(Trial::breach).is_some();
     Ok(ExitCode::from(u8::from(
-        args.check && !report.faults.is_empty(),
+        is_broken || args.check && !report.faults.is_empty(),
     )))
 }
 
@@ -111,12 +134,13 @@ fn make_plan(args: &Args) -> anyhow::Result<(String, Report)> {
     let (network, source) = args.input.select_to_plan()?;
     let mut limits = Limits::new(args.input.bsl.unwrap_or_default());
     (limits.max_si, limits.share_bits) = (Si(args.max_si), !args.one_bit_each);
-    let plan = plan::plan(
+    let mut plan = plan::plan(
         &Underlay::new(&network),
         &network.sub_domains[source],
         limits,
     )
     .map_err(|error| explain(&network, error))?;
+    plan.sub_domain.max_stretch = args.max_stretch;
     let planned = topology::with_plan(&network, &plan, limits.bsl);
     topology::losses(&planned).into_iter().for_each(warn);
     let text = topology::write(&planned)?;
@@ -125,13 +149,8 @@ fn make_plan(args: &Args) -> anyhow::Result<(String, Report)> {
     let written = topology::parse(&text)?;
     let sub_domain = written.sub_domains.first().context("the plan is empty")?;
     let underlay = Underlay::new(&written);
-    Ok((
-        text,
-        Report::new(
-            &Domain::new(&underlay, sub_domain, limits.bsl, Protection::default()),
-            Some(&plan),
-        ),
-    ))
+    let domain = Domain::new(&underlay, sub_domain, limits.bsl, Protection::default());
+    Ok((text, Report::tried(domain, Some(&plan), args)?))
 }
 
 fn explain(network: &Network, error: PlanError) -> anyhow::Error {
@@ -198,6 +217,15 @@ fn describe(domain: &Domain, si: Si, fault: Fault) -> String {
 }
 
 impl Report {
+    fn tried(domain: Domain, plan: Option<&Plan>, args: &Args) -> anyhow::Result<Self> {
+        let report = Self::new(&domain, plan);
+        // A check of the rules stays quick; `verify` tries a plan that was written by hand.
+        let trial = plan
+            .map(|_| Trial::run(domain, !args.no_verify))
+            .transpose()?;
+        Ok(Self { trial, ..report })
+    }
+
     fn new(domain: &Domain, plan: Option<&Plan>) -> Self {
         let reports = plan::check(domain);
         let subset = |report: &SubsetReport| {
@@ -250,6 +278,7 @@ impl Report {
             }),
             subsets: reports.iter().map(subset).collect(),
             faults: faults(domain, &reports),
+            trial: None,
         }
     }
 
@@ -309,6 +338,9 @@ impl Report {
             )?;
         }
         writeln!(out)?;
+        if let Some(trial) = &self.trial {
+            write!(out, "{trial}")?;
+        }
         self.faults
             .iter()
             .try_for_each(|fault| writeln!(out, "Fault: {}", safe(fault)))
