@@ -55,6 +55,10 @@ pub(super) struct Advertisements {
     pub findings: Vec<PendingFinding>,
     /// The sub-domains that are BIER-TE.
     pub te: BTreeSet<SubDomainId>,
+    /// OSPF's AS-external routes, each with its boundary router.
+    pub externals: Vec<(Origin, Aggregate)>,
+    /// The BFR-prefixes whose BIER sub-TLVs are flooded through the whole AS.
+    pub flooded_everywhere: BTreeSet<IpNet>,
 }
 
 /// A finding whose router has no name yet.
@@ -105,10 +109,21 @@ pub(super) struct Node {
     pub ignores_summaries: bool,
     /// The OSPF V bit.
     pub ends_virtual_link: bool,
+    /// The OSPF E bit.
+    pub is_boundary: bool,
+    /// The OSPFv2 H bit.
+    pub is_host: bool,
+    /// It advertises that it obeys the H bit of others.
+    pub obeys_host_bit: bool,
+    /// The address families that it routes; `None` if it does not say.
+    pub families: Option<Vec<Family>>,
     pub ports: Vec<Port>,
     pub virtual_ports: Vec<(Topology, Origin, u32)>,
     /// Host prefixes only.
     pub routes: Vec<Route>,
+    pub aggregates: Vec<Aggregate>,
+    /// The OSPF boundary routers of other areas that it reaches, each with the cost.
+    pub boundary_summaries: Vec<(Origin, u32)>,
     pub prefix_sids: Vec<SidAdvert>,
     pub bier_adverts: Vec<BierAdvert>,
     /// Each with the prefix that it is attached to.
@@ -128,6 +143,10 @@ pub(super) struct Port {
     pub topology: Topology,
     pub peer: Peer,
     pub cost: Option<u32>,
+    /// The operator keeps repairs off it, by the IGP's highest metric or by a flag.
+    pub is_drained: bool,
+    /// The number of the IS-IS TLV that lists it, counted through all fragments.
+    pub tlv: u32,
     pub local: End,
     pub remote: End,
     /// Adjacency SIDs, each with the neighbour that it leads to.
@@ -163,7 +182,7 @@ pub(super) struct LinkBit {
 }
 
 /// What is known of the interface at one end of a link.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct End {
     pub address: Option<IpAddr>,
     pub interface: Option<u32>,
@@ -178,6 +197,44 @@ pub(super) struct Route {
     pub rank: u8,
     /// Whether it is leaked or summarised from another area or level.
     pub relayed: bool,
+    pub ownership: Ownership,
+}
+
+/// What an advertisement shows of whether a host prefix is the advertiser's own address. The
+/// strongest evidence comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Ownership {
+    /// A node flag, or the router's list of its addresses, says so.
+    Shown,
+    Unmarked,
+    /// It may be leaked or redistributed, or the address of a link.
+    Doubtful,
+    Denied,
+}
+
+/// Any route but an internal one to a host prefix: a subnet, a range, a default or an external route.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Aggregate {
+    pub topology: Topology,
+    pub prefix: IpNet,
+    pub cost: u32,
+    pub kind: RouteType,
+}
+
+/// In OSPF's order of preference (RFC 2328 section 11).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum RouteType {
+    IntraArea,
+    InterArea,
+    External,
+    /// Its metric outweighs the distance to the boundary router.
+    ExternalType2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Family {
+    Ipv4,
+    Ipv6,
 }
 
 /// A BIER sub-TLV, unchecked.
@@ -278,6 +335,60 @@ impl Advertisements {
     }
 }
 
+impl Family {
+    pub fn of(prefix: IpNet) -> Self {
+        match prefix {
+            IpNet::V4(_) => Self::Ipv4,
+            IpNet::V6(_) => Self::Ipv6,
+        }
+    }
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Ipv4 => "IPv4",
+            Self::Ipv6 => "IPv6",
+        })
+    }
+}
+
+impl RouteType {
+    pub fn internal(relayed: bool) -> Self {
+        if relayed {
+            Self::InterArea
+        } else {
+            Self::IntraArea
+        }
+    }
+
+    pub fn external(type_2: bool) -> Self {
+        if type_2 {
+            Self::ExternalType2
+        } else {
+            Self::External
+        }
+    }
+}
+
+impl Scope {
+    /// Whether it reaches an OSPF boundary router, as a stub area does not.
+    pub fn takes_externals(&self) -> bool {
+        let mut nodes = self.nodes.values();
+        nodes.any(|node| node.is_boundary || !node.boundary_summaries.is_empty())
+    }
+}
+
+impl Node {
+    /// A prefix of the family shows it too, whatever the router says.
+    pub fn routes_family(&self, family: Family) -> bool {
+        self.families
+            .as_ref()
+            .is_none_or(|all| all.contains(&family))
+            || self.routes.iter().any(|r| Family::of(r.prefix) == family)
+    }
+}
+
 impl RouterInfo {
     /// The first name that is read counts.
     pub fn set_hostname(&mut self, name: &Hostname) {
@@ -335,6 +446,8 @@ impl Port {
             topology,
             peer,
             cost,
+            is_drained: cost.is_none(),
+            tlv: 0,
             local: End::default(),
             remote: End::default(),
             sids: Vec::new(),
@@ -343,9 +456,31 @@ impl Port {
             te_bits: Vec::new(),
         }
     }
+
+    /// Adds what another entry says of the same adjacency.
+    pub fn absorb(&mut self, other: Self) {
+        self.cost = self.cost.into_iter().chain(other.cost).min();
+        self.is_drained |= other.is_drained;
+        self.local = self.local.or(other.local);
+        self.remote = self.remote.or(other.remote);
+        self.sids.extend(other.sids);
+        self.dr_sid = self.dr_sid.or(other.dr_sid);
+        self.max_labels = self.max_labels.or(other.max_labels);
+        self.te_bits.extend(other.te_bits);
+    }
 }
 
 impl End {
+    /// Whether the two cannot be one interface.
+    pub fn contradicts(self, other: Self) -> bool {
+        let addresses = self.address.zip(other.address);
+        addresses.is_some_and(|(a, b)| a != b && a.is_ipv4() == b.is_ipv4())
+            || self
+                .interface
+                .zip(other.interface)
+                .is_some_and(|(a, b)| a != b)
+    }
+
     /// Fills the unknown fields from another advertisement of the same interface.
     pub fn or(self, other: Self) -> Self {
         Self {

@@ -57,6 +57,10 @@ impl Topologies {
                 }
             }
         }
+        if let Some(leaks) = self.leaks_if_assumed.take() {
+            self.findings.retain(|f| f.rule != Rule::NotLeaked);
+            self.findings.extend(leaks);
+        }
         self.recheck_repairing();
     }
 }
@@ -84,7 +88,7 @@ fn supply_prefixes(network: &mut Network, findings: &mut Vec<Finding>) {
         router.prefix = ids
             .find_map(|id| id.parse::<IpAddr>().ok())
             .map(IpNet::from);
-        let message = "advertises no host prefix, so it is assumed to have one that is reached from its own areas only";
+        let message = "advertises no host prefix that is its own for certain (a leaked, anycast or external one is not), so it is assumed to have one that is reached from its own areas only";
         findings.push(Finding::new(Rule::NoRoute, &router.name, message));
     }
 }

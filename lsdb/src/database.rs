@@ -6,10 +6,12 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::advertisements::Advertisements;
-use super::{Setting, Spelling, Topologies, companions, isis, lower, ospf, reach};
+use super::{Setting, Spelling, Topologies, companions, isis, lower, ospf, reach, repeats};
 use bierguard_codecs::isis::instance_id as isis_instance_id;
-use bierguard_codecs::ospf::{RawLsa, RawUpdate, Version, instance_id as ospf_instance_id};
-use bierguard_codecs::{CodePoints, DecodeError, Dialect, SubDomainId};
+use bierguard_codecs::ospf::{
+    LsaHeader, RawLsa, RawUpdate, Version, instance_id as ospf_instance_id,
+};
+use bierguard_codecs::{CodePoints, DecodeError, Dialect, SubDomainId, ospfv2, ospfv3};
 
 /// A link-state routing protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -152,7 +154,14 @@ impl Lsdb {
             _ => (Igp::Ospfv2, Version::V2),
         };
         let Some(update) = RawUpdate::split(packet, version)? else {
-            return Ok(false);
+            let store = self.ospf.get_mut(&(igp, ospf_instance_id(packet)));
+            let mut changed = false;
+            if let Some((store, (area, headers))) = store.zip(acknowledged(packet, &self.points)) {
+                for header in &headers {
+                    changed |= store.acknowledge(area, header, arrival);
+                }
+            }
+            return Ok(changed);
         };
         let store = self
             .ospf
@@ -173,6 +182,19 @@ impl Lsdb {
             .entry((Igp::Ospfv2, 0))
             .or_insert_with(|| ospf::Store::new(Version::V2));
         store.insert(area, lsa, arrival, &self.points)
+    }
+
+    /// Takes all that another database holds, as if its PDUs had been given to this one.
+    pub fn merge(&mut self, other: Self) {
+        for (instance, store) in other.isis {
+            self.isis.entry(instance).or_default().merge(store);
+        }
+        for (key, store) in other.ospf {
+            match self.ospf.get_mut(&key) {
+                Some(own) => own.merge(store),
+                None => _ = self.ospf.insert(key, store),
+            }
+        }
     }
 
     /// Drops what has aged out by `now`, on the clock of [`Arrival::time`]. True if that matters
@@ -201,11 +223,11 @@ impl Lsdb {
         };
         if usable.is_empty() {
             let findings = empty
-                .iter()
+                .into_iter()
                 .flat_map(|(_, advertisements)| lower::lower(advertisements).findings);
             return Err(LowerError::Empty(findings.collect()));
         }
-        let (wanted, others): (Vec<_>, Vec<_>) = usable.into_iter().partition(|((i, n), _)| {
+        let (mut wanted, others): (Vec<_>, Vec<_>) = usable.into_iter().partition(|((i, n), _)| {
             igp.is_none_or(|igp| igp == *i) && instance.is_none_or(|id| id == *n)
         });
         let has_bier = |advertisements: &Advertisements| {
@@ -213,17 +235,14 @@ impl Lsdb {
                 .nodes()
                 .any(|(_, node)| !node.bier_adverts.is_empty())
         };
-        let with_bier: Vec<_> = wanted
-            .iter()
-            .filter(|(_, advertisements)| has_bier(advertisements))
-            .collect();
-        match (&wanted[..], &with_bier[..]) {
-            ([], _) => Err(LowerError::Absent(choices(&others))),
-            ([(_, advertisements)], _) | (_, [(_, advertisements)]) => {
-                Ok(lower::lower(advertisements))
-            }
-            _ => Err(LowerError::Ambiguous(choices(&wanted))),
-        }
+        let with_bier = Vec::from_iter((0..wanted.len()).filter(|&at| has_bier(&wanted[at].1)));
+        let chosen = match (wanted.len(), &with_bier[..]) {
+            (0, _) => return Err(LowerError::Absent(choices(&others))),
+            (1, _) => 0,
+            (_, &[only]) => only,
+            _ => return Err(LowerError::Ambiguous(choices(&wanted))),
+        };
+        Ok(lower::lower(wanted.swap_remove(chosen).1))
     }
 
     /// What each instance of each IGP says.
@@ -238,6 +257,7 @@ impl Lsdb {
             .iter()
             .map(|(&key, store)| (key, store.advertisements(key.1, points)));
         isis.chain(ospf).map(|(key, mut advertisements)| {
+            repeats::join(&mut advertisements);
             companions::merge(&mut advertisements);
             if let Some(router) = &self.viewpoint {
                 reach::keep_reachable_from(&mut advertisements, router);
@@ -249,5 +269,28 @@ impl Lsdb {
             advertisements.te.extend(&self.te);
             (key, advertisements)
         })
+    }
+}
+
+/// The area and the LSA headers of a Link State Acknowledgment.
+fn acknowledged(packet: &[u8], points: &CodePoints) -> Option<(Ipv4Addr, Vec<LsaHeader>)> {
+    match packet {
+        [2, 5, ..] => match ospfv2::Packet::decode(packet, points).ok()? {
+            ospfv2::Packet {
+                area,
+                body: ospfv2::Body::Acknowledgment(ack),
+                ..
+            } => Some((area, ack.headers)),
+            _ => None,
+        },
+        [3, 5, ..] => match ospfv3::Packet::decode(packet, None, points).ok()? {
+            ospfv3::Packet {
+                area,
+                body: ospfv3::Body::Acknowledgment(ack),
+                ..
+            } => Some((area, ack.headers)),
+            _ => None,
+        },
+        _ => None,
     }
 }

@@ -121,6 +121,14 @@ rules! {
     PhpRequest = "php-request",
     /// BFRs that do not run bierguard do not see what a companion advertises.
     UnseenCompanion = "unseen-companion",
+    /// Adjacencies may be on one wire or on several, and are taken to fail together.
+    AssumedSharedFate = "assumed-shared-fate",
+    /// A BFR-prefix, or its BIER sub-TLV, does not reach an area that has BFRs.
+    NotLeaked = "not-leaked",
+    /// A router does not route the address family of the BFR-prefixes.
+    MissingFamily = "missing-family",
+    /// The LSPs or LSAs of a router's former ID linger.
+    FormerId = "former-id",
 }
 
 impl Rule {
@@ -150,6 +158,7 @@ impl Rule {
                 | Self::MissingBsl
                 | Self::MissingSet
                 | Self::PhpRequest
+                | Self::NotLeaked
         )
     }
 

@@ -49,11 +49,13 @@ mod components;
 mod database;
 mod finding;
 mod instances;
+mod interfaces;
 mod isis;
 mod lower;
 mod ospf;
 mod reach;
 mod rejects;
+mod repeats;
 mod rules;
 mod setting;
 
@@ -79,6 +81,8 @@ pub struct Topologies {
     pub damaged: Vec<String>,
     /// Routers were made BFRs although the input does not show that they are.
     pub is_bier_assumed: bool,
+    /// The [`Rule::NotLeaked`] findings that hold once every router is a BFR.
+    leaks_if_assumed: Option<Vec<Finding>>,
 }
 
 impl Topologies {

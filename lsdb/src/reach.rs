@@ -19,8 +19,12 @@ pub(super) fn keep_reachable_from(advertisements: &mut Advertisements, id: &str)
         .iter()
         .find(|origin| origin.to_string() == id)
         .map(component);
-    let gone: BTreeSet<_> = all.iter().filter(|o| Some(component(o)) != home).collect();
+    let gone = all.iter().filter(|o| Some(component(o)) != home);
+    remove(advertisements, &gone.copied().collect());
+}
 
+/// Removes routers, with their findings and the adjacencies to them.
+pub(super) fn remove(advertisements: &mut Advertisements, gone: &BTreeSet<Origin>) {
     advertisements
         .findings
         .retain(|note| !gone.contains(&note.router));

@@ -28,6 +28,12 @@ impl Rejects {
         }
     }
 
+    pub fn merge(&mut self, other: Self) {
+        for (key, (example, count)) in other.0 {
+            self.0.entry(key).or_insert((example, 0)).1 += count;
+        }
+    }
+
     pub fn report(&self, advertisements: &mut Advertisements) {
         for (&(router, rule), (example, count)) in &self.0 {
             let more = match count - 1 {

@@ -55,14 +55,6 @@ impl Edge {
             link: self.link,
         }
     }
-
-    pub fn entering(&self, to: RouterIx) -> Adjacency {
-        Adjacency {
-            from: self.peer,
-            to,
-            link: self.link,
-        }
-    }
 }
 
 /// The edges of all routers in one array; `starts` gives the first edge of each router.

@@ -70,4 +70,4 @@ pub use options::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
 #[deprecated(note = "renamed to `ProtectionType`")]
 #[doc(hidden)]
 pub use options::ProtectionType as Level;
-pub use underlay::Underlay;
+pub use underlay::{NoRoute, Underlay};

@@ -71,6 +71,20 @@ impl LspCoverage {
         .unwrap_or(false)
     }
 
+    /// Takes what the frames of another link hold and list.
+    pub(super) fn merge(&mut self, other: Self) {
+        for (key, new) in other.captured {
+            let held = self.captured.entry(key).or_insert(new);
+            if new.recency.is_newer_than(held.recency) {
+                *held = new;
+            }
+        }
+        self.octets = self.captured.values().map(|captured| captured.octets).sum();
+        for (key, recency) in other.listed {
+            self.list(key, recency);
+        }
+    }
+
     /// The size of the newest instances together.
     pub fn octets(&self) -> usize {
         self.octets
@@ -207,7 +221,8 @@ impl LspCoverage {
     }
 }
 
-/// External routes are not used, so nothing is lost with their LSAs (RFC 5340 A.4.2.1, RFC 8362).
+/// A network may have far more external routes than a capture holds, and BIER seldom uses one
+/// (RFC 5340 A.4.2.1, RFC 8362).
 fn is_external(is_v3: bool, ls_type: u16) -> bool {
     matches!(
         (is_v3, ls_type & 0x1FFF),

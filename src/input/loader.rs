@@ -9,6 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::capture::{Frame, ReadError};
+use super::vlans::{Database, Vlans};
 use super::{Content, Error, FrameCounts, LspCoverage, Warning, graph};
 use crate::codecs::{CodePoints, SubDomainId};
 use crate::lsdb::{Igp, LowerError, Lsdb, Rule, Topologies};
@@ -27,6 +28,8 @@ pub struct LoadOptions {
     pub igp: Option<Igp>,
     /// The instance of the IGP, if captures hold several.
     pub instance: Option<u16>,
+    /// Only frames that have one of these VLAN IDs count; 0 stands for no tag. All count if it is empty.
+    pub vlans: BTreeSet<u16>,
     /// The sub-domains to read as BIER-TE even if no link has a bit.
     pub te: BTreeSet<SubDomainId>,
     /// The last frame of each capture that counts, from 1.
@@ -112,6 +115,7 @@ pub struct Loader<'a> {
     warn: &'a dyn Fn(Warning),
     lsdb: Lsdb,
     coverage: LspCoverage,
+    vlans: Vlans,
     counts: FrameCounts,
     /// The network of a topology file or graph.
     written: Option<Network>,
@@ -128,6 +132,7 @@ impl<'a> Loader<'a> {
         Self {
             options,
             warn,
+            vlans: Vlans::new(lsdb.clone()),
             lsdb,
             coverage: LspCoverage::default(),
             counts: FrameCounts::default(),
@@ -172,7 +177,11 @@ impl<'a> Loader<'a> {
 
     /// Takes one frame of a file. True if the network may have changed, which a refresh cannot do.
     pub fn add_frame(&mut self, file: &str, frame: &Frame) -> bool {
+        if !self.options.takes_vlan_of(frame) {
+            return false;
+        }
         self.counts.count(frame);
+        self.vlans.note(frame, &self.lsdb, &self.coverage);
         let is_refresh = self.coverage.note(frame);
         let changed = frame.offer_to(&mut self.lsdb).unwrap_or_else(|error| {
             (self.warn)(Warning::of_frame(file, frame, error));
@@ -193,7 +202,7 @@ impl<'a> Loader<'a> {
     }
 
     /// The networks of all that was read. Warns of unreadable frames and of gaps in the database.
-    pub fn finish(self) -> Result<Topologies, LoadError> {
+    pub fn finish(mut self) -> Result<Topologies, LoadError> {
         let LoadOptions {
             igp, instance, te, ..
         } = self.options;
@@ -206,6 +215,10 @@ impl<'a> Loader<'a> {
             let mut topologies = Topologies::from(network);
             topologies.is_bier_assumed = self.is_graph;
             return Ok(topologies);
+        }
+        if let Some((chosen, warning)) = choose(self.vlans.separate(), igp, instance) {
+            (self.lsdb, self.coverage) = (chosen.lsdb, chosen.coverage);
+            (self.warn)(warning);
         }
         let mut topologies = match self.lsdb.lower(igp, instance) {
             Ok(topologies) => topologies,
@@ -230,7 +243,40 @@ impl<'a> Loader<'a> {
     }
 }
 
+/// Of several databases on different VLANs, one with BIER, and then the largest.
+fn choose(
+    mut all: Vec<Database>,
+    igp: Option<Igp>,
+    instance: Option<u16>,
+) -> Option<(Database, Warning)> {
+    let merit = |at: &usize| {
+        let networks = all[*at].lsdb.lower(igp, instance).ok()?.networks;
+        let has_bier = networks
+            .iter()
+            .any(|network| !network.sub_domains.is_empty());
+        Some((has_bier, networks.first()?.routers.len()))
+    };
+    let best = (0..all.len())
+        .filter(|_| all.len() > 1)
+        .rev()
+        .max_by_key(merit)?;
+    let chosen = all.remove(best);
+    let names = |one: &Database| list(one.vlans.iter());
+    let warning = Warning::SeparateVlans {
+        used: names(&chosen),
+        others: list(Vec::from_iter(all.iter().flat_map(|one| &one.vlans)).iter()),
+    };
+    Some((chosen, warning))
+}
+
 impl LoadOptions {
+    fn takes_vlan_of(&self, frame: &Frame) -> bool {
+        self.vlans.is_empty() || {
+            let [outer, inner] = frame.vlan().0;
+            self.vlans.contains(&inner) || outer != 0 && self.vlans.contains(&outer)
+        }
+    }
+
     /// The frames of a capture that count, each with its seconds since the first.
     pub fn frames(
         self,

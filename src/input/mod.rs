@@ -18,6 +18,7 @@ mod objects;
 mod pdu;
 mod text;
 pub mod topology;
+mod vlans;
 mod warning;
 
 pub use content::{Content, Error, Frames};
@@ -42,9 +43,10 @@ use capture::{Frame, Payload};
 impl Frame {
     /// Gives the database any IGP PDU in this frame. True if the database changed.
     pub fn offer_to(&self, lsdb: &mut Lsdb) -> Result<bool, DecodeError> {
+        let [outer, inner] = self.vlan().0.map(u32::from);
         let arrival = Arrival {
             time: self.time,
-            circuit: self.interface,
+            circuit: self.interface ^ (outer << 8) ^ (inner << 20),
         };
         match self.payload() {
             Payload::Isis(pdu) => lsdb.insert_isis(pdu, arrival),

@@ -11,6 +11,14 @@ pub enum Warning {
     /// A graph has no usual cost attribute, so every link costs 1. Every edge has a number in these
     /// attributes, and [`Options::cost`](super::graph::Options::cost) could name one of them.
     UnusedCost(Vec<String>),
+    /// The VLANs of a capture carry separate databases, of which one is used.
+    /// [`LoadOptions::vlans`](super::LoadOptions::vlans) could choose another.
+    SeparateVlans {
+        /// The VLANs of the one that is used.
+        used: String,
+        /// Some of the others.
+        others: String,
+    },
     /// Anything else, as a sentence.
     Other(String),
 }
@@ -37,6 +45,10 @@ impl Display for Warning {
                     names.join(", ")
                 )
             }
+            Self::SeparateVlans { used, others } => write!(
+                f,
+                "the database on VLAN {used} is used, and not what VLAN {others} carries, which is separate"
+            ),
             Self::Other(message) => f.write_str(message),
         }
     }

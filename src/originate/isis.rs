@@ -57,7 +57,10 @@ impl Originator {
         };
         let mut tlvs = vec![
             Tlv::AreaAddresses(vec![AreaAddress(AREA.to_vec())]),
-            Tlv::Protocols(vec![protocol]),
+            Tlv::Protocols(match self.is_dual_stack {
+                true => vec![NLPID_IPV4, NLPID_IPV6],
+                false => vec![protocol],
+            }),
             Tlv::RouterId(self.identity.router_id),
         ];
         // RFC 1195 section 5.2.

@@ -29,6 +29,8 @@ pub struct Originator {
     pub overloaded: bool,
     /// Its BFR-prefix or loopback. BIER and the prefix SID are advertised with it.
     pub prefix: Option<IpNet>,
+    /// It routes IPv4 and IPv6, and not only the family of [`prefix`](Self::prefix).
+    pub is_dual_stack: bool,
     /// The metric of [`prefix`](Self::prefix).
     pub prefix_cost: u32,
     /// The SID of [`prefix`](Self::prefix).
@@ -112,6 +114,7 @@ impl Originator {
             hostname: None,
             overloaded: false,
             prefix: None,
+            is_dual_stack: false,
             prefix_cost: 0,
             prefix_sid: None,
             explicit_null: false,

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use bierguard_codecs::isis::SystemId;
 use bierguard_codecs::{BfrId, Bit, RepairFlags};
 use bierguard_spf::model::{Area, Attachment, Link, Mode, Network, Repairing, Router};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 
 use super::{Error, Identity, Interface, Medium, Membership, Originator, Port, te};
 
@@ -17,16 +17,27 @@ const PSEUDONODES: usize = 255;
 
 /// What each router of a network advertises, in the order of [`Network::routers`].
 pub fn originators(network: &Network) -> Result<Vec<Originator>, Error> {
+    if network.areas.iter().any(|area| !area.circuits.is_empty()) {
+        let mut network = network.clone();
+        network.split_multipoint_lans();
+        return originators(&network);
+    }
     let area = match &network.areas[..] {
         [area] if area.adverts.iter().all(|a| a.owner == a.advertiser) => area,
         _ => return Err(Error::SeveralAreas),
     };
+    let is_ipv6 = |router: &Router| matches!(router.prefix, Some(IpNet::V6(_)));
+    let is_dual_stack = network
+        .routers
+        .windows(2)
+        .any(|two| is_ipv6(&two[0]) != is_ipv6(&two[1]));
     let originator = |(router, identity): (&Router, Identity)| Originator {
         hostname: (router.name != router.id).then(|| router.name.clone()),
         prefix: router.prefix,
         prefix_sid: router.prefix_sid,
         explicit_null: router.explicit_null.is_some(),
         max_labels: router.max_labels,
+        is_dual_stack,
         srgb: router.srgb.clone(),
         ..Originator::new(identity)
     };

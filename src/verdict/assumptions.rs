@@ -6,7 +6,7 @@ use bierguard_spf::model::{Network, Repairing, Router, RouterIx};
 use serde::Serialize;
 
 use super::{names, some_of};
-use crate::lsdb::Topologies;
+use crate::lsdb::{Rule, Topologies};
 use crate::sim::Footprint;
 
 /// Something that must be true of the real network for the verdict to hold there.
@@ -36,6 +36,8 @@ pub enum AssumptionKind {
     BierInBier,
     /// The part of a capture that cannot be read changes nothing.
     Unread,
+    /// Routers and wires are as a finding takes them to be, where the database cannot tell.
+    Database,
 }
 
 pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> Vec<Assumption> {
@@ -51,6 +53,19 @@ pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> V
     let is_assumed = |router: &Router| router.repairing == Repairing::Assumed;
     let derives = |router: &Router| is_assumed(router) && !router.advertised_labels_only;
     let lacks_msd = |router: &Router| is_assumed(router) && router.max_labels.is_none();
+
+    let is_guess = |rule| {
+        matches!(
+            rule,
+            Rule::AssumedSharedFate | Rule::MissingFamily | Rule::FormerId
+        )
+    };
+    let guesses = input
+        .findings
+        .iter()
+        .filter(|finding| is_guess(finding.rule));
+    let guesses = guesses.map(|finding| format!("{} ({})", finding.router, finding.rule));
+    let guesses = Vec::from_iter(BTreeSet::from_iter(guesses));
 
     let messages = [
         (
@@ -88,6 +103,12 @@ pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> V
             (!input.damaged.is_empty()).then(|| {
                 let files = some_of(&input.damaged, ", ");
                 format!("no newer LSP or LSA is in the part of {files} that cannot be read")
+            }),
+        ),
+        (
+            AssumptionKind::Database,
+            (!guesses.is_empty()).then(|| {
+                format!("the network is as these findings take it to be: {}", some_of(&guesses, ", "))
             }),
         ),
     ];

@@ -69,7 +69,8 @@ fn gaps(input: &Topologies) -> Option<String> {
 }
 
 /// A finding does not name its sub-domain. If its router is a receiver in this one all the same,
-/// the run has tried it. Only a prefix with two owners or a PHP request leaves that in doubt.
+/// the run has tried it. That stays in doubt only for a prefix with two owners, a PHP request, or
+/// BIER that some area does not learn.
 fn removed(
     input: &Topologies,
     domain: &Domain,
@@ -83,8 +84,10 @@ fn removed(
     let removed = in_short(input.findings.iter().filter(|finding| {
         let router = finding.router.as_str();
         finding.removes_receiver()
-            && (matches!(finding.rule, Rule::DuplicatePrefix | Rule::PhpRequest)
-                || !receivers.contains(router))
+            && (matches!(
+                finding.rule,
+                Rule::DuplicatePrefix | Rule::PhpRequest | Rule::NotLeaked
+            ) || !receivers.contains(router))
             && named.as_ref().is_none_or(|named| named.contains(router))
     }));
     (!removed.is_empty())

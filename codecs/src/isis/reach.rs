@@ -113,6 +113,8 @@ flags! {
         const READVERTISED = 0x40;
         /// N: it identifies the router that originated it.
         const NODE = 0x20;
+        /// A: several routers may advertise it (RFC 9352).
+        const ANYCAST = 0x08;
     }
 }
 

@@ -201,6 +201,8 @@ flags! {
         const VIRTUAL_LINK = 0x04;
         /// Nt: it translates NSSA-LSAs.
         const NSSA_TRANSLATOR = 0x10;
+        /// H, in OSPFv2: a host router, which carries no transit traffic (RFC 8770).
+        const HOST = 0x80;
     }
 }
 

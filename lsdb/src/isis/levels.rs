@@ -12,7 +12,7 @@ use ipnet::IpNet;
 
 use super::lsp;
 use crate::Rule;
-use crate::advertisements::{Advertisements, LanId, Node, Origin, Peer, Scope};
+use crate::advertisements::{Advertisements, Family, LanId, Node, Origin, Ownership, Peer, Scope};
 use crate::components::Components;
 use bierguard_codecs::Dialect;
 use bierguard_codecs::isis::{AreaAddress, Lsp};
@@ -64,7 +64,7 @@ pub(super) fn read(
         } else {
             level.lans.insert(
                 LanId::Interface(origin, id.pseudonode.into()),
-                lsp::on_lan(&fragments),
+                lsp::on_lan(&fragments, dialect, advertisements),
             );
         }
     }
@@ -74,6 +74,9 @@ pub(super) fn read(
 pub(super) fn into_scopes(level_1: Level, mut level_2: Level) -> Vec<Scope> {
     mark_leaks_seen_in_level_1(&level_1, &mut level_2);
     mark_likely_leaks(&mut level_2);
+    for (_, system) in &mut level_2.systems {
+        doubt_costly_hosts(system);
+    }
     let mut scopes = areas(level_1);
     if !level_2.systems.is_empty() {
         let nodes = level_2
@@ -155,6 +158,43 @@ fn mark_likely_leaks(level_2: &mut Level) {
             .filter(|prefix| !flagged.contains(prefix) && !addresses.contains(&prefix.addr()))
             .collect();
         mark_relayed(node, |prefix| leaked.contains(&prefix));
+    }
+}
+
+/// A leaked prefix costs more than the border router's own. If the router lists addresses, but none
+/// of its host prefixes, it seems to have no loopback, and one that costs more than a subnet is not
+/// its own.
+fn doubt_costly_hosts(
+    System {
+        node, addresses, ..
+    }: &mut System,
+) {
+    for family in [Family::Ipv4, Family::Ipv6] {
+        let in_family = |prefix| Family::of(prefix) == family;
+        let hosts = node
+            .routes
+            .iter()
+            .filter(|r| in_family(r.prefix) && !r.relayed);
+        let Some(cheapest_host) = hosts.clone().map(|route| route.cost).min() else {
+            continue;
+        };
+        let lacks_loopback = hosts
+            .clone()
+            .all(|route| route.ownership != Ownership::Shown)
+            && addresses.iter().any(|&address| in_family(address.into()));
+        let subnets = node
+            .aggregates
+            .iter()
+            .filter(|a| lacks_loopback && in_family(a.prefix));
+        let cheapest_subnet = subnets.map(|subnet| subnet.cost).min().unwrap_or(u32::MAX);
+        let hosts = node.routes.iter_mut().filter(|r| in_family(r.prefix));
+        for route in hosts.filter(|route| route.ownership == Ownership::Unmarked) {
+            if route.cost > cheapest_subnet {
+                route.ownership = Ownership::Denied;
+            } else if route.cost > cheapest_host {
+                route.ownership = Ownership::Doubtful;
+            }
+        }
     }
 }
 

@@ -124,6 +124,8 @@ impl Store {
         };
         let instance_info = InstanceInfo {
             recency: header.into(),
+            arrived: arrival.time,
+            acknowledged: None,
             originated: arrival.time,
             expires: arrival.time.saturating_add(held),
         };
@@ -138,6 +140,14 @@ impl Store {
         );
         self.lsps
             .insert_if_newer(key, instance_info, &pdu[..header.length])
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.lsps.merge(other.lsps);
+        for (source, circuits) in other.hellos {
+            self.hellos.entry(source).or_default().extend(circuits);
+        }
+        self.rejects.merge(other.rejects);
     }
 
     pub fn expire(&mut self, now: Duration) -> bool {
@@ -156,8 +166,8 @@ impl Store {
         self.rejects.report(&mut advertisements);
         let live = self.lsps.live();
         let lsps = |wanted: fn(Scope) -> bool| {
-            let held = live.iter().filter(move |(key, _)| wanted(key.0));
-            held.filter_map(|(_, bytes)| Lsp::decode(bytes, points).ok())
+            let held = live.iter().filter(move |(key, ..)| wanted(key.0));
+            held.filter_map(|(.., bytes)| Lsp::decode(bytes, points).ok())
         };
         let level_1 = levels::read(
             lsps(|scope| scope == Scope::L1),

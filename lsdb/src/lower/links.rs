@@ -1,38 +1,47 @@
 //! Builds areas and links from the adjacencies that pass the two-way check.
 //!
 //! An adjacency counts only if the neighbour, or the LAN's pseudonode, lists the router in return.
-//! One physical link may be advertised in several areas or levels. It is recognised by its
-//! addresses or interface IDs and becomes one `Link`, so that it fails in all of them at once.
+//! One physical link may be advertised in several areas or levels. It becomes one `Link`, so that
+//! it fails in all of them at once: `twins` recognises it between two routers, and `wires` elsewhere.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use foldhash::{HashMap, HashSet};
 
-use super::pairing::{Matcher, pair};
+use super::pairing::pair;
+use super::plans::Plan;
 use super::routers::RouterIndex;
 use super::te::LinkPort;
-use crate::advertisements::{End, LanId, Origin, Peer, Port, Scope, Topology};
+use super::twins::Twins;
+use super::wires::{self, Wiring};
+use crate::advertisements::{Family, LanId, Origin, Peer, Port, Scope, Topology};
+use crate::interfaces::{LinkSubnets, Loopbacks};
 use crate::{Finding, Rule};
 use bierguard_spf::model::{
-    AdjacencySid, Area, AreaIx, Attachment, Link, LinkIx, Member, Network, RouterIx, VirtualLink,
+    AdjacencySid, Area, AreaIx, Link, LinkIx, Member, Network, RouterIx, VirtualLink,
 };
 
 /// Adds one area for each scope, and the links of all of them. Gives the ports that are on those
 /// links, if there is BIER-TE.
 pub(super) fn connect(
     router_index: &RouterIndex,
-    topology: Topology,
+    plan: &Plan,
     network: &mut Network,
     findings: &mut Vec<Finding>,
 ) -> Vec<LinkPort> {
     let mut builder = Builder {
         router_index,
-        topology,
+        topology: plan.topology,
+        family: plan.family,
+        loopbacks: OnceCell::new(),
+        subnets: OnceCell::new(),
         findings,
         links: Vec::new(),
-        link_ports: Vec::new(),
-        between: HashMap::default(),
+        wirings: Vec::new(),
+        position: 0,
+        twins: Twins::default(),
         lans: HashMap::default(),
         lan_names: HashSet::default(),
     };
@@ -49,12 +58,17 @@ pub(super) fn connect(
                 .push(AreaIx::new(position));
         }
     }
-    for scope in &router_index.advertisements.scopes {
+    for (position, scope) in router_index.advertisements.scopes.iter().enumerate() {
+        (builder.position, builder.subnets) = (position, OnceCell::new());
         let mut area = builder.area(scope);
         area.virtual_links = builder.virtual_links(scope, &transit);
         network.areas.push(area);
     }
-    network.links = builder.links;
+    let Builder {
+        links, mut wirings, ..
+    } = builder;
+    network.links = links;
+    wires::lay(router_index, &mut wirings, network, findings);
     for link in &mut network.links {
         link.routers.sort();
         link.routers.dedup();
@@ -64,15 +78,18 @@ pub(super) fn connect(
         link.adjacency_sids.sort_by_key(|sid| (sid.from, sid.to));
         link.adjacency_sids.dedup_by_key(|sid| (sid.from, sid.to));
     }
-    builder.link_ports
-}
-
-/// What tells a point-to-point link from those parallel to it.
-#[derive(Clone, Copy)]
-struct LinkSignature {
-    /// The interface at the lower router.
-    end: End,
-    costs: [Option<u32>; 2],
+    let has_te = !router_index.advertisements.te.is_empty();
+    let link_ports = wirings.iter().filter(|_| has_te).filter_map(|wiring| {
+        let port = wiring.port?;
+        Some(LinkPort {
+            router: wiring.router,
+            link: wiring.link,
+            peer: wiring.peer,
+            local: port.local,
+            bits: port.te_bits.clone(),
+        })
+    });
+    link_ports.collect()
 }
 
 /// Evidence that a LAN seen in two levels is one LAN.
@@ -83,18 +100,23 @@ enum LanKey {
     Routers(Vec<RouterIx>),
 }
 
-struct Builder<'a> {
+struct Builder<'a, 'f> {
     router_index: &'a RouterIndex<'a>,
     topology: Topology,
-    findings: &'a mut Vec<Finding>,
+    family: Family,
+    findings: &'f mut Vec<Finding>,
+    loopbacks: OnceCell<Loopbacks>,
+    /// The position of the area that is being built, and its subnets.
+    position: usize,
+    subnets: OnceCell<LinkSubnets>,
     links: Vec<Link>,
-    link_ports: Vec<LinkPort>,
-    between: HashMap<[RouterIx; 2], Vec<(LinkSignature, LinkIx)>>,
+    wirings: Vec<Wiring<'a>>,
+    twins: Twins,
     lans: HashMap<LanKey, LinkIx>,
     lan_names: HashSet<String>,
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a, '_> {
     fn report(&mut self, rule: Rule, router: Origin, message: String) {
         self.findings.push(Finding::new(
             rule,
@@ -103,7 +125,7 @@ impl Builder<'_> {
         ));
     }
 
-    fn area(&mut self, scope: &Scope) -> Area {
+    fn area(&mut self, scope: &'a Scope) -> Area {
         let (router_index, topology) = (self.router_index, self.topology);
         let mut area = Area::default();
         area.name.clone_from(&scope.name);
@@ -121,9 +143,17 @@ impl Builder<'_> {
             let Some(router) = router_index.index(origin) else {
                 continue;
             };
+            let has_family = node.routes_family(self.family);
+            if !has_family && node.ports.iter().any(|port| port.topology == topology) {
+                let message = format!(
+                    "does not list {} among its protocols, so no path crosses it; routers that do not check this would send into it",
+                    self.family
+                );
+                self.report(Rule::MissingFamily, origin, message);
+            }
             area.members.push(Member {
                 router,
-                transit: !node.overloaded.contains(&topology),
+                transit: has_family && !node.overloaded.contains(&topology),
                 uses_summaries: !node.ignores_summaries,
             });
             attached.extend(node.ports.iter().filter_map(|port| match port.peer {
@@ -156,8 +186,8 @@ impl Builder<'_> {
                 {
                     let link = LinkIx::new(self.links.len());
                     self.links.push(Link::point_to_point(ends[0], ends[1]));
-                    self.attach(&mut area, ends[0], link, Some(near));
-                    self.attach(&mut area, ends[1], link, Some(far));
+                    self.attach(ends[0], Some(ends[1]), link, Some(near));
+                    self.attach(ends[1], Some(ends[0]), link, Some(far));
                 }
                 _ => {
                     let side = |higher| {
@@ -167,7 +197,7 @@ impl Builder<'_> {
                             .map(|port| port.2)
                             .collect()
                     };
-                    self.point_to_point(&mut area, ports[0].0, [false, true].map(side));
+                    self.point_to_point(scope, ports[0].0, [false, true].map(side));
                 }
             }
         }
@@ -185,7 +215,7 @@ impl Builder<'_> {
                     self.report(Rule::OneWayLink, listed, message);
                 }
             }
-            self.lan(&mut area, lan, ports, &mut used);
+            self.lan(lan, ports, &mut used);
         }
         area
     }
@@ -220,11 +250,11 @@ impl Builder<'_> {
         false
     }
 
-    fn point_to_point(&mut self, area: &mut Area, ends: [RouterIx; 2], ports: [Vec<&Port>; 2]) {
+    fn point_to_point(&mut self, scope: &Scope, ends: [RouterIx; 2], ports: [Vec<&'a Port>; 2]) {
         let counts = [ports[0].len(), ports[1].len()];
         if counts[0] != counts[1] {
             let more = usize::from(counts[1] > counts[0]);
-            let (other, place) = (self.router_index.name(ends[1 - more]), &area.name);
+            let (other, place) = (self.router_index.name(ends[1 - more]), &scope.name);
             let message = match (counts[more], counts[1 - more]) {
                 (_, 0) => format!(
                     "lists {other} in {place}, which does not list it, so that link is not used"
@@ -250,63 +280,43 @@ impl Builder<'_> {
                 .chain(matched.left.iter().map(|&a| [Some(a), None]))
                 .chain(matched.right.iter().map(|&b| [None, Some(b)]))
                 .collect();
-        let signatures: Vec<LinkSignature> = sides
-            .iter()
-            .map(|&[a, b]| LinkSignature {
-                end: a
-                    .map(|a| a.local)
-                    .unwrap_or_default()
-                    .or(b.map(|b| b.remote).unwrap_or_default()),
-                costs: [a, b].map(|port| port?.cost),
-            })
-            .collect();
-        for (link, sides) in self.identify(ends, &signatures).into_iter().zip(sides) {
-            for (router, port) in ends.into_iter().zip(sides) {
-                self.attach(area, router, link, port);
-            }
+        let twins = self.twins_of(scope, ends, &sides);
+        for (twin, [near, far]) in twins.into_iter().zip(sides) {
+            self.attach(ends[0], Some(ends[1]), twin, near);
+            self.attach(ends[1], Some(ends[0]), twin, far);
         }
     }
 
-    /// The link for each signature: the one that an earlier area or level has for it, or a new one.
-    fn identify(&mut self, ends: [RouterIx; 2], signatures: &[LinkSignature]) -> Vec<LinkIx> {
-        let known = self.between.entry(ends).or_default();
-        let mut same = Matcher::new((0..signatures.len()).collect(), known.clone());
-        same.by(|new| signatures[new].end.address, |old| old.0.end.address);
-        same.by(
-            |new| signatures[new].end.interface,
-            |old| old.0.end.interface,
-        );
-        // IS-IS need not name its interfaces. If in doubt, two links are taken for one:
-        // that may hide a backup, but never invents one.
-        if matches!(self.router_index.origin(ends[0]), Origin::System(_)) {
-            let unnamed =
-                |signature: LinkSignature| (signature.end == End::default()).then_some(());
-            same.by(
-                |new| unnamed(signatures[new]).and(Some(signatures[new].costs)),
-                |old| Some(old.0.costs),
+    /// The link for each pair of ports: the one that an earlier area or level has for it, or a new one.
+    fn twins_of(
+        &mut self,
+        scope: &Scope,
+        ends: [RouterIx; 2],
+        sides: &[[Option<&Port>; 2]],
+    ) -> Vec<LinkIx> {
+        let router_index = self.router_index;
+        let scopes = &router_index.advertisements.scopes;
+        let [near, far] = ends.map(|end| router_index.origin(end));
+        let loopbacks = self.loopbacks.get_or_init(|| Loopbacks::new(scopes));
+        let subnets = self.subnets.get_or_init(|| LinkSubnets::new(scope));
+        let (links, is_guess) = self
+            .twins
+            .identify([near, far], sides, loopbacks, subnets, || {
+                self.links.push(Link::point_to_point(ends[0], ends[1]));
+                LinkIx::new(self.links.len() - 1)
+            });
+        if is_guess {
+            let message = format!(
+                "nothing shows that its link to {} in {} is not their link in another area or level, so the two are taken to be one",
+                router_index.name(ends[1]),
+                scope.name
             );
-            same.by(|new| unnamed(signatures[new]), |_| Some(()));
-            same.by(|_| Some(()), |old| unnamed(old.0));
-        }
-        let mut links = vec![LinkIx::default(); signatures.len()];
-        for (new, (_, link)) in same.pairs {
-            links[new] = link;
-        }
-        for new in same.left {
-            links[new] = LinkIx::new(self.links.len());
-            self.links.push(Link::point_to_point(ends[0], ends[1]));
-            known.push((signatures[new], links[new]));
+            self.report(Rule::AssumedSharedFate, near, message);
         }
         links
     }
 
-    fn lan(
-        &mut self,
-        area: &mut Area,
-        id: LanId,
-        mut ports: Vec<(RouterIx, &Port)>,
-        used: &mut HashSet<LinkIx>,
-    ) {
+    fn lan(&mut self, id: LanId, mut ports: Vec<(RouterIx, &'a Port)>, used: &mut HashSet<LinkIx>) {
         ports.sort_by_key(|&(router, port)| (router, port.cost.is_none(), port.cost));
         ports.dedup_by_key(|&mut (router, _)| router);
         if ports.len() < 2 {
@@ -344,7 +354,7 @@ impl Builder<'_> {
             .find(|(_, port)| is_dr(port))
             .map(|&(dr, _)| dr);
         for (from, port) in ports {
-            self.attach(area, from, link, Some(port));
+            self.attach(from, None, link, Some(port));
             let sid = dr
                 .zip(port.dr_sid)
                 .map(|(to, label)| AdjacencySid { from, to, label });
@@ -352,21 +362,20 @@ impl Builder<'_> {
         }
     }
 
-    fn attach(&mut self, area: &mut Area, router: RouterIx, link: LinkIx, port: Option<&Port>) {
-        area.attachments.push(Attachment {
+    fn attach(
+        &mut self,
+        router: RouterIx,
+        peer: Option<RouterIx>,
+        link: LinkIx,
+        port: Option<&'a Port>,
+    ) {
+        self.wirings.push(Wiring {
+            area: self.position,
             router,
+            peer,
             link,
-            cost: port.and_then(|port| port.cost),
+            port,
         });
-        if let Some(port) = port.filter(|_| !self.router_index.advertisements.te.is_empty()) {
-            let (local, bits) = (port.local, port.te_bits.clone());
-            self.link_ports.push(LinkPort {
-                router,
-                link,
-                local,
-                bits,
-            });
-        }
         for &(to, label) in port.iter().flat_map(|port| &port.sids) {
             let sid = self.router_index.index(to).map(|to| AdjacencySid {
                 from: router,

@@ -1,46 +1,93 @@
 //! Lowering: from one IGP's advertisements to protocol-neutral networks.
 //!
-//! 1. `routers` numbers and names the routers, and finds the owner of each host prefix.
+//! 1. `routers` numbers and names the routers, and finds the owner of each host prefix. What
+//!    `former_ids` finds is left out.
 //! 2. `plans` applies the receive rules to the BIER sub-TLVs, and groups sub-domains into networks.
-//! 3. For each network, `links` applies the two-way check, routes and BFRs are added here,
-//!    `capabilities` and `sids` say what each router can do, and `te` adds the BIER-TE adjacencies.
-//! 4. `rules` checks each sub-domain as a whole.
+//! 3. For each network, `loopbacks`, `capabilities` and `sids` describe the routers, `links` applies
+//!    the two-way check, and `wires` joins the links that fail together. Host routes and BFRs are
+//!    added here, other routes by `aggregates`, and the BIER-TE adjacencies by `te`.
+//! 4. `rules` checks each sub-domain as a whole, and `leaks` what each area learns.
 
+mod aggregates;
 mod capabilities;
+mod former_ids;
+mod leaks;
 mod links;
+mod loopbacks;
 mod pairing;
 mod plans;
 mod routers;
 mod sids;
 mod te;
+mod twins;
+mod wires;
+
+use std::cell::LazyCell;
 
 use foldhash::{HashMap, HashSet};
+use ipnet::IpNet;
 
+use self::aggregates::Aggregates;
+use self::leaks::Leaks;
 use self::plans::{Accepted, Plan};
 pub(super) use self::routers::connectivity;
 use self::routers::{Owner, RouterIndex};
 use super::advertisements::{Advertisements, RouterInfo};
-use super::{Finding, Rule, Topologies, rules};
+use super::{Finding, Rule, Topologies, reach, rules};
 use bierguard_codecs::{Bit, SubDomainId};
 use bierguard_spf::model::{Advert, Bfr, Mode, Network, Router, RouterIx, SubDomain};
 
-pub(super) fn lower(advertisements: &Advertisements) -> Topologies {
+pub(super) fn lower(mut advertisements: Advertisements) -> Topologies {
     let mut findings = Vec::new();
-    let router_index = RouterIndex::new(advertisements, &mut findings);
+    let router_index = RouterIndex::new(&advertisements, &mut findings);
+    let former = former_ids::find(&router_index);
+    if former.is_empty() {
+        return lower_indexed(&router_index, findings);
+    }
+    reach::remove(&mut advertisements, &former.keys().copied().collect());
+    let findings = former.into_iter().map(|(origin, successor)| {
+        let message = format!(
+            "no neighbour lists it, and {successor} has its addresses, so it is taken to be a former ID and left out"
+        );
+        Finding::new(Rule::FormerId, origin.to_string(), message)
+    });
+    let mut findings = findings.collect();
+    let router_index = RouterIndex::new(&advertisements, &mut findings);
+    lower_indexed(&router_index, findings)
+}
+
+fn lower_indexed(router_index: &RouterIndex, mut findings: Vec<Finding>) -> Topologies {
+    let advertisements = router_index.advertisements;
     let pending = advertisements.findings.iter();
     findings.extend(pending.map(|note| Finding {
         dialect: note.dialect,
         ..Finding::new(note.rule, router_index.name_of(note.router), &note.message)
     }));
-    let sids = sids::Sids::new(&router_index, &mut findings);
-    let networks: Vec<_> = plans::plan(&router_index, &mut findings)
-        .into_iter()
-        .map(|plan| assemble(&router_index, &sids, plan, &mut findings))
-        .collect();
-    te::report_orphans(&router_index, &networks, &mut findings);
+    let sids = sids::Sids::new(router_index, &mut findings);
+    let (mut networks, mut leaks_if_assumed) = (Vec::new(), Vec::new());
+    for plan in plans::plan(router_index, &mut findings) {
+        let topology = plan.topology;
+        let mut network = assemble(router_index, &sids, plan, &mut findings);
+        let aggregates = LazyCell::new(|| Aggregates::new(router_index, topology));
+        let unrouted = aggregates::unrouted(router_index, &network);
+        if !unrouted.is_empty() {
+            aggregates.follow(router_index, &unrouted, &mut network);
+        }
+        rules::check_network(&mut network, &mut findings);
+        if network.areas.len() > 1 {
+            let leaks = Leaks::new(router_index, &network, &aggregates);
+            findings.extend(leaks.as_advertised());
+            leaks_if_assumed.extend(leaks.if_assumed());
+        }
+        networks.push(network);
+    }
+    te::report_orphans(router_index, &networks, &mut findings);
     findings.sort();
     findings.dedup();
-    Topologies::new(networks, findings)
+    Topologies {
+        leaks_if_assumed: Some(leaks_if_assumed),
+        ..Topologies::new(networks, findings)
+    }
 }
 
 fn assemble(
@@ -51,9 +98,14 @@ fn assemble(
 ) -> Network {
     let mut network = Network::default();
     let mut remote = HashMap::default();
+    let loopbacks = LazyCell::new(|| loopbacks::choose(router_index, plan.topology, plan.family));
+    let prefix = |router: RouterIx| {
+        let advertised = plan.prefixes.get(&Owner::Known(router)).copied();
+        advertised.or_else(|| loopbacks[router.index()])
+    };
     network.routers = router_index
         .all()
-        .map(|router| describe(router_index, router, &plan))
+        .map(|router| describe(router_index, router, prefix(router)))
         .collect();
     for owner in plan.prefixes.keys() {
         if let Owner::Remote(prefix) = *owner {
@@ -71,7 +123,7 @@ fn assemble(
         Owner::Remote(prefix) => remote.get(&prefix).copied(),
     };
 
-    let link_ports = links::connect(router_index, plan.topology, &mut network, findings);
+    let link_ports = links::connect(router_index, &plan, &mut network, findings);
     add_routes(router_index, &plan, index, &mut network);
     report_shared_prefixes(router_index, &plan, findings);
     let nodes = router_index.advertisements.nodes();
@@ -113,17 +165,15 @@ fn assemble(
         network.sub_domains.push(sub_domain);
     }
     te::read(router_index, &link_ports, &mut network, findings);
-    rules::check_network(&mut network, findings);
     network
 }
 
-fn describe(router_index: &RouterIndex, index: RouterIx, plan: &Plan) -> Router {
+fn describe(router_index: &RouterIndex, index: RouterIx, prefix: Option<IpNet>) -> Router {
     let mut router = Router::new(
         router_index.name(index),
         router_index.origin(index).to_string(),
     );
-    let advertised = plan.prefixes.get(&Owner::Known(index)).copied();
-    router.prefix = advertised.or_else(|| router_index.loopback(index, plan.topology, plan.family));
+    router.prefix = prefix;
     if let Some(info) = router_index.info(index) {
         let ids = info.router_ids.iter().map(ToString::to_string);
         router.aliases = ids.filter(|id| *id != router.id).collect();

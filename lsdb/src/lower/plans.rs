@@ -10,8 +10,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashMapExt};
 use ipnet::IpNet;
 
-use super::routers::{Family, Owner, RouterIndex};
-use crate::advertisements::{BierAdvert, Origin, Topology, is_host};
+use super::routers::{Owner, RouterIndex};
+use crate::advertisements::{BierAdvert, Family, Origin, Topology, is_host};
 use crate::rules::{Candidate, check_bier_adverts};
 use crate::{Finding, Rule};
 use bierguard_codecs::{Bit, SubDomainId};

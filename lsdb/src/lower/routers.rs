@@ -19,21 +19,6 @@ pub(super) enum Owner {
     Remote(IpNet),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Family {
-    Ipv4,
-    Ipv6,
-}
-
-impl Family {
-    pub fn of(prefix: IpNet) -> Self {
-        match prefix {
-            IpNet::V4(_) => Self::Ipv4,
-            IpNet::V6(_) => Self::Ipv6,
-        }
-    }
-}
-
 pub(super) struct RouterIndex<'a> {
     pub advertisements: &'a Advertisements,
     origins: Vec<Origin>,
@@ -103,15 +88,25 @@ impl<'a> RouterIndex<'a> {
                 by_id.entry(IpNet::from(id)).or_insert(router);
             }
         }
+        // Several border routers may be attached to one anycast prefix.
+        let mut attached_to = HashMap::default();
         for (origin, node) in self.advertisements.nodes() {
+            let summaries = node.routes.iter().filter(|r| r.relayed && r.cost == 0);
+            for route in summaries.filter(|_| matches!(origin, Origin::Router(_))) {
+                let router = self.indexes[&origin];
+                let only = attached_to.entry(route.prefix).or_insert(Some(router));
+                only.take_if(|first| *first != router);
+            }
+        }
+        for (_, node) in self.advertisements.nodes() {
             for route in node
                 .routes
                 .iter()
                 .filter(|r| !self.claims.contains_key(&r.prefix))
             {
-                let attached = route.cost == 0 && matches!(origin, Origin::Router(_));
+                let attached = attached_to.get(&route.prefix).copied().flatten();
                 let owner = by_id.get(&route.prefix).copied();
-                if let Some(owner) = owner.or(attached.then(|| self.indexes[&origin])) {
+                if let Some(owner) = owner.or(attached) {
                     let owner = *self.inferred.entry(route.prefix).or_insert(owner);
                     self.owned[owner.index()].push((route.topology, route.prefix));
                 }
@@ -121,6 +116,11 @@ impl<'a> RouterIndex<'a> {
 
     pub fn all(&self) -> impl Iterator<Item = RouterIx> + use<> {
         (0..self.origins.len()).map(RouterIx::new)
+    }
+
+    /// Whether it has LSPs or LSAs. A network's other routers are known only from summaries.
+    pub fn is_known(&self, router: RouterIx) -> bool {
+        router.index() < self.origins.len()
     }
 
     pub fn index(&self, origin: Origin) -> Option<RouterIx> {
@@ -177,6 +177,11 @@ impl<'a> RouterIndex<'a> {
         self.claims.contains_key(&prefix)
     }
 
+    /// The routers that advertise a prefix as their own, the best connected first.
+    pub fn claimants(&self, prefix: IpNet) -> &[RouterIx] {
+        self.claims.get(&prefix).map_or(&[], SmallVec::as_slice)
+    }
+
     /// Whose prefix a border router passes on.
     pub fn owner(&self, prefix: IpNet) -> Owner {
         let claimed = self.claims.get(&prefix).and_then(|claims| claims.first());
@@ -193,16 +198,6 @@ impl<'a> RouterIndex<'a> {
 
     pub fn owned(&self, router: RouterIx) -> &[(Topology, IpNet)] {
         &self.owned[router.index()]
-    }
-
-    /// Its router ID if it advertises that as a host prefix, otherwise its lowest host prefix.
-    pub fn loopback(&self, router: RouterIx, topology: Topology, family: Family) -> Option<IpNet> {
-        let ids = self.info(router).map_or(&[][..], |info| &info.router_ids);
-        self.owned(router)
-            .iter()
-            .filter(|&&(t, prefix)| t == topology && Family::of(prefix) == family)
-            .map(|&(_, prefix)| prefix)
-            .min_by_key(|prefix| (!ids.contains(&prefix.addr()), *prefix))
     }
 }
 

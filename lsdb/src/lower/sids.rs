@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
-use super::routers::{Family, RouterIndex};
-use crate::advertisements::{Origin, SPF, SidAdvert, Topology};
+use super::routers::RouterIndex;
+use crate::advertisements::{Family, Origin, SPF, SidAdvert, Topology};
 use crate::{Finding, Rule};
 use bierguard_codecs::Label;
 use bierguard_spf::model::{Network, RouterIx};

@@ -17,6 +17,8 @@ use bierguard_spf::model::{
 pub(super) struct LinkPort {
     pub router: RouterIx,
     pub link: LinkIx,
+    /// The far end, unless the port is to a LAN.
+    pub peer: Option<RouterIx>,
     pub local: End,
     pub bits: Vec<LinkBit>,
 }
@@ -176,7 +178,7 @@ impl<'a> Reader<'a> {
             return;
         };
         let mut ignore = |bp, why: &str| report(format!("its link bit {bp} is ignored: {why}"));
-        let on_lan = link.lan.is_some();
+        let on_lan = link_port.peer.is_none();
         let bp = |bits: &LinkBit| if on_lan { bits.from_lan } else { bits.outward };
         for repeat in advertised.filter(|&repeat| repeat != bits) {
             ignore(bp(repeat), "an earlier sub-TLV of that link counts");
@@ -195,11 +197,9 @@ impl<'a> Reader<'a> {
         } else if !self.bfrs.contains_key(&link_port.router) {
             return ignore(bp, "it is no BFR there");
         }
-        for &other in link
-            .routers
-            .iter()
-            .filter(|&&other| other != link_port.router)
-        {
+        for &other in link.routers.iter().filter(|&&other| {
+            other != link_port.router && link_port.peer.is_none_or(|peer| peer == other)
+        }) {
             if self.bfrs.contains_key(&other) {
                 let (router, neighbor) = if on_lan {
                     (other, link_port.router)

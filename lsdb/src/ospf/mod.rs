@@ -1,9 +1,11 @@
 //! One instance of OSPFv2 or OSPFv3.
 
+mod externals;
 mod router;
 mod v2;
 mod v3;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
@@ -11,14 +13,14 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 
 use self::router::RouterBuilder;
-use super::advertisements::{Advertisements, Origin, Peer, SPF, Scope};
+use super::advertisements::{Advertisements, Origin, Ownership, Peer, SPF, Scope};
 use super::instances::{InstanceInfo, Instances};
 use super::rejects::Rejects;
 use super::{Arrival, Rule};
 use bierguard_codecs::ospf::{LsaHeader, RawLsa, Version};
 use bierguard_codecs::{CodePoints, DecodeError, Recency, ospfv2, ospfv3};
 
-/// A flushed LSA is dropped once it is acknowledged. MinLSInterval stands in for that time.
+/// A flushed LSA is dropped once it is acknowledged. If that is not seen, MinLSInterval stands in.
 const FLUSH_HELD: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
@@ -43,6 +45,27 @@ enum Flooding {
     Area(Ipv4Addr),
     Domain,
     Link(Ipv4Addr, u32),
+}
+
+impl Key {
+    /// `None` if the LSA's flooding scope is reserved (RFC 5340 section 4.5.1).
+    fn new(version: Version, area: Ipv4Addr, header: &LsaHeader, arrival: Arrival) -> Option<Self> {
+        let flooding = match (version, header.ls_type, header.ls_type >> 13 & 3) {
+            (Version::V2, ospfv2::ls_type::OPAQUE_LINK, _) | (Version::V3, _, 0) => {
+                Flooding::Link(area, arrival.circuit)
+            }
+            (Version::V2, ospfv2::ls_type::EXTERNAL | ospfv2::ls_type::OPAQUE_AS, _)
+            | (Version::V3, _, 2) => Flooding::Domain,
+            (Version::V3, _, 3) => return None,
+            _ => Flooding::Area(area),
+        };
+        Some(Self {
+            flooding,
+            router: header.advertising_router,
+            ls_type: header.ls_type,
+            id: header.id,
+        })
+    }
 }
 
 impl Store {
@@ -86,28 +109,23 @@ impl Store {
         {
             return reject(Rule::Malformed, error.to_string());
         }
-        let flooding = match (self.version, ls_type, ls_type >> 13 & 3) {
-            (Version::V2, ospfv2::ls_type::OPAQUE_LINK, _) | (Version::V3, _, 0) => {
-                Flooding::Link(area, arrival.circuit)
-            }
-            (Version::V2, ospfv2::ls_type::EXTERNAL | ospfv2::ls_type::OPAQUE_AS, _)
-            | (Version::V3, _, 2) => Flooding::Domain,
-            // RFC 5340 section 4.5.1.
-            (Version::V3, _, 3) => {
-                return reject(Rule::Malformed, "its flooding scope is reserved".into());
-            }
-            _ => Flooding::Area(area),
+        let Some(key) = Key::new(self.version, area, &lsa.header, arrival) else {
+            return reject(Rule::Malformed, "its flooding scope is reserved".into());
         };
-        self.lsas.insert_if_newer(
-            Key {
-                flooding,
-                router,
-                ls_type,
-                id,
-            },
-            instance_info,
-            lsa.bytes,
-        )
+        self.lsas.insert_if_newer(key, instance_info, lsa.bytes)
+    }
+
+    /// Takes one header of a Link State Acknowledgment. True if the database changed.
+    pub fn acknowledge(&mut self, area: Ipv4Addr, header: &LsaHeader, arrival: Arrival) -> bool {
+        let recency = Recency::from(header);
+        recency.is_withdrawn()
+            && Key::new(self.version, area, header, arrival)
+                .is_some_and(|key| self.lsas.acknowledge(key, recency, arrival.time))
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.lsas.merge(other.lsas);
+        self.rejects.merge(other.rejects);
     }
 
     pub fn expire(&mut self, now: Duration) -> bool {
@@ -119,12 +137,14 @@ impl Store {
         self.rejects.report(&mut advertisements);
         let mut areas = BTreeMap::<Ipv4Addr, Scope>::new();
         let mut has_sr = HashMap::default();
+        let mut designated = HashMap::default();
+        let mut domain_wide = Vec::new();
         let lsas = self.lsas.live();
         for lsas in lsas.chunk_by(|a, b| (a.0.flooding, a.0.router) == (b.0.flooding, b.0.router)) {
             let Key {
                 flooding, router, ..
             } = lsas[0].0;
-            let bytes = lsas.iter().map(|&(_, bytes)| bytes);
+            let bytes = lsas.iter().map(|&(.., bytes)| bytes);
             let mut builder = RouterBuilder::new(router, &mut advertisements);
             match self.version {
                 Version::V2 => v2::read(
@@ -140,11 +160,30 @@ impl Store {
             if let Some(has_spf) = builder.has_sr_spf {
                 has_sr.entry(Origin::Router(router)).or_insert(has_spf);
             }
-            if let Flooding::Area(area) = flooding {
-                builder.join(areas.entry(area).or_default());
+            match flooding {
+                Flooding::Area(id) => {
+                    let area = areas.entry(id).or_default();
+                    // A DR that has changed its ID leaves a Network-LSA with the same Link State
+                    // ID behind, and a Router-LSA that agrees with it. Both are no longer refreshed.
+                    let ages = lsas.iter().map(|&(_, at, lsa)| (at, Reverse(lsa.get(..2))));
+                    let youth = ages.max();
+                    for (lan, is_on_it, routers) in builder.join(area) {
+                        let claim = (is_on_it, youth);
+                        let best = designated.entry((id, lan)).or_insert(claim);
+                        if claim >= *best {
+                            *best = claim;
+                            area.lans.insert(lan, routers);
+                        }
+                    }
+                }
+                Flooding::Domain => domain_wide.push((Origin::Router(router), builder.node)),
+                Flooding::Link(..) => {}
             }
         }
+        externals::add(domain_wide, &mut areas, &mut advertisements);
         for area in areas.values_mut() {
+            apply_host_bits(area);
+            doubt_interface_addresses(area);
             drop_neighbor_addresses(area);
             drop_sids_without_algorithm(area, &has_sr, &mut advertisements);
         }
@@ -168,6 +207,8 @@ fn instance_info(header: &LsaHeader, time: Duration) -> InstanceInfo {
     };
     InstanceInfo {
         recency,
+        arrived: time,
+        acknowledged: None,
         originated: time.saturating_sub(Duration::from_secs(age.into())),
         expires: time.saturating_add(held),
     }
@@ -195,6 +236,28 @@ fn drop_neighbor_addresses(area: &mut Scope) {
         node.routes.retain(|route| {
             route.relayed || !far_ends.contains(&(Peer::Router(origin), route.prefix.addr()))
         });
+    }
+}
+
+/// A point-to-multipoint interface has a host route (RFC 2328 section 12.4.1.4), but is no loopback.
+fn doubt_interface_addresses(area: &mut Scope) {
+    for node in area.nodes.values_mut().filter(|node| node.routes.len() > 1) {
+        let addresses = HashSet::from_iter(node.ports.iter().filter_map(|port| port.local.address));
+        for route in &mut node.routes {
+            if route.ownership == Ownership::Unmarked && addresses.contains(&route.prefix.addr()) {
+                route.ownership = Ownership::Doubtful;
+            }
+        }
+    }
+}
+
+/// The H bit counts only if every router of the area obeys it (RFC 8770 section 5).
+fn apply_host_bits(area: &mut Scope) {
+    if area.nodes.values().all(|node| node.obeys_host_bit) {
+        for node in area.nodes.values_mut().filter(|node| node.is_host) {
+            let topologies = HashSet::from_iter(node.ports.iter().map(|port| port.topology));
+            node.overloaded.extend(topologies);
+        }
     }
 }
 

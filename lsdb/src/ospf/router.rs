@@ -10,8 +10,8 @@ use ipnet::IpNet;
 
 use crate::Rule;
 use crate::advertisements::{
-    Advertisements, BierAdvert, Egress, LanId, LinkBit, Node, Origin, Peer, Port, Range, Route,
-    SPF, Scope, SidAdvert, Topology, is_host,
+    Advertisements, Aggregate, BierAdvert, Egress, LanId, LinkBit, Node, Origin, Ownership, Peer,
+    Port, Range, Route, RouteType, SPF, Scope, SidAdvert, Topology, is_host,
 };
 use bierguard_codecs::ospf::{
     AdjacencySidFlags, BierInfo, BierSubTlv, BierTeLink, InformationTlv, PrefixSidFlags,
@@ -22,6 +22,10 @@ use bierguard_spf::model::{EncapsulationKind, LabelRange, PrefixSid};
 
 /// The metric of a summary that leads nowhere (RFC 2328 appendix B).
 const LS_INFINITY: u32 = 0xFF_FFFF;
+/// MaxLinkMetric, which drains a link or a whole router (RFC 6987 section 3).
+const DRAINED: u32 = 0xFFFF;
+/// The Host Router capability, in the first octet (RFC 8770 section 7).
+const OBEYS_HOST_BIT: u8 = 0x01;
 const BAD_FORM: &str = "its V and L flags do not fit its length";
 
 pub(super) struct RouterBuilder<'a> {
@@ -34,6 +38,8 @@ pub(super) struct RouterBuilder<'a> {
     advertisements: &'a mut Advertisements,
     lans: Vec<(LanId, Vec<Origin>)>,
     described: HashSet<IpNet>,
+    /// The prefixes that have the N flag.
+    pub node_prefixes: HashSet<IpNet>,
 }
 
 impl<'a> RouterBuilder<'a> {
@@ -47,6 +53,7 @@ impl<'a> RouterBuilder<'a> {
             advertisements,
             lans: Vec::new(),
             described: HashSet::default(),
+            node_prefixes: HashSet::default(),
         }
     }
 
@@ -55,6 +62,7 @@ impl<'a> RouterBuilder<'a> {
         self.has_router_lsa = true;
         self.node.ignores_summaries = flags.contains(RouterFlags::ABR);
         self.node.ends_virtual_link = flags.contains(RouterFlags::VIRTUAL_LINK);
+        self.node.is_boundary = flags.contains(RouterFlags::ASBR);
     }
 
     pub fn network(&mut self, lan: LanId, routers: &[Ipv4Addr]) {
@@ -65,14 +73,36 @@ impl<'a> RouterBuilder<'a> {
 
     /// Intra-area routes rank before inter-area ones (RFC 2328 section 16.2).
     pub fn route(&mut self, topology: Topology, prefix: IpNet, cost: u32, relayed: bool) {
-        if is_host(&prefix) && cost < LS_INFINITY {
+        if !is_host(&prefix) {
+            self.aggregate(topology, prefix, cost, RouteType::internal(relayed));
+        } else if cost < LS_INFINITY {
             self.node.routes.push(Route {
                 topology,
                 prefix,
                 cost,
                 rank: relayed.into(),
                 relayed,
+                ownership: Ownership::Unmarked,
             });
+        }
+    }
+
+    pub fn aggregate(&mut self, topology: Topology, prefix: IpNet, cost: u32, kind: RouteType) {
+        if cost < LS_INFINITY {
+            self.node.aggregates.push(Aggregate {
+                topology,
+                prefix: prefix.trunc(),
+                cost,
+                kind,
+            });
+        }
+    }
+
+    pub fn boundary_summary(&mut self, router: Ipv4Addr, cost: u32) {
+        if cost < LS_INFINITY {
+            self.node
+                .boundary_summaries
+                .push((Origin::Router(router), cost));
         }
     }
 
@@ -176,6 +206,10 @@ impl<'a> RouterBuilder<'a> {
         let mut srgb = Vec::new();
         for tlv in tlvs {
             match tlv {
+                InformationTlv::Capabilities(bits) => {
+                    self.node.obeys_host_bit |=
+                        bits.first().is_some_and(|b| b & OBEYS_HOST_BIT != 0)
+                }
                 InformationTlv::Hostname(name) => router.set_hostname(name),
                 InformationTlv::SrAlgorithms(listed) => {
                     self.has_sr_spf.get_or_insert(listed.contains(&SPF));
@@ -224,24 +258,29 @@ impl<'a> RouterBuilder<'a> {
         first
     }
 
-    /// Adds the router and the LANs of which it is the DR to an area.
-    pub fn join(self, area: &mut Scope) {
-        // A former DR's Network-LSA may linger under the same ID. The present DR is on the LAN.
-        let own: HashMap<_, _> = self
-            .node
-            .ports
-            .iter()
-            .map(|port| (port.peer, port.local.address))
-            .collect();
-        for (lan, routers) in self.lans {
-            let is_dr = matches!(lan, LanId::Address(address) if own.get(&Peer::Lan(lan)) == Some(&Some(address.into())));
-            if is_dr || !area.lans.contains_key(&lan) {
-                area.lans.insert(lan, routers);
-            }
+    /// Adds the router to an area. Gives the LANs of its Network-LSAs, each with whether its
+    /// Router-LSA agrees that it is their DR, and with their routers.
+    pub fn join(mut self, area: &mut Scope) -> Vec<(LanId, bool, Vec<Origin>)> {
+        for port in &mut self.node.ports {
+            port.is_drained = port.cost == Some(DRAINED);
         }
+        let routes = self.node.routes.iter_mut();
+        for route in routes.filter(|route| self.node_prefixes.contains(&route.prefix)) {
+            route.ownership = Ownership::Shown;
+        }
+        let ports = self.node.ports.iter();
+        let own: HashMap<_, _> = ports.map(|port| (port.peer, port.local.address)).collect();
         if self.has_router_lsa {
             area.nodes.insert(Origin::Router(self.id), self.node);
         }
+        let is_dr = |lan| match lan {
+            LanId::Address(address) => own.get(&Peer::Lan(lan)) == Some(&Some(address.into())),
+            LanId::Interface(..) => true,
+        };
+        // In reverse, so that of a classic and an extended Network-LSA the classic one comes last, and wins.
+        let lans = self.lans.into_iter().rev();
+        lans.map(|(lan, routers)| (lan, is_dr(lan), routers))
+            .collect()
     }
 }
 

@@ -1,19 +1,19 @@
 //! The LSAs of one OSPFv2 router.
 
 use std::iter::once;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::router::{RouterBuilder, add_te_bits};
 use crate::Rule;
-use crate::advertisements::{End, LanId, Origin, Peer, Port};
+use crate::advertisements::{End, LanId, Origin, Peer, Port, RouteType};
 use bierguard_codecs::Msd;
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv2::{
     ExtendedLink, ExtendedLinkTlv, ExtendedPrefix, ExtendedPrefixTlv, LinkSubTlv, Lsa, LsaBody,
-    PrefixSubTlv, RouterLink, ls_type,
+    PrefixFlags, PrefixSubTlv, RouterLink, ls_type,
 };
 
 /// The type of the BIER PHP Request sub-TLV.
@@ -30,6 +30,7 @@ pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>)
         match lsa.body {
             LsaBody::Router(router) if lsa.id == builder.id => {
                 builder.router(router.flags);
+                builder.node.is_host = router.flags.contains(RouterFlags::HOST);
                 may_summarise = router
                     .flags
                     .intersects(RouterFlags::ABR | RouterFlags::ASBR);
@@ -39,14 +40,22 @@ pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>)
                     .for_each(|link| router_link(builder, link));
             }
             LsaBody::Network(network) => builder.network(LanId::Address(lsa.id), &network.routers),
+            LsaBody::Summary(summary) if may_summarise && lsa.ls_type == ls_type::ASBR_SUMMARY => {
+                builder.boundary_summary(lsa.id, summary.metric)
+            }
             LsaBody::Summary(summary)
-                if may_summarise
-                    && lsa.ls_type == ls_type::SUMMARY
-                    && summary.mask.is_broadcast() =>
+                if may_summarise && let Some(net) = net(lsa.id, summary.mask) =>
             {
                 let others = summary.topologies.iter().map(|t| (t.mt_id, t.metric));
                 for (topology, cost) in metrics(summary.metric, others) {
-                    builder.route(topology.into(), host(lsa.id), cost, true);
+                    builder.route(topology.into(), net, cost, true);
+                }
+            }
+            LsaBody::External(external) if let Some(net) = net(lsa.id, external.mask) => {
+                let others = external.topologies.iter().map(|route| (route.mt_id, route));
+                for (topology, route) in metrics(&external.route, others) {
+                    let kind = RouteType::external(route.type_2);
+                    builder.aggregate(topology.into(), net, route.metric, kind);
                 }
             }
             LsaBody::RouterInformation(tlvs) => builder.information(&tlvs),
@@ -113,8 +122,8 @@ fn metrics<M>(default: M, others: impl Iterator<Item = (u8, M)>) -> impl Iterato
         .filter(move |&(topology, _)| seen.insert(topology))
 }
 
-fn host(address: Ipv4Addr) -> IpNet {
-    IpAddr::from(address).into()
+fn net(address: Ipv4Addr, mask: Ipv4Addr) -> Option<IpNet> {
+    IpNet::with_netmask(address.into(), mask.into()).ok()
 }
 
 fn peer(link_type: LinkType, id: Ipv4Addr) -> Option<Peer> {
@@ -148,8 +157,8 @@ fn router_link(builder: &mut RouterBuilder, link: &RouterLink) {
                 local: end(link.data),
                 ..Port::new(topology, peer, Some(cost))
             }),
-            (LinkType::Stub, _) if link.data.is_broadcast() => {
-                builder.route(topology, host(link.id), cost, false)
+            (LinkType::Stub, _) if let Some(net) = net(link.id, link.data) => {
+                builder.route(topology, net, cost, false)
             }
             (LinkType::Virtual, _) => {
                 builder
@@ -173,6 +182,9 @@ fn extended_prefix(
         ExtendedPrefix::INTER_AREA => true,
         _ => is_summarised,
     };
+    if extended.flags.contains(PrefixFlags::NODE) {
+        builder.node_prefixes.insert(prefix);
+    }
     let mut sids = Vec::new();
     for sub_tlv in &extended.sub_tlvs {
         match sub_tlv {

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::router::{RouterBuilder, add_te_bits};
-use crate::advertisements::{LanId, Origin, Peer, Port};
+use crate::advertisements::{LanId, Origin, Peer, Port, RouteType};
 use bierguard_codecs::ospf::{LinkType, RouterFlags};
 use bierguard_codecs::ospfv3::{
     ExtendedTlv, LinkSubTlv, Lsa, LsaBody, Options, Prefix, PrefixOptions, PrefixSubTlv, PrefixTlv,
@@ -25,6 +25,8 @@ const BIER_TYPES: [(u16, Dialect); 3] = [
     (42, Dialect::Holo),
     (32801, Dialect::Bierguard),
 ];
+/// The E flag of an External-Prefix TLV (RFC 8362 section 3.6).
+const TYPE_2: u8 = 0x04;
 /// The type of the BIER PHP Request sub-TLV.
 const PHP_REQUEST: u16 = 38;
 
@@ -91,6 +93,29 @@ pub(super) fn read(builder: &mut RouterBuilder, lsas: impl Iterator<Item = Lsa>,
                 // RFC 8362 section 4.3.
                 if let Some(prefix) = reader.builder.only("Inter-Area-Prefix", prefixes) {
                     reader.prefix(prefix, true);
+                }
+            }
+            LsaBody::InterAreaRouter(lsa) => {
+                reader.builder.boundary_summary(lsa.router, lsa.metric)
+            }
+            LsaBody::ExtendedInterAreaRouter(tlvs) => {
+                for tlv in tlvs {
+                    if let ExtendedTlv::InterAreaRouter(tlv) = tlv {
+                        reader
+                            .builder
+                            .boundary_summary(tlv.route.router, tlv.route.metric);
+                    }
+                }
+            }
+            LsaBody::External(lsa) => reader.external(&lsa.prefix, lsa.metric, lsa.type_2),
+            LsaBody::ExtendedExternal(tlvs) => {
+                let prefixes = tlvs.iter().filter_map(|tlv| match tlv {
+                    ExtendedTlv::ExternalPrefix(prefix) => Some(prefix),
+                    _ => None,
+                });
+                if let Some(tlv) = reader.builder.only("External-Prefix", prefixes) {
+                    reader.external(&tlv.prefix, tlv.metric, tlv.flags & TYPE_2 != 0);
+                    reader.attributes(tlv, false);
                 }
             }
             LsaBody::RouterInformation(tlvs) => reader.builder.information(&tlvs),
@@ -166,6 +191,19 @@ impl Reader<'_, '_> {
         if !options.contains(PrefixOptions::NO_UNICAST) {
             self.builder.route(0, net, cost, relayed);
         }
+        if options.contains(PrefixOptions::NODE) {
+            self.builder.node_prefixes.insert(net);
+        }
+    }
+
+    /// RFC 5340 section 4.8.5.
+    fn external(&mut self, prefix: &Prefix, cost: u32, type_2: bool) {
+        if let Some(net) = self.net(prefix)
+            && !prefix.options.contains(PrefixOptions::NO_UNICAST)
+        {
+            self.builder
+                .aggregate(0, net, cost, RouteType::external(type_2));
+        }
     }
 
     fn prefix(&mut self, tlv: &PrefixTlv, relayed: bool) {
@@ -175,6 +213,13 @@ impl Reader<'_, '_> {
         if !self.classic.contains(&(net, relayed)) {
             self.route(net, tlv.prefix.options, tlv.metric, relayed);
         }
+        self.attributes(tlv, relayed);
+    }
+
+    fn attributes(&mut self, tlv: &PrefixTlv, relayed: bool) {
+        let Some(net) = self.net(&tlv.prefix) else {
+            return;
+        };
         if tlv.sub_tlvs.is_empty() || !self.builder.describes_first(net) {
             return;
         }

@@ -14,18 +14,12 @@ use super::route::{Course, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::{Avoid, Spaces};
 use super::steering::{Limits, PathKind, Steering, wrapped_tunnel};
 use super::viewpoint::Viewpoint;
-use crate::graph::{PathTree, Weight, cost};
+use crate::graph::{PathTree, Weight};
 use crate::model::RouterIx;
 use crate::options::LfaKinds;
 
 /// The backup for one destination, or why there is none.
 pub(super) type Found = Result<HopIx, Gap>;
-
-/// OSPF's highest cost drains a link or a router, which is then no alternate (RFC 5286 section 3.5,
-/// RFC 7490 section 5.4). A TI alternate uses it as the IGP would: where no cheaper path is left.
-fn is_costed_out(weight: Weight) -> bool {
-    cost(weight) == 0xFFFF
-}
 
 /// The search for backups around one failure.
 pub(super) struct Alternates<'a> {
@@ -107,11 +101,7 @@ impl<'a> Alternates<'a> {
                 end != router
                     && self.view.is_member(end)
                     && underlay.is_transit(end)
-                    && !underlay
-                        .graph()
-                        .leaving(end)
-                        .iter()
-                        .all(|edge| is_costed_out(edge.weight))
+                    && !underlay.is_drained(end)
                     && underlay.weight(router, end).is_some()
                     && (self.view.can_tunnel(end) || wrapped_tunnel(self.view, end).is_some())
             };
@@ -168,9 +158,11 @@ impl<'a> Alternates<'a> {
         let mut found = vec![Err(Gap::NoAlternate); destinations.len()];
         let mut shortest = vec![Weight::MAX; destinations.len()];
         for edge in underlay.graph().leaving(router) {
+            // RFC 5286 section 3.5. A TI alternate uses a drained link as the IGP would.
+            let link = &underlay.network().links[edge.link.index()];
             if !self.spaces.allows(edge.leaving(router))
-                || is_costed_out(edge.weight)
-                || is_costed_out(underlay.graph().weight(edge.entering(router)))
+                || link.is_drained_at(router)
+                || link.is_drained_at(edge.peer)
             {
                 continue;
             }

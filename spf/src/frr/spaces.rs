@@ -128,6 +128,12 @@ impl<'a> Spaces<'a> {
         let flat = underlay
             .flat()
             .filter(|_| course == Course::Igp)
+            // The inequalities need one cost from a LAN's port to all its routers.
+            .filter(|_| {
+                avoid
+                    .link
+                    .is_none_or(|(link, _)| !underlay.is_multipoint(link))
+            })
             .map(|distances| Flat::new(distances, underlay, plr, &avoid));
         Self {
             underlay,

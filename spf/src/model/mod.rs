@@ -5,6 +5,7 @@
 
 mod bier;
 mod index;
+mod multipoint;
 mod network;
 mod te;
 mod underlay;
@@ -14,5 +15,5 @@ pub use bier::{Bfr, Encapsulation, EncapsulationKind, Mode, SubDomain};
 pub use index::{AreaIx, Cost, LinkIx, RouterIx};
 pub use network::{AdjacencySid, LabelRange, Link, Network, PrefixSid, Repairing, Router};
 pub use te::{Demand, Forward, Subset, SubsetIngress, Target, TeAction, TeAdjacency};
-pub use underlay::{Advert, Area, Attachment, Member, VirtualLink};
+pub use underlay::{Advert, Area, Attachment, Circuit, Member, VirtualLink};
 pub use validate::{NetworkElement, NetworkError, NetworkErrorKind};

@@ -95,6 +95,9 @@ pub struct Link {
     pub lan: Option<String>,
     /// The adjacency SIDs advertised for it.
     pub adjacency_sids: Vec<AdjacencySid>,
+    /// The routers that have drained their port on it, sorted. A loop-free alternate does not leave
+    /// or arrive by such a port (RFC 5286 section 3.5).
+    pub drained: Vec<RouterIx>,
 }
 
 /// The label on which one router sends to a neighbour over one link.
@@ -137,6 +140,11 @@ impl Link {
             routers: vec![a, b],
             ..Self::default()
         }
+    }
+
+    /// Whether a router has drained its port on this link.
+    pub fn is_drained_at(&self, router: RouterIx) -> bool {
+        self.drained.binary_search(&router).is_ok()
     }
 
     /// A LAN.

@@ -10,8 +10,12 @@ pub struct Area {
     pub name: String,
     /// The routers in it.
     pub members: Vec<Member>,
-    /// The ports that passed the two-way check. Two routers attached to a link are neighbours.
+    /// The ports that passed the two-way check. Two routers attached to a link are neighbours,
+    /// unless the link has [`circuits`](Self::circuits).
     pub attachments: Vec<Attachment>,
+    /// The adjacencies on point-to-multipoint LANs. A link that is named here has no others in this
+    /// area, but it fails as any LAN does.
+    pub circuits: Vec<Circuit>,
     /// Adjacencies that are carried through another area, one for each direction.
     pub virtual_links: Vec<VirtualLink>,
     /// The ways in which routers' prefixes are reached from inside this area.
@@ -38,6 +42,20 @@ pub struct Attachment {
     /// The link.
     pub link: LinkIx,
     /// The cost of sending from this port; `None` if it may only receive.
+    pub cost: Option<u32>,
+}
+
+/// One direction between two routers on a point-to-multipoint LAN, where each pair has its own
+/// cost, and not every pair need be neighbours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Circuit {
+    /// The LAN.
+    pub link: LinkIx,
+    /// The sender.
+    pub from: RouterIx,
+    /// The receiver.
+    pub to: RouterIx,
+    /// The cost of sending; `None` if that is not allowed.
     pub cost: Option<u32>,
 }
 

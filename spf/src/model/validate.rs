@@ -53,6 +53,8 @@ pub enum NetworkElement {
     Subset(usize, usize),
     /// `sub_domains[i].demands[j]`.
     Demand(usize, usize),
+    /// `areas[i].circuits[j]`.
+    Circuit(usize, usize),
 }
 
 /// The rules of [`Network::validate`].
@@ -116,6 +118,7 @@ impl fmt::Display for NetworkElement {
             Self::AdjacencySid(i, j) => write!(f, "links[{i}].adjacency_sids[{j}]"),
             Self::Member(i, j) => write!(f, "areas[{i}].members[{j}]"),
             Self::Attachment(i, j) => write!(f, "areas[{i}].attachments[{j}]"),
+            Self::Circuit(i, j) => write!(f, "areas[{i}].circuits[{j}]"),
             Self::VirtualLink(i, j) => write!(f, "areas[{i}].virtual_links[{j}]"),
             Self::Advert(i, j) => write!(f, "areas[{i}].adverts[{j}]"),
             Self::SubDomain(i) => write!(f, "sub_domains[{i}]"),
@@ -249,6 +252,18 @@ impl<'a> Checker<'a> {
             &area.attachments,
             |j| At::Attachment(i, j),
             |port| self.port(port.router, port.link),
+        )?;
+        each(
+            &area.circuits,
+            |j| At::Circuit(i, j),
+            |circuit| {
+                self.port(circuit.from, circuit.link)?;
+                self.port(circuit.to, circuit.link)?;
+                require(
+                    circuit.from != circuit.to,
+                    Kind::DuplicateRouter(circuit.to),
+                )
+            },
         )?;
         each(
             &area.virtual_links,

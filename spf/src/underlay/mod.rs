@@ -7,14 +7,17 @@ mod adjacencies;
 mod areas;
 mod distances;
 mod dominators;
+mod no_route;
 mod route_check;
 
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use adjacencies::{adjacencies_of, transit_of};
 use areas::Areas;
 pub(crate) use distances::Distances;
 pub(crate) use dominators::{Dominators, Element};
+pub use no_route::NoRoute;
 pub(crate) use route_check::RouteCheck;
 
 use crate::cuts::Cuts;
@@ -29,6 +32,8 @@ pub struct Underlay<'a> {
     /// Distances over the links of all areas together, which an explicit path may use.
     physical: Distances,
     routing: Routing,
+    /// The links that have circuits.
+    multipoint: BTreeSet<LinkIx>,
     cuts: OnceLock<Cuts>,
     link_cuts: OnceLock<Cuts>,
     /// By root.
@@ -64,10 +69,12 @@ impl<'a> Underlay<'a> {
             }
             _ => Routing::Areas(Areas::new(network)),
         };
+        let circuits = network.areas.iter().flat_map(|area| &area.circuits);
         Self {
             network,
             physical: Distances::new(Graph::new(transit, &adjacencies)),
             routing,
+            multipoint: circuits.map(|circuit| circuit.link).collect(),
             cuts: OnceLock::new(),
             link_cuts: OnceLock::new(),
             dominators: (0..len).map(|_| OnceLock::new()).collect(),
@@ -90,6 +97,16 @@ impl<'a> Underlay<'a> {
     /// Whether paths may pass through a router.
     pub fn is_transit(&self, router: RouterIx) -> bool {
         self.graph().is_transit(router)
+    }
+
+    /// Whether a router has drained all its ports. No tunnel ends there (RFC 7490 section 5.4).
+    pub(crate) fn is_drained(&self, router: RouterIx) -> bool {
+        let mut adjacencies = self.adjacencies(router);
+        adjacencies.all(|hop| self.network.links[hop.link.index()].is_drained_at(router))
+    }
+
+    pub(crate) fn is_multipoint(&self, link: LinkIx) -> bool {
+        self.multipoint.contains(&link)
     }
 
     /// The cost of sending on an adjacency.

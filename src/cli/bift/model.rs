@@ -1,12 +1,13 @@
 //! A BIER table with names in place of indexes: the JSON of `birt` and `bift`, and the source of
 //! their text.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, HashMap};
 
 use bierguard::codecs::{Bit, BitString, Bsl, Si, SubDomainId};
 use bierguard::sim::Failure;
 use bierguard::spf::model::{Cost, Mode, RouterIx};
-use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, ProtectionType, Via};
+use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, NoRoute, ProtectionType, Via};
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -19,6 +20,9 @@ pub struct BierTable<'a> {
     pub entries: Vec<Entry<'a>>,
     /// The BFERs to which there is no route.
     pub unreachable: Vec<&'a str>,
+    /// The same, by reason.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub no_route: BTreeMap<NoRoute, Vec<&'a str>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub failures: Vec<FailureTable<'a>>,
     #[serde(skip)]
@@ -265,26 +269,39 @@ impl<'a> BierTable<'a> {
 impl<'a> Builder<'a, '_> {
     fn table(&self) -> BierTable<'a> {
         let (domain, router) = (self.domain, self.bift.birt.router());
-        let network = domain.underlay().network();
         let (mut entries, mut unreachable) = (Vec::new(), Vec::new());
         for (bfr_id, bfer) in domain.bfers().filter(|&(_, bfer)| bfer != router) {
             match self.entry(bfr_id, bfer) {
                 Some(entry) => entries.push(entry),
-                None => unreachable.push(network.name(bfer)),
+                None => unreachable.push(bfer),
             }
         }
         self.with_entries(entries, unreachable)
     }
 
-    fn with_entries(&self, entries: Vec<Entry<'a>>, unreachable: Vec<&'a str>) -> BierTable<'a> {
+    fn with_entries(&self, entries: Vec<Entry<'a>>, unreachable: Vec<RouterIx>) -> BierTable<'a> {
         let domain = self.domain;
+        let name = |bfer: &RouterIx| domain.underlay().network().name(*bfer);
+        let reasons = LazyCell::new(|| {
+            domain
+                .underlay()
+                .reasons_for_no_route(self.bift.birt.router())
+        });
+        let mut no_route = BTreeMap::<_, Vec<_>>::new();
+        for bfer in &unreachable {
+            no_route
+                .entry(reasons[bfer.index()])
+                .or_default()
+                .push(name(bfer));
+        }
         BierTable {
             router: domain.underlay().network().name(self.bift.birt.router()),
             mode: Mode::Bier,
             sub_domain: domain.sub_domain().id,
             bsl: domain.bsl(),
             entries,
-            unreachable,
+            unreachable: unreachable.iter().map(name).collect(),
+            no_route,
             failures: Vec::new(),
             highest: domain
                 .bfers()

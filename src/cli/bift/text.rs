@@ -122,10 +122,10 @@ pub fn per_failure(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
 }
 
 pub fn unreachable(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
-    match bift.unreachable.as_slice() {
-        [] => Ok(()),
-        names => writeln!(out, "No route to: {}", safe(&names.join(", "))),
+    for (reason, names) in &bift.no_route {
+        writeln!(out, "No route to: {} ({reason})", safe(&names.join(", ")))?;
     }
+    Ok(())
 }
 
 fn primary(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {

@@ -16,6 +16,9 @@ pub fn warn(warning: Warning) {
             "every link costs 1; --cost can take the cost from: {}",
             names.join(", ")
         )),
+        Warning::SeparateVlans { .. } => {
+            output::warn(format_args!("{warning}; choose with --vlan"))
+        }
         other => output::warn(other),
     }
 }

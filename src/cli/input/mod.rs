@@ -31,6 +31,9 @@ pub struct InputArgs {
     /// The instance of the IGP, if the captures hold several
     #[arg(long, value_name = "N", help_heading = "Input")]
     instance: Option<u16>,
+    /// Read only the frames of these VLANs; 0 stands for no tag
+    #[arg(long, value_name = "N,N,...", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(..4096), help_heading = "Input")]
+    vlan: Vec<u16>,
     /// Take the database as of this frame, counted from 1
     #[arg(long, value_name = "N", help_heading = "Input")]
     until_frame: Option<u64>,
@@ -77,6 +80,7 @@ impl InputArgs {
         options.code_points = self.files.code_points()?;
         options.igp = self.igp;
         options.instance = self.instance;
+        options.vlans.extend(&self.vlan);
         options.te = (0..=u8::MAX)
             .map(SubDomainId)
             .filter(|&id| self.is_te(id))
@@ -139,6 +143,7 @@ impl InputArgs {
             || self.cost.is_some()
             || self.igp.is_some()
             || self.instance.is_some()
+            || !self.vlan.is_empty()
     }
 
     /// Keeps what `--sub-domain` and `--bsl` name. False if that is nothing.
@@ -172,6 +177,9 @@ impl InputArgs {
             let (name, content) = input?;
             if is_as_of && matches!(content, Content::Graph(_) | Content::Topology(_)) {
                 bail!("--until-frame and --until-time are for captures, and {name} has no packets");
+            }
+            if !self.vlan.is_empty() && !matches!(content, Content::Capture(_)) {
+                bail!("--vlan is for captures, and {name} has no VLAN tags");
             }
             if self.cost.is_some() && !matches!(content, Content::Graph(_)) {
                 bail!("--cost is for graphs, and {name} has costs of its own");

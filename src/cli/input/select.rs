@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use anyhow::{anyhow, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::lsdb::Topologies;
+use bierguard::lsdb::{Finding, Rule, Topologies};
 use bierguard::spf::model::Network;
 
 use super::InputArgs;
@@ -45,6 +45,9 @@ impl InputArgs {
             "the input",
             "sub-domain",
         )?];
+        if topologies.networks[network].split_multipoint_lans() {
+            warn("a point-to-multipoint LAN is planned as links that fail one by one");
+        }
         check_size(&topologies.networks[network])?;
         Ok((topologies.networks.swap_remove(network), at))
     }
@@ -81,14 +84,22 @@ impl InputArgs {
     }
 }
 
+/// Of several findings, a few that explain a missing route are shown, and the rest counted.
 pub(super) fn warn_of_findings(topologies: &Topologies) {
+    const MAX_SHOWN: usize = 3;
     match &topologies.findings[..] {
         [] => {}
         [only] => warn(only.spelled(as_flag)),
-        all => warn(format_args!(
-            "the input has {} findings; `bierguard lsdb` lists them",
-            all.len()
-        )),
+        all => {
+            let no_route = |f: &&Finding| matches!(f.rule, Rule::NoRoute | Rule::NotLeaked);
+            for finding in all.iter().filter(no_route).take(MAX_SHOWN) {
+                warn(finding.spelled(as_flag));
+            }
+            let count = all.len();
+            warn(format_args!(
+                "the input has {count} findings; `bierguard lsdb` lists them"
+            ));
+        }
     }
 }
 

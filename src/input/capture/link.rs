@@ -1,5 +1,6 @@
 //! Looks through the link layers of a frame. Link types have tcpdump's numbers.
 
+use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use bierguard_codecs::bier::{ETHERTYPE_MPLS, ETHERTYPE_NON_MPLS};
@@ -17,7 +18,7 @@ pub(super) const JUMBO_LLC: u16 = 0x8870;
 /// The LLC header of the OSI network layer.
 pub(super) const OSI_LLC: [u8; 3] = [0xFE, 0xFE, 0x03];
 const ISIS_DISCRIMINATOR: u8 = 0x83;
-const VLAN_TAGS: [u16; 3] = [0x8100, 0x88A8, 0x9100];
+pub(super) const VLAN_TAGS: [u16; 3] = [0x8100, 0x88A8, 0x9100];
 const OSI_IN_HDLC: u16 = 0xFEFE;
 const OSI_IN_GRE: u16 = 0x00FE;
 const BRIDGED_ETHERNET: u16 = 0x6558;
@@ -43,6 +44,19 @@ pub struct UdpEnds {
     pub source: SocketAddr,
     /// The receiver.
     pub destination: SocketAddr,
+}
+
+/// The IDs of a frame's outer and inner VLAN tag; 0 for one that it lacks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Vlan(pub [u16; 2]);
+
+impl fmt::Display for Vlan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            [0, only] => only.fmt(f),
+            [outer, inner] => write!(f, "{outer}.{inner}"),
+        }
+    }
 }
 
 /// A part of an IP packet.
@@ -93,6 +107,26 @@ impl Frame {
             }
         }
         Payload::Unread("frame with more than 32 nested headers")
+    }
+
+    /// The VLAN that the frame is in. Of more than two tags, the innermost two count.
+    pub(crate) fn vlan(&self) -> Vlan {
+        let mut layer = Layer::Link(self.link_type, &self.data);
+        let mut vlan = Vlan::default();
+        for _ in 0..MAX_LAYERS {
+            match layer {
+                Layer::Typed(protocol, &[high, low, ..]) if VLAN_TAGS.contains(&protocol) => {
+                    // ID 0 marks a frame that has only a priority.
+                    if let id @ 1.. = u16::from_be_bytes([high, low]) & 0x0FFF {
+                        vlan = Vlan([vlan.0[1], id]);
+                    }
+                }
+                Layer::Done(_) => break,
+                _ => {}
+            }
+            layer = layer.open();
+        }
+        vlan
     }
 }
 

@@ -8,6 +8,7 @@ mod writer;
 
 use std::time::Duration;
 
+pub(crate) use link::Vlan;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub(crate) use link::ip_payload;
 pub use link::{Addresses, Fragment, Payload, UdpEnds};

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpFragOffset, IpNumber, Ipv4Header, Ipv6Header};
 
-use super::link::Fragment;
+use super::link::{Fragment, IPV4, IPV6, VLAN_TAGS, Vlan};
 use super::{Addresses, Frame, LinkType, Payload, ReadError};
 
 /// The most datagrams that wait for a fragment, of up to 64 KiB each. Past it the oldest is given up.
@@ -24,7 +24,7 @@ pub struct Reassembled<I> {
 }
 
 struct Waiting {
-    key: (u32, Addresses, u32, u8),
+    key: ((u32, Vlan), Addresses, u32, u8),
     buffer: IpDefragBuf,
 }
 
@@ -39,7 +39,7 @@ impl<I> Reassembled<I> {
     }
 
     /// The whole IP packet, if this fragment completes it.
-    fn add(&mut self, interface: u32, fragment: Fragment) -> Option<Vec<u8>> {
+    fn add(&mut self, interface: (u32, Vlan), fragment: Fragment) -> Option<Vec<u8>> {
         let (key, protocol) = (
             (
                 interface,
@@ -108,6 +108,27 @@ fn packet(addresses: Addresses, protocol: IpNumber, payload: &[u8]) -> Option<Ve
     Some([&header, payload].concat())
 }
 
+/// An IP packet as a frame that is still in its VLAN, if it was in one.
+fn in_vlan(vlan: Vlan, packet: Vec<u8>) -> (LinkType, Vec<u8>) {
+    if vlan == Vlan::default() {
+        return (LinkType::RAW_IP, packet);
+    }
+    let tags = vlan
+        .0
+        .into_iter()
+        .filter(|&id| id != 0)
+        .flat_map(|id| [VLAN_TAGS[0], id]);
+    let is_ipv4 = packet.first().is_some_and(|first| first >> 4 == 4);
+    let header = [0; 6]
+        .into_iter()
+        .chain(tags)
+        .chain([if is_ipv4 { IPV4 } else { IPV6 }]);
+    (
+        LinkType::ETHERNET,
+        header.flat_map(u16::to_be_bytes).chain(packet).collect(),
+    )
+}
+
 impl<I: Iterator<Item = Result<Frame, ReadError>>> Iterator for Reassembled<I> {
     type Item = Result<Frame, ReadError>;
 
@@ -121,9 +142,10 @@ impl<I: Iterator<Item = Result<Frame, ReadError>>> Iterator for Reassembled<I> {
             let Payload::Fragment(fragment) = frame.payload() else {
                 return Some(Ok(frame));
             };
-            if let Some(data) = self.add(frame.interface, fragment) {
+            if let Some(data) = self.add((frame.interface, frame.vlan()), fragment) {
+                let (link_type, data) = in_vlan(frame.vlan(), data);
                 return Some(Ok(Frame {
-                    link_type: LinkType::RAW_IP,
+                    link_type,
                     wire_len: data.len(),
                     data,
                     ..frame

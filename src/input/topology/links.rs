@@ -19,6 +19,9 @@ const LAN_KEYS: &[&str] = &["name", "routers", "cost", "bits"];
 /// The highest metric that keeps a link in IS-IS shortest paths (RFC 5305 section 3).
 pub(crate) const MAX_COST: u32 = 0xFF_FFFE;
 
+/// The costs that drain a port: the highest of OSPF and of IS-IS.
+pub(crate) const DRAINING_COSTS: [u32; 2] = [0xFFFF, MAX_COST];
+
 /// The links and LANs of the file.
 pub(super) struct Links {
     pub all: Vec<Link>,
@@ -170,6 +173,10 @@ fn wire(
     let costs;
     (link.routers, costs) = ports.into_iter().unzip();
     link.adjacency_sids.sort_by_key(|sid| sid.from);
+    for (&router, cost) in link.routers.iter().zip(&costs) {
+        link.drained
+            .extend(DRAINING_COSTS.contains(cost).then_some(router));
+    }
     Ok(ParsedLink {
         link,
         costs,

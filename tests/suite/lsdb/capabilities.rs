@@ -4,13 +4,12 @@ use bierguard::codecs::{Label, Msd, UnknownTlv, isis, ospf, ospfv2, ospfv3};
 use bierguard::lsdb::{Rule, Topologies};
 use bierguard::spf::model::{Repairing, Router};
 
-use super::findings;
 use super::igp_lab::*;
+use super::{NONE, findings};
 use crate::common::{encode, fixture, lowered, run, run_with_stdin, tshark};
 
 const SR: &str = "srgb = [16000, 16099]";
 const CHAIN: &[(u8, u8)] = &[(1, 2), (2, 3)];
-const NONE: [&str; 0] = [];
 
 fn each<T>(read: impl Fn(&Router) -> T) -> impl Fn(&Topologies) -> Vec<T> {
     move |lowered| lowered.networks[0].routers.iter().map(&read).collect()

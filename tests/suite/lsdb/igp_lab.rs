@@ -4,6 +4,7 @@
 
 use std::net::Ipv6Addr;
 
+use bierguard::codecs::ospf::RouterFlags;
 use bierguard::codecs::{CodePoints, isis, ospfv2, ospfv3};
 use bierguard::input::topology::parse;
 use bierguard::lsdb::{Arrival, Igp, Lsdb, Topologies};
@@ -215,6 +216,70 @@ impl Area {
         self.add_v3(n, ospfv3::ls_type::E_INTRA_AREA_PREFIX, body);
     }
 
+    /// Sets flags in the OSPF Router-LSAs of router `n`.
+    pub fn flag(&mut self, n: u8, flags: RouterFlags) {
+        self.v2_router(n).flags |= flags;
+        for body in self.v3_bodies(n) {
+            if let ospfv3::LsaBody::Router(router) = body {
+                router.flags |= flags;
+            }
+        }
+    }
+
+    /// Has router `n` pass on a prefix of another area, as a summary or with the down bit.
+    pub fn add_summary(&mut self, n: u8, prefix: &str, metric: u32) {
+        let net: Ipv4Net = prefix.parse().unwrap();
+        let entry = isis_lab::prefix(prefix, metric, Vec::new());
+        self.isis_prefixes(n).push(isis::Ipv4Prefix {
+            down: true,
+            ..entry
+        });
+        self.flag(n, RouterFlags::ABR);
+        let body = ospfv2::LsaBody::Summary(ospfv2::SummaryLsa {
+            mask: net.netmask(),
+            metric,
+            ..Default::default()
+        });
+        self.v2.push(ospfv2::Lsa::new(
+            ospfv2::ls_type::SUMMARY,
+            net.addr(),
+            id(n),
+            body,
+        ));
+        let prefix = v3_prefix(prefix);
+        let body = ospfv3::LsaBody::InterAreaPrefix(ospfv3::InterAreaPrefixLsa {
+            prefix,
+            metric,
+            reserved: 0,
+        });
+        self.add_v3(n, ospfv3::ls_type::INTER_AREA_PREFIX, body);
+    }
+
+    /// Has router `n` copy the BIER sub-TLV of router `of` into this area, without a route.
+    pub fn copy_bier(&mut self, n: u8, of: u8) {
+        let prefix = format!("10.0.0.{of}/32");
+        let entry = isis_lab::prefix(&prefix, u32::MAX, vec![isis_lab::bier(of.into())]);
+        self.isis_prefixes(n).push(isis::Ipv4Prefix {
+            down: true,
+            ..entry
+        });
+        let bier = ospf_lab::bier(of.into());
+        let mut copy = ospf_lab::offer(n, of, bier.clone());
+        copy.id = ospfv2::opaque::id(ospfv2::opaque::EXTENDED_PREFIX, 100 + u32::from(of));
+        self.v2.push(copy);
+        let mut tlv = ospfv3::PrefixTlv {
+            prefix: v3_prefix(&prefix),
+            sub_tlvs: vec![ospfv3::PrefixSubTlv::Bier(bier)],
+            ..Default::default()
+        };
+        tlv.prefix.options = ospfv3::PrefixOptions::NO_UNICAST;
+        let body =
+            ospfv3::LsaBody::ExtendedInterAreaPrefix(vec![ospfv3::ExtendedTlv::InterAreaPrefix(
+                tlv,
+            )]);
+        self.add_v3(n, ospfv3::ls_type::E_INTER_AREA_PREFIX, body);
+    }
+
     pub fn add_v3(&mut self, n: u8, ls_type: u16, body: ospfv3::LsaBody) {
         let lsa_id = self.v3.len() as u32;
         self.v3
@@ -227,6 +292,19 @@ pub fn v3_prefix(prefix: &str) -> ospfv3::Prefix {
     let net: Ipv4Net = prefix.parse().unwrap();
     let leading = Ipv6Addr::from_bits(u128::from(net.addr().to_bits()) << 96);
     Ipv6Net::new_assert(leading, net.prefix_len()).into()
+}
+
+pub fn insert_v3(lsdb: &mut Lsdb, area: u8, body: ospfv3::Body, arrival: Arrival) {
+    let packet = ospfv3::Packet {
+        instance: 64,
+        ..ospfv3::Packet::new(id(1), u32::from(area).into(), body)
+    };
+    let ends = ospfv3::Endpoints {
+        source: Ipv6Addr::LOCALHOST,
+        destination: Ipv6Addr::LOCALHOST,
+    };
+    let bytes = packet.encode(Some(ends), &CodePoints::default()).unwrap();
+    lsdb.insert_ospf(&bytes, arrival).unwrap();
 }
 
 /// What one IGP makes of these areas. The first is the backbone or level 2.
@@ -243,17 +321,12 @@ pub fn lower(igp: Igp, areas: &[&Area]) -> Topologies {
             isis_lab::insert(&mut lsdb, &lsp, arrival);
         }
         ospf_lab::insert(&mut lsdb, number.into(), &area.v2, arrival);
-        let body = ospfv3::Body::Update(area.v3.clone().into());
-        let packet = ospfv3::Packet {
-            instance: 64,
-            ..ospfv3::Packet::new(id(1), u32::from(number).into(), body)
-        };
-        let ends = ospfv3::Endpoints {
-            source: Ipv6Addr::LOCALHOST,
-            destination: Ipv6Addr::LOCALHOST,
-        };
-        let bytes = packet.encode(Some(ends), &CodePoints::default()).unwrap();
-        lsdb.insert_ospf(&bytes, arrival).unwrap();
+        insert_v3(
+            &mut lsdb,
+            number,
+            ospfv3::Body::Update(area.v3.clone().into()),
+            arrival,
+        );
     }
     lsdb.lower(Some(igp), None).unwrap()
 }

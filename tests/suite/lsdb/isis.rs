@@ -220,7 +220,8 @@ fn a_link_or_lan_in_both_levels_is_one() {
             ]
             .concat(),
         );
-        assert_eq!(lowered.findings, []);
+        let mut rules = lowered.findings.iter().map(|finding| finding.rule);
+        assert!(rules.all(|rule| rule == bierguard::lsdb::Rule::AssumedSharedFate));
         links(&lowered)
     };
     assert_eq!(

@@ -1,9 +1,11 @@
 //! The database, its rules and its lowering. These helpers put results into words.
 
+mod aggregates;
 mod assume;
 mod capabilities;
 mod captures;
 mod companions;
+mod drained;
 mod egress;
 mod field;
 mod gaps;
@@ -13,14 +15,18 @@ pub mod isis;
 pub mod isis_lab;
 mod isis_routes;
 mod isis_sr;
+mod loopbacks;
 mod mutation;
 mod ospf;
 pub mod ospf_lab;
 mod ospf_routes;
 mod ospf_tlvs;
 mod ospfv3;
+mod restarts;
 mod rules;
 mod tables;
+mod vlans;
+mod wires;
 
 use std::time::Duration;
 
@@ -31,6 +37,28 @@ fn at(seconds: u64) -> Arrival {
         time: Duration::from_secs(seconds),
         circuit: 0,
     }
+}
+
+const NONE: [&str; 0] = [];
+
+/// The JSON and the warnings of a command on a file of `fixtures/cases`.
+fn case(command: &str, name: &str, options: &str) -> (serde_json::Value, String) {
+    let path = crate::common::fixture(&format!("cases/{name}.pcap"));
+    let args = [command, &path, "--json"]
+        .into_iter()
+        .chain(options.split_whitespace());
+    let run = crate::common::run(&Vec::from_iter(args));
+    (
+        serde_json::from_str(&run.stdout).expect(&run.stderr),
+        run.stderr,
+    )
+}
+
+/// The cost of the route between two routers of the first network.
+fn cost(lowered: &Topologies, from: &str, to: &str) -> Option<u64> {
+    let network = &lowered.networks[0];
+    let [from, to] = [from, to].map(|name| bierguard::names::find_router(network, name).unwrap());
+    bierguard::spf::Underlay::new(network).cost(from, to)
 }
 
 /// Such as `r3 invalid-bsl`.

@@ -137,7 +137,7 @@ fn holders_of_one_bfr_id_are_transit_only() {
 fn a_replaced_router_takes_no_bfr_id_with_it() {
     let mut lsps = chain();
     let mut old = router(9, &[(2, 1)]);
-    old.tlvs[2] = loopback(3, vec![bier(3)]);
+    old.tlvs[2] = loopback(9, vec![bier(3)]);
     lsps.push(old);
     let lowered = lower(&lsps);
     assert_eq!(findings(&lowered), ["r9 one-way-link", "r9 stale-bfr-id"]);

@@ -12,15 +12,23 @@ use super::levels::System;
 use super::sr::{self, Capabilities};
 use crate::Rule;
 use crate::advertisements::{
-    Advertisements, LanId, LinkBit, Origin, Peer, Port, Route, RouterInfo, Topology,
+    Advertisements, Aggregate, Family, LanId, LinkBit, Origin, Ownership, Peer, Port, Route,
+    RouteType, RouterInfo, Topology,
 };
 use bierguard_codecs::isis::{
-    BierInfo, Lsp, LspFlags, Neighbor, NeighborSubTlv, NodeId, Scope, Tlv,
+    BierInfo, Lsp, LspFlags, NLPID_IPV4, NLPID_IPV6, Neighbor, NeighborSubTlv, NodeId, Scope, Tlv,
 };
 use bierguard_codecs::{Dialect, Msd, SubDomainId};
 
 /// A link of this metric is left out of SPF (RFC 5305 section 3).
 const MAX_LINK_METRIC: u32 = 0xFF_FFFF;
+/// The highest metrics that keep a link in SPF. Operators drain a link with them.
+const WIDE_DRAINED: u32 = 0xFF_FFFE;
+const NARROW_DRAINED: u8 = 63;
+/// The Link Attributes sub-TLV, and its flag "link excluded from local protection path"
+/// (RFC 5286 section 3.5.1).
+const LINK_ATTRIBUTES: u16 = 19;
+const EXCLUDED_FROM_PROTECTION: u8 = 0x02;
 /// Routes with external metrics follow all three ranks of the others (RFC 5302 section 3.2).
 const EXTERNAL_RANKS: u8 = 3;
 
@@ -36,14 +44,27 @@ fn tlvs(fragments: &[Lsp]) -> impl Iterator<Item = &Tlv> {
 }
 
 /// The routers that a pseudonode lists, sorted. All topologies share it (RFC 5120 section 3).
-pub(super) fn on_lan(fragments: &[Lsp]) -> Vec<Origin> {
+pub(super) fn on_lan(
+    fragments: &[Lsp],
+    dialect: Dialect,
+    advertisements: &mut Advertisements,
+) -> Vec<Origin> {
     let mut nodes = Vec::new();
     for tlv in tlvs(fragments) {
         match tlv {
             Tlv::IsReach(reach) => nodes.extend(reach.neighbors.iter().map(|n| n.id)),
             Tlv::ExtendedIsReach(neighbors) => nodes.extend(neighbors.iter().map(|n| n.id)),
+            Tlv::MtIsReach(reach) if dialect == Dialect::Freertr => {
+                nodes.extend(reach.neighbors.iter().map(|n| n.id))
+            }
             _ => {}
         }
+    }
+    if nodes.is_empty() && tlvs(fragments).any(|tlv| matches!(tlv, Tlv::MtIsReach(_))) {
+        let reason =
+            "its pseudonode lists routers in TLV 222, which is ignored; freeRtr does so: for it";
+        let origin = fragments[0].id.node.system.into();
+        advertisements.suggest_dialect(origin, reason, Dialect::Freertr);
     }
     nodes.sort_unstable();
     nodes.dedup();
@@ -75,12 +96,14 @@ pub(super) fn system(
         runs_spf: capabilities.runs_spf(),
         ..Reader::default()
     };
+    reader.router_ids.extend(&router.router_ids);
     reader.system.addresses.extend(&router.router_ids);
     let topologies = reader.fragment_zero(zero);
     let mut unlisted = BTreeSet::new();
     for lsp in fragments {
         reader.fragment = lsp.id.fragment;
         for tlv in &lsp.tlvs {
+            reader.tlv += 1;
             match topology_of(tlv) {
                 // RFC 5120 sections 7.2 to 7.4.
                 Some(0) if dialect != Dialect::Freertr => {
@@ -105,6 +128,7 @@ pub(super) fn system(
         advertisements.note(Rule::IgnoredSid, origin, message.into());
     }
     reader.narrow(fragments);
+    reader.mark_listed_addresses();
     reader.system
 }
 
@@ -141,6 +165,9 @@ struct Reader<'a> {
     has_invalid_sid: bool,
     /// The number of the fragment that is being read.
     fragment: u8,
+    /// The number of the TLV that is being read.
+    tlv: u32,
+    router_ids: HashSet<IpAddr>,
     /// The position of the first port on each LAN, by topology and cost.
     on_lans: HashMap<(Topology, Peer, Option<u32>), usize>,
     /// The first BIER sub-TLV of each prefix and sub-domain, with its fragment.
@@ -152,6 +179,7 @@ impl<'a> Reader<'a> {
     /// 7.1). Gives the topologies that it lists.
     fn fragment_zero(&mut self, zero: &Lsp) -> HashSet<Topology> {
         let mut topologies = HashSet::default();
+        let mut attached = Vec::from_iter(zero.flags.contains(LspFlags::ATTACHED).then_some(0));
         let overloaded = &mut self.system.node.overloaded;
         overloaded.extend(zero.flags.contains(LspFlags::OVERLOAD).then_some(0));
         for tlv in &zero.tlvs {
@@ -161,9 +189,23 @@ impl<'a> Reader<'a> {
                     topologies.extend(all.iter().map(|t| t.mt_id));
                     let own_bits = all.iter().filter(|t| t.overload && t.mt_id != 0);
                     overloaded.extend(own_bits.map(|t| t.mt_id));
+                    attached.extend(all.iter().filter(|t| t.attached).map(|t| t.mt_id));
                 }
                 _ => {}
             }
+        }
+        // The attached bit is a default route (ISO 10589 section 7.2.9.1).
+        for topology in attached.into_iter().filter(|_| self.level_1) {
+            let defaults = [IpNet::V4(Default::default()), IpNet::V6(Default::default())];
+            self.system
+                .node
+                .aggregates
+                .extend(defaults.map(|prefix| Aggregate {
+                    topology,
+                    prefix,
+                    cost: 0,
+                    kind: RouteType::InterArea,
+                }));
         }
         topologies
     }
@@ -178,6 +220,11 @@ impl<'a> Reader<'a> {
                 .system
                 .addresses
                 .extend(all.iter().copied().map(IpAddr::from)),
+            Tlv::Protocols(all) => {
+                let families = self.system.node.families.get_or_insert_default();
+                families.extend(all.contains(&NLPID_IPV4).then_some(Family::Ipv4));
+                families.extend(all.contains(&NLPID_IPV6).then_some(Family::Ipv6));
+            }
             Tlv::ExtendedIsReach(all) => self.neighbors(0, all),
             Tlv::MtIsReach(reach) => self.neighbors(reach.mt_id, &reach.neighbors),
             Tlv::ExtendedIpReach(all) => self.ipv4(0, all),
@@ -185,6 +232,16 @@ impl<'a> Reader<'a> {
             Tlv::Ipv6Reach(all) => self.ipv6(0, all),
             Tlv::MtIpv6Reach(reach) => self.ipv6(reach.mt_id, &reach.prefixes),
             _ => {}
+        }
+    }
+
+    fn mark_listed_addresses(&mut self) {
+        for route in &mut self.system.node.routes {
+            if route.ownership != Ownership::Denied
+                && self.system.addresses.contains(&route.prefix.addr())
+            {
+                route.ownership = Ownership::Shown;
+            }
         }
     }
 
@@ -212,13 +269,14 @@ impl<'a> Reader<'a> {
             .filter(|r| r.topology == 0)
             .map(|r| r.prefix)
             .collect();
-        for tlv in tlvs(fragments) {
+        for (tlv, number) in tlvs(fragments).zip(0..) {
             match tlv {
                 Tlv::IsReach(reach) => {
-                    let ports = reach
-                        .neighbors
-                        .iter()
-                        .map(|n| Port::new(0, peer(n.id), Some(n.metric.into())));
+                    let ports = reach.neighbors.iter().map(|n| Port {
+                        is_drained: n.metric == NARROW_DRAINED,
+                        tlv: number,
+                        ..Port::new(0, peer(n.id), Some(n.metric.into()))
+                    });
                     self.system
                         .node
                         .ports
@@ -228,7 +286,14 @@ impl<'a> Reader<'a> {
                     // An internal prefix cannot have an external metric (RFC 5302 section 3.3).
                     let is_external = matches!(tlv, Tlv::IpExternalReach(_));
                     let valid = all.iter().filter(|e| is_external || !e.external_metric);
-                    for entry in valid.filter(|entry| entry.mask.is_broadcast()) {
+                    for entry in valid {
+                        if !entry.mask.is_broadcast() {
+                            let net = IpNet::with_netmask(entry.address.into(), entry.mask.into());
+                            if let Ok(net) = net {
+                                self.aggregate(0, net, entry.metric.into(), entry.down);
+                            }
+                            continue;
+                        }
                         let route = Route {
                             topology: 0,
                             prefix: IpAddr::from(entry.address).into(),
@@ -236,6 +301,11 @@ impl<'a> Reader<'a> {
                             rank: self.rank(entry.down)
                                 + EXTERNAL_RANKS * u8::from(entry.external_metric),
                             relayed: entry.down,
+                            ownership: if is_external {
+                                Ownership::Doubtful
+                            } else {
+                                Ownership::Unmarked
+                            },
                         };
                         if !prefixes.contains(&route.prefix) {
                             self.system.node.routes.push(route);
@@ -252,6 +322,8 @@ impl<'a> Reader<'a> {
         for neighbor in neighbors {
             let cost = (neighbor.metric < MAX_LINK_METRIC).then_some(neighbor.metric);
             let mut port = Port::new(topology, peer(neighbor.id), cost);
+            port.is_drained = neighbor.metric >= WIDE_DRAINED;
+            port.tlv = self.tlv;
             let mut sid = |to: Origin, flags, sid| {
                 if sr::is_valid_adjacency_sid(flags, sid) {
                     let label = sr::adjacency_label(flags, sid);
@@ -280,6 +352,10 @@ impl<'a> Reader<'a> {
                     NeighborSubTlv::LanAdjacencySid(ref s) => {
                         sid(s.neighbor.into(), s.flags, s.sid)
                     }
+                    NeighborSubTlv::Unknown(ref unknown) if unknown.code == LINK_ATTRIBUTES => {
+                        let low_flags = unknown.value.get(1).unwrap_or(&0);
+                        port.is_drained |= low_flags & EXCLUDED_FROM_PROTECTION != 0;
+                    }
                     NeighborSubTlv::LinkMsd(ref all) => {
                         port.max_labels = port.max_labels.or(Msd::labels_in(all))
                     }
@@ -305,10 +381,7 @@ impl<'a> Reader<'a> {
             if let Some(first) = ports.get_mut(at)
                 && first.local.or(port.local) == port.local.or(first.local)
             {
-                first.local = first.local.or(port.local);
-                first.max_labels = first.max_labels.or(port.max_labels);
-                first.sids.extend(port.sids);
-                return first.te_bits.extend(port.te_bits);
+                return first.absorb(port);
             }
         }
         ports.push(port);

@@ -3,7 +3,9 @@
 use ipnet::IpNet;
 
 use super::Reader;
-use crate::advertisements::{BierAdvert, Range, Route, SPF, Topology, is_host};
+use crate::advertisements::{
+    Aggregate, BierAdvert, Ownership, Range, Route, RouteType, SPF, Topology, is_host,
+};
 use crate::isis::sr;
 use bierguard_codecs::isis::{
     BierInfo, BierSubTlv, Ipv4Prefix, Ipv6Prefix, PrefixFlags, PrefixSidFlags, PrefixSubTlv,
@@ -39,6 +41,21 @@ impl<'a> Reader<'a> {
         }
     }
 
+    pub(super) fn aggregate(
+        &mut self,
+        topology: Topology,
+        prefix: IpNet,
+        cost: u32,
+        relayed: bool,
+    ) {
+        self.system.node.aggregates.push(Aggregate {
+            topology,
+            prefix: prefix.trunc(),
+            cost,
+            kind: RouteType::internal(relayed),
+        });
+    }
+
     fn prefix(
         &mut self,
         topology: Topology,
@@ -49,6 +66,8 @@ impl<'a> Reader<'a> {
     ) {
         let mut flags = None;
         let mut sid_is_passed_on = false;
+        let mut has_node_sid = false;
+        let mut source = None;
         for sub_tlv in sub_tlvs {
             match sub_tlv {
                 PrefixSubTlv::Attributes(attributes) => flags = flags.or(Some(attributes.flags)),
@@ -56,12 +75,15 @@ impl<'a> Reader<'a> {
                 PrefixSubTlv::Malformed(raw) if *raw.bytes == NO_FLAGS => {
                     flags = flags.or(Some(PrefixFlags::empty()))
                 }
+                PrefixSubTlv::Ipv4SourceRouterId(id) => source = Some((*id).into()),
+                PrefixSubTlv::Ipv6SourceRouterId(id) => source = source.or(Some((*id).into())),
                 PrefixSubTlv::TeEntry(entry) => {
                     self.system.node.te_entries.push((prefix, entry.clone()))
                 }
                 PrefixSubTlv::PrefixSid(sid) if sid.algorithm == SPF && is_host(&prefix) => {
                     let passed_on = PrefixSidFlags::READVERTISED | PrefixSidFlags::NODE;
                     sid_is_passed_on |= sid.flags.contains(passed_on);
+                    has_node_sid |= sid.flags.contains(PrefixSidFlags::NODE);
                     if self.runs_spf && sr::is_valid_prefix_sid(sid) {
                         let usable = sr::prefix_sid(topology, prefix, sid);
                         self.system.node.prefix_sids.extend(usable);
@@ -79,8 +101,12 @@ impl<'a> Reader<'a> {
         // A leaked BFR-prefix stays valid (RFC 8401 erratum 6418). The prefix's flags outrank its
         // SID's (RFC 8667 section 2.1.1.2).
         let is_leaked = |flags: PrefixFlags| flags.contains(PrefixFlags::READVERTISED);
-        let relayed = down || flags.map_or(sid_is_passed_on, is_leaked);
-        if is_host(&prefix) && cost <= MAX_PATH_METRIC {
+        // RFC 7794 section 2.2.
+        let is_anothers = source.is_some_and(|id| !self.router_ids.contains(&id));
+        let relayed = down || flags.map_or(sid_is_passed_on || is_anothers, is_leaked);
+        if !is_host(&prefix) && cost <= MAX_PATH_METRIC {
+            self.aggregate(topology, prefix, cost, relayed);
+        } else if cost <= MAX_PATH_METRIC {
             let rank = self.rank(down);
             self.system.node.routes.push(Route {
                 topology,
@@ -88,6 +114,7 @@ impl<'a> Reader<'a> {
                 cost,
                 rank,
                 relayed,
+                ownership: ownership(flags, has_node_sid),
             });
         }
         for sub_tlv in sub_tlvs {
@@ -116,6 +143,16 @@ impl<'a> Reader<'a> {
                 ranges: ranges(info),
             });
         }
+    }
+}
+
+fn ownership(flags: Option<PrefixFlags>, has_node_sid: bool) -> Ownership {
+    match flags {
+        Some(flags) if flags.contains(PrefixFlags::ANYCAST) => Ownership::Denied,
+        Some(flags) if flags.contains(PrefixFlags::NODE) => Ownership::Shown,
+        Some(_) => Ownership::Doubtful,
+        None if has_node_sid => Ownership::Shown,
+        None => Ownership::Unmarked,
     }
 }
 

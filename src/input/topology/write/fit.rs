@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use bierguard_codecs::{Bit, Label};
 use bierguard_spf::model::{Encapsulation, LinkIx, Network, RouterIx, SubDomain};
 
-use crate::input::topology::links::MAX_COST;
+use crate::input::topology::links::{DRAINING_COSTS, MAX_COST};
 
 /// A network that a file can hold, with its areas summed up.
 pub(super) struct Fitted {
@@ -23,6 +23,9 @@ type Losses = BTreeSet<&'static str>;
 pub(super) fn fit(network: &Network) -> Fitted {
     let mut network = network.clone();
     let mut losses = Losses::new();
+    if network.split_multipoint_lans() {
+        losses.insert("a point-to-multipoint LAN becomes links that fail one by one");
+    }
     let adverts = || network.areas.iter().flat_map(|area| &area.adverts);
     if network.areas.len() > 1 || adverts().any(|a| a.owner != a.advertiser) {
         losses.insert("the areas or levels become one, with each link at its lowest cost");
@@ -75,7 +78,11 @@ fn costs(network: &Network, losses: &mut Losses) -> Vec<Vec<u32>> {
         } else if cost > MAX_COST {
             losses.insert("a port that cannot send gets the highest cost");
         }
-        cost.clamp(1, MAX_COST)
+        let cost = cost.clamp(1, MAX_COST);
+        if DRAINING_COSTS.contains(&cost) != network.links[link].is_drained_at(router) {
+            losses.insert("a port is drained if, and only if, it costs 65535 or 16777214");
+        }
+        cost
     };
     let links = network.links.iter().enumerate();
     links

@@ -1,0 +1,103 @@
+//! The VLANs of a trunk may carry one IGP instance or several.
+
+use bierguard::codecs::CodePoints;
+use bierguard::input::capture::Frame;
+use bierguard::lsdb::Igp;
+use bierguard::originate::flood;
+
+use super::case;
+use super::igp_lab::{IGPS, network};
+use crate::common::{pcap, run_with_stdin};
+
+fn tagged(igp: Igp, links: &[(u8, u8)], tags: &[u16]) -> Vec<Frame> {
+    let mut frames = flood(&network("", links), igp, &CodePoints::default())
+        .unwrap()
+        .frames;
+    for frame in &mut frames {
+        let tags = tags.iter().flat_map(|&id| [0x8100, id]);
+        frame.data.splice(12..12, tags.flat_map(u16::to_be_bytes));
+        frame.wire_len = frame.data.len();
+    }
+    frames
+}
+
+/// The names of the routers, and whether a warning says that the VLANs are separate.
+fn read(parts: &[&[Frame]], options: &[&str]) -> (String, bool) {
+    let run = run_with_stdin(
+        &[&["lsdb", "-", "--json"], options].concat(),
+        pcap(&parts.concat()),
+    );
+    let is_separate = run.stderr.contains("choose with --vlan");
+    let found = run.json();
+    let routers = found["routers"].as_array().unwrap().iter();
+    (
+        routers
+            .map(|router| router["name"].as_str().unwrap())
+            .collect(),
+        is_separate,
+    )
+}
+
+#[test]
+fn two_vrfs_with_the_same_router_ids_stay_apart() {
+    for (options, cost) in [("", 10), ("--vlan 10", 10), ("--vlan 20", 50)] {
+        let (found, warnings) = case("lsdb", "ospf-two-vrfs", options);
+        let links = found["links"].as_array().unwrap();
+        let mut ports = links
+            .iter()
+            .flat_map(|link| link["ports"].as_array().unwrap());
+        assert!(
+            links.len() == 2 && ports.all(|port| port["cost"] == cost),
+            "{found}"
+        );
+        assert_eq!(warnings.contains("VLAN 10 is used"), options.is_empty());
+    }
+}
+
+#[test]
+fn vlans_are_joined_if_they_agree_and_kept_apart_if_not() {
+    for igp in IGPS {
+        let (chain, other) = ([(1, 2), (2, 3)], [(1, 2), (2, 4), (4, 5)]);
+        let (ten, twenty) = (tagged(igp, &chain, &[10]), tagged(igp, &chain, &[20]));
+        assert_eq!(
+            read(&[&ten[..2], &twenty[1..]], &[]),
+            ("r1r2r3".into(), false),
+            "{igp}"
+        );
+        assert_eq!(
+            read(&[&ten[..1], &twenty[1..]], &[]),
+            ("r1r2r3".into(), false),
+            "{igp}"
+        );
+
+        let conflicting = tagged(igp, &other, &[7, 10]);
+        let untagged = tagged(igp, &chain, &[]);
+        assert_eq!(
+            read(&[&untagged, &conflicting], &[]),
+            ("r1r2r4r5".into(), true),
+            "{igp}"
+        );
+        assert_eq!(
+            read(&[&untagged, &conflicting], &["--vlan=0"]),
+            ("r1r2r3".into(), false),
+            "{igp}"
+        );
+
+        let strangers = tagged(igp, &[(8, 9)], &[5]);
+        assert_eq!(
+            read(&[&ten[..2], &strangers, &twenty[1..]], &[]),
+            ("r1r2r3".into(), true),
+            "{igp}"
+        );
+    }
+}
+
+#[test]
+fn different_igps_on_two_vlans_are_chosen_by_igp() {
+    let isis = tagged(Igp::Isis, &[(1, 2), (2, 3)], &[10]);
+    let ospf = tagged(Igp::Ospfv2, &[(8, 9)], &[20]);
+    assert_eq!(
+        read(&[&isis, &ospf], &["--igp=ospfv2"]),
+        ("r8r9".into(), false)
+    );
+}
