@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bierguard_codecs::{CodePoints, ospfv2, ospfv3};
 use bierguard_spf::model::Network;
+use bierguard_spf::with_derived_labels;
 use ipnet::IpNet;
 
 use super::ospf::MAX_OCTETS;
@@ -27,9 +28,12 @@ pub struct Flood {
     pub warnings: Vec<String>,
 }
 
-/// The frames in which the routers of a network would flood their first LSPs or LSAs.
+/// The frames in which the routers of a network would flood their first LSPs or LSAs. Derived
+/// labels are advertised as segment routing.
 pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, Error> {
-    let originators = originators(network)?;
+    let mut network = with_derived_labels(network);
+    let was_multipoint = network.split_multipoint_lans();
+    let originators = originators(&network)?;
     let first_prefix = originators.iter().find_map(|originator| originator.prefix);
     let ipv4 = matches!(first_prefix, Some(IpNet::V4(_)));
     let mut flood = Flood::default();
@@ -39,6 +43,10 @@ pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, 
             Igp::Ospfv2 => flood.ospfv2(originator, points)?,
             Igp::Ospfv3 => flood.ospfv3(originator, ipv4, points)?,
         }
+    }
+    if was_multipoint {
+        let warning = "a point-to-multipoint LAN becomes links that fail one by one";
+        flood.warnings.push(warning.to_owned());
     }
     if network.sub_domains.iter().any(|sd| !sd.demands.is_empty()) {
         let warning = "no IGP carries flows, so they are left out";

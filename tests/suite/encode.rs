@@ -8,6 +8,7 @@ use bierguard::codecs::CodePoints;
 use bierguard::input::topology::parse;
 use bierguard::lsdb::{Lsdb, Rule};
 use bierguard::spf::model::Network;
+use bierguard::spf::with_derived_labels;
 use fastrand::Rng;
 
 use crate::common::{CAPTURES, encode, fixture, frames, pcap, run, run_with_stdin, tshark};
@@ -36,6 +37,13 @@ fn random_topology(seed: u64, for_ospfv2: bool) -> String {
         if rng.u8(..8) == 0 && !for_ospfv2 {
             keys += "overload = true\n";
         }
+        keys += match rng.u8(..12) {
+            0 | 1 => "repairs = false\n",
+            2 => "repairs = 'assumed'\n",
+            3 => "companion = true\n",
+            4 => "max-labels = 2\n",
+            _ => "",
+        };
         if ipv6 {
             keys += &format!("prefix = 'fd00::{n}:1'\n");
         }
@@ -45,6 +53,7 @@ fn random_topology(seed: u64, for_ospfv2: bool) -> String {
                 "srgb = [{first}, {}]\npenultimate-pop = {pop}\n",
                 first + 99
             );
+            keys += &format!("explicit-null = {}\n", !pop && rng.bool());
         }
         text += &keys;
     }
@@ -91,7 +100,13 @@ fn essence(network: &Network) -> Vec<String> {
         panic!("{} areas", network.areas.len())
     };
     let routers = network.routers.iter();
-    let routers = routers.map(|r| format!("{:?}", (&r.name, r.prefix, &r.srgb, r.prefix_sid)));
+    let routers = routers.map(|r| {
+        let labels = (&r.srgb, r.prefix_sid, r.explicit_null, r.max_labels);
+        format!(
+            "{:?}",
+            (&r.name, r.prefix, labels, r.repairing, r.has_companion)
+        )
+    });
     let links = network.links.iter().enumerate().map(|(index, link)| {
         let ports = area.attachments.iter().filter(|a| a.link.index() == index);
         let mut ports: Vec<_> = ports.map(|a| (a.router, a.cost)).collect();
@@ -140,10 +155,11 @@ fn read_back(capture: &[u8]) -> Network {
         assert!(frame.offer_to(&mut lsdb).unwrap());
     }
     let mut lowered = lsdb.lower(None, None).unwrap();
-    // Some of the random backups are in another set than the router that they protect.
+    // Some of the random backups are in another set than the router that they protect, and
+    // some companions are beside plain routers.
     lowered
         .findings
-        .retain(|f| f.rule != Rule::BackupEgressOtherSet);
+        .retain(|f| !matches!(f.rule, Rule::BackupEgressOtherSet | Rule::UnseenCompanion));
     assert_eq!((lowered.findings, lowered.networks.len()), (vec![], 1));
     lowered.networks.remove(0)
 }
@@ -160,7 +176,7 @@ fn a_network_is_read_back_as_it_was_written() {
             let read = essence(&read_back(&encode(&topology, &[igp])));
             assert_eq!(
                 read,
-                essence(&parse(&topology).unwrap()),
+                essence(&with_derived_labels(&parse(&topology).unwrap())),
                 "{igp}\n{topology}"
             );
         }
@@ -184,6 +200,33 @@ fn a_network_that_is_read_back_gives_the_same_tables() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn a_network_that_is_read_back_gets_the_same_verdict() {
+    let judge = |input: &[u8]| {
+        let run = run_with_stdin(&["verify", "-", "--json"], input);
+        let result: serde_json::Value = serde_json::from_str(&run.stdout).unwrap();
+        let keys = [
+            "verdict",
+            "failures",
+            "lost",
+            "duplicated",
+            "stray",
+            "looped",
+            "unreachable",
+        ];
+        (run.code, keys.map(|key| result[key].to_string()))
+    };
+    for (seed, igp) in (0..9).zip(IGPS.into_iter().cycle()) {
+        let topology = random_topology(seed, igp == IGPS[1]);
+        let expected = judge(topology.as_bytes());
+        assert_eq!(
+            judge(&encode(&topology, &[igp])),
+            expected,
+            "{igp}\n{topology}"
+        );
     }
 }
 
@@ -244,8 +287,10 @@ fn tshark_reads_the_is_is_bier_fields_of_the_topology() {
 
 #[test]
 fn what_can_be_split_stays_within_the_mtu() {
+    // The SIDs of one LAN cannot be split over several OSPF LSAs.
+    let topology = format!("derive-labels = false\n{}", large_topology());
     for igp in [IGPS[0], IGPS[2]] {
-        let all = frames(&encode(large_topology(), &[igp]));
+        let all = frames(&encode(&topology, &[igp]));
         assert!(
             all.len() > 303 && all.iter().all(|frame| frame.data.len() <= 1514),
             "{igp}"

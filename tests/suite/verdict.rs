@@ -115,7 +115,14 @@ fn an_lsp_that_only_a_csnp_lists_is_an_omission() {
 #[test]
 fn a_finding_that_takes_a_receiver_out_is_inconclusive() {
     let capture = case("duplicate-bfr-id.pcap");
-    is_inconclusive(&capture, "verify", &["receiver-removed"]);
+    // A router without a BFR-id is no waypoint, so without segment routing repairs fail as well.
+    let report = parsed(&with(&capture, "verify --json"));
+    assert_eq!(report["verdict"], "broken");
+    assert_eq!(kinds(&report["omissions"]), ["receiver-removed"]);
+    let file = std::fs::read(fixture("topologies/bier-frr.toml")).unwrap();
+    let with_labels = with(encode(file, &[]), "decode --json").ok();
+    let with_labels = with_labels.replace(r#""bfr_id":3"#, r#""bfr_id":2"#);
+    is_inconclusive(with_labels, "verify", &["receiver-removed"]);
     is_inconclusive(&capture, "trace --from B1 --to all", &["receiver-removed"]);
     let named = with(&capture, "trace --from B1 --to B4 --json").json();
     assert_eq!(named["verdict"], "kept");

@@ -9,12 +9,12 @@ use bierguard::sim::{Failure, Outcome, Simulation};
 use bierguard::spf::model::{Mode, Network, RouterIx, Target, TeAction};
 use bierguard::spf::te::{Method, TeBiftSet};
 use bierguard::spf::{
-    BiftEntry, BiftSet, LfaKinds, Procedure, Protection, ProtectionType, Strategy,
+    BiftEntry, BiftSet, Domain, LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay,
 };
 use bierguard::verify::{Breach, Counts, Options, Verification, verify};
 use serde_json::{Value, json};
 
-use crate::common::{CAPTURES, fixture, run, run_with_stdin};
+use crate::common::{CAPTURES, fixture, lowered, run, run_with_stdin};
 use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
 
 fn verified(simulation: &Simulation) -> Verification {
@@ -374,18 +374,38 @@ fn the_drafts_networks_and_every_recorded_capture_keep_the_promise() {
         );
     }
     for capture in CAPTURES {
-        let report = json_of(run(&[
-            "verify",
-            &fixture(capture),
-            "--assume-bier",
-            "--json",
-        ]));
-        assert_eq!(
-            counts(&report),
-            json!([0, 0, 0, 0]),
-            "{capture}: {}",
-            report["findings"]
-        );
+        let path = fixture(capture);
+        let report = json_of(run(&["verify", &path, "--assume-bier", "--json"]));
+        let mut network = lowered(&path);
+        // These run no segment routing, and BIER in BIER crosses only links on shortest paths.
+        if network.areas.len() > 1 {
+            assert_eq!(report["verdict"], "broken", "{capture}");
+            assert_eq!(counts(&report).as_array().unwrap()[1..], [0, 0, 0]);
+            for router in &mut network.routers {
+                router.advertised_labels_only = false;
+            }
+            let mut input = bierguard::lsdb::Topologies::from(network);
+            input.assume_bier(None);
+            let (network, sub_domain) = (&input.networks[0], &input.networks[0].sub_domains[0]);
+            let underlay = Underlay::new(network);
+            let domain = Domain::new(
+                &underlay,
+                sub_domain,
+                sub_domain.bsls()[0],
+                Protection::default(),
+            );
+            assert!(
+                verified(&Simulation::new(domain)).counts.is_kept(),
+                "{capture}"
+            );
+        } else {
+            assert_eq!(
+                counts(&report),
+                json!([0, 0, 0, 0]),
+                "{capture}: {}",
+                report["findings"]
+            );
+        }
     }
 }
 

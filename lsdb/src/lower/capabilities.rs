@@ -1,4 +1,4 @@
-//! What each router can do: whether it repairs, and how many labels it can impose.
+//! What each router can do: whether it repairs, which labels it knows and how many it can impose.
 
 use super::routers::RouterIndex;
 use crate::advertisements::Topology;
@@ -6,6 +6,9 @@ use bierguard_codecs::RepairFlags;
 use bierguard_spf::model::{Network, Repairing};
 
 pub(super) fn mark(router_index: &RouterIndex, topology: Topology, network: &mut Network) {
+    for router in &mut network.routers {
+        router.advertised_labels_only = true;
+    }
     mark_repairing(router_index, network);
     limit_labels(router_index, topology, network);
 }

@@ -42,6 +42,7 @@ const KEYS: &[&str] = &[
     "srgb",
     "repairs",
     "max-labels",
+    "derive-labels",
     "router",
     "link",
     "lan",

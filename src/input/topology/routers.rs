@@ -35,6 +35,7 @@ const KEYS: &[&str] = &[
     "position",
     "repairs",
     "max-labels",
+    "derive-labels",
     "companion",
 ];
 
@@ -251,6 +252,9 @@ fn read_capabilities(router: &mut Router, own: Section<'_>, top: Section<'_>) ->
                 (_, Ok("assumed")) => Repairing::Assumed,
                 _ => return Err(field.must_be("true or false, or \"assumed\"")),
             };
+        }
+        if let Some(field) = section.get("derive-labels") {
+            router.advertised_labels_only = !field.flag()?;
         }
         if let Some(field) = section.get("max-labels") {
             router.max_labels = Some(field.number(0..=u8::MAX)?);

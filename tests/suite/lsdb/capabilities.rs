@@ -35,6 +35,12 @@ fn who_repairs_survives_encoding_in_every_mix() {
 }
 
 #[test]
+fn no_label_is_derived_for_a_router_of_a_capture() {
+    let area = Area::of(&network("", CHAIN));
+    assert_all(&[&area], each(|r| r.advertised_labels_only), [true; 3]);
+}
+
+#[test]
 fn the_repair_tlv_has_its_documented_bytes() {
     let topology = "router = [{ name = 'A', bfr-id = 1, max-labels = 5 }]";
     for (igp, tlvs) in [

@@ -159,6 +159,9 @@ fn the_sids_of_a_large_lan_take_several_entries() {
         .map(|name| format!("[[router]]\nname = '{name}'\n"));
     let toml = String::from_iter(routers) + &format!("[[lan]]\nrouters = {names:?}");
     let mut network = bierguard::input::topology::parse(&toml).unwrap();
+    for router in &mut network.routers {
+        router.advertised_labels_only = true;
+    }
     let lan = &mut network.links[0];
     let from = lan.routers[0];
     let sid = |(&to, label)| model::AdjacencySid {

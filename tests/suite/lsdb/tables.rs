@@ -92,11 +92,9 @@ fn bad_lengths_leave_the_tables_standing() {
         text.contains("r2: BSL code 15") && text.contains("r3: BSL code 0"),
         "{text}"
     );
-    let actions = column(&lsps, "", "/action");
-    assert_eq!(
-        actions.as_array().unwrap().last(),
-        Some(&json!([3, "tunnel"]))
-    );
+    // r2 is no BFR now, and advertises no label that would carry a tunnel across it.
+    let bift = on(&lsps, "bift - --router r1 --json").json();
+    assert_eq!(bift["no_route"], json!({ "no-bier-hop": ["r3"] }));
 }
 
 #[test]

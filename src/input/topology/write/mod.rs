@@ -328,6 +328,10 @@ fn inheritable(router: &Router) -> Vec<(&'static str, String)> {
     let entries = [
         ("srgb", srgb(router)),
         ("repairs", repairs),
+        (
+            "derive-labels",
+            router.advertised_labels_only.then(|| false.to_string()),
+        ),
         ("max-labels", router.max_labels.map(|max| max.to_string())),
     ];
     let given = |(key, value): (_, Option<_>)| Some((key, value?));
