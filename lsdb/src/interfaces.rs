@@ -36,8 +36,11 @@ impl Loopbacks {
     }
 }
 
+/// A subnet between two routers, with its cost at the lower and at the higher one.
+pub(super) type Subnet = (IpNet, [Option<u32>; 2]);
+
 /// The subnets that exactly two routers of an area advertise. Each stands for a wire between them.
-pub(super) struct LinkSubnets(HashMap<[Origin; 2], Vec<(IpNet, u32)>>);
+pub(super) struct LinkSubnets(HashMap<[Origin; 2], Vec<Subnet>>);
 
 impl LinkSubnets {
     pub fn new(scope: &Scope) -> Self {
@@ -53,16 +56,20 @@ impl LinkSubnets {
         }
         let mut pairs = HashMap::<_, Vec<_>>::default();
         for (prefix, all) in advertisers {
-            if let [(a, cost), (b, _)] = all[..] {
-                pairs.entry([a, b]).or_default().push((prefix, cost));
+            if let [(a, at_a), (b, at_b)] = all[..] {
+                pairs
+                    .entry([a, b])
+                    .or_default()
+                    .push((prefix, [Some(at_a), Some(at_b)]));
             }
         }
         pairs.values_mut().for_each(|all| all.sort_unstable());
         Self(pairs)
     }
 
-    /// Those between two routers in one address family, each with its cost at the lower router.
-    pub fn between(&self, a: Origin, b: Origin) -> &[(IpNet, u32)] {
+    /// Those between two routers in one address family. Level 2 may hold leaked ones too, whose
+    /// costs are not those of a link.
+    pub fn between(&self, a: Origin, b: Origin) -> &[Subnet] {
         let all = self
             .0
             .get(&[a.min(b), a.max(b)])

@@ -17,6 +17,8 @@ use super::interfaces::{LinkSubnets, Loopbacks};
 #[derive(Default)]
 struct Tally {
     certain: usize,
+    /// The cost of its first entry.
+    cost: Option<u32>,
     /// The position of each such entry, and that of the entry which it may continue.
     doubtful: Vec<(usize, usize)>,
 }
@@ -97,6 +99,7 @@ fn tally(origin: Origin, ports: &[Port], loopbacks: &Loopbacks, tallies: &mut Ta
                 .contradicts(loopbacks.identifying(b))
         };
         let tally = tallies.entry((origin, far, port.topology)).or_default();
+        tally.cost = tally.cost.or(port.cost);
         if first.tlv == port.tlv
             || differ(first.local, port.local)
             || differ(first.remote, port.remote)
@@ -116,16 +119,20 @@ fn repeats(scope: &Scope, tallies: &Tallies) -> HashMap<Origin, Vec<(usize, usiz
         let Some(&(_, first)) = tally.doubtful.first() else {
             continue;
         };
-        // Level 2 may hold leaked subnets too, which cost more than the link.
-        let cost = scope.nodes[&origin].ports[first].cost;
+        let back = tallies.get(&(far, origin, topology));
+        let mut costs = [
+            scope.nodes[&origin].ports[first].cost,
+            back.and_then(|t| t.cost),
+        ];
+        if far < origin {
+            costs.reverse();
+        }
         let numbered = subnets
             .between(origin, far)
             .iter()
-            .filter(|s| Some(s.1) <= cost);
-        let back = tallies
-            .get(&(far, origin, topology))
-            .map_or(0, |t| t.certain);
-        let more = back.max(numbered.count()).saturating_sub(tally.certain);
+            .filter(|subnet| subnet.1 == costs);
+        let wires = numbered.count().max(back.map_or(0, |tally| tally.certain));
+        let more = wires.saturating_sub(tally.certain);
         repeats
             .entry(origin)
             .or_default()

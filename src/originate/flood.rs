@@ -12,6 +12,7 @@ use super::ospf::MAX_OCTETS;
 use super::ospfv3::IPV4_INSTANCE;
 use super::{Error, Originator, originators, pack};
 use crate::input::capture::{Addresses, Frame, Payload};
+use crate::input::topology::MAX_COST;
 use crate::lsdb::Igp;
 
 const BACKBONE: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
@@ -44,6 +45,11 @@ pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, 
             Igp::Ospfv3 => flood.ospfv3(originator, ipv4, points)?,
         }
     }
+    if changes_drained_ports(&network, igp) {
+        flood.warnings.push(format!(
+            "in {igp} only its own highest metric drains a port, so some alternates can differ"
+        ));
+    }
     if was_multipoint {
         let warning = "a point-to-multipoint LAN becomes links that fail one by one";
         flood.warnings.push(warning.to_owned());
@@ -53,6 +59,20 @@ pub fn flood(network: &Network, igp: Igp, points: &CodePoints) -> Result<Flood, 
         flood.warnings.push(warning.to_owned());
     }
     Ok(flood)
+}
+
+/// Whether a reader would find other ports drained than the network has.
+fn changes_drained_ports(network: &Network, igp: Igp) -> bool {
+    let highest = match igp {
+        Igp::Isis => MAX_COST,
+        Igp::Ospfv2 | Igp::Ospfv3 => u16::MAX.into(),
+    };
+    let mut ports = network.areas.iter().flat_map(|area| &area.attachments);
+    ports.any(|port| {
+        let is_drained = network.links[port.link.index()].is_drained_at(port.router);
+        port.cost
+            .is_some_and(|cost| is_drained != (cost >= highest))
+    })
 }
 
 impl Flood {

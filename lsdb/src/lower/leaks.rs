@@ -1,6 +1,6 @@
 //! Reports the BFR-prefixes that some area does not learn, and says what to do about it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
@@ -83,8 +83,13 @@ impl<'a> Leaks<'a> {
         let index = self.router_index;
         let component = |router| index.is_known(router).then(|| index.component(router));
         // Routers in the same areas learn the same.
-        let views = bfrs.filter_map(|bfr| Some((component(bfr)?, &self.memberships[bfr.index()])));
-        let views = BTreeSet::from_iter(views);
+        let mut views = BTreeMap::<_, BTreeSet<_>>::new();
+        for (part, bfr) in bfrs.filter_map(|bfr| Some((component(bfr)?, bfr))) {
+            views
+                .entry(part)
+                .or_default()
+                .insert(&self.memberships[bfr.index()]);
+        }
         let mut findings = Vec::new();
         for owner in receivers {
             let Some(prefix) = self.network.routers[owner.index()].prefix else {
@@ -100,11 +105,12 @@ impl<'a> Leaks<'a> {
                 continue;
             }
             let mut lacking = BTreeSet::new();
-            for &(part, areas) in &views {
-                if lacking.len() <= MAX_NAMED
-                    && areas != own
-                    && component(owner).is_none_or(|c| c == part)
-                {
+            // No leak helps between routers that no links join.
+            let parts = component(owner).map_or(0..=usize::MAX, |part| part..=part);
+            for &areas in views.range(parts).flat_map(|(_, all)| all) {
+                if lacking.len() > MAX_NAMED {
+                    break;
+                } else if areas != own {
                     lacking.extend(self.lack(areas, owner, prefix, needs_sub_tlv));
                 }
             }

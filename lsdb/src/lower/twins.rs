@@ -76,22 +76,27 @@ fn signatures(
     loopbacks: &Loopbacks,
     subnets: &LinkSubnets,
 ) -> Vec<Signature> {
-    // The subnets of numbered ports are no evidence for the others.
+    let between = subnets.between(ends[0], ends[1]);
+    let mut by_costs = HashMap::<_, Vec<_>>::default();
+    for &(subnet, costs) in between.iter().rev() {
+        by_costs.entry(costs).or_default().push(subnet);
+    }
+    // In OSPF, the subnets of numbered ports are no evidence for the others.
     let addresses = sides
         .iter()
         .filter_map(|sides| loopbacks.identifying(sides[0]?.local).address);
-    let subnets = subnets
-        .between(ends[0], ends[1])
+    let mut subnets = between
         .iter()
-        .skip(addresses.count());
-    let mut subnets = subnets.map(|subnet| subnet.0);
+        .skip(addresses.count())
+        .map(|subnet| subnet.0);
     let signature = |&[near, far]: &[Option<&Port>; 2]| {
         let own = near.map(|port| port.local).unwrap_or_default();
         let end = loopbacks.identifying(own.or(far.map(|port| port.remote).unwrap_or_default()));
+        let costs = [near, far].map(|port| port?.cost);
         let (subnet, is_distinct) = match ends[0] {
-            // Level 2 may hold the leaked subnets of level 1, so another subnet proves nothing.
             Origin::System(_) if end != End::default() => (None, true),
-            Origin::System(_) => (subnets.next(), false),
+            // Level 2 may hold the leaked subnets of level 1, so another subnet proves nothing.
+            Origin::System(_) => (by_costs.get_mut(&costs).and_then(Vec::pop), false),
             Origin::Router(_) if end.address.is_some() => (None, true),
             Origin::Router(_) => subnets
                 .next()
@@ -100,7 +105,7 @@ fn signatures(
         Signature {
             end,
             subnet,
-            costs: [near, far].map(|port| port?.cost),
+            costs,
             is_distinct,
         }
     };

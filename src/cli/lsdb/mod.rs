@@ -6,6 +6,7 @@ mod history;
 mod te;
 mod text;
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -106,6 +107,9 @@ struct Router<'a> {
     prefix: Option<IpNet>,
     areas: Vec<&'a str>,
     transit: bool,
+    repairs: bool,
+    max_labels: Option<u8>,
+    sid: Option<u32>,
     bier: Vec<Bfr<'a>>,
 }
 
@@ -142,8 +146,12 @@ struct Link<'a> {
 #[derive(Clone, Serialize, PartialEq, Eq, Hash)]
 struct Port<'a> {
     router: &'a str,
+    /// On a point-to-multipoint LAN, the neighbour that the cost is for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<&'a str>,
     area: &'a str,
     cost: Option<u32>,
+    drained: bool,
 }
 
 impl<'a> Report<'a> {
@@ -179,6 +187,9 @@ impl<'a> Report<'a> {
                             prefix: router.prefix,
                             areas: Vec::new(),
                             transit: true,
+                            repairs: router.repairs(),
+                            max_labels: router.max_labels,
+                            sid: router.prefix_sid.map(|sid| sid.index),
                             bier: Vec::new(),
                         });
                         self.routers.len() - 1
@@ -232,12 +243,23 @@ impl<'a> Report<'a> {
     fn add_links(&mut self, network: &'a Network) -> Vec<usize> {
         let mut ports = vec![Vec::new(); network.links.len()];
         for area in &network.areas {
-            for attachment in &area.attachments {
-                let router = network.name(attachment.router);
-                ports[attachment.link.index()].push(Port {
-                    router,
+            let multipoint = BTreeSet::from_iter(area.circuits.iter().map(|circuit| circuit.link));
+            let whole = area
+                .attachments
+                .iter()
+                .filter(|a| !multipoint.contains(&a.link));
+            let whole = whole.map(|a| (a.link, a.router, None, a.cost));
+            let circuits = area
+                .circuits
+                .iter()
+                .map(|c| (c.link, c.from, Some(c.to), c.cost));
+            for (link, router, to, cost) in whole.chain(circuits) {
+                ports[link.index()].push(Port {
+                    router: network.name(router),
+                    to: to.map(|to| network.name(to)),
                     area: &area.name,
-                    cost: attachment.cost,
+                    cost,
+                    drained: network.links[link.index()].is_drained_at(router),
                 });
             }
         }

@@ -180,7 +180,10 @@ impl Display for Encapsulation {
 
 impl Display for Port<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.router, or_dash(self.cost))
+        match self.to {
+            Some(to) => write!(f, "{} to {to} {}", self.router, or_dash(self.cost)),
+            None => write!(f, "{} {}", self.router, or_dash(self.cost)),
+        }
     }
 }
 

@@ -25,7 +25,7 @@ use crate::text::LineError;
 use crate::text::fields::{self, Section};
 pub(super) use labels::LabelSpaces;
 pub(crate) use link_bits::LinkBits;
-pub(super) use links::MAX_COST;
+pub(crate) use links::MAX_COST;
 use routers::Routers;
 pub(crate) use routers::fill;
 pub use write::{WriteError, losses, with_plan, write};

@@ -7,7 +7,7 @@ use ipnet::Ipv4Net;
 use serde_json::json;
 
 use super::igp_lab::*;
-use super::ospf_lab::id;
+use super::ospf_lab::{self, id};
 use super::{NONE, case, cost, findings};
 use crate::common::run_with_stdin;
 
@@ -196,6 +196,51 @@ fn a_redistributed_loopback_is_its_routers_but_another_host_is_not() {
             );
         }
     }
+}
+
+#[test]
+fn bier_that_is_flooded_with_an_external_route_follows_it_into_other_areas() {
+    let mut backbone = Area::of(&network("", &[(1, 2)]));
+    let mut area = Area::edited(&network("", &[(2, 3)]), |all| all[1].prefix = None);
+    add_external(&mut area, 3, "10.0.0.3/32", (false, 20), false);
+    let mut copy = ospf_lab::offer(3, 3, ospf_lab::bier(3));
+    copy.ls_type = ospfv2::ls_type::OPAQUE_AS;
+    area.v2.push(copy);
+    let tlv = ospfv3::PrefixTlv {
+        metric: 20,
+        prefix: v3_prefix("10.0.0.3/32"),
+        sub_tlvs: vec![ospfv3::PrefixSubTlv::Bier(ospf_lab::bier(3))],
+        flags: 0,
+    };
+    let body = ospfv3::LsaBody::ExtendedExternal(vec![ospfv3::ExtendedTlv::ExternalPrefix(tlv)]);
+    area.add_v3(3, ospfv3::ls_type::E_EXTERNAL, body);
+    let read = |backbone: &Area| {
+        [IGPS[1], IGPS[2]].map(|igp| cost(&lower(igp, &[backbone, &area]), "r1", "r3"))
+    };
+    assert_eq!(read(&backbone), [None; 2]);
+
+    backbone.flag(2, RouterFlags::ABR);
+    let body = ospfv2::LsaBody::Summary(ospfv2::SummaryLsa {
+        metric: 10,
+        ..Default::default()
+    });
+    backbone.v2.push(ospfv2::Lsa::new(
+        ospfv2::ls_type::ASBR_SUMMARY,
+        id(3),
+        id(2),
+        body,
+    ));
+    let body = ospfv3::InterAreaRouterLsa {
+        metric: 10,
+        router: id(3),
+        ..Default::default()
+    };
+    backbone.add_v3(
+        2,
+        ospfv3::ls_type::INTER_AREA_ROUTER,
+        ospfv3::LsaBody::InterAreaRouter(body),
+    );
+    assert_eq!(read(&backbone), [Some(40); 2]);
 }
 
 #[test]

@@ -57,6 +57,23 @@ fn only_an_igps_own_highest_metric_drains_a_link_in_either_direction() {
 }
 
 #[test]
+fn a_file_drains_by_either_metric_and_encode_warns_if_the_igp_does_not() {
+    for (cost, igp, warns) in [
+        (65_535, Igp::Ospfv2, false),
+        (65_535, Igp::Isis, true),
+        (16_777_214, Igp::Isis, false),
+    ] {
+        let file = format!(
+            "router = [{{ name = 'A' }}, {{ name = 'B' }}]\nlink = [{{ between = ['A', 'B'], cost = [1, {cost}] }}]"
+        );
+        let network = bierguard::input::topology::parse(&file).unwrap();
+        assert_eq!(network.links[0].drained, [RouterIx::new(1)]);
+        let flood = bierguard::originate::flood(&network, igp, &Default::default()).unwrap();
+        assert_eq!(flood.warnings.len(), usize::from(warns), "{cost} {igp}");
+    }
+}
+
+#[test]
 fn is_is_also_drains_by_the_narrow_metric_and_by_a_link_attribute() {
     for (flags, expected) in [([0, 1], true), ([0, 2], false)] {
         let mut area = Area::of(&network("", TRIANGLE));

@@ -93,6 +93,32 @@ fn vlans_are_joined_if_they_agree_and_kept_apart_if_not() {
 }
 
 #[test]
+fn a_fragmented_packet_stays_in_its_vlan() {
+    // The IP header follows 18 octets of Ethernet. Every packet has the same IP ID.
+    let part = |frame: &Frame, is_first: bool| {
+        let (head, payload) = frame.data.split_at(38);
+        let (place, payload) = match is_first {
+            true => (0x2000_u16, &payload[..40]),
+            false => (5, &payload[40..]),
+        };
+        let mut part = frame.clone();
+        part.data = [head, payload].concat();
+        part.data[20..22].copy_from_slice(&(20 + payload.len() as u16).to_be_bytes());
+        part.data[24..26].copy_from_slice(&place.to_be_bytes());
+        part.wire_len = part.data.len();
+        part
+    };
+    let ten = tagged(Igp::Ospfv2, &[(1, 2)], &[10]);
+    let twenty = tagged(Igp::Ospfv2, &[(1, 3)], &[20]);
+    let pairs = ten.iter().zip(&twenty);
+    let mixed = Vec::from_iter(
+        pairs.flat_map(|(a, b)| [part(a, true), part(b, true), part(a, false), part(b, false)]),
+    );
+    assert_eq!(read(&[&mixed], &[]), ("r1r2".into(), true));
+    assert_eq!(read(&[&mixed], &["--vlan=20"]), ("r1r3".into(), false));
+}
+
+#[test]
 fn different_igps_on_two_vlans_are_chosen_by_igp() {
     let isis = tagged(Igp::Isis, &[(1, 2), (2, 3)], &[10]);
     let ospf = tagged(Igp::Ospfv2, &[(8, 9)], &[20]);

@@ -64,6 +64,9 @@ fn the_cases_have_one_link_that_is_a_single_point_of_failure() {
             "{name}"
         );
     }
+    let (found, _) = case("lsdb", "ospf-p2mp-one-interface", "");
+    let ports = found["links"][0]["ports"].as_array().unwrap();
+    assert_eq!((ports.len(), &ports[0]["to"]), (6, &"10.0.0.2".into()));
     let (result, _) = case("verify", "ospf-multi-area-adjacency", "--assume-bier");
     let assumptions = result["assumptions"].as_array().unwrap();
     assert!(assumptions.iter().any(|one| one["kind"] == "database"));
@@ -183,6 +186,21 @@ fn unnamed_entries_in_two_tlvs_are_one_link_unless_something_shows_two() {
         count(&isis_lab::lower(&lsps))
     };
     assert_eq!([[10, 10], [10, 20]].map(with_subnets), [2, 1]);
+}
+
+#[test]
+fn a_leaked_subnet_shows_no_second_wire() {
+    let lsps = [(1, 10), (2, 20)].map(|(n, leaked_at)| {
+        let mut lsp = isis_lab::router(n, &[(3 - n, 10)]);
+        let subnets = [("192.0.2.0/31", leaked_at), ("192.0.2.2/31", 10)];
+        let subnets = subnets.map(|(net, cost)| isis_lab::prefix(net, cost, vec![]));
+        lsp.tlvs.extend([
+            lsp.tlvs[1].clone(),
+            isis::Tlv::ExtendedIpReach(subnets.into()),
+        ]);
+        lsp
+    });
+    assert_eq!(count(&isis_lab::lower(&lsps)), 1);
 }
 
 #[test]

@@ -28,7 +28,13 @@ impl<'a> Reader<'a> {
 
     pub(super) fn ipv6(&mut self, topology: Topology, all: &'a [Ipv6Prefix]) {
         for p in all {
+            let before = self.system.node.routes.len();
             self.prefix(topology, p.prefix.into(), p.metric, p.down, &p.sub_tlvs);
+            let route = self.system.node.routes.get_mut(before);
+            if let Some(route) = route.filter(|r| p.external && r.ownership == Ownership::Unmarked)
+            {
+                route.ownership = Ownership::Doubtful;
+            }
         }
     }
 
