@@ -18,6 +18,9 @@ use crate::lsdb::{Igp, Lsdb};
 /// Further VLANs count as untagged.
 const MAX_VLANS: usize = 4096;
 
+/// A VLAN is compared with so many separate databases at most, which keeps the work linear.
+const MAX_COMPARED: usize = 64;
+
 /// A router in one instance of an IGP, with its system ID or router ID.
 type Router = ((Igp, u16), u64);
 
@@ -52,6 +55,7 @@ impl Seen {
 struct History {
     instances: HashMap<Key, Seen>,
     routers: HashSet<Router>,
+    igps: HashSet<(Igp, u16)>,
 }
 
 /// What some VLANs carry.
@@ -117,12 +121,10 @@ impl Vlans {
         let mut groups = Vec::<Database>::new();
         let databases = self.databases.into_values();
         for mut database in databases.filter(|one| !one.history.routers.is_empty()) {
-            for group in std::mem::take(&mut groups) {
-                let (own, other) = (&database.history, &group.history);
+            for at in (0..groups.len().min(MAX_COMPARED)).rev() {
+                let (own, other) = (&database.history, &groups[at].history);
                 if own.shares_a_router(other) && !own.contradicts(other) {
-                    database.merge(group);
-                } else {
-                    groups.push(group);
+                    database.merge(groups.remove(at));
                 }
             }
             groups.push(database);
@@ -132,6 +134,7 @@ impl Vlans {
         for group in groups {
             match separate
                 .iter_mut()
+                .take(MAX_COMPARED)
                 .find(|one| one.history.may_continue(&group.history))
             {
                 Some(one) => one.merge(group),
@@ -151,6 +154,7 @@ impl Database {
         self.vlans.sort_unstable();
         self.lsdb.merge(other.lsdb);
         self.coverage.merge(other.coverage);
+        self.history.igps.extend(other.history.igps);
         self.history.routers.extend(other.history.routers);
         for (key, seen) in other.history.instances {
             let own = self.history.instances.entry(key).or_default();
@@ -211,6 +215,7 @@ impl History {
     fn add(&mut self, key: Key, recency: Recency) {
         if !recency.is_withdrawn() {
             self.routers.insert(key.0);
+            self.igps.insert(key.0.0);
             self.instances.entry(key).or_default().add(recency);
         }
     }
@@ -241,9 +246,8 @@ impl History {
     /// Whether two that have no router in common may be parts of one capture all the same: one is
     /// too small to tell, or they hold different IGPs or instance IDs, which are kept apart anyway.
     fn may_continue(&self, other: &Self) -> bool {
-        let databases = |one: &Self| HashSet::from_iter(one.routers.iter().map(|router| router.0));
         !self.shares_a_router(other)
             && (self.routers.len().min(other.routers.len()) < 2
-                || databases(self).is_disjoint(&databases(other)))
+                || self.igps.is_disjoint(&other.igps))
     }
 }

@@ -135,22 +135,27 @@ impl<'a> Leaks<'a> {
         prefix: IpNet,
         needs_sub_tlv: bool,
     ) -> Option<(usize, bool)> {
-        let has_route = areas.iter().any(|&(area, uses_summaries)| {
-            self.routed
-                .get(&(area, owner))
-                .is_some_and(|&own| own || uses_summaries)
-        });
-        let is_everywhere = self
-            .router_index
-            .advertisements
-            .flooded_everywhere
-            .contains(&prefix);
-        let has_sub_tlv = areas.iter().any(|&(area, _)| {
-            self.learned.contains(&(area, prefix)) || is_everywhere && self.takes_externals[area]
-        });
+        let everywhere = &self.router_index.advertisements.flooded_everywhere;
+        let routes = |&(area, uses_summaries): &(usize, bool)| {
+            let route = self.routed.get(&(area, owner));
+            route.is_some_and(|&own| own || uses_summaries)
+        };
+        let learns = |&(area, _): &(usize, bool)| {
+            !needs_sub_tlv
+                || self.learned.contains(&(area, prefix))
+                || self.takes_externals[area] && everywhere.contains(&prefix)
+        };
+        // A hub may be in very many areas, so the owner's own is tried first.
+        let own = self.memberships[owner.index()].first();
+        let shared = own.and_then(|own| areas.binary_search_by_key(&own.0, |area| area.0).ok());
+        let in_order = || shared.map(|at| &areas[at]).into_iter().chain(areas);
+        let has_route = in_order().any(routes);
+        if has_route && in_order().any(learns) {
+            return None;
+        }
         // Of a border router's areas, that is the backbone or level 2, which comes last.
         let (area, _) = *areas.iter().max_by_key(|&&(area, uses)| (uses, area))?;
-        (!has_route || needs_sub_tlv && !has_sub_tlv).then_some((area, has_route))
+        Some((area, has_route))
     }
 
     fn advice(&self, prefix: IpNet, lacking: &BTreeSet<(usize, bool)>) -> String {

@@ -6,7 +6,7 @@ mod select;
 
 use anyhow::{Context, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
-use bierguard::input::{Content, LoadError, LoadOptions, Loader};
+use bierguard::input::{Content, LoadError, LoadOptions, Loader, Warning};
 use bierguard::lsdb::{Igp, LowerError, Topologies};
 use bierguard::spf::model::Network;
 
@@ -75,7 +75,7 @@ impl InputArgs {
     }
 
     /// A loader that reads as the options say.
-    pub fn loader(&self) -> anyhow::Result<Loader<'static>> {
+    pub fn loader(&self, warn: &'static dyn Fn(Warning)) -> anyhow::Result<Loader<'static>> {
         let mut options = LoadOptions::default();
         options.code_points = self.files.code_points()?;
         options.igp = self.igp;
@@ -88,7 +88,7 @@ impl InputArgs {
         options.until_frame = self.until_frame;
         options.until_time = self.until_time;
         options.graph.cost.clone_from(&self.cost);
-        Ok(Loader::new(options, &messages::warn))
+        Ok(Loader::new(options, warn))
     }
 
     /// The networks that a loader has read, with errors in the command line's words.
@@ -170,7 +170,7 @@ impl InputArgs {
         inputs: impl Iterator<Item = Opened>,
         graph_bsl: Option<Bsl>,
     ) -> anyhow::Result<Loader<'static>> {
-        let mut loader = self.loader()?;
+        let mut loader = self.loader(&messages::warn)?;
         loader.options.graph.bsl = graph_bsl.unwrap_or_default();
         let is_as_of = self.until_frame.is_some() || self.until_time.is_some();
         for input in inputs {

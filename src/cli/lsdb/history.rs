@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 use bierguard::codecs::SubDomainId;
-use bierguard::input::{Content, Loader};
+use bierguard::input::{Content, Loader, Warning};
 use bierguard::lsdb::{LowerError, Rule, Topologies};
 use serde::Serialize;
 
@@ -68,7 +68,7 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let mut history = History {
         args,
         out,
-        loader: args.input.loader()?,
+        loader: args.input.loader(&warn)?,
         shown: Vec::new(),
         pending: None,
         burst: None,
@@ -101,6 +101,16 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
         history.compare(&name)?;
     }
     args.narrow(&mut args.input.networks(history.loader)?)
+}
+
+/// That VLANs are separate shows only at the end, when their changes have been listed as one.
+fn warn(warning: Warning) {
+    match warning {
+        Warning::SeparateVlans { used, others } => output::warn(format_args!(
+            "these changes mix the separate databases of VLAN {used} and VLAN {others}; choose with --vlan"
+        )),
+        other => messages::warn(other),
+    }
 }
 
 impl History<'_> {

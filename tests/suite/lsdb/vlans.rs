@@ -55,6 +55,18 @@ fn two_vrfs_with_the_same_router_ids_stay_apart() {
 }
 
 #[test]
+fn a_list_of_changes_says_if_it_mixes_two_vlans() {
+    let path = crate::common::fixture("cases/ospf-two-vrfs.pcap");
+    let changes = |vlans| crate::common::run(&["lsdb", &path, "--changes", "--vlan", vlans]);
+    assert!(changes("10,20").stderr.contains("these changes mix"));
+    let one = changes("10");
+    assert!(
+        one.stderr.is_empty() && !one.stdout.contains("frame 2"),
+        "{one:?}"
+    );
+}
+
+#[test]
 fn vlans_are_joined_if_they_agree_and_kept_apart_if_not() {
     for igp in IGPS {
         let (chain, other) = ([(1, 2), (2, 3)], [(1, 2), (2, 4), (4, 5)]);
