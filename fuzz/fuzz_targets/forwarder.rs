@@ -9,8 +9,8 @@ use bierguard::codecs::mpls::LabelEntry;
 use bierguard::codecs::{BitString, Bsl, Si};
 use bierguard::forward::{Compiler, Copies, Forwarder, Ingress, NeighborState};
 use bierguard::input::topology;
-use bierguard::spf::Underlay;
 use bierguard::spf::model::{EncapsulationKind, Mode, SubDomain};
+use bierguard::spf::{MAX_OUTER_HEADERS, Underlay};
 use bierguard_fuzz::{protection, reached};
 
 /// Each has one sub-domain and at most 16 routers.
@@ -28,7 +28,7 @@ const MOST_HOPS: usize = 48;
 
 struct Net {
     sub_domain: SubDomain,
-    /// By protection and router.
+    /// By protection and router. In the second half, every other router is a plain one.
     forwarders: Vec<Vec<Forwarder>>,
     most_copies: usize,
 }
@@ -61,9 +61,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         1 => at.receive(EncapsulationKind::NonMpls, packet, &state, &mut copies),
         _ => net.originate(at, packet, &state, &mut copies),
     }
-    let mut flying = VecDeque::new();
+    let (mut flying, mut has_proto_1) = (VecDeque::new(), may_have_proto_1(packet));
     for _ in 0..MOST_HOPS {
-        net.check(&copies, &state);
+        net.check(&copies, &state, has_proto_1);
         for (copy, bytes) in copies.sent() {
             flying.push_back((
                 at.neighbor(copy.port).router(),
@@ -77,9 +77,17 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         at = &forwarders[router.index()];
         state = neighbor_state(at, dead, 0);
         copies.clear();
+        has_proto_1 = may_have_proto_1(&packet);
         at.receive(framing, &packet, &state, &mut copies);
     }
 });
+
+/// Whether some word of the packet could be the third of a BIER header with Proto 1.
+fn may_have_proto_1(packet: &[u8]) -> bool {
+    packet
+        .chunks_exact(4)
+        .any(|word| word[1] & 0x3F == Proto::MPLS.0)
+}
 
 /// `dead` has a bit for each router, and `cut` one for each of the first neighbours.
 fn neighbor_state(forwarder: &Forwarder, dead: u16, cut: u8) -> NeighborState {
@@ -94,14 +102,17 @@ fn neighbor_state(forwarder: &Forwarder, dead: u16, cut: u8) -> NeighborState {
 impl Net {
     fn new(text: &str) -> Self {
         let network = topology::parse(text).unwrap();
-        let underlay = Underlay::new(&network);
+        let mut mixed = network.clone();
+        mixed.set_repairing(|router| router.index() % 2 == 0);
+        let underlays = [&network, &mixed].map(Underlay::new);
         let all_routers = |choice| {
-            let compiler = Compiler::new(&underlay, protection(choice));
+            let underlay = &underlays[usize::from(choice / 32)];
+            let compiler = Compiler::new(underlay, protection(choice % 32));
             Vec::from_iter(network.router_ixs().map(|ix| compiler.forwarder(ix)))
         };
         let sub_domain = network.sub_domains[0].clone();
         Self {
-            forwarders: (0..32).map(all_routers).collect(),
+            forwarders: (0..64).map(all_routers).collect(),
             // A copy serves at least one BFER, or one adjacency of this router or of a dead one.
             most_copies: match sub_domain.mode {
                 Mode::Te => sub_domain.adjacencies.len(),
@@ -130,10 +141,11 @@ impl Net {
         at.originate(&packet, state, out);
     }
 
-    /// What one router made of one packet.
-    fn check(&self, copies: &Copies, state: &NeighborState) {
+    /// What one router made of one packet. Each packet that it may have unwrapped counts as another.
+    fn check(&self, copies: &Copies, state: &NeighborState, has_proto_1: bool) {
         let is_te = self.sub_domain.mode == Mode::Te;
-        assert!(copies.sent().len() + copies.delivered().len() <= self.most_copies);
+        let packets = 1 + usize::from(has_proto_1) * MAX_OUTER_HEADERS;
+        assert!(copies.sent().len() + copies.delivered().len() <= packets * self.most_copies);
         assert!(is_te || copies.delivered().len() <= 1);
         let mut served = None;
         for (copy, bytes) in copies.sent() {
@@ -146,12 +158,15 @@ impl Net {
                 });
             }
             let Some(labels) = copy.tunnel_labels else {
-                assert_eq!(copies.sent().len(), 1, "label switching makes no copies");
+                assert!(
+                    has_proto_1 || copies.sent().len() == 1,
+                    "label switching makes no copies"
+                );
                 continue;
             };
             let packet = Packet::parse(&bytes[labels * LabelEntry::LEN..]).unwrap();
             assert_ne!(packet.header.bift_id.ttl, 0);
-            if !is_te {
+            if !is_te && !has_proto_1 && packet.header.proto != Proto::MPLS {
                 // RFC 8279 section 6.5: no bit leaves twice, and no copy leaves without one.
                 let bits = packet.bit_string();
                 let served = served.get_or_insert_with(|| BitString::empty(packet.header.bsl));

@@ -41,10 +41,13 @@ impl<'a> Viewpoint<'a> {
         })
     }
 
-    /// Whether an outer BIER packet can be addressed to `router`.
+    /// Whether an outer BIER packet can be addressed to `router`. Its BFR-id is known here only if its
+    /// prefix is.
     pub fn is_waypoint(&self, router: RouterIx) -> bool {
         let member = self.bfrs.and_then(|bfrs| bfrs.member(router));
-        member.is_some_and(|member| member.set.is_some()) && self.reads_labelled(router)
+        member.is_some_and(|member| member.set.is_some())
+            && self.reads_labelled(router)
+            && self.underlay.weight(self.router, router).is_some()
     }
 
     /// A bypass in label switching goes on top of the node label, which the head of a tunnel imposes too.
