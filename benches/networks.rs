@@ -1,4 +1,5 @@
-//! `verify` and `plan` on real networks, against petgraph's Dijkstra from every router.
+//! `verify` and `plan` on real networks, against petgraph's Dijkstra from every router; and
+//! `verify` on a ring, two hubs and a LAN, against a real network.
 //!
 //! Run with `cargo bench --bench networks`. It reads `../shared/topologies/real`, or the directory
 //! in `BIERGUARD_NETWORKS`.
@@ -16,8 +17,14 @@ use bierguard::spf::{Domain, Protection, Underlay};
 use common::best_of;
 use serde_json::{Value, json};
 
-/// The job, the network, and how often to verify it or at which BSL to plan it.
-const RUNS: [[&str; 3]; 9] = [
+/// The job and the network; then its size, how often to verify it, or at which BSL to plan it.
+const RUNS: [[&str; 3]; 15] = [
+    ["shape", "ring", "400"],
+    ["shape", "ring", "40"],
+    ["shape", "hubs", "1000"],
+    ["shape", "hubs", "100"],
+    ["shape", "lan", "200"],
+    ["shape", "lan", "20"],
     ["verify", "backbone-europe", "5"],
     ["verify", "backbone-world", "1"],
     ["verify", "backbone-europe x 10", "1"],
@@ -58,6 +65,30 @@ fn tenfold(graph: &Value) -> Value {
         }));
     }
     json!({"nodes": nodes, "edges": edges})
+}
+
+/// So many BFERs in a ring, on two hubs that are BFERs too, or on one LAN. All costs are 1.
+fn shape(name: &str, size: usize) -> Result<Network, Box<dyn Error>> {
+    let link = |a: usize, b: usize| format!("[[link]]\nbetween = ['R{a}', 'R{b}']\n");
+    let (routers, links) = match name {
+        "ring" => (
+            size,
+            String::from_iter((0..size).map(|n| link(n, (n + 1) % size))),
+        ),
+        "hubs" => (
+            size + 2,
+            String::from_iter((2..size + 2).map(|n| link(0, n) + &link(1, n))),
+        ),
+        "lan" => {
+            let names = Vec::from_iter((0..size).map(|n| format!("R{n}")));
+            (size, format!("[[lan]]\nrouters = {names:?}\n"))
+        }
+        _ => return Err(format!("no shape is named {name}").into()),
+    };
+    let router = |n: usize| format!("[[router]]\nname = 'R{n}'\nbfr-id = {}\n", n + 1);
+    Ok(topology::parse(
+        &(String::from_iter((0..routers).map(router)) + &links),
+    )?)
 }
 
 fn simulate<T>(network: &Network, work: impl FnOnce(&Simulation) -> T) -> T {
@@ -116,6 +147,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     // The peak memory is the whole process's, so each run has a process of its own.
     match &Vec::from_iter(std::env::args())[..] {
         [_, job, name, runs] if job == "verify" => verification(name, runs.parse()?),
+        [_, job, name, size] if job == "shape" => against_europe(name, size.parse()?),
         [_, job, name, bsl] if job == "plan" => planning(name, bsl.parse()?),
         _ => RUNS.iter().try_for_each(|run| {
             let status = Command::new(std::env::current_exe()?).args(run).status()?;
@@ -144,6 +176,30 @@ fn verification(name: &str, runs: usize) -> Result<(), Box<dyn Error>> {
         time * 1e9 / size,
         common::peak_mib().unwrap_or_default(),
         result?.counts.is_kept(),
+    );
+    Ok(())
+}
+
+/// The processor time of one verification, on all cores together, as the mean of two seconds' worth.
+fn processor_time(network: &Network) -> Result<f64, Box<dyn Error>> {
+    let now = || common::processor_seconds().ok_or("this system does not tell processor time");
+    let (start, mut runs) = (now()?, 0.0);
+    while now()? < start + 2.0 {
+        simulate(network, |simulation| {
+            bierguard::verify::verify(simulation, &Default::default(), &|_, _| ())
+        })?;
+        runs += 1.0;
+    }
+    Ok((now()? - start) / runs)
+}
+
+fn against_europe(name: &str, size: usize) -> Result<(), Box<dyn Error>> {
+    let time = processor_time(&shape(name, size)?)?;
+    let peak = common::peak_mib().unwrap_or_default();
+    let europe = processor_time(&read("backbone-europe")?)?;
+    println!(
+        "verify {name} of {size}: {time:.4} s of processor time, {:.3} times backbone-europe's {europe:.2} s, peak {peak} MiB",
+        time / europe
     );
     Ok(())
 }

@@ -58,3 +58,12 @@ pub fn peak_mib() -> Option<u64> {
         .strip_suffix(" kB")?;
     Some(kib.parse::<u64>().ok()? / 1024)
 }
+
+/// The user and system time of this process with all its threads, where Linux tells.
+pub fn processor_seconds() -> Option<f64> {
+    let stat = std::fs::read_to_string("/proc/self/stat").ok()?;
+    // Fields 14 and 15, in hundredths of a second. The name before them may hold spaces.
+    let ticks = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+    let ticks: Option<f64> = ticks.map(|field| field.parse::<f64>().ok()).sum();
+    Some(ticks? / 100.0)
+}

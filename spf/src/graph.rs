@@ -3,6 +3,7 @@
 //! Every shortest path in this crate comes from this search. A router that carries no transit
 //! traffic, such as an overloaded one, may start or end a path but is never passed through.
 
+use crate::lans::Lans;
 use crate::model::{Cost, LinkIx, RouterIx};
 use crate::queue::Queue;
 
@@ -95,6 +96,9 @@ pub(crate) enum Direction {
 pub(crate) struct Graph {
     leaving: Rows,
     entering: Rows,
+    lans: Lans,
+    /// If there are large LANs, the leaving edges that their ports do not stand for.
+    beside_lans: Option<Rows>,
     transit: Vec<bool>,
     lightest_edge: Weight,
 }
@@ -124,8 +128,23 @@ impl Graph {
             });
             Rows::new(transit.len(), edges.collect())
         };
+        let leaving = rows(|a| (a.from, a.to));
+        let routers = || (0..transit.len()).map(RouterIx::new);
+        let lans = Lans::new(routers().map(|at| leaving.row(at)));
+        let beside_lans = (lans.len() > 0).then(|| {
+            let mut edges = Vec::new();
+            for at in routers() {
+                let has_port =
+                    |edge: &Edge| lans.ports(at).iter().any(|port| port.link == edge.link);
+                let others = leaving.row(at).iter().filter(|edge| !has_port(edge));
+                edges.extend(others.map(|&edge| (at, edge)));
+            }
+            Rows::new(transit.len(), edges)
+        });
         Self {
-            leaving: rows(|a| (a.from, a.to)),
+            leaving,
+            lans,
+            beside_lans,
             entering: rows(|a| (a.to, a.from)),
             transit,
             lightest_edge: adjacencies
@@ -138,6 +157,10 @@ impl Graph {
 
     pub fn len(&self) -> usize {
         self.transit.len()
+    }
+
+    pub fn lans(&self) -> &Lans {
+        &self.lans
     }
 
     pub fn is_transit(&self, router: RouterIx) -> bool {
@@ -180,7 +203,14 @@ impl Graph {
 
     /// The distance between `root` and every router.
     pub fn distances(&self, root: RouterIx, direction: Direction) -> Vec<Weight> {
-        self.search(&[root], false, direction, |_| true, |_| false, |_, _| ())
+        self.search(
+            &[root],
+            false,
+            (direction, None),
+            |_| true,
+            |_| false,
+            |_, _| (),
+        )
     }
 
     /// Shortest paths from the nearest of `roots` over the `usable` adjacencies. The search ends
@@ -192,9 +222,29 @@ impl Graph {
         usable: impl Fn(Adjacency) -> bool,
         stop_at: impl FnMut(RouterIx) -> bool,
     ) -> PathTree {
+        self.paths_without(None, roots, usable, stop_at)
+    }
+
+    /// [`paths`](Self::paths) that stay off one link. On a large LAN that is much quicker than to
+    /// refuse each of its adjacencies.
+    pub fn paths_without(
+        &self,
+        link: Option<LinkIx>,
+        roots: &[RouterIx],
+        usable: impl Fn(Adjacency) -> bool,
+        stop_at: impl FnMut(RouterIx) -> bool,
+    ) -> PathTree {
+        let usable = |hop: Adjacency| Some(hop.link) != link && usable(hop);
         let mut parent = vec![None; self.len()];
         let record = |at, edge: &Edge| parent[edge.peer.index()] = Some(edge.leaving(at));
-        let distance = self.search(roots, true, Direction::From, usable, stop_at, record);
+        let distance = self.search(
+            roots,
+            true,
+            (Direction::From, link),
+            usable,
+            stop_at,
+            record,
+        );
         PathTree { distance, parent }
     }
 
@@ -205,15 +255,17 @@ impl Graph {
         &self,
         roots: &[RouterIx],
         in_order: bool,
-        direction: Direction,
+        (direction, without): (Direction, Option<LinkIx>),
         usable: impl Fn(Adjacency) -> bool,
         mut stop_at: impl FnMut(RouterIx) -> bool,
         mut improved: impl FnMut(RouterIx, &Edge),
     ) -> Vec<Weight> {
-        let rows = match direction {
-            Direction::From => &self.leaving,
-            Direction::To => &self.entering,
+        let (rows, has_lans) = match (direction, &self.beside_lans) {
+            (Direction::From, Some(rows)) => (rows, true),
+            (Direction::From, None) => (&self.leaving, false),
+            (Direction::To, _) => (&self.entering, false),
         };
+        let mut crossings = self.lans.crossings();
         let mut distance = vec![FAR; self.len()];
         let mut queue = Queue::new(roots, self.lightest_edge, in_order);
         roots.iter().for_each(|root| distance[root.index()] = 0);
@@ -227,13 +279,28 @@ impl Graph {
             if so_far > 0 && !self.is_transit(at) {
                 continue;
             }
-            for edge in rows.row(at) {
+            // False if the edge is not usable but would have helped.
+            let mut relax = |edge: &Edge| {
                 let further = so_far + edge.weight;
                 let best = &mut distance[edge.peer.index()];
-                if further <= *best && usable(edge.leaving(at)) {
-                    improved(at, edge);
-                    if std::mem::replace(best, further) > further {
-                        queue.push(further, edge.peer);
+                if further > *best {
+                    return true;
+                }
+                if !usable(edge.leaving(at)) {
+                    return false;
+                }
+                improved(at, edge);
+                if std::mem::replace(best, further) > further {
+                    queue.push(further, edge.peer);
+                }
+                true
+            };
+            rows.row(at).iter().for_each(|edge| _ = relax(edge));
+            if has_lans {
+                for &port in self.lans.ports(at) {
+                    if Some(port.link) != without {
+                        self.lans
+                            .cross(&mut crossings, (at, so_far), port, &mut relax);
                     }
                 }
             }

@@ -50,6 +50,7 @@ mod domain;
 mod frr;
 mod graph;
 mod labels;
+mod lans;
 pub mod model;
 mod options;
 pub mod plan;

@@ -21,6 +21,7 @@ mod findings;
 mod flows;
 mod progress;
 mod report;
+mod states;
 mod tally;
 mod te;
 
@@ -38,6 +39,7 @@ pub use report::{
 
 use crate::sim::{Failure, Footprint, Scenario, Simulation};
 use progress::Progress;
+use states::States;
 use tally::Tally;
 
 /// Each thread reserves address space, which a small network should not need on a large machine.
@@ -136,6 +138,7 @@ struct Run<'a> {
     /// By scenario: the pairs of a live ingress and a live receiver that it separates.
     separated: Vec<u64>,
     positions: FxHashMap<Failure, ScenarioIx>,
+    states: States,
     tallies: Vec<Mutex<Tally>>,
     footprint: Mutex<Footprint>,
     /// The receivers that some ingress has no route to.
@@ -209,6 +212,7 @@ impl<'a> Run<'a> {
             scenarios,
             separated,
             positions,
+            states: States::new(network.routers.len()),
             tallies,
             footprint: Mutex::default(),
             unserved: Mutex::default(),
@@ -237,6 +241,12 @@ impl<'a> Run<'a> {
 
     fn scenario(&self, scenario: ScenarioIx) -> &Scenario {
         &self.scenarios[scenario.index()]
+    }
+
+    /// Whether a failure takes the last path between some live routers.
+    fn splits(&self, scenario: ScenarioIx) -> bool {
+        let intact = self.scenario(ScenarioIx::NONE);
+        !Arc::ptr_eq(&self.scenario(scenario).reach, &intact.reach)
     }
 
     fn tally(&self, scenario: ScenarioIx) -> MutexGuard<'_, Tally> {

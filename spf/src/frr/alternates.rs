@@ -43,7 +43,8 @@ impl<'a> Alternates<'a> {
 
     fn converged(&self) -> &PathTree {
         self.converged.get_or_init(|| {
-            self.view.underlay.graph().paths(
+            self.view.underlay.graph().paths_without(
+                self.spaces.avoided_link(),
                 &[self.view.router],
                 |hop| self.spaces.allows(hop),
                 |_| false,

@@ -182,7 +182,7 @@ impl Planner<'_> {
                 self.around_link(link_alone(), LfaKinds::Normal, Accept::Unrepaired);
             }
             let is_open = |backups: &Backups| !backups.is_complete();
-            if let Err(gap) = self.last_leg(|hop| hop.link != link, None, is_open) {
+            if let Err(gap) = self.last_leg(Some(link), |_| true, None, is_open) {
                 if gap == Gap::NoSteering {
                     self.around_link(link_alone(), kinds, accept);
                 }
@@ -206,7 +206,7 @@ impl Planner<'_> {
         // The LAN is the only way on, but it may be just one port that failed.
         if lan.is_some() && may_steer {
             let around_far_port = |hop: Adjacency| hop.link != link || hop.to != neighbor;
-            if let Err(gap) = self.last_leg(around_far_port, lan, Backups::is_empty) {
+            if let Err(gap) = self.last_leg(None, around_far_port, lan, Backups::is_empty) {
                 self.explain((0..self.planned.len()).map(|at| (at, gap)));
             }
             if level == ProtectionType::Link {
@@ -220,7 +220,9 @@ impl Planner<'_> {
             }
             let around_own_port = |hop: Adjacency| hop.link != link || hop.from != router;
             // If this fails too, the reason from the far port stands.
-            _ = self.last_leg(around_own_port, None, |backups| !backups.is_complete());
+            _ = self.last_leg(None, around_own_port, None, |backups| {
+                !backups.is_complete()
+            });
         }
     }
 
@@ -395,6 +397,7 @@ impl Planner<'_> {
     /// is dead the packet ends there instead of circling it.
     fn last_leg(
         &mut self,
+        without: Option<LinkIx>,
         usable: impl Fn(Adjacency) -> bool,
         needs_lan: Option<LinkIx>,
         wanted: impl Fn(&Backups) -> bool,
@@ -405,14 +408,14 @@ impl Planner<'_> {
         let (view, neighbor) = (self.view, self.neighbor);
         let graph = view.underlay.graph();
         let path = graph
-            .paths(&[view.router], &usable, |at| at == neighbor)
+            .paths_without(without, &[view.router], &usable, |at| at == neighbor)
             .path_to(neighbor);
         let kind: PathKind = match self.protection.strategy {
             Strategy::Tunnel => Via::Rerouted,
             Strategy::Lfa => Via::Explicit,
         };
         let limits = Limits {
-            allows: &|hop| usable(hop) && hop.from != neighbor,
+            allows: &|hop| Some(hop.link) != without && usable(hop) && hop.from != neighbor,
             unrepaired: Some(neighbor),
         };
         let hop = match (self.protection.strategy, path.as_slice()) {

@@ -10,7 +10,7 @@ use std::collections::BinaryHeap;
 use rustc_hash::FxHashSet;
 
 use super::route::Course;
-use crate::graph::{Adjacency, FAR, Weight};
+use crate::graph::{Adjacency, FAR, Graph, Weight};
 use crate::model::{LinkIx, RouterIx};
 use crate::underlay::{Distances, Underlay};
 
@@ -53,46 +53,91 @@ struct Flat<'a> {
     exits: Vec<Offset<'a>>,
 }
 
-/// The distances between one router and all others, plus a constant.
+/// The distances between one router or LAN and all routers, plus a constant.
 struct Offset<'a> {
-    router: RouterIx,
+    /// `None` for a LAN.
+    router: Option<RouterIx>,
     row: &'a [Weight],
     plus: i64,
+}
+
+/// For each router of a link, the way into the link there and the way out of it.
+fn ports_of<'a>(
+    distances: &'a Distances,
+    underlay: &Underlay,
+    link: LinkIx,
+) -> (Vec<Offset<'a>>, Vec<Offset<'a>>) {
+    let (mut entries, mut exits) = (Vec::new(), Vec::new());
+    for &router in &underlay.network().links[link.index()].routers {
+        let mut edges = distances.graph.leaving(router).iter();
+        let port = edges.find(|edge| edge.link == link);
+        let offset = |row, plus| Offset {
+            router: Some(router),
+            row,
+            plus,
+        };
+        entries.extend(port.map(|port| offset(distances.to(router), port.weight as i64)));
+        exits.push(offset(distances.from(router), 0));
+    }
+    (entries, exits)
+}
+
+/// The least of `offsets` for `router`. No path leads through an overloaded router.
+fn least(graph: &Graph, offsets: &[Offset], router: RouterIx) -> i64 {
+    let is_passable = |via: RouterIx| via == router || graph.is_transit(via);
+    let passable = offsets
+        .iter()
+        .filter(|via| via.router.is_none_or(is_passable));
+    passable
+        .map(|via| via.row[router.index()] as i64 + via.plus)
+        .min()
+        .unwrap_or(FAR as i64)
+}
+
+/// [`ports_of`] a link. The ports of a large LAN are merged, once for all its routers.
+fn ends_of<'a>(
+    distances: &'a Distances,
+    underlay: &Underlay,
+    link: LinkIx,
+) -> (Vec<Offset<'a>>, Vec<Offset<'a>>) {
+    let merge = || {
+        let (entries, exits) = ports_of(distances, underlay, link);
+        [entries, exits].map(|ports| {
+            let routers = underlay.network().router_ixs();
+            Vec::from_iter(routers.map(|at| least(&distances.graph, &ports, at) as Weight))
+        })
+    };
+    let Some([to_lan, from_lan]) = distances.of_lan(link, merge) else {
+        return ports_of(distances, underlay, link);
+    };
+    let offset = |row| Offset {
+        router: None,
+        row,
+        plus: 0,
+    };
+    (vec![offset(to_lan)], vec![offset(from_lan)])
 }
 
 impl<'a> Flat<'a> {
     fn new(distances: &'a Distances, underlay: &Underlay, plr: RouterIx, avoid: &Avoid) -> Self {
         let from_plr = distances.from(plr);
         let (mut entries, mut exits) = (Vec::new(), Vec::new());
-        let mut add = |router, enter: Option<i64>, leave: i64| {
-            entries.extend(enter.map(|plus| Offset {
-                router,
-                row: distances.to(router),
-                plus,
-            }));
-            exits.push(Offset {
-                router,
-                row: distances.from(router),
-                plus: leave,
-            });
-        };
+        if let Some((link, weight)) = avoid.link {
+            (entries, exits) = ends_of(distances, underlay, link);
+            entries
+                .iter_mut()
+                .for_each(|entry| entry.plus -= weight as i64);
+            exits.iter_mut().for_each(|exit| exit.plus += weight as i64);
+        }
         for &router in &avoid.routers {
             let distance = from_plr[router.index()] as i64;
-            add(router, Some(-distance), distance);
-        }
-        if let Some((link, weight)) = avoid.link {
-            for &router in &underlay.network().links[link.index()].routers {
-                let port = distances
-                    .graph
-                    .leaving(router)
-                    .iter()
-                    .find(|edge| edge.link == link);
-                add(
-                    router,
-                    port.map(|edge| edge.weight as i64 - weight as i64),
-                    weight as i64,
-                );
-            }
+            let offset = |row, plus| Offset {
+                router: Some(router),
+                row,
+                plus,
+            };
+            entries.push(offset(distances.to(router), -distance));
+            exits.push(offset(distances.from(router), distance));
         }
         Self {
             distances,
@@ -102,24 +147,14 @@ impl<'a> Flat<'a> {
         }
     }
 
-    fn least(&self, offsets: &[Offset], router: RouterIx) -> i64 {
-        let passable = offsets
-            .iter()
-            .filter(|via| via.router == router || self.distances.graph.is_transit(via.router));
-        passable
-            .map(|via| via.row[router.index()] as i64 + via.plus)
-            .min()
-            .unwrap_or(FAR as i64)
-    }
-
     fn in_p_space(&self, router: RouterIx) -> bool {
         let distance = self.from_plr[router.index()];
-        distance < FAR && (distance as i64) < self.least(&self.exits, router)
+        distance < FAR && (distance as i64) < least(&self.distances.graph, &self.exits, router)
     }
 
     /// How much longer than the PLR's a path from `router` may be before it could meet the failure.
     fn margin(&self, router: RouterIx) -> i64 {
-        self.least(&self.entries, router)
+        least(&self.distances.graph, &self.entries, router)
     }
 }
 
@@ -141,6 +176,10 @@ impl<'a> Spaces<'a> {
             avoid,
             flat,
         }
+    }
+
+    pub fn avoided_link(&self) -> Option<LinkIx> {
+        self.avoid.link.map(|(link, _)| link)
     }
 
     pub fn allows(&self, adjacency: Adjacency) -> bool {

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use crate::graph::{Direction, Edge, FAR, Graph, Weight};
-use crate::model::RouterIx;
+use crate::model::{LinkIx, RouterIx};
 
 /// Distances between routers, each row computed when it is first asked for. One router's tables
 /// need a few rows; the tables of all routers share them.
@@ -13,6 +13,8 @@ pub(crate) struct Distances {
     from: Vec<OnceLock<Vec<Weight>>>,
     /// Empty if the graph is symmetric.
     to: Vec<OnceLock<Vec<Weight>>>,
+    /// By large LAN.
+    lans: Vec<OnceLock<[Vec<Weight>; 2]>>,
 }
 
 impl Distances {
@@ -23,7 +25,13 @@ impl Distances {
         } else {
             from.clone()
         };
-        Self { graph, from, to }
+        let lans = vec![OnceLock::new(); graph.lans().len()];
+        Self {
+            graph,
+            from,
+            to,
+            lans,
+        }
     }
 
     pub fn from(&self, root: RouterIx) -> &[Weight] {
@@ -35,6 +43,15 @@ impl Distances {
             Some(row) => row.get_or_init(|| self.graph.distances(root, Direction::To)),
             None => self.from(root),
         }
+    }
+
+    /// The distances to and from a large LAN, which `compute` gives once; `None` for any other link.
+    pub fn of_lan(
+        &self,
+        link: LinkIx,
+        compute: impl FnOnce() -> [Vec<Weight>; 2],
+    ) -> Option<&[Vec<Weight>; 2]> {
+        Some(self.lans[self.graph.lans().position(link)?].get_or_init(compute))
     }
 
     /// The first edge of every shortest path between two different routers.

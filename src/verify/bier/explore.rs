@@ -316,7 +316,7 @@ impl<'a> Explorer<'a> {
     fn choices(&mut self, at: RouterIx, packet: Input) -> Vec<Choice> {
         let simulation = self.run.simulation;
         let forwarder = simulation.forwarder(at);
-        let state = simulation.state_in(at, self.run.scenario(self.scenario));
+        let state = self.run.state(at, self.scenario);
         // A packet has no payload here, so its own header comes last.
         let bare_len = Header::LEN + simulation.domain().bsl().octets();
         let first_hop = u32::from(matches!(packet, Input::Originated(_)));
@@ -324,9 +324,9 @@ impl<'a> Explorer<'a> {
         chooser.each(
             |out| match &packet {
                 Input::Received((_, framing, wire)) => {
-                    forwarder.receive(*framing, wire, &state, out)
+                    forwarder.receive(*framing, wire, state, out)
                 }
-                Input::Originated(ingress) => forwarder.originate(ingress, &state, out),
+                Input::Originated(ingress) => forwarder.originate(ingress, state, out),
             },
             |copies| {
                 let sent = copies.sent().map(|(copy, wire)| {

@@ -46,10 +46,10 @@ impl Prober<'_> {
 
     fn send_all(&self, scenario: ScenarioIx, bits: &BitString, copies: &mut Copies) {
         let simulation = self.run.simulation;
-        let state = simulation.state_in(self.router, self.run.scenario(scenario));
+        let state = self.run.state(self.router, scenario);
         copies.clear();
         let forwarder = simulation.forwarder(self.router);
-        forwarder.originate(&self.packet(bits), &state, copies);
+        forwarder.originate(&self.packet(bits), state, copies);
     }
 
     /// Each bit of a copy must go where it would go alone.

@@ -5,6 +5,8 @@
 //! constant time, whether one router's paths pass another. That proves a repair safe: it ends at a
 //! router that delivers and whose paths pass no router that meets the failure.
 
+use std::ops::RangeInclusive;
+
 use bierguard_codecs::Bit;
 use bierguard_spf::model::{Cost, RouterIx};
 
@@ -16,7 +18,7 @@ use crate::verify::{Run, ScenarioIx, Spread, lock};
 
 /// A proof compares each repair with each router that meets the failure. Beyond this many routers,
 /// following the answers is quicker.
-const MAX_AFFECTED: usize = 8;
+pub(super) const MAX_AFFECTED: usize = 8;
 
 pub(super) struct Paths<'a> {
     run: &'a Run<'a>,
@@ -188,6 +190,24 @@ impl<'a> Paths<'a> {
 
     pub fn hops_before(&self, router: RouterIx) -> u32 {
         self.nodes[router.index()].hops_before
+    }
+
+    /// The most hops from a router that delivers, if its paths pass none of the `affected`.
+    pub fn hops_if_clear(&self, from: RouterIx, affected: &[RouterIx]) -> Option<u32> {
+        let node = &self.nodes[from.index()];
+        let is_clear = || !affected.iter().any(|&other| self.reaches(from, other));
+        (node.delivers && affected.len() <= MAX_AFFECTED && is_clear()).then_some(node.hops_after)
+    }
+
+    /// The numbers of the routers whose packets can pass `router`, if they are one interval.
+    pub fn upstream_interval(&self, router: RouterIx) -> Option<RangeInclusive<u32>> {
+        let node = &self.nodes[router.index()];
+        (node.lowest >= node.first).then_some(node.first..=node.number)
+    }
+
+    /// A router's number in such intervals; 0 if it does not deliver.
+    pub fn number_of(&self, router: RouterIx) -> u32 {
+        self.nodes[router.index()].number
     }
 
     /// Whether a packet at `from` can get to `to`. The numbers mostly tell; if not, it is followed

@@ -140,10 +140,10 @@ impl<'a> Prober<'a> {
     ) -> Answer {
         let (run, router, packet) = (self.run, self.router, self.packet(bits));
         let forwarder = run.simulation.forwarder(router);
-        let state = run.simulation.state_in(router, run.scenario(scenario));
+        let state = run.state(router, scenario);
         let (mut answer, mut open) = (Answer::default(), Vec::new());
         self.chooser.each(
-            |out| forwarder.originate(&packet, &state, out),
+            |out| forwarder.originate(&packet, state, out),
             |copies| {
                 let (sent, delivered) = (copies.sent().len(), copies.delivered().len());
                 let keeps_bits = copies.sent().all(|(_, wire)| {
@@ -193,9 +193,9 @@ impl<'a> Prober<'a> {
                 trail.push((at, wire.len()));
             }
             let forwarder = run.simulation.forwarder(at);
-            let state = run.simulation.state_in(at, run.scenario(scenario));
+            let state = run.state(at, scenario);
             self.chooser.each(
-                |out| forwarder.receive(copy.framing, wire, &state, out),
+                |out| forwarder.receive(copy.framing, wire, state, out),
                 |copies| match (copies.sent().len(), copies.discarded()) {
                     (1, []) if copies.delivered().len() == 0 => {
                         open.extend(link_copies(run, forwarder, copies.sent(), Some(&copy)))

@@ -4,17 +4,31 @@
 //! be duplicated or stray. A depth-first search with memoisation over the answers then tells which,
 //! for every ingress and without running a forwarder.
 
-use std::collections::BTreeMap;
-
 use bierguard_spf::model::{RouterIx, Target};
+use smallvec::SmallVec;
 
 use super::MAX_HOPS;
 use super::answers::{Answer, first_cause};
-use super::paths::Paths;
+use super::paths::{MAX_AFFECTED, Paths};
 use crate::forward::Discard;
-use crate::sim::DropCause;
+use crate::sim::{DropCause, Failure};
 use crate::verify::tally::Fault;
 use crate::verify::{Breach, Example, Run, ScenarioIx};
+
+const EXPIRED: DropCause = DropCause::Discarded(Discard::TtlExpired);
+
+/// Each fault with its number of cases, and an ingress that shows it.
+#[derive(Default)]
+struct Faults(SmallVec<[(Fault, u64, RouterIx); 2]>);
+
+impl Faults {
+    fn add(&mut self, fault: Fault, cases: u64, from: RouterIx) {
+        match self.0.iter_mut().find(|known| known.0 == fault) {
+            Some((_, count, first)) => (*count, *first) = (*count + cases, from.min(*first)),
+            None => self.0.push((fault, cases, from)),
+        }
+    }
+}
 
 /// What can become of a packet at some router, over all equal-cost choices.
 #[derive(Clone, Copy, Default)]
@@ -68,6 +82,7 @@ impl<'a> Walker<'a> {
         (self.scenario, self.round) = (scenario, self.round + 1);
         let (simulation, failed) = (self.run.simulation, self.run.scenario(scenario));
         let has_backup = simulation.domain().egress_pair(self.receiver).is_some();
+        self.skip_clear_paths(affected);
         let (mut is_harmless, mut longest) = (true, 0);
         for &at in affected {
             let Some(fate) = self.fate(at) else {
@@ -81,38 +96,95 @@ impl<'a> Walker<'a> {
             is_harmless &= !fate.looped && (arrives || is_cut_off && !has_backup);
             longest = longest.max(self.paths.hops_before(at) + fate.hops);
         }
-        if is_harmless {
+        // What a backup egress is owed depends on more than the fate of the primary's bit.
+        if has_backup && !is_harmless {
+            return false;
+        }
+        let at_once = match is_harmless {
+            true => Some(Faults::default()),
+            false => self.count_subtrees(affected),
+        };
+        if at_once.is_some() {
             self.longest = self.longest.max(longest);
         }
-        // What a backup egress is owed depends on more than the fate of the primary's bit.
-        is_harmless || !has_backup && self.count(affected).is_some()
+        let Some(faults) = at_once.or_else(|| self.count_each(affected)) else {
+            return false;
+        };
+        self.report(faults);
+        true
     }
 
-    fn count(&mut self, affected: &[RouterIx]) -> Option<()> {
-        let (failed, receiver) = (self.run.scenario(self.scenario), self.receiver);
-        // The number of cases of each fault, and the first ingress.
-        let mut faults: BTreeMap<Fault, (u64, RouterIx)> = BTreeMap::new();
+    /// Where a repair ends at a router whose paths miss the failure, they need not be followed.
+    fn skip_clear_paths(&mut self, affected: &[RouterIx]) {
+        let rows = affected.iter().filter_map(|&at| self.paths.row(at));
+        for &(next, _) in rows.flat_map(|row| &row.under(self.scenario).next) {
+            if let Some(hops) = self.paths.hops_if_clear(next, affected) {
+                let entry = &mut self.entries[next.index()];
+                entry.round = self.round;
+                entry.fate = Some(Fate {
+                    hops,
+                    ..Fate::default()
+                });
+            }
+        }
+    }
+
+    /// Counts by the interval labelling, without a look at each ingress. That needs the routers
+    /// upstream of each affected one to be a subtree of their own, all with one fate and with a path.
+    fn count_subtrees(&mut self, affected: &[RouterIx]) -> Option<Faults> {
+        let (paths, failed) = (self.paths, self.run.scenario(self.scenario));
+        if affected.len() > MAX_AFFECTED
+            || self.run.splits(self.scenario)
+            || failed.is_dead(self.receiver)
+        {
+            return None;
+        }
+        let dead = failed.failures.iter().filter_map(|failure| match failure {
+            Failure::Router(dead) => Some(*dead),
+            _ => None,
+        });
+        let mut faults = Faults::default();
+        for &at in affected {
+            let (fate, subtree) = (self.fate(at)?, paths.upstream_interval(at)?);
+            let others = affected.iter().copied().filter(|&other| other != at);
+            let is_shared = others
+                .chain(dead.clone())
+                .any(|other| subtree.contains(&paths.number_of(other)));
+            let may_expire = paths.hops_before(at) + fate.hops > MAX_HOPS;
+            if is_shared || fate.looped || may_expire && fate.dropped != Some(EXPIRED) {
+                return None;
+            }
+            if fate.dropped.is_some() {
+                let cases = subtree.end() - subtree.start() + 1;
+                faults.add((Breach::Lost, fate.dropped), cases.into(), at);
+            }
+        }
+        Some(faults)
+    }
+
+    fn count_each(&mut self, affected: &[RouterIx]) -> Option<Faults> {
+        let (failed, mut faults) = (self.run.scenario(self.scenario), Faults::default());
         for from in self.upstream_of(affected) {
             if failed.is_dead(from) {
                 continue;
             }
             let fate = self.fate(from)?;
-            let mut add = |fault| {
-                let (cases, first) = faults.entry(fault).or_insert((0, from));
-                (*cases, *first) = (*cases + 1, from.min(*first));
-            };
-            let expired = (fate.hops > MAX_HOPS && !fate.looped)
-                .then_some(DropCause::Discarded(Discard::TtlExpired));
+            let expired = (fate.hops > MAX_HOPS && !fate.looped).then_some(EXPIRED);
             let cause = first_cause(fate.dropped, expired);
-            if (cause.is_some() || fate.looped) && failed.has_path(from, receiver) {
-                add((Breach::Lost, cause));
+            if (cause.is_some() || fate.looped) && failed.has_path(from, self.receiver) {
+                faults.add((Breach::Lost, cause), 1, from);
             }
             match fate.looped {
-                true => add((Breach::Looped, None)),
+                true => faults.add((Breach::Looped, None), 1, from),
                 false => self.longest = self.longest.max(fate.hops),
             }
         }
-        for (fault, (cases, from)) in faults {
+        Some(faults)
+    }
+
+    fn report(&self, faults: Faults) {
+        let (failed, receiver) = (self.run.scenario(self.scenario), self.receiver);
+        for (fault, cases, from) in faults.0 {
             let example = || Example {
                 failure: failed.failures.first().copied(),
                 from,
@@ -124,7 +196,6 @@ impl<'a> Walker<'a> {
             let mut tally = self.run.tally(self.scenario);
             tally.add_cases(fault, cases, [receiver], rank, example);
         }
-        Some(())
     }
 
     /// The routers that deliver with no failure and whose packets can reach one of `routers`, and
