@@ -7,7 +7,7 @@ use bierguard::forward::TableMut;
 use bierguard::input::topology;
 use bierguard::sim::{Failure, Outcome, Simulation};
 use bierguard::spf::model::{Mode, Network, RouterIx, Target, TeAction};
-use bierguard::spf::te::{Method, TeBiftSet};
+use bierguard::spf::te::{Constraints, Method, TeBiftSet, TreeKind};
 use bierguard::spf::{
     BiftEntry, BiftSet, Domain, LfaKinds, Procedure, Protection, ProtectionType, Strategy, Underlay,
 };
@@ -16,6 +16,13 @@ use serde_json::{Value, json};
 
 use crate::common::{CAPTURES, fixture, lowered, run, run_with_stdin};
 use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
+
+const TREE_KINDS: [TreeKind; 4] = [
+    TreeKind::Shortest,
+    TreeKind::Steiner,
+    TreeKind::FirstDisjoint,
+    TreeKind::SecondDisjoint,
+];
 
 fn verified(simulation: &Simulation) -> Verification {
     let mut options = Options::default();
@@ -67,20 +74,21 @@ fn one_by_one(simulation: &Simulation, failures: &[Failure]) -> Counts {
             .filter(|&&failure| failure != Failure::Router(from))
         {
             if domain.sub_domain().mode == Mode::Te {
-                let Outcome {
-                    lost,
-                    duplicated,
-                    stray,
-                    looped,
-                    unreachable,
-                    ..
-                } = outcome(from, &others, Some(failure), 0);
-                counts.lost += lost.len() as u64;
-                counts.duplicated += duplicated.len() as u64;
-                counts.stray += stray.len() as u64;
-                counts.looped += u64::from(looped);
-                counts.unreachable +=
-                    (&unreachable - &outcome(from, &others, None, 0).unreachable).len() as u64;
+                for kind in TREE_KINDS {
+                    let mut constraints = Constraints::default();
+                    constraints.kind = kind;
+                    let flow = simulation.flow_to(from, others.iter().copied(), &constraints);
+                    let under = |failures: &[Failure]| {
+                        simulation.judge(&flow, failures, &simulation.trace(&flow, failures))
+                    };
+                    let outcome = under(&[failure]);
+                    counts.lost += outcome.lost.len() as u64;
+                    counts.duplicated += outcome.duplicated.len() as u64;
+                    counts.stray += outcome.stray.len() as u64;
+                    counts.looped += u64::from(outcome.looped);
+                    counts.unreachable +=
+                        (&outcome.unreachable - &under(&[]).unreachable).len() as u64;
+                }
                 continue;
             }
             for &to in others
@@ -178,7 +186,7 @@ fn bier_counts_equal_those_of_tracing_each_case() {
 #[test]
 fn bier_te_counts_equal_those_of_tracing_each_case() {
     let mut total = Counts::default();
-    for seed in seeds(32) {
+    for seed in seeds(20) {
         let network = Random::new(
             seed,
             Features {
