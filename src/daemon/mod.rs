@@ -32,6 +32,7 @@ mod live;
 mod liveness;
 mod metrics;
 mod path;
+mod repairing;
 mod running;
 mod serve;
 mod snapshot;
@@ -185,10 +186,14 @@ fn load(file: &Path) -> Result<Tables, Error> {
     let text = error::read_text(file)?;
     let config = Config::parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(wrong)?;
     let config = Arc::new(config);
-    let lowered = match &config.source {
+    let mut lowered = match &config.source {
         Source::Files(input) => source::read(input)?,
         Source::Igp(igp) => return live::prepare(&config, igp),
     };
+    if let [network] = &mut lowered.networks[..] {
+        let own = tables::own_router(&config, network)?;
+        repairing::apply(&config.capabilities, network, own);
+    }
     let tables = Tables::build(config, lowered)?;
     // Unlike a live IGP, a file will not gain the missing router or link later, so this is an
     // error.

@@ -7,6 +7,7 @@ use super::counters::{Counters, Traffic};
 use super::data_plane::DataPlane;
 use super::detect::DetectorHandle;
 use super::liveness::Liveness;
+use super::repairing;
 use super::status::{GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
 
 /// What the control socket and the metrics answer from, without waiting for a reload.
@@ -36,6 +37,8 @@ impl Snapshot {
             listen: group.listen,
             deliver: group.deliver,
         });
+        let network = &tables.lowered.networks[0];
+        let plain = repairing::plain_forwarders(network).into_iter();
         Status {
             router: tables.config.router.clone(),
             pid: std::process::id(),
@@ -44,6 +47,7 @@ impl Snapshot {
                 age_s: self.installed.elapsed().as_secs(),
                 reload_error: self.reload_error.clone(),
                 warnings: tables.warnings.clone(),
+                plain_routers: plain.map(|r| network.name(r).to_owned()).collect(),
             },
             igp: self.igp.clone(),
             neighbors: self.neighbors(),

@@ -42,6 +42,9 @@ pub struct TablesStatus {
     pub reload_error: Option<String>,
     /// What is amiss in them.
     pub warnings: Vec<String>,
+    /// The BFRs and label switches that are taken to repair nothing.
+    #[serde(default)]
+    pub plain_routers: Vec<String>,
 }
 
 /// The adjacency with the local speaker.

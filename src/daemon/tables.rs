@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bierguard_codecs::{BitString, Label, SubDomainId};
-use bierguard_spf::model::RouterIx;
+use bierguard_spf::model::{Network, RouterIx};
 use bierguard_spf::te::{Branch, Constraints};
 use bierguard_spf::{Domain, Underlay};
 
 use super::config::{self, Config, Group, Target};
 use super::error::Error;
+use super::repairing;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
 use crate::lsdb::Topologies;
 use crate::names::find_router;
@@ -45,6 +46,14 @@ pub struct Flow {
     pub branches: Vec<Branch>,
 }
 
+/// The router of the network that this daemon is.
+pub fn own_router(config: &Config, network: &Network) -> Result<RouterIx, Error> {
+    // The IGP may know it by another hostname.
+    let prefix = config.igp().map(|igp| igp.prefix.to_string());
+    find_router(network, prefix.as_ref().unwrap_or(&config.router))
+        .map_err(|error| Error::Unusable(format!("`router`: {error}")))
+}
+
 impl Tables {
     pub fn build(config: Arc<Config>, lowered: Topologies) -> Result<Self, Error> {
         let [network] = &lowered.networks[..] else {
@@ -52,10 +61,7 @@ impl Tables {
                 "the input's sub-domains run on different topologies; one daemon serves one".into(),
             ));
         };
-        // The IGP may know it by another hostname.
-        let prefix = config.igp().map(|igp| igp.prefix.to_string());
-        let router = find_router(network, prefix.as_ref().unwrap_or(&config.router))
-            .map_err(|error| Error::Unusable(format!("`router`: {error}")))?;
+        let router = own_router(&config, network)?;
         let underlay = Underlay::new(network);
         let compiler = Compiler::new(&underlay, config.protection);
         let forwarder = compiler.forwarder(router);
@@ -67,7 +73,7 @@ impl Tables {
             warnings: lowered.findings.iter().map(ToString::to_string).collect(),
         };
 
-        let mut mismatches = Vec::new();
+        let mut mismatches = repairing::unknown_names(&config.capabilities, network);
         let mut note = |line, message| mismatches.push(LineError { line, message });
         let mut bindings = Vec::new();
         let mut flows = Vec::new();

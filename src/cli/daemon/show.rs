@@ -91,6 +91,10 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             )?;
         }
     }
+    if !tables.plain_routers.is_empty() {
+        let names = output::list(tables.plain_routers.iter().map(|name| safe(name)), 10);
+        writeln!(out, "Plain routers, which repair nothing: {names}")?;
+    }
     if let Some(error) = &tables.reload_error {
         writeln!(out, "The last reload was refused: {}", safe(error))?;
     }

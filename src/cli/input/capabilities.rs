@@ -18,7 +18,7 @@ pub struct Capabilities {
     repairing: Option<Vec<String>>,
     /// The most labels that a router can impose, the BIER label included, if it advertises no MSD
     #[arg(long, value_name = "N", help_heading = "Input")]
-    max_labels: Option<u8>,
+    pub max_labels: Option<u8>,
 }
 
 impl Capabilities {

@@ -50,7 +50,7 @@ pub struct InputArgs {
     #[arg(long, value_name = "BITS", value_parser = parse_bsl, help_heading = "Input")]
     pub bsl: Option<Bsl>,
     #[command(flatten)]
-    capabilities: Capabilities,
+    pub capabilities: Capabilities,
 }
 
 fn parse_seconds(text: &str) -> anyhow::Result<f64> {
@@ -132,13 +132,15 @@ impl InputArgs {
 
     /// Whether any option is given that means something only for a whole network.
     pub fn has_network_options(&self) -> bool {
-        self.changes_the_network() || self.sub_domain.is_some() || self.bsl.is_some()
+        self.changes_the_topology()
+            || self.capabilities.are_given()
+            || self.sub_domain.is_some()
+            || self.bsl.is_some()
     }
 
-    /// Whether any option is given that changes which network the files stand for.
-    pub fn changes_the_network(&self) -> bool {
+    /// Whether any option is given that changes which routers, links and BFRs the files stand for.
+    pub fn changes_the_topology(&self) -> bool {
         self.assume_bier
-            || self.capabilities.are_given()
             || self.te.is_some()
             || self.cost.is_some()
             || self.igp.is_some()

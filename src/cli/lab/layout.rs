@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use bierguard::forward::Neighbor;
 use bierguard::sim::{Failure, Flow, Simulation};
-use bierguard::spf::model::{LinkIx, RouterIx};
+use bierguard::spf::model::{LinkIx, Network, RouterIx};
 use bierguard::spf::{Adjacency, Protection};
 use serde_json::{Value, json};
 
@@ -114,7 +114,7 @@ impl<'a> Layout<'a> {
     fn config(&self, router: RouterIx, timing: Timing) -> Value {
         let input = match &self.source {
             Source::Written(_) => json!({"file": TOPOLOGY_FILE}),
-            Source::Files(files, points) => json!({
+            Source::Files { files, points, .. } => json!({
                 "file": files,
                 "dialect": points.dialect().name(),
                 "code-points": Vec::from_iter(points.iter().map(|(name, n)| format!("{name}={n}"))),
@@ -134,7 +134,7 @@ impl<'a> Layout<'a> {
         }
         // Every router delivers, so that a stray copy is seen.
         group["deliver"] = json!(self.address(router, Port::StreamOut));
-        json!({
+        let mut config = json!({
             "version": 1,
             "router": self.simulation.network().name(router),
             "input": input,
@@ -144,6 +144,8 @@ impl<'a> Layout<'a> {
                 "lfa": self.protection.lfa,
                 "procedure": self.protection.procedure,
                 "share-copies": self.protection.share_copies,
+                "repairing": repairing(self.simulation.network()),
+                "plain": !self.simulation.network().repairs(router),
             },
             "control": {"socket": format!("{}.sock", router.index())},
             "detection": {
@@ -154,7 +156,15 @@ impl<'a> Layout<'a> {
             "port": Vec::from_iter(numbers.into_iter().map(port)),
             "neighbor": Vec::from_iter(neighbors.iter().enumerate().map(neighbor)),
             "group": [group],
-        })
+        });
+        if let Source::Files {
+            max_labels: Some(max),
+            ..
+        } = self.source
+        {
+            config["protection"]["max-labels"] = json!(max);
+        }
+        config
     }
 
     fn neighbor(&self, router: RouterIx, name: usize, neighbor: Neighbor) -> Value {
@@ -187,6 +197,17 @@ impl Port {
             Self::Data(link) => 3 + 2 * link,
             Self::Bfd(link) => 4 + 2 * link,
         }
+    }
+}
+
+/// The routers that repair. A daemon is always told, since it assumes less than this command does.
+fn repairing(network: &Network) -> Value {
+    let routers = network.routers.iter().filter(|router| router.repairs());
+    let names = Vec::from_iter(routers.map(|router| &router.name));
+    match names.len() {
+        0 => json!("none"),
+        len if len == network.routers.len() => json!("all"),
+        _ => json!(names),
     }
 }
 

@@ -13,7 +13,11 @@ use crate::cli::output::warn;
 
 pub enum Source {
     /// The user's input files, unchanged.
-    Files(Vec<PathBuf>, CodePoints),
+    Files {
+        files: Vec<PathBuf>,
+        points: CodePoints,
+        max_labels: Option<u8>,
+    },
     /// The text of a topology file.
     Written(String),
 }
@@ -21,7 +25,12 @@ pub enum Source {
 /// What to give the daemons, and the network that they will find in it.
 pub fn choose(input: &InputArgs, network: Network) -> anyhow::Result<(Network, Source)> {
     if let Some(files) = reusable_files(input) {
-        return Ok((network, Source::Files(files, input.files.code_points()?)));
+        let source = Source::Files {
+            files,
+            points: input.files.code_points()?,
+            max_labels: input.capabilities.max_labels,
+        };
+        return Ok((network, source));
     }
     for loss in topology::losses(&network) {
         warn(format_args!("in the lab {loss}"));
@@ -37,7 +46,7 @@ fn reusable_files(input: &InputArgs) -> Option<Vec<PathBuf>> {
     let paths = input
         .files
         .regular_paths()
-        .filter(|_| !input.changes_the_network())?;
+        .filter(|_| !input.changes_the_topology())?;
     let is_whole = |content| match content {
         Content::Topology(_) => true,
         Content::Capture(mut frames) | Content::Lines(mut frames) => {

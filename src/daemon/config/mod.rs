@@ -5,6 +5,7 @@
 mod groups;
 mod igp;
 mod links;
+mod protection;
 mod values;
 
 use std::net::SocketAddr;
@@ -21,7 +22,8 @@ pub(super) use igp::low_bits;
 pub use igp::{Igp, Peering, SubDomain, Tunnels};
 pub(super) use links::MPLS_IN_UDP;
 pub use links::{Bfd, Neighbor, Port, PortKind};
-use values::{code_points, endpoint, enum_value, forbid, interface, strings};
+pub use protection::{Capabilities, Repairers};
+use values::{code_points, endpoint, forbid, interface, strings};
 
 /// Where the control socket is, unless the file says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/bierguard/control.sock";
@@ -59,6 +61,8 @@ pub struct Config {
     pub source: Source,
     /// How backups are computed.
     pub protection: Protection,
+    /// Who repairs, and how many labels a router can impose.
+    pub capabilities: Capabilities,
     /// The control socket.
     pub socket: PathBuf,
     /// Where Prometheus metrics are served, if at all.
@@ -160,10 +164,13 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
         }
         None => Source::Files(input(top.require("input")?, directory)?),
     };
+    let protection = top.optional("protection", |field| protection::read(field, text))?;
+    let (protection, capabilities) = protection.unwrap_or_default();
     Ok(Config {
         router: top.require("router")?.text()?.to_owned(),
         source,
-        protection: top.optional("protection", protection)?.unwrap_or_default(),
+        protection,
+        capabilities,
         socket: directory.join(socket.unwrap_or(DEFAULT_SOCKET)),
         metrics: top.optional("metrics", |field| {
             endpoint(field.section(&["listen"])?.require("listen")?)
@@ -183,17 +190,6 @@ fn input(field: Field, directory: &Path) -> Result<Input> {
         files: files.iter().map(|file| directory.join(file)).collect(),
         code_points: code_points(section)?,
     })
-}
-
-fn protection(field: Field) -> Result<Protection> {
-    let section = field.section(&["strategy", "protect", "lfa", "procedure", "share-copies"])?;
-    let mut protection = Protection::default();
-    protection.strategy = enum_value(section, "strategy")?;
-    protection.level = enum_value(section, "protect")?;
-    protection.lfa = enum_value(section, "lfa")?;
-    protection.procedure = enum_value(section, "procedure")?;
-    protection.share_copies = section.optional("share-copies", Field::flag)? == Some(true);
-    Ok(protection)
 }
 
 fn tun(field: Field) -> Result<Tun> {

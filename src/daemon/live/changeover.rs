@@ -8,6 +8,9 @@
 //! - If it lost a neighbour of its own, it waits two, so that it repairs until the others have
 //!   moved.
 //!
+//! Plain routers neither repair nor wait. If there are any, a loss is installed at once, as they do,
+//! and only the router that lost a neighbour waits one period.
+//!
 //! An ingress whose BitStrings change goes through interim tables; see `schedule`. After a restart
 //! of the speaker, a smaller network is believed only once the restart wait has passed.
 
@@ -57,7 +60,9 @@ impl LiveIgp {
         let mut lsdb = self.link.snapshot();
         let prefix = self.igp.prefix;
         self.listener.offer_to(&mut lsdb);
-        let lowering = spawn_blocking(move || network::lower(lsdb, &speaker, prefix));
+        let config = Arc::clone(&self.config);
+        let lowering =
+            spawn_blocking(move || network::lower(lsdb, &speaker, prefix, &config.capabilities));
         let (lowered, own) = lowering.await.map_err(|error| error.to_string())??;
         if self.addresses.learn(&self.config, &lowered.networks[0]) {
             self.advertise();

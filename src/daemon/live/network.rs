@@ -1,15 +1,15 @@
 //! Turns the live database into this router's network, and adapts the configured groups to the
 //! routers that are in it. No I/O happens here.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bierguard_spf::model::{Network, Router, RouterIx};
 use ipnet::IpNet;
 
-use crate::daemon::Error;
-use crate::daemon::config::{Config, Group, Igp, Target};
+use crate::daemon::config::{Capabilities, Config, Group, Igp, Target};
 use crate::daemon::tables::Tables;
+use crate::daemon::{Error, repairing};
 use crate::lsdb::{Lsdb, Rule, Setting, Topologies};
 use crate::names::find_router;
 
@@ -30,6 +30,7 @@ pub fn lower(
     mut lsdb: Lsdb,
     speaker: &str,
     prefix: IpNet,
+    capabilities: &Capabilities,
 ) -> Result<(Topologies, RouterIx), String> {
     lsdb.view_from(speaker);
     let lowered = lsdb.lower(None, None);
@@ -47,6 +48,7 @@ pub fn lower(
             router.id == speaker && router.prefix == Some(prefix)
         });
         if let Some(own) = own.map(|bfr| bfr.router) {
+            repairing::apply(capabilities, &mut network, own);
             exclude_non_forwarders(&mut network);
             let networks = vec![network];
             return Ok((Topologies::new(networks, findings), own));
@@ -67,20 +69,15 @@ fn as_key(setting: Setting) -> String {
     }
 }
 
-/// The routers that take a labelled packet: BFRs, and those that run segment routing.
-pub fn forwarders(network: &Network) -> BTreeSet<RouterIx> {
-    let bfrs = network
-        .sub_domains
-        .iter()
-        .flat_map(|sub_domain| &sub_domain.bfrs);
-    let switches = |router: &RouterIx| !network.routers[router.index()].srgb.is_empty();
-    let switching = network.router_ixs().filter(switches);
-    bfrs.map(|bfr| bfr.router).chain(switching).collect()
-}
-
-/// Keeps tunnels away from routers that cannot switch labels, such as one whose daemon has stopped.
+/// Keeps paths away from routers that cannot switch labels, such as one whose daemon has stopped.
+///
+/// Only bierguard does so. A plain forwarder follows the IGP's own paths, and could send back what
+/// was sent to it on such a detour. So one of those anywhere turns this off.
 fn exclude_non_forwarders(network: &mut Network) {
-    let forwarders = forwarders(network);
+    if !repairing::plain_forwarders(network).is_empty() {
+        return;
+    }
+    let forwarders = repairing::forwarders(network);
     for member in network.areas.iter_mut().flat_map(|area| &mut area.members) {
         member.transit &= forwarders.contains(&member.router);
     }
@@ -165,4 +162,32 @@ pub fn tables(
 fn shared_sids(lowered: &Topologies) -> impl Iterator<Item = String> {
     let clashes = lowered.findings.iter().filter(|f| f.rule == Rule::SidClash);
     clashes.map(|clash| format!("{} needs another SID index; set `sid-index`", clash.router))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::topology;
+
+    /// The routers that paths may not cross in a ring where X takes no label.
+    fn excluded(keys_of_c: &str) -> Result<Vec<String>, Box<dyn std::error::Error>> {
+        let mut network = topology::parse(&format!(
+            "router = [{{ name = 'A' }}, {{ name = 'X', bier = false, repairs = false }}, \
+             {{ name = 'B', bfr-id = 1 }}, {{ name = 'C', {keys_of_c} }}]
+            link = [{{ between = ['A', 'X'] }}, {{ between = ['X', 'B'] }}, \
+             {{ between = ['B', 'C'] }}, {{ between = ['C', 'A'] }}]"
+        ))?;
+        exclude_non_forwarders(&mut network);
+        let members = network.areas[0].members.iter().filter(|m| !m.transit);
+        Ok(members.map(|m| network.name(m.router).into()).collect())
+    }
+
+    #[test]
+    fn paths_avoid_a_router_without_labels_only_if_every_forwarder_does_so()
+    -> Result<(), Box<dyn std::error::Error>> {
+        assert_eq!(excluded("repairs = true")?, ["X"]);
+        assert!(excluded("repairs = false")?.is_empty());
+        assert!(excluded("repairs = false, bier = false, srgb = [16000, 16099]")?.is_empty());
+        Ok(())
+    }
 }

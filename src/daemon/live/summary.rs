@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use bierguard_codecs::{Bit, SubDomainId};
 use bierguard_spf::model::{Link, Network, RouterIx};
 
+use crate::daemon::repairing;
+
 /// The parts of a network whose loss delays a changeover. Routers are named by their IGP IDs, since
 /// indexes differ between two networks.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +17,8 @@ pub struct NetworkSummary {
     links: BTreeSet<BTreeSet<String>>,
     egresses: BTreeSet<(SubDomainId, String)>,
     te_bits: BTreeSet<(SubDomainId, String, Bit)>,
+    /// Some router forwards without running bierguard.
+    has_plain_routers: bool,
 }
 
 impl NetworkSummary {
@@ -22,8 +26,11 @@ impl NetworkSummary {
         let id = |router: RouterIx| network.routers[router.index()].id.clone();
         let links = network.links.iter().filter(|l| l.routers.contains(&own));
         let neighbors = links.flat_map(|link| link.routers.iter().copied());
-        let mut summary = Self::default();
-        let usable = super::network::forwarders(network);
+        let mut summary = Self {
+            has_plain_routers: !repairing::plain_forwarders(network).is_empty(),
+            ..Self::default()
+        };
+        let usable = repairing::forwarders(network);
         let neighbors = neighbors.filter(|router| *router != own && usable.contains(router));
         summary.neighbors.extend(neighbors.map(id));
         let ends = |link: &Link| link.routers.iter().copied().map(id).collect();
@@ -61,8 +68,13 @@ impl NetworkSummary {
     /// Local repair covers a loss, so every router waits one period, until the loss is fully
     /// flooded. A router that repairs it waits a second, until no other sends that way (as in RFC
     /// 8333 section 5).
+    ///
+    /// The first wait needs every router to repair and to wait. A plain router has its new tables
+    /// at once, and would loop packets with one that kept the old.
     pub fn settle_periods(&self, new: &Self) -> u32 {
-        u32::from(!new.covers(self)) + u32::from(!new.neighbors.is_superset(&self.neighbors))
+        let all_wait = !self.has_plain_routers && !new.has_plain_routers;
+        let repairs = !new.neighbors.is_superset(&self.neighbors);
+        u32::from(all_wait && !new.covers(self)) + u32::from(repairs)
     }
 }
 
@@ -80,5 +92,12 @@ mod tests {
         assert_eq!(summary("a", "a").settle_periods(&summary("ab", "ab")), 0);
         assert_eq!(summary("a", "ab").settle_periods(&summary("a", "a")), 1);
         assert_eq!(summary("ab", "ab").settle_periods(&summary("a", "a")), 2);
+
+        let mixed = |neighbors, egresses| NetworkSummary {
+            has_plain_routers: true,
+            ..summary(neighbors, egresses)
+        };
+        assert_eq!(mixed("a", "ab").settle_periods(&mixed("a", "a")), 0);
+        assert_eq!(mixed("ab", "ab").settle_periods(&summary("a", "a")), 1);
     }
 }

@@ -31,6 +31,8 @@ fn each_mistake_is_named_with_its_line() {
             "the nearest known key here is `neighbor`",
         ),
         ("protection.strategy = 'fast'".into(), "`lfa` or `tunnel`"),
+        ("protection.repairing = ['B', 'X']".into(), "`repairing`: "),
+        ("protection.max-labels = 256".into(), "from 0 to 255"),
         ("detection.multiplier = 0".into(), "from 1 to 255"),
         ("metrics.listen = '::1'".into(), "an address and port"),
         ("tun.name = 'a/b'".into(), "an interface name"),
