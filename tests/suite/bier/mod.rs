@@ -8,3 +8,4 @@ mod labels;
 mod nested;
 mod plain_routers;
 mod promise;
+mod recorded_repair;
