@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bierguard_codecs::{BitString, Label, SubDomainId};
-use bierguard_spf::model::{Network, RouterIx};
+use bierguard_spf::model::{EncapsulationKind, Network, RouterIx};
 use bierguard_spf::te::{Branch, Constraints};
 use bierguard_spf::{Domain, Underlay};
 
-use super::config::{self, Config, Group, Target};
+use super::config::{self, Config, Group, Port, PortKind, Target};
 use super::error::Error;
 use super::repairing;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
@@ -26,6 +26,9 @@ pub struct Tables {
     pub state: Arc<NeighborState>,
     /// For each configured neighbour, its binding to a neighbour of the forwarder, if it has one.
     pub bindings: Vec<Option<NeighborBinding>>,
+    /// Set at a plain router, whose forwarder does not know the label that announces BIER without
+    /// MPLS. On a UDP port that label is part of the link's framing, so the daemon takes it off.
+    pub non_mpls_framing: Option<Label>,
     /// By configured group: what to send for each of its packets.
     pub flows: Vec<Option<Flow>>,
     /// What the configuration asks for and the network lacks. The rest works without it.
@@ -82,6 +85,7 @@ impl Tables {
                 .binding(neighbor)
                 .map_err(|message| note(neighbor.line, message));
             bindings.push(binding.ok().flatten());
+            builder.check_framing(neighbor, config.port_of(neighbor));
         }
         for group in &config.groups {
             let flow = builder
@@ -91,12 +95,15 @@ impl Tables {
         }
         let state = Arc::new(builder.state());
         let warnings = builder.warnings;
+        let non_mpls_framing =
+            (!network.repairs(router)).then(|| compiler.labels().non_mpls(router));
         Ok(Self {
             config,
             lowered,
             forwarder,
             state,
             bindings,
+            non_mpls_framing,
             flows,
             mismatches,
             warnings,
@@ -168,6 +175,25 @@ impl<'a> Builder<'a> {
                     links.join("\", \"")
                 ))
             }
+        }
+    }
+
+    /// BIER without MPLS crosses a UDP port under a label that only bierguard knows.
+    fn check_framing(&mut self, neighbor: &config::Neighbor, port: Option<&Port>) {
+        let is_udp = port.is_some_and(|port| matches!(port.kind, PortKind::Udp { .. }));
+        let Ok(router) = self.router(&neighbor.router) else {
+            return;
+        };
+        let domains = self.compiler.domains().iter();
+        let mut offered = domains.flat_map(|domain| domain.encapsulations(router));
+        if is_udp
+            && !self.underlay.network().repairs(router)
+            && offered.any(|offered| offered.kind == EncapsulationKind::NonMpls)
+        {
+            self.warnings.push(format!(
+                "{} is a plain router, so BIER without MPLS cannot reach it on a UDP port",
+                neighbor.router
+            ));
         }
     }
 

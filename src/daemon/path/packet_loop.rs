@@ -6,6 +6,8 @@
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 
+use bierguard_codecs::Label;
+use bierguard_codecs::mpls::LabelEntry;
 use bierguard_spf::model::EncapsulationKind;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -114,6 +116,22 @@ fn packets<'a>(arrival: &Arrival, bytes: &'a [u8]) -> impl Iterator<Item = &'a [
     bytes.chunks(arrival.segment.max(1)).chain(empty)
 }
 
+/// The BIER packet without MPLS under `label`, or else the packet as it is.
+fn without_label(
+    label: Label,
+    framing: EncapsulationKind,
+    packet: &[u8],
+) -> (EncapsulationKind, &[u8]) {
+    match LabelEntry::split(packet) {
+        Some((top, rest))
+            if framing == EncapsulationKind::Mpls && top.bottom && top.label == label =>
+        {
+            (EncapsulationKind::NonMpls, rest)
+        }
+        _ => (framing, packet),
+    }
+}
+
 impl Handler<'_> {
     #[inline]
     fn receive_from_neighbor(
@@ -143,6 +161,10 @@ impl Handler<'_> {
                 peer.counters.received.add(count, bytes.len());
                 let tables = &*self.data_plane.tables;
                 packets(arrival, bytes).for_each(|packet| {
+                    let (framing, packet) = match tables.non_mpls_framing {
+                        Some(label) => without_label(label, framing, packet),
+                        None => (framing, packet),
+                    };
                     tables
                         .forwarder
                         .receive(framing, packet, &tables.state, &mut self.output)

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use bierguard::daemon::Config;
 
-use super::harness::directory_with;
+use super::harness::{Loopback, PAIR, directory_with};
 use crate::common::{Run, run};
 
 const NETWORK: &str = "router = [{ name = 'A', bfr-id = 1 }, { name = 'B', bfr-id = 2 }, { name = 'C' }]
@@ -19,6 +19,21 @@ fn check(line: &str) -> Run {
         "--check",
         directory.path().join("config.toml").to_str().unwrap(),
     ])
+}
+
+#[test]
+fn a_plain_neighbour_without_mpls_on_a_udp_port_is_warned_of() {
+    for (top, is_warned) in [
+        ("repairs = false\nencapsulation = 'non-mpls'", true),
+        ("repairs = false", false),
+        ("encapsulation = 'non-mpls'", false),
+    ] {
+        let config = Loopback::new().config(PAIR, "A", None);
+        let directory = directory_with(format!("{top}\n{PAIR}"), &config);
+        let warnings = bierguard::daemon::check(&directory.path().join("config.toml")).unwrap();
+        let is_it = |line: &String| line.starts_with("B is a plain router");
+        assert_eq!(warnings.iter().any(is_it), is_warned, "{top}");
+    }
 }
 
 #[test]

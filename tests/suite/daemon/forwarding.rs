@@ -16,14 +16,18 @@ struct Network {
 
 impl Network {
     fn start(topology: &str, target: &str) -> Self {
+        Self::start_with(topology, topology.as_bytes(), target, |_| "")
+    }
+
+    /// The daemons read `input`, which has the routers and links of `topology`. `keys` gives the
+    /// first lines of a router's configuration.
+    fn start_with(topology: &str, input: &[u8], target: &str, keys: fn(&str) -> &str) -> Self {
         let hosts = Loopback::new();
         let routers = bierguard::input::topology::parse(topology).unwrap().routers;
         let daemons = routers.into_iter().enumerate().map(|(n, router)| {
             let config = hosts.config(topology, &router.name, (n == 0).then_some(target));
-            (
-                router.name,
-                (Daemon::start(topology, &config), socket(hosts.at(n, 6000))),
-            )
+            let daemon = Daemon::start(input, &format!("{}\n{config}", keys(&router.name)));
+            (router.name, (daemon, socket(hosts.at(n, 6000))))
         });
         Self {
             hosts,
@@ -87,6 +91,99 @@ fn bier_is_repaired_with_mpls_and_without() {
         network.reaches(&["B2", "B3", "B4", "B5", "B7"]);
         assert!(network.daemon("B1").status().counters.repaired >= 100);
     }
+}
+
+fn freertr_capture() -> Vec<u8> {
+    std::fs::read(fixture("freertr/isis/capture.pcap")).unwrap()
+}
+
+#[test]
+fn one_router_repairs_through_plain_ones_by_bier_in_bier() {
+    let network = Network::start_with(
+        &topology("bier-frr"),
+        &freertr_capture(),
+        "to = 'all'",
+        |name| match name {
+            "B1" => "",
+            _ => "protection = { plain = true, repairing = ['B1'] }",
+        },
+    );
+    network.reaches(&["B2", "B3", "B4", "B5", "B6", "B7"]);
+    network.fail("B6");
+    network.reaches(&["B2", "B3", "B4", "B5", "B7"]);
+    for (name, (daemon, _)) in &network.daemons {
+        let status = daemon.status();
+        assert_eq!(status.counters.repaired > 0, name == "B1", "{name}");
+        assert_eq!(status.counters.dropped["unknown-label"], 0, "{name}");
+        assert_eq!(status.counters.dropped["bad-payload"], 0, "{name}");
+        assert_eq!(
+            status.tables.plain_routers,
+            ["B2", "B3", "B4", "B5", "B6", "B7"]
+        );
+    }
+    let shown = network.daemon("B1").ask("show backups").ok();
+    assert!(shown.contains("in BIER to "), "{shown}");
+    let capture = fixture("freertr/isis/capture.pcap");
+    let bift = run(&["bift", &capture, "--router=B1", "--repairing=B1", "--json"]).json();
+    assert_eq!(
+        network.daemon("B1").ask("show tables --json").json(),
+        json!([bift])
+    );
+}
+
+#[test]
+fn a_packet_that_no_known_label_can_steer_is_dropped_and_not_counted_as_repaired() {
+    // From Z, the shortest paths to D lead back through A, and Z has neither labels nor a way to
+    // a waypoint beyond it: Y has no BFR-id.
+    let topology = "repairs = false\nbsl = 64
+        router = [{ name = 'A', bfr-id = 1 }, { name = 'D', bfr-id = 2 }, { name = 'Z', bfr-id = 3 }, { name = 'Y' }]
+        link = [{ between = ['A', 'D'] }, { between = ['A', 'Z'] }, { between = ['Z', 'Y'] }, { between = ['Y', 'D'], cost = 9 }]";
+    let hosts = Loopback::new();
+    let a = Daemon::start(topology, &hosts.config(topology, "A", Some("to = 'D'")));
+    a.ask("neighbor down D").ok();
+    socket(hosts.at(0, 0))
+        .send_to(b"lost", hosts.at(0, 5000))
+        .unwrap();
+    a.wait_for_drops("neighbor-down", 1);
+    let status = a.status();
+    assert_eq!(status.counters.repaired, 0);
+    assert!(status.neighbors.iter().all(|n| n.sent.packets == 0));
+    let hop = &a.ask("show backups --json").json()[0]["entries"][0]["next_hops"][0];
+    assert_eq!(
+        (&hop["backup"], &hop["reason"]),
+        (&json!(null), &json!("no-steering"))
+    );
+}
+
+#[test]
+fn a_daemon_counts_on_the_routers_that_its_input_or_configuration_names() {
+    let topology = topology("bier-frr");
+    let plain = |input: &[u8], keys: &str| {
+        let config = Loopback::new().config(&topology, "B1", None);
+        let daemon = Daemon::start(input, &format!("{keys}\n{config}"));
+        let names = daemon.status().tables.plain_routers.join(", ");
+        let line = format!("Plain routers, which repair nothing: {names}\n");
+        assert_eq!(daemon.ask("show").ok().contains(&line), !names.is_empty());
+        names
+    };
+    let others = "B2, B3, B4, B5, B6, B7";
+    assert_eq!(plain(topology.as_bytes(), ""), "");
+    assert_eq!(
+        plain(topology.as_bytes(), "protection.repairing = 'none'"),
+        others
+    );
+    assert_eq!(plain(topology.as_bytes(), "protection.plain = true"), "B1");
+    assert_eq!(
+        plain(format!("repairs = false\n{topology}").as_bytes(), ""),
+        others
+    );
+    assert_eq!(plain(&freertr_capture(), ""), others);
+    assert_eq!(
+        plain(&freertr_capture(), "protection.repairing = 'all'"),
+        ""
+    );
+    let named = "protection.repairing = ['B2', '10.0.0.3', 'B7']";
+    assert_eq!(plain(&freertr_capture(), named), "B4, B5, B6");
 }
 
 #[test]

@@ -47,6 +47,29 @@ fn only_the_receivers_behind_a_failure_see_an_outage() {
 }
 
 #[test]
+fn only_the_routers_that_repair_do_so() {
+    let capture = fixture("freertr/isis/capture.pcap");
+    let flags = "--from B1 --to B4,B5 --repairing B1 --fail";
+    let own = lab(&capture, "", &format!("{flags} node:B6"));
+    assert!(missed(&own, "B5") > 0 && own["kept"] == true);
+    // B6 would have to repair this one.
+    let far = lab(&capture, "", &format!("{flags} link:B5,B6"));
+    assert_eq!(far["lost"], json!(["B4", "B5"]));
+}
+
+#[test]
+fn plain_routers_forward_bier_without_mpls() {
+    let topology = fs::read_to_string(fixture("topologies/bier-frr.toml")).unwrap();
+    let topology = format!("encapsulation = 'non-mpls'\n{topology}");
+    let lab = lab(
+        "-",
+        &topology,
+        "--from B1 --to B3,B7 --repairing B1 --fail node:B6",
+    );
+    assert_eq!((missed(&lab, "B3"), &lab["kept"]), (0, &json!(true)));
+}
+
+#[test]
 fn the_table_names_a_dead_egress_and_its_backup() {
     let words = format!("lab {GENTLY} --from A --to D --fail node:D");
     let text = on(&fixture("topologies/te-egress.toml"), "", &words).ok();

@@ -27,6 +27,48 @@ fn seven_routers_over_ospfv2() {
     story(Igp::Ospfv2);
 }
 
+/// With `srgb = false` nobody advertises a label, so every tunnel has to be BIER in BIER.
+#[test]
+fn seven_routers_without_tunnel_labels() {
+    let igp = Igp::Isis;
+    let Some(mut site) = Site::new(igp) else {
+        return;
+    };
+    let tables = expected_tables();
+    wait_for("FRR's routes", || site.routes_are(&tables));
+    let config = |n| config(igp, n, None).replace("[igp]", "[igp]\nsrgb = false");
+    let start = |n: usize| Daemon::start_in(&site.spaces[n - 1], "", &config(n));
+    site.daemons = ROUTERS.map(start).into();
+    site.wait_for_network(&ROUTERS, 7, 8);
+    site.wait_for_neighbors();
+    let shown = site.daemon(1).ask("show tables").ok();
+    assert!(shown.contains("in BIER to "), "{shown}");
+
+    let mut story = Story {
+        stream: Stream::start(&site),
+        site,
+        igp,
+        tables,
+    };
+    story.stream.reaches(&[3, 5], "at the start");
+    story.fail("router", 6, &[1, 5, 7], &[3, 5]);
+    let site = &story.site;
+    assert!(site.daemon(1).status().counters.repaired > 0);
+    for status in ROUTERS.map(|n| site.daemon(n).status()) {
+        assert_eq!(status.counters.dropped["unknown-label"], 0);
+        assert_eq!(status.counters.dropped["bad-payload"], 0);
+        assert!(status.tables.plain_routers.is_empty());
+    }
+
+    // A name that the IGP does not know yet is only a warning.
+    let named = "protection.repairing = ['B2', 'B3', 'B4', 'B6', 'B9']\n";
+    site.daemon(1).configure(&(named.to_owned() + &config(1)));
+    site.daemon(1).ask("reload").ok();
+    let tables = || site.daemon(1).status().tables;
+    wait_for("plain routers", || tables().plain_routers == ["B5", "B7"]);
+    assert!(tables().warnings.iter().any(|line| line.contains("B9")));
+}
+
 #[test]
 fn recorded_runs_give_the_tables_of_the_file() {
     let expected = expected_tables();
@@ -128,10 +170,7 @@ impl Story {
         site.set_links(n, others, "up");
         site.wait_for_network(&ROUTERS, 7, 8);
         stream.reaches(&[3, 5], &format!("{what} recovered"));
-        for n in ROUTERS {
-            let all_up = || site.daemon(n).status().neighbors.iter().all(|n| n.up);
-            wait_for("the hold-down", all_up);
-        }
+        site.wait_for_neighbors();
     }
 
     fn backup_egress(&mut self) {

@@ -212,6 +212,15 @@ impl Site {
         }
     }
 
+    /// Waits until BFD is up and every hold-down is over.
+    #[track_caller]
+    pub fn wait_for_neighbors(&self) {
+        for n in ROUTERS {
+            let all_up = || self.daemon(n).status().neighbors.iter().all(|n| n.up);
+            wait_for(&format!("the neighbours of B{n}"), all_up);
+        }
+    }
+
     /// Waits until the tables of these routers are made from so many BFRs and links.
     #[track_caller]
     pub fn wait_for_network(&self, routers: &[usize], bfrs: usize, links: usize) {
