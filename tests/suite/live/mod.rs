@@ -39,8 +39,9 @@ fn seven_routers_without_tunnel_labels() {
     let config = |n| config(igp, n, None).replace("[igp]", "[igp]\nsrgb = false");
     let start = |n: usize| Daemon::start_in(&site.spaces[n - 1], "", &config(n));
     site.daemons = ROUTERS.map(start).into();
+    // BIER-TE repairs with bits, so its tables are those of the file.
+    site.wait_for_sub_domains(&tables, &[1]);
     site.wait_for_network(&ROUTERS, 7, 8);
-    site.wait_for_neighbors();
     let shown = site.daemon(1).ask("show tables").ok();
     assert!(shown.contains("in BIER to "), "{shown}");
 

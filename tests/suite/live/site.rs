@@ -201,12 +201,17 @@ impl Site {
 
     #[track_caller]
     pub fn wait_for_tables(&self, expected: &[[Value; 2]]) {
+        self.wait_for_sub_domains(expected, &[0, 1]);
+    }
+
+    #[track_caller]
+    pub fn wait_for_sub_domains(&self, expected: &[[Value; 2]], ids: &[usize]) {
         for (n, expected) in ROUTERS.into_iter().zip(expected) {
             wait_for(&format!("the file's tables in B{n}"), || {
                 std::thread::sleep(std::time::Duration::from_millis(50));
                 let tables = self.report(n, View::Tables);
                 self.is_settled(n)
-                    && (0..2).all(|id| tables[id]["entries"] == expected[id])
+                    && ids.iter().all(|&id| tables[id]["entries"] == expected[id])
                     && self.daemon(n).status().neighbors.iter().all(|n| n.up)
             });
         }
