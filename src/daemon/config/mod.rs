@@ -164,7 +164,8 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
         }
         None => Source::Files(input(top.require("input")?, directory)?),
     };
-    let protection = top.optional("protection", |field| protection::read(field, text))?;
+    let is_live = matches!(source, Source::Igp(_));
+    let protection = top.optional("protection", |field| protection::read(field, text, is_live))?;
     let (protection, capabilities) = protection.unwrap_or_default();
     Ok(Config {
         router: top.require("router")?.text()?.to_owned(),

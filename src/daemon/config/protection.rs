@@ -2,7 +2,7 @@
 
 use bierguard_spf::Protection;
 
-use super::values::{enum_value, strings};
+use super::values::{enum_value, forbid, strings};
 use crate::text::fields::{Field, Result};
 
 const KEYS: &[&str] = &[
@@ -43,8 +43,12 @@ pub enum Repairers {
     Named(Vec<String>),
 }
 
-pub(super) fn read(field: Field, text: &str) -> Result<(Protection, Capabilities)> {
+pub(super) fn read(field: Field, text: &str, is_live: bool) -> Result<(Protection, Capabilities)> {
     let section = field.section(KEYS)?;
+    if is_live {
+        // The companion tells the other routers that this one repairs.
+        forbid(section, &["plain"], "with `[igp]`")?;
+    }
     let mut protection = Protection::default();
     protection.strategy = enum_value(section, "strategy")?;
     protection.level = enum_value(section, "protect")?;

@@ -32,6 +32,10 @@ fn mistakes_are_named() {
         ("sub-domain = [{}]\nlevel = 1", "nothing in OSPF"),
         ("sub-domain = [{}]\nkeys = 'absent'", "absent"),
         ("sub-domain = [{}]\n[input]", "nothing with `[igp]`"),
+        (
+            "sub-domain = [{}]\n[protection]\nplain = true",
+            "`plain` means nothing",
+        ),
         ("sub-domain = [{ backup-egress = 2 }]", "without `bfr-id`"),
         (
             "sub-domain = [{ bfr-id = 1, backup-egress = 2 }, { id = 1, bfr-id = 1 }]",
