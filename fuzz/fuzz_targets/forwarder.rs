@@ -105,7 +105,7 @@ impl Net {
         let mut mixed = network.clone();
         mixed.set_repairing(|router| router.index() % 2 == 0);
         let underlays = [&network, &mixed].map(Underlay::new);
-        let all_routers = |choice| {
+        let all_routers = |choice: u8| {
             let underlay = &underlays[usize::from(choice / 32)];
             let compiler = Compiler::new(underlay, protection(choice % 32));
             Vec::from_iter(network.router_ixs().map(|ix| compiler.forwarder(ix)))
