@@ -5,8 +5,9 @@
 //! kept, so ingresses whose paths merge share the rest of the work. A packet that is met again while it
 //! is still being followed is a loop.
 //!
-//! The TTL of the packet itself is reset at each hop and its hops are counted apart, so that packets
-//! from different ingresses compare equal. The TTLs of labels and outer headers run as they are.
+//! So that packets from different ingresses compare equal, the BFIR-id is cleared, which forwarding
+//! does not read. The packet's own TTL is reset at each hop, and its hops are counted apart. The TTLs
+//! of labels and outer headers run as they are.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -330,9 +331,10 @@ impl<'a> Explorer<'a> {
             },
             |copies| {
                 let sent = copies.sent().map(|(copy, wire)| {
-                    let (mut wire, at) =
-                        (wire.to_vec(), wire.len() - bare_len + LabelEntry::LEN - 1);
-                    let ttl = std::mem::replace(&mut wire[at], u8::MAX);
+                    let (mut wire, header_at) = (wire.to_vec(), wire.len() - bare_len);
+                    let header = &mut wire[header_at..][..Header::LEN];
+                    let ttl = std::mem::replace(&mut header[LabelEntry::LEN - 1], u8::MAX);
+                    header[Header::LEN - size_of::<u16>()..].fill(0);
                     let next = forwarder.neighbor(copy.port).router();
                     (
                         (next, copy.framing, wire),
