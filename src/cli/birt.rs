@@ -41,7 +41,7 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             let neighbors: Vec<_> = entry
                 .next_hops
                 .iter()
-                .map(|next| next.way.describe())
+                .map(|next| next.hop.describe())
                 .collect();
             table.row([
                 entry.bfr_id.to_string(),

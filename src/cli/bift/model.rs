@@ -44,7 +44,7 @@ pub struct Entry<'a> {
 #[derive(Serialize)]
 pub struct NextHop<'a> {
     #[serde(flatten)]
-    pub way: NamedHop<'a>,
+    pub hop: NamedHop<'a>,
     #[serde(flatten)]
     pub forwarding: Option<Forwarding<'a>>,
 }
@@ -65,7 +65,7 @@ pub struct Forwarding<'a> {
 #[derive(Serialize)]
 pub struct Backup<'a> {
     #[serde(flatten)]
-    pub way: NamedHop<'a>,
+    pub hop: NamedHop<'a>,
     pub protects: ProtectionType,
     pub fbm: Vec<Bit>,
     /// It is used only while a neighbour on this LAN is up.
@@ -87,7 +87,7 @@ pub struct NamedHop<'a> {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub waypoints: Vec<&'a str>,
     #[serde(skip)]
-    hop: HopIx,
+    ix: HopIx,
 }
 
 /// The backup BIFT for one neighbour. Without the masks it is the backup BIRT.
@@ -110,7 +110,7 @@ pub struct FailureEntry<'a> {
 #[derive(Serialize)]
 pub struct FailureHop<'a> {
     #[serde(flatten)]
-    pub way: NamedHop<'a>,
+    pub hop: NamedHop<'a>,
     pub fbm: Vec<Bit>,
     /// `None` for a primary entry that the failure leaves alone.
     pub protects: Option<ProtectionType>,
@@ -202,7 +202,7 @@ impl<'a> BierTable<'a> {
     pub fn add_failure_tables(&mut self) {
         let next_hops = self.entries.iter().flat_map(|entry| &entry.next_hops);
         let primaries: BTreeMap<_, _> = next_hops
-            .map(|next| (next.way.hop, next.way.clone()))
+            .map(|next| (next.hop.ix, next.hop.clone()))
             .collect();
         self.failures = primaries
             .into_values()
@@ -212,17 +212,17 @@ impl<'a> BierTable<'a> {
 
     fn failure_table(&self, failed: NamedHop<'a>) -> FailureTable<'a> {
         let replace = |next: &NextHop<'a>| {
-            let (way, protects) = match next.way.hop == failed.hop {
+            let (hop, protects) = match next.hop.ix == failed.ix {
                 true => next
                     .forwarding
                     .as_ref()?
                     .backup
                     .as_ref()
-                    .map(|backup| (&backup.way, Some(backup.protects)))?,
-                false => (&next.way, None),
+                    .map(|backup| (&backup.hop, Some(backup.protects)))?,
+                false => (&next.hop, None),
             };
             Some(FailureHop {
-                way: way.clone(),
+                hop: hop.clone(),
                 fbm: Vec::new(),
                 protects,
             })
@@ -245,7 +245,7 @@ impl<'a> BierTable<'a> {
             }
             next_hops.iter().for_each(|next| {
                 masks
-                    .entry((set(bfr_id), next.way.hop))
+                    .entry((set(bfr_id), next.hop.ix))
                     .or_default()
                     .push(bfr_id)
             });
@@ -259,7 +259,7 @@ impl<'a> BierTable<'a> {
         for entry in &mut entries {
             entry.next_hops.iter_mut().for_each(|next| {
                 next.fbm
-                    .clone_from(&masks[&(set(entry.bfr_id), next.way.hop)])
+                    .clone_from(&masks[&(set(entry.bfr_id), next.hop.ix)])
             });
         }
         FailureTable { failed, entries }
@@ -316,7 +316,7 @@ impl<'a> Builder<'a, '_> {
         let (si, _) = bfr_id.locate(self.bift.bsl)?;
         let entries = Some(self.bift.entries(bfr_id)).filter(|entries| !entries.is_empty())?;
         let next_hop = |entry: &BiftEntry| NextHop {
-            way: self.way(entry.next_hop.hop),
+            hop: self.named_hop(entry.next_hop.hop),
             forwarding: self.with_forwarding.then(|| self.forwarding(si, entry)),
         };
         let mut swaps = self.bift.sets.iter().flat_map(|set| &set.egress_swaps);
@@ -346,7 +346,7 @@ impl<'a> Builder<'a, '_> {
                 .iter()
                 .zip(&entry.backup_fbms)
                 .map(|(backup, mask)| Backup {
-                    way: self.way(backup.hop),
+                    hop: self.named_hop(backup.hop),
                     protects: backup.protects,
                     fbm: bfr_ids(mask),
                     needs_lan: backup
@@ -361,7 +361,7 @@ impl<'a> Builder<'a, '_> {
         }
     }
 
-    fn way(&self, ix: HopIx) -> NamedHop<'a> {
+    fn named_hop(&self, ix: HopIx) -> NamedHop<'a> {
         let (underlay, router, hop) = (
             self.domain.underlay(),
             self.bift.birt.router(),
@@ -390,7 +390,7 @@ impl<'a> Builder<'a, '_> {
             action: hop.action(),
             link,
             path,
-            hop: ix,
+            ix,
         }
     }
 }

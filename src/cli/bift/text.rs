@@ -20,8 +20,8 @@ type Lines = Vec<Vec<String>>;
 
 pub fn extended(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
     let header = [PRIMARY.as_slice(), &BACKUP].concat();
-    let both = |entry: &Entry, way: &NamedHop, forwarding: &Forwarding| {
-        extended_lines(bift, entry, way, forwarding)
+    let both = |entry: &Entry, hop: &NamedHop, forwarding: &Forwarding| {
+        extended_lines(bift, entry, hop, forwarding)
     };
     write!(
         out,
@@ -40,7 +40,7 @@ pub fn extended_entries(bift: &BierTable) -> Table {
             Some(extended_lines(
                 bift,
                 entry,
-                &next.way,
+                &next.hop,
                 next.forwarding.as_ref()?,
             ))
         });
@@ -54,12 +54,12 @@ pub fn extended_entries(bift: &BierTable) -> Table {
 fn extended_lines(
     bift: &BierTable,
     entry: &Entry,
-    way: &NamedHop,
+    hop: &NamedHop,
     forwarding: &Forwarding,
 ) -> Lines {
-    let mut primary = Some(primary_cells(bift, way, forwarding));
+    let mut primary = Some(primary_cells(bift, hop, forwarding));
     let blank = || vec![String::new(); PRIMARY.len()];
-    let lines = backup_lines(bift, entry, way, forwarding).into_iter();
+    let lines = backup_lines(bift, entry, hop, forwarding).into_iter();
     lines
         .map(|backup| [primary.take().unwrap_or_else(blank), backup].concat())
         .collect()
@@ -70,8 +70,8 @@ pub fn single(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
     write!(
         out,
         "\nBackup BIFT\n{}",
-        per_next_hop(bift, &BACKUP, |entry, way, forwarding| backup_lines(
-            bift, entry, way, forwarding
+        per_next_hop(bift, &BACKUP, |entry, hop, forwarding| backup_lines(
+            bift, entry, hop, forwarding
         ))
     )
 }
@@ -95,8 +95,8 @@ pub fn per_failure(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
                         .map(|level| protected(bift, &failure.failed, level));
                     vec![
                         first,
-                        next.way.name(),
-                        action(&next.way),
+                        next.hop.name(),
+                        action(&next.hop),
                         protects.unwrap_or_default(),
                     ]
                 };
@@ -129,8 +129,8 @@ pub fn unreachable(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
 }
 
 fn primary(out: &mut dyn Write, bift: &BierTable) -> io::Result<()> {
-    let table = per_next_hop(bift, &PRIMARY, |_, way, forwarding| {
-        vec![primary_cells(bift, way, forwarding)]
+    let table = per_next_hop(bift, &PRIMARY, |_, hop, forwarding| {
+        vec![primary_cells(bift, hop, forwarding)]
     });
     write!(out, "Primary BIFT of {}\n{table}", safe(&bift.title()))?;
     unreachable(out, bift)
@@ -145,7 +145,7 @@ fn per_next_hop(
         let next_hops = entry
             .next_hops
             .iter()
-            .filter_map(|next| Some(lines(entry, &next.way, next.forwarding.as_ref()?)));
+            .filter_map(|next| Some(lines(entry, &next.hop, next.forwarding.as_ref()?)));
         (entry.bfr_id, next_hops.flatten().collect())
     });
     grouped(header, rows.collect())
@@ -179,8 +179,8 @@ fn grouped(header: &[&str], rows: Vec<(Bit, Lines)>) -> Table {
     table
 }
 
-fn primary_cells(bift: &BierTable, way: &NamedHop, forwarding: &Forwarding) -> Vec<String> {
-    vec![bits::mask(&forwarding.fbm, bift.highest), way.describe()]
+fn primary_cells(bift: &BierTable, hop: &NamedHop, forwarding: &Forwarding) -> Vec<String> {
+    vec![bits::mask(&forwarding.fbm, bift.highest), hop.describe()]
 }
 
 fn backup_lines(
@@ -214,8 +214,8 @@ fn backup_lines(
         }
         lines.push(vec![
             bits::mask(&backup.fbm, bift.highest),
-            backup.way.name(),
-            action(&backup.way),
+            backup.hop.name(),
+            action(&backup.hop),
             comment,
         ]);
     }
@@ -239,13 +239,13 @@ fn protected(bift: &BierTable, primary: &NamedHop, level: ProtectionType) -> Str
     }
 }
 
-fn action(way: &NamedHop) -> String {
-    let action = match way.action {
+fn action(hop: &NamedHop) -> String {
+    let action = match hop.action {
         Action::Plain => "Plain".to_owned(),
         Action::Tunnel => "Tunnel".to_owned(),
-        Action::Explicit => format!("Explicit {}", way.path.join(",")),
+        Action::Explicit => format!("Explicit {}", hop.path.join(",")),
     };
-    match way.waypoints.as_slice() {
+    match hop.waypoints.as_slice() {
         [] => action,
         waypoints => format!("{action}, in BIER to {}", waypoints.join(",")),
     }

@@ -91,11 +91,11 @@ fn table<'a>(domain: &Domain<'a>, subject: &Subject, only_down: bool) -> Table<'
     let mut table = BierTable::new(domain, subject.router);
     if only_down {
         table.entries.retain_mut(|entry| {
-            entry.next_hops.retain(|hop| {
+            entry.next_hops.retain(|next| {
                 is_down(
-                    hop.way.neighbor,
-                    hop.way.action == Action::Plain,
-                    hop.way.link.as_deref(),
+                    next.hop.neighbor,
+                    next.hop.action == Action::Plain,
+                    next.hop.link.as_deref(),
                 )
             });
             !entry.next_hops.is_empty()
