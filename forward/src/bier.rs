@@ -44,8 +44,8 @@ pub(super) struct DirectFbm {
 pub(super) struct Row {
     pub bits: MaskIx,
     pub entries: Box<[Entry]>,
-    /// Its bits are markers that go no further. Dropping them loses nothing.
-    pub is_spent: bool,
+    /// Its bits are egress markers with no next hop that reads them. Dropping them is no discard.
+    pub holds_only_markers: bool,
 }
 
 #[derive(Debug)]
@@ -137,7 +137,7 @@ impl BierSet {
             let Some(entry) = forwarder.pick(choices, packet.header.entropy(), packet.out) else {
                 bits.clear(self.masks.get(row.bits));
                 match row.entries.is_empty() {
-                    _ if row.is_spent => {}
+                    _ if row.holds_only_markers => {}
                     true => packet.out.discard(Discard::NoRoute),
                     false => packet.out.discard(Discard::NeighborDown),
                 }

@@ -6,8 +6,8 @@ use std::hash::BuildHasher;
 use bierguard_codecs::bier::{Header, Packet, Proto, RawHeader};
 use bierguard_codecs::mpls::{self, LabelEntry};
 use bierguard_codecs::{Bit, Label, Si};
-use bierguard_spf::Adjacency;
-use bierguard_spf::model::{EncapsulationKind, RouterIx};
+use bierguard_spf::model::{Cost, EncapsulationKind, RouterIx};
+use bierguard_spf::{Adjacency, Underlay};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
@@ -202,6 +202,16 @@ impl Hop {
 }
 
 impl Trace {
+    /// For each hop, the cost of the links from the start of the trace to its end.
+    pub fn costs(&self, underlay: &Underlay) -> Vec<Cost> {
+        let mut costs = Vec::with_capacity(self.hops.len());
+        for hop in &self.hops {
+            let before = hop.parent.map_or(0, |parent| costs[parent]);
+            costs.push(before + underlay.link_cost(hop.adjacency));
+        }
+        costs
+    }
+
     /// The copies beyond the first that each link carried in one direction and for one set.
     pub fn redundant_copies(&self) -> usize {
         let distinct: BTreeSet<_> = self

@@ -124,7 +124,7 @@ impl<'a> FlowCheck<'a> {
             position,
             tree: TreeKind::Shortest,
             cache: None,
-            cost: costs(run, &baseline),
+            cost: baseline.costs(run.simulation.domain().underlay()),
             baseline,
             children,
             height,
@@ -378,7 +378,7 @@ impl<'a> FlowCheck<'a> {
         replaced: &[(RouterIx, Cost)],
     ) {
         let (cost, start) = (
-            costs(self.run, retraced),
+            retraced.costs(self.run.simulation.domain().underlay()),
             sender.hop().map_or(0, |at| self.cost[at]),
         );
         let offset = sender.hop().map_or(0, |_| cost[0]);
@@ -428,16 +428,4 @@ impl<'a> FlowCheck<'a> {
             }
         }
     }
-}
-
-/// By hop: the cost from the start of the trace to its end.
-fn costs(run: &Run, trace: &Trace) -> Vec<Cost> {
-    let mut costs = Vec::with_capacity(trace.hops.len());
-    for hop in &trace.hops {
-        costs.push(
-            hop.parent.map_or(0, |parent| costs[parent])
-                + run.simulation.domain().underlay().link_cost(hop.adjacency),
-        );
-    }
-    costs
 }

@@ -52,7 +52,7 @@ impl Layout<'_, '_> {
             rows.push(Row {
                 bits: self.masks.add(&row.bits),
                 entries: row.entries.iter().map(|entry| self.entry(entry)).collect(),
-                is_spent: false,
+                holds_only_markers: false,
             });
         }
         let repairs = self.ports.repairs();
@@ -71,13 +71,13 @@ impl Layout<'_, '_> {
         let spent = BitString::with(bsl, spent.filter(is_unrouted));
         let unrouted = (0..bsl.bits()).filter(is_unrouted);
         let unrouted = BitString::with(bsl, unrouted.filter(|&offset| !spent.get(offset)));
-        for (bits, is_spent) in [(unrouted, false), (spent, true)] {
+        for (bits, holds_only_markers) in [(unrouted, false), (spent, true)] {
             bits.offsets()
                 .for_each(|offset| row_of[offset] = rows.len() as u16);
             rows.push(Row {
                 bits: self.masks.add(&bits),
                 entries: Box::default(),
-                is_spent,
+                holds_only_markers,
             });
         }
 

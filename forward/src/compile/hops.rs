@@ -231,7 +231,7 @@ impl<'a> Ports<'a> {
     }
 
     /// For each S-BFIR that the failure of a next hop can cut off, the bypasses to its backups.
-    /// The contexts in which this router is the backup come apart.
+    /// Also returns the contexts in which this router is itself the backup, which need no bypass.
     fn protectors(&mut self, routes: &Birt) -> (Vec<(ContextIx, Bypass)>, Vec<ContextIx>) {
         let (underlay, labels, from) = (self.underlay, self.labels, self.router);
         let router = &underlay.network().routers[from.index()];
@@ -270,7 +270,7 @@ impl<'a> Ports<'a> {
                     .into_iter()
                     .chain([labels.context_label(backup, context)]);
                 let (port, needs) = (
-                    self.add(Neighbor::Direct(path[0])),
+                    self.direct(path[0]),
                     self.on(same_link.then_some(last.link)),
                 );
                 protectors.push((

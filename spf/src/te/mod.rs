@@ -2,6 +2,7 @@
 
 mod bift;
 mod detour;
+mod detour_planner;
 mod disjoint;
 mod ecmp;
 mod entries;

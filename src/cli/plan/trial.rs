@@ -65,11 +65,8 @@ impl Trial {
             let flow = simulation.flow_to(from, others, &Constraints::default());
             let subsets = flow.branches.chunk_by(|a, b| a.si == b.si);
             packets.extend(subsets.map(|subset| subset.len() as f64));
-            let mut costs = Vec::new();
-            for hop in simulation.trace(&flow, &[]).hops {
-                let cost = hop.parent.map_or(0, |parent| costs[parent])
-                    + underlay.link_cost(hop.adjacency);
-                costs.push(cost);
+            let trace = simulation.trace(&flow, &[]);
+            for (hop, cost) in trace.hops.iter().zip(trace.costs(underlay)) {
                 let to = hop.adjacency.to;
                 let route = underlay.cost(from, to).zip(underlay.cost(to, to));
                 let shortest = route.map_or(0, |(route, prefix)| route.saturating_sub(prefix));

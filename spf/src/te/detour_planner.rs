@@ -1,0 +1,498 @@
+//! Plans the repair of a BIER-TE router, the PLR, for the failure of one neighbour N.
+//!
+//! One shortest-path search that avoids N gives the drafts' entries: a path to each of N's next
+//! hops and to its backup egress. The exact procedure also looks for tunnels to those routers and
+//! to N, under each failure that could have made N unreachable. If every bit of the set stands for
+//! one adjacency and the paths reach all that the tunnels do, the repair rewrites the BitString.
+//! Otherwise it encapsulates the packet.
+//!
+//! A plain router does not know Proto 62. A tunnel that ends at one is an ordinary Proto 1 packet for
+//! that router's local_decap bit, with the router's BIER label inside.
+
+use std::collections::BTreeSet;
+
+use bierguard_codecs::Bit;
+
+use super::detour::{BackupPath, Detour, EgressBackup, Method, Tunnel, TunnelsTo};
+use super::suspects::Suspects;
+use crate::domain::Domain;
+use crate::frr::{Hop, Via};
+use crate::graph::Adjacency;
+use crate::model::{Forward, LinkIx, RouterIx, TeAction};
+use crate::options::{Procedure, Protection, ProtectionType, Strategy};
+use crate::te_set::{TeArc, TeSet};
+use crate::underlay::{Element, RouteCheck};
+
+/// One failure that could have made N unreachable, and that a tunnel must avoid.
+struct FailureScenario<'a> {
+    /// Whether a path may go from one router to another over a link, or through the underlay.
+    allows: Box<dyn Fn(RouterIx, RouterIx, Option<LinkIx>) -> bool + 'a>,
+    protects: ProtectionType,
+    needs_lan: Option<LinkIx>,
+}
+
+struct DetourPlanner<'a> {
+    domain: &'a Domain<'a>,
+    set: &'a TeSet,
+    router: RouterIx,
+    neighbor: RouterIx,
+    suspects: Suspects,
+    /// The routers that may be cut off along with N.
+    behind: Vec<RouterIx>,
+}
+
+impl Detour {
+    /// The repair that `router` uses while its adjacency `forward` is down.
+    pub(super) fn for_adjacency(
+        domain: &Domain,
+        set: &TeSet,
+        router: RouterIx,
+        forward: Forward,
+    ) -> Self {
+        if !domain.underlay().network().repairs(router) {
+            return Self {
+                neighbor: forward.neighbor(),
+                protects: ProtectionType::Node,
+                next_hops: Vec::new(),
+                egress: None,
+                behind: Vec::new(),
+                method: Method::Encapsulate(Vec::new()),
+            };
+        }
+        let (protection, neighbor) = (domain.protection(), forward.neighbor());
+        let is_draft = follows_drafts(protection);
+        // Without LANs and tunnels, a router that is cut off leads only to others that are.
+        let tree =
+            (!is_draft && !set.is_rewritable()).then(|| domain.underlay().dominators(router));
+        let suspects = match (forward.link(), tree) {
+            (None, Some(tree)) => Suspects::on_the_way(neighbor, tree),
+            (link, _) => Suspects::adjacent(neighbor, link),
+        };
+        let behind = tree.map(|tree| suspects.behind(set, tree, neighbor));
+        let planner = DetourPlanner {
+            domain,
+            set,
+            router,
+            neighbor,
+            suspects,
+            behind: behind.unwrap_or_default(),
+        };
+        // A link that cuts N off must be repaired like N's death, if N leads back to this side.
+        let loses_neighbor = |link| {
+            let cuts_off = |to| tree.is_some_and(|tree| tree.cuts_off(Element::Link(link), to));
+            cuts_off(neighbor) && !planner.next_hops().into_iter().all(cuts_off)
+        };
+        // A routed adjacency is down only if its far end cannot be reached, and the drafts have only
+        // node protection.
+        let level = match is_draft || forward.link().is_none_or(loses_neighbor) {
+            true => ProtectionType::Node,
+            false => protection.level,
+        };
+        let mut detour = planner.paths(level);
+        if !is_draft {
+            let mut tunnels = planner.tunnels(&detour, level, &planner.scenarios(forward.link()));
+            if let (None, Some(tree)) = (forward.link(), tree) {
+                // No one path to these routers avoids every suspect. A shortest-path tunnel still gets
+                // there, because the underlay bypasses whichever suspect has failed.
+                let has_path = |to| !tree.cuts_off(Element::Router(neighbor), to);
+                for to in tunnels.iter_mut().filter(|to| to.tunnels.is_empty()) {
+                    let tunnel = Tunnel::routed(to.router, ProtectionType::Node);
+                    to.tunnels.extend(has_path(to.router).then_some(tunnel));
+                }
+            }
+            let last_leg = forward.link().and_then(|link| planner.last_leg(link));
+            let rewritable = planner.may_rewrite(&detour, &tunnels)
+                && tunnels[0].tunnels.is_empty() == last_leg.is_none()
+                && (last_leg.is_none() || set.marker().is_some());
+            detour.method = if rewritable {
+                Method::Rewrite {
+                    last_leg,
+                    tunnel: None,
+                }
+            } else {
+                Method::Encapsulate(planner.adapt_to_far_ends(tunnels))
+            };
+        }
+        detour
+    }
+
+    /// The repair that `router` uses as the backup of the S-BFIR `neighbor`. It does not know
+    /// whether the S-BFIR failed, a router that cuts it off, or a link of one of those. A router that
+    /// it cannot reach around them all gets a shortest-path tunnel, which the underlay repairs.
+    pub(super) fn for_subset_ingress(
+        domain: &Domain,
+        set: &TeSet,
+        router: RouterIx,
+        neighbor: RouterIx,
+    ) -> Self {
+        let (underlay, protection) = (domain.underlay(), domain.protection());
+        let is_draft = follows_drafts(protection);
+        let tree = underlay.dominators(router);
+        let (mut suspects, mut behind) = (Suspects::adjacent(neighbor, None), Vec::new());
+        if !is_draft {
+            suspects = Suspects::on_the_way(neighbor, tree);
+            behind = suspects.behind(set, tree, neighbor);
+        }
+        let only_ingress_is_suspect = suspects.routers.len() == 1 && behind.is_empty();
+        let adjacencies = suspects
+            .routers
+            .iter()
+            .flat_map(|&at| underlay.adjacencies(at));
+        suspects
+            .links
+            .extend(adjacencies.map(|adjacency| adjacency.link));
+        let planner = DetourPlanner {
+            domain,
+            set,
+            router,
+            neighbor,
+            suspects,
+            behind,
+        };
+        let mut detour = planner.paths(ProtectionType::Node);
+        if !is_draft {
+            let routed = |to| Tunnel::routed(to, ProtectionType::Link);
+            let mut tunnels =
+                planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
+            let rewritable = only_ingress_is_suspect && planner.may_rewrite(&detour, &tunnels);
+            tunnels
+                .iter_mut()
+                .filter(|to| to.tunnels.is_empty())
+                .for_each(|to| to.tunnels.push(routed(to.router)));
+            detour.method = if rewritable {
+                Method::Rewrite {
+                    last_leg: None,
+                    tunnel: planner.adapt_to_far_end(neighbor, routed(neighbor)),
+                }
+            } else {
+                Method::Encapsulate(planner.adapt_to_far_ends(tunnels))
+            };
+        }
+        detour
+    }
+}
+
+impl Tunnel {
+    /// On the underlay's shortest paths, with its bypasses.
+    fn routed(to: RouterIx, protects: ProtectionType) -> Self {
+        Self {
+            first: Hop {
+                neighbor: to,
+                via: Via::ShortestPath,
+            },
+            bits: Vec::new(),
+            protects,
+            needs_lan: None,
+            decap: None,
+        }
+    }
+}
+
+/// The drafts have no encapsulation, so the tunnel strategy is exact under either procedure.
+fn follows_drafts(protection: Protection) -> bool {
+    protection.procedure == Procedure::Draft && protection.strategy == Strategy::Lfa
+}
+
+fn bits_of(path: Vec<TeArc>) -> Vec<Bit> {
+    path.into_iter().map(|arc| arc.bit).collect()
+}
+
+impl DetourPlanner<'_> {
+    /// The routers to which N, or one behind it, may send a copy.
+    fn next_hops(&self) -> BTreeSet<RouterIx> {
+        let senders = [&self.neighbor].into_iter().chain(&self.behind);
+        senders
+            .flat_map(|&from| self.set.arcs_from(from))
+            .map(TeArc::to)
+            .filter(|&to| to != self.router && to != self.neighbor)
+            .collect()
+    }
+
+    /// Whether the tunnel of a routed adjacency gets through `scenario`: it misses the failure, or
+    /// the underlay has a bypass for it.
+    fn survives(&self, arc: &TeArc, scenario: &FailureScenario) -> bool {
+        let (underlay, to) = (self.domain.underlay(), arc.to());
+        let has_bypass = || {
+            let tree = underlay.dominators(arc.from);
+            !self
+                .suspects
+                .elements()
+                .any(|failed| tree.cuts_off(failed, to))
+        };
+        let allows = |hop: Adjacency| (scenario.allows)(hop.from, hop.to, Some(hop.link));
+        self.domain.labels().has_all_bypasses() && has_bypass()
+            || self.domain.has_tunnel(arc.from, to)
+                && RouteCheck::new(underlay, to).holds(arc.from, allows)
+    }
+
+    /// The FRR entry of draft-chen-bier-te-frr-05 and the backup entry of
+    /// draft-chen-bier-te-egress-protect-07.
+    fn paths(&self, level: ProtectionType) -> Detour {
+        let paths = self.set.paths(
+            &[self.router],
+            |arc| self.suspects.are_avoided(arc.to(), arc.forward.link()),
+            |_| false,
+        );
+        let next_hops = self
+            .next_hops()
+            .into_iter()
+            .filter(|_| level == ProtectionType::Node);
+        let pair = self.domain.egress_pair(self.neighbor).filter(|pair| {
+            pair.primary
+                .locate(self.domain.bsl())
+                .is_some_and(|(si, _)| si == self.set.si())
+        });
+        Detour {
+            neighbor: self.neighbor,
+            protects: level,
+            next_hops: next_hops
+                .filter_map(|to| {
+                    Some(BackupPath {
+                        to,
+                        bits: bits_of(paths.path_to(to)?),
+                    })
+                })
+                .collect(),
+            egress: pair.map(|pair| EgressBackup {
+                primary: pair.primary,
+                backup: pair.backup,
+                router: pair.backup_router,
+                path: paths.path_to(pair.backup_router).map(bits_of),
+            }),
+            behind: self.behind.clone(),
+            method: Method::Draft,
+        }
+    }
+
+    /// The path to N that avoids `link`. Up to its last hop it lies in the same shortest-path tree
+    /// as the other backup paths, so together they are still a tree.
+    fn last_leg(&self, link: LinkIx) -> Option<Vec<Bit>> {
+        let usable = |arc: &TeArc| arc.forward.link() != Some(link) && arc.from != self.neighbor;
+        self.set
+            .paths(&[self.router], usable, |at| at == self.neighbor)
+            .path_to(self.neighbor)
+            .map(bits_of)
+    }
+
+    /// Whether rewriting keeps the promise: each bit stands for one adjacency, and a backup path
+    /// reaches every router that a node-protecting tunnel does.
+    fn may_rewrite(&self, detour: &Detour, tunnels: &[TunnelsTo]) -> bool {
+        let has_path = |router| {
+            let egress = detour
+                .egress
+                .as_ref()
+                .filter(|egress| egress.router == router);
+            egress.is_some_and(|egress| egress.path.is_some())
+                || detour.next_hops.iter().any(|path| path.to == router)
+        };
+        let around_node = |to: &&TunnelsTo| {
+            to.tunnels
+                .iter()
+                .any(|tunnel| tunnel.protects == ProtectionType::Node)
+        };
+        self.set.is_rewritable()
+            && self.domain.protection().strategy == Strategy::Lfa
+            && tunnels
+                .iter()
+                .filter(around_node)
+                .all(|to| has_path(to.router))
+    }
+
+    /// The failures to try to avoid, widest first. A LAN may have failed as a whole, at N's port or
+    /// at this router's port. Whether other neighbours on the LAN are up helps to tell these apart.
+    fn scenarios(&self, link: Option<LinkIx>) -> Vec<FailureScenario<'_>> {
+        let Self {
+            router, neighbor, ..
+        } = *self;
+        let lan = link.filter(|link| {
+            self.domain.underlay().network().links[link.index()]
+                .routers
+                .len()
+                > 2
+        });
+        let scenario = |protects, needs_lan, allows| FailureScenario {
+            allows,
+            protects,
+            needs_lan,
+        };
+        let mut scenarios = vec![scenario(
+            ProtectionType::Node,
+            None,
+            Box::new(|_, to, over| self.suspects.are_avoided(to, over)),
+        )];
+        if lan.is_some() {
+            scenarios.push(scenario(
+                ProtectionType::Node,
+                lan,
+                Box::new(move |_, to, _| to != neighbor),
+            ));
+        }
+        if link.is_some() {
+            scenarios.push(scenario(
+                ProtectionType::Link,
+                None,
+                Box::new(move |_, _, over| over != link),
+            ));
+        }
+        if lan.is_some() {
+            scenarios.push(scenario(
+                ProtectionType::Link,
+                lan,
+                Box::new(move |from, to, over| over != link || to != neighbor && from != neighbor),
+            ));
+            scenarios.push(scenario(
+                ProtectionType::Link,
+                None,
+                Box::new(move |from, _, over| over != link || from != router),
+            ));
+        }
+        scenarios
+    }
+
+    /// The tunnels to N first, then those to its next hops and its backup egress.
+    fn tunnels(
+        &self,
+        detour: &Detour,
+        level: ProtectionType,
+        scenarios: &[FailureScenario],
+    ) -> Vec<TunnelsTo> {
+        let mut ends = if level == ProtectionType::Node {
+            self.next_hops()
+        } else {
+            BTreeSet::new()
+        };
+        ends.extend(
+            detour
+                .egress
+                .iter()
+                .map(|egress| egress.router)
+                .filter(|&backup| backup != self.router),
+        );
+        let mut all: Vec<_> = [self.neighbor]
+            .into_iter()
+            .chain(ends)
+            .map(|router| TunnelsTo {
+                router,
+                tunnels: Vec::new(),
+            })
+            .collect();
+        for scenario in scenarios {
+            let needs_tunnel = |to: &&mut TunnelsTo| {
+                to.tunnels
+                    .iter()
+                    .all(|tunnel| tunnel.needs_lan.is_some() && scenario.needs_lan.is_none())
+                    && (to.router != self.neighbor || scenario.protects == ProtectionType::Link)
+            };
+            self.find_tunnels(scenario, all.iter_mut().filter(needs_tunnel).collect());
+        }
+        all
+    }
+
+    /// Adds a tunnel that avoids `scenario` to each router in `pending`: over the set's own bits if
+    /// they can express the path, and otherwise over an explicit label path.
+    fn find_tunnels(&self, scenario: &FailureScenario, mut pending: Vec<&mut TunnelsTo>) {
+        let tunnel = |first, bits| Tunnel {
+            first,
+            bits,
+            protects: scenario.protects,
+            needs_lan: scenario.needs_lan,
+            decap: None,
+        };
+        let all_settled = |pending: &[&mut TunnelsTo]| {
+            let mut waiting: BTreeSet<_> = pending.iter().map(|to| to.router).collect();
+            move |at| waiting.remove(&at) && waiting.is_empty()
+        };
+        if pending.is_empty() {
+            return;
+        }
+        let paths = self.set.paths(
+            &[self.router],
+            |arc| {
+                let link = arc.forward.link();
+                (scenario.allows)(arc.from, arc.to(), link)
+                    && (link.is_some() || self.survives(arc, scenario))
+            },
+            all_settled(&pending),
+        );
+        pending.retain_mut(|to| {
+            let outer = paths
+                .path_to(to.router)
+                .and_then(|path| self.outer_packet(&path));
+            outer
+                .map(|(first, bits)| to.tunnels.push(tunnel(first, bits)))
+                .is_none()
+        });
+        if pending.is_empty() {
+            return;
+        }
+        let usable = |hop: Adjacency| (scenario.allows)(hop.from, hop.to, Some(hop.link));
+        let paths =
+            self.domain
+                .underlay()
+                .graph()
+                .paths(&[self.router], usable, all_settled(&pending));
+        for to in pending {
+            let path = paths.path_to(to.router);
+            if self.domain.view(self.router).can_label(&path) {
+                let (neighbor, via) = (to.router, Via::Explicit(path));
+                to.tunnels.push(tunnel(Hop { neighbor, via }, Vec::new()));
+            }
+        }
+    }
+
+    /// The tunnels in the form that their far ends understand, without those that have none.
+    fn adapt_to_far_ends(&self, mut all: Vec<TunnelsTo>) -> Vec<TunnelsTo> {
+        for to in &mut all {
+            let tunnels = std::mem::take(&mut to.tunnels).into_iter();
+            to.tunnels
+                .extend(tunnels.filter_map(|tunnel| self.adapt_to_far_end(to.router, tunnel)));
+        }
+        all
+    }
+
+    /// A tunnel to a plain router needs that router's local_decap bit. `None` if it has no usable one.
+    fn adapt_to_far_end(&self, end: RouterIx, mut tunnel: Tunnel) -> Option<Tunnel> {
+        if self.domain.underlay().network().repairs(end) {
+            return Some(tunnel);
+        }
+        let decap = self.set.decap(end)?;
+        // No router on the way may act on that bit, and `end` must do nothing else with it.
+        let senders = self.set.arcs().iter();
+        let senders = senders.filter(|arc| tunnel.bits.contains(&arc.bit));
+        let mut others = senders.flat_map(|arc| self.set.adjacencies_of(arc.from));
+        let own = self.set.adjacencies_of(end).iter();
+        let is_unambiguous = !others.any(|other| other.bit == decap && other.router != end)
+            && own.filter(|own| own.bit == decap).count() == 1;
+        tunnel.decap = Some(decap);
+        (is_unambiguous && self.domain.view(self.router).reads_labelled(end)).then_some(tunnel)
+    }
+
+    /// The first hop and the other bits of `path`, if those bits take a packet along it and nowhere else.
+    fn outer_packet(&self, path: &[TeArc]) -> Option<(Hop, Vec<Bit>)> {
+        let (first, rest) = path.split_first()?;
+        let mut bits: BTreeSet<_> = rest.iter().map(|arc| arc.bit).collect();
+        for arc in rest {
+            let mut active = self
+                .set
+                .adjacencies_of(arc.from)
+                .iter()
+                .filter(|adjacency| bits.contains(&adjacency.bit));
+            if active.next()?.action != TeAction::Forward(arc.forward) || active.next().is_some() {
+                return None;
+            }
+            if !arc.forward.keeps_bit() {
+                bits.remove(&arc.bit);
+            }
+        }
+        let via = first.forward.link().map_or(Via::ShortestPath, Via::Link);
+        bits.is_empty().then(|| {
+            (
+                Hop {
+                    neighbor: first.to(),
+                    via,
+                },
+                bits_of(rest.to_vec()),
+            )
+        })
+    }
+}
