@@ -33,6 +33,8 @@ impl Proto {
     pub const MPLS: Self = Self(1);
     /// An IPv4 packet.
     pub const IPV4: Self = Self(4);
+    /// An OAM message, such as those of [`echo`](crate::echo).
+    pub const OAM: Self = Self(5);
     /// An IPv6 packet.
     pub const IPV6: Self = Self(6);
     /// Another BIER packet. IANA has assigned no value for that; this one is merely unassigned.
@@ -173,6 +175,12 @@ impl RawHeader {
     #[inline]
     pub fn entropy(self) -> u32 {
         self.get(ENTROPY)
+    }
+
+    /// [`Header::dscp`].
+    #[inline]
+    pub fn dscp(self) -> u8 {
+        self.get(DSCP) as u8
     }
 
     /// [`Header::proto`].

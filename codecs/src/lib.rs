@@ -1,8 +1,9 @@
 //! Bytes to values and back for the protocols that carry BIER.
 //!
 //! [`isis`], [`ospfv2`] and [`ospfv3`] hold the PDUs that advertise it, under the TLV types of
-//! [`CodePoints`]. [`bier`], [`mpls`] and [`bfd`] hold the packets of the data plane. A TLV that is
-//! unknown or malformed keeps its bytes. Nothing here does I/O.
+//! [`CodePoints`]. [`bier`], [`mpls`] and [`bfd`] hold the packets of the data plane, [`echo`] those
+//! of BIER ping, and [`membership`] and [`join`] those with which listeners join a group. A TLV of
+//! an IGP that is unknown or malformed keeps its bytes. Nothing here does I/O.
 //!
 //! # Example
 //!
@@ -35,9 +36,12 @@ pub mod bier;
 mod bitstring;
 mod checksum;
 mod code_points;
+pub mod echo;
 mod error;
 mod ids;
 pub mod isis;
+pub mod join;
+pub mod membership;
 pub mod mpls;
 pub mod ospf;
 pub mod ospfv2;

@@ -12,6 +12,20 @@ pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
+pub fn read_address(input: &mut Reader, field: &'static str, is_ipv6: bool) -> Decoded<IpAddr> {
+    match is_ipv6 {
+        true => input.get(field).map(IpAddr::V6),
+        false => input.get(field).map(IpAddr::V4),
+    }
+}
+
+pub fn write_address(bytes: &mut Vec<u8>, address: IpAddr) {
+    match address {
+        IpAddr::V4(address) => bytes.extend(address.octets()),
+        IpAddr::V6(address) => bytes.extend(address.octets()),
+    }
+}
+
 /// `Default`, extended to IP addresses.
 pub trait Blank {
     fn blank() -> Self;

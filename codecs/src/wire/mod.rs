@@ -10,7 +10,9 @@ mod reader;
 mod tlv;
 mod writer;
 
-pub(crate) use fields::{Blank, blank, is_default, read_prefix, write_prefix};
+pub(crate) use fields::{
+    Blank, blank, is_default, read_address, read_prefix, write_address, write_prefix,
+};
 pub(crate) use layouts::{Bits, Exactly, Implied, Layout, Plain, Prefixed, Skip};
 pub(crate) use macros::{flags, record, text_serde, tlvs};
 pub(crate) use reader::Reader;
@@ -65,4 +67,9 @@ pub(crate) fn faults(value: &impl Wire) -> Vec<&DecodeError> {
     let mut found = Vec::new();
     value.faults(&mut found);
     found
+}
+
+/// A reader for a layout that depends on no IGP and no code point.
+pub(crate) fn plain_reader(bytes: &[u8]) -> Reader<'_> {
+    Reader::new(bytes, Context::fixed(Protocol::Isis))
 }
