@@ -243,21 +243,34 @@ impl<O: Output> Emitter<'_, O> {
 
     #[inline(always)]
     pub fn header_with(&self, framing: EncapsulationKind) -> RawHeader {
-        /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
-        #[cold]
-        fn reframe(header: RawHeader, framing: EncapsulationKind) -> RawHeader {
-            let bift_id = LabelEntry {
-                tc: 0,
-                ..header.bift_id()
-            };
-            header
-                .with_bift_id(bift_id)
-                .with_dscp(0)
-                .with_nibble(nibble(framing))
-        }
         match self.framing == Some(framing) {
             true => self.header,
-            false => reframe(self.header, framing),
+            false => self.reframed(framing),
+        }
+    }
+
+    /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
+    /// So the class moves from one field to the other: TC is the top three bits of the DSCP.
+    #[inline(never)]
+    fn reframed(&self, framing: EncapsulationKind) -> RawHeader {
+        let bift_id = self.header.bift_id();
+        let (tc, dscp) = match (framing, self.framing) {
+            (EncapsulationKind::Mpls, _) => (self.traffic_class(), 0),
+            (EncapsulationKind::NonMpls, Some(EncapsulationKind::Mpls)) => (0, bift_id.tc << 3),
+            (EncapsulationKind::NonMpls, _) => (0, self.header.dscp()),
+        };
+        self.header
+            .with_bift_id(LabelEntry { tc, ..bift_id })
+            .with_dscp(dscp)
+            .with_nibble(nibble(framing))
+    }
+
+    /// The TC of the labels that this packet gets.
+    #[inline]
+    fn traffic_class(&self) -> u8 {
+        match self.framing {
+            Some(EncapsulationKind::NonMpls) => self.header.dscp() >> 3,
+            _ => self.header.bift_id().tc,
         }
     }
 
@@ -288,6 +301,7 @@ impl<O: Output> Emitter<'_, O> {
         len: usize,
     ) -> Option<&mut [u8]> {
         let count = steering.label_count() + next_hop.labels.len();
+        let tc = self.traffic_class();
         let framing = if count == 0 {
             next_hop.framing(0)
         } else {
@@ -305,7 +319,6 @@ impl<O: Output> Emitter<'_, O> {
         let (stack, rest) = room.split_at_mut_checked(count * LabelEntry::LEN)?;
         // The tunnel's TTL is its own (RFC 8279 section 6.9). Over MPLS the BIFT-id ends the stack.
         let bottom = next_hop.framing(0) == EncapsulationKind::NonMpls;
-        let tc = self.header.bift_id().tc;
         let template = LabelEntry {
             label: Label(0),
             tc,

@@ -67,7 +67,7 @@ use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx, SubsetIng
 
 pub use compile::{Compiler, TableMut};
 pub use neighbors::{Neighbor, NeighborIx, NeighborState};
-pub use output::{Copies, Delivery, Discard, Outgoing, Output};
+pub use output::{Copies, Delivery, Discard, OamPacket, Outgoing, Output};
 
 use bier::BierSet;
 use emit::{Emitter, NextHop};
@@ -146,6 +146,12 @@ pub struct Ingress<'a> {
     pub ttl: u8,
     /// The S-BFIR to tunnel it to, where this router is not in its BIER-TE subset.
     pub entry: Option<SubsetIngress>,
+    /// The Traffic Class of copies with MPLS, and of tunnel labels: 3 bits, 0 at first.
+    pub tc: u8,
+    /// The DSCP of copies without MPLS: 6 bits, 0 at first.
+    pub dscp: u8,
+    /// The BFIR-id, if that is not to be this router's BFR-id.
+    pub bfir_id: Option<BfrId>,
 }
 
 impl<'a> Ingress<'a> {
@@ -166,6 +172,9 @@ impl<'a> Ingress<'a> {
             entropy: 0,
             ttl: u8::MAX,
             entry: None,
+            tc: 0,
+            dscp: 0,
+            bfir_id: None,
         }
     }
 }
@@ -239,6 +248,7 @@ impl Forwarder {
         };
         let header = Header {
             bift_id: LabelEntry {
+                tc: packet.tc & 7,
                 ttl: packet.ttl,
                 bottom: true,
                 ..LabelEntry::default()
@@ -246,7 +256,8 @@ impl Forwarder {
             bsl: table.bsl,
             entropy: packet.entropy & 0xF_FFFF,
             proto: packet.proto,
-            bfir_id: table.bfr_id,
+            dscp: packet.dscp,
+            bfir_id: packet.bfir_id.unwrap_or(table.bfr_id),
             ..Header::default()
         };
         let mut emitter = Emitter {
@@ -359,7 +370,7 @@ impl Forwarder {
     /// Checks a header by RFC 8296 sections 2.1 and 2.2, and decrements its TTL. Returns the emitter
     /// for the packet's copies, and its BitString.
     #[inline(always)]
-    fn accept<'a, O>(
+    fn accept<'a, O: Output>(
         &'a self,
         (table, si): (&'a Table, Si),
         inner: &Inner<'a>,
@@ -388,6 +399,14 @@ impl Forwarder {
             .split_at_checked(table.bsl.octets())
             .ok_or(Discard::Malformed)?;
         let ttl = bift_id.ttl.checked_sub(1).ok_or(Discard::TtlExpired)?;
+        if header.proto() == Proto::OAM {
+            out.inspect(OamPacket {
+                sub_domain: table.sub_domain,
+                si,
+                framing,
+                packet,
+            });
+        }
         let tc = match framing {
             EncapsulationKind::Mpls => bift_id.tc,
             EncapsulationKind::NonMpls => 0,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use bierguard_codecs::bier::Proto;
-use bierguard_codecs::{BfrId, Bit, SubDomainId};
+use bierguard_codecs::{BfrId, Bit, Si, SubDomainId};
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use serde::Serialize;
 
@@ -24,6 +24,9 @@ pub trait Output {
 
     /// Learns that a backup egress takes the place of a primary that is down.
     fn substitute(&mut self, _primary: Bit, _backup: Bit) {}
+
+    /// Sees a received OAM packet, before it is delivered, forwarded or found to have expired.
+    fn inspect(&mut self, _packet: OamPacket) {}
 
     /// Picks one of `ways` equal-cost paths, given a hash of the packet's entropy. A verifier
     /// overrides this to take each path in turn.
@@ -59,6 +62,20 @@ pub struct Delivery<'a> {
     pub proto: Proto,
     /// The payload.
     pub payload: &'a [u8],
+}
+
+/// A BIER packet with Proto 5 whose header has passed the checks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OamPacket<'a> {
+    /// The sub-domain that its BIFT-id stands for.
+    pub sub_domain: SubDomainId,
+    /// The set that its BIFT-id stands for.
+    pub si: Si,
+    /// Whether the BIFT-id is a label.
+    pub framing: EncapsulationKind,
+    /// The packet as it came, from its BIFT-id on.
+    pub packet: &'a [u8],
 }
 
 /// Defines [`Discard`] from one list, so that no reason can lack a name, a message or a counter.
