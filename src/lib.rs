@@ -56,5 +56,6 @@ pub mod names;
 pub mod originate;
 pub mod sim;
 pub mod text;
+mod udp;
 pub mod verdict;
 pub mod verify;

@@ -167,5 +167,13 @@ flags! {
         const ASSUMED = 0x40;
         /// C: in the network that was encoded, a companion advertises the router's BIER.
         const COMPANION = 0x20;
+        /// U: it sends MPLS-in-UDP to other routers' BFR-prefixes, and takes it at its own.
+        const UDP_TUNNELS = 0x10;
+        /// L: in the network that was encoded, a companion advertises the router's SRGB or node SID.
+        const COMPANION_LABELS = 0x08;
+        /// E: it is an edge router, which carries no transit traffic in either IGP.
+        const EDGE = 0x04;
+        /// B: none of its BFD sessions is configured by hand, so it can move them to other UDP ports.
+        const AUTOMATIC_BFD = 0x02;
     }
 }

@@ -28,6 +28,10 @@ pub(super) struct NextHop {
 pub(super) enum Start {
     /// On a link.
     Port(NeighborIx),
+    /// On a link, in MPLS-in-UDP to this router.
+    UdpOnPort(NeighborIx, RouterIx),
+    /// In MPLS-in-UDP to this router, by any first hop that is up.
+    Udp(RouterIx),
     /// Under the label of a destination, wherever the label table sends that.
     Routed(Destination),
     /// It cannot be sent: some router on the way lacks a label.
@@ -134,8 +138,8 @@ impl<O: Output> Emitter<'_, O> {
     #[inline]
     pub fn can_start(&self, next_hop: &NextHop) -> bool {
         match next_hop.start {
-            Start::Port(port) => !self.state.is_down(port),
-            Start::Routed(_) => true,
+            Start::Port(port) | Start::UdpOnPort(port, _) => !self.state.is_down(port),
+            Start::Routed(_) | Start::Udp(_) => true,
             Start::Nowhere => false,
         }
     }
@@ -173,6 +177,7 @@ impl<O: Output> Emitter<'_, O> {
             framing,
             tunnel_labels: Some(0),
             repairs,
+            udp: None,
         };
         let room = self.out.send(copy, Header::LEN + octets, self.payload)?;
         let (fixed, bits) = room
@@ -219,8 +224,12 @@ impl<O: Output> Emitter<'_, O> {
         let len = Header::LEN + after;
         let room = match next_hop.start {
             Start::Port(port) => {
-                self.open_labelled(Steering::direct(port), next_hop, repairs, len)?
+                self.open_labelled(Steering::direct(port), None, next_hop, repairs, len)?
             }
+            Start::UdpOnPort(port, to) => {
+                self.open_labelled(Steering::direct(port), Some(to), next_hop, repairs, len)?
+            }
+            Start::Udp(to) => self.open_udp(to, next_hop, repairs, len)?,
             Start::Routed(to) => self.open_routed(to, next_hop, repairs, len)?,
             Start::Nowhere => {
                 self.out.discard(Discard::NoRoute);
@@ -267,7 +276,7 @@ impl<O: Output> Emitter<'_, O> {
 
     /// The TC of the labels that this packet gets.
     #[inline]
-    fn traffic_class(&self) -> u8 {
+    pub fn traffic_class(&self) -> u8 {
         match self.framing {
             Some(EncapsulationKind::NonMpls) => self.header.dscp() >> 3,
             _ => self.header.bift_id().tc,
@@ -285,10 +294,17 @@ impl<O: Output> Emitter<'_, O> {
         let steering = self
             .forwarder
             .steer(to, self.header.entropy(), self.state, self.out);
-        let steering = steering
-            .inspect_err(|&reason| self.out.discard(reason))
-            .ok()?;
-        self.open_labelled(steering, next_hop, repairs, len)
+        match (steering, to) {
+            (Ok(steering), _) => self.open_labelled(steering, None, next_hop, repairs, len),
+            // No labels lead around the first hop, but IP may.
+            (Err(_), Destination::Router(to)) if self.forwarder.udp_routes.contains_key(&to) => {
+                self.open_udp(to, next_hop, repairs, len)
+            }
+            (Err(reason), _) => {
+                self.out.discard(reason);
+                None
+            }
+        }
     }
 
     /// Writes the tunnel labels of a copy, if any, and returns the `len` octets after them.
@@ -296,6 +312,7 @@ impl<O: Output> Emitter<'_, O> {
     pub fn open_labelled(
         &mut self,
         steering: Steering,
+        udp_to: Option<RouterIx>,
         next_hop: &NextHop,
         repairs: Option<RouterIx>,
         len: usize,
@@ -312,6 +329,7 @@ impl<O: Output> Emitter<'_, O> {
             framing,
             tunnel_labels: Some(count),
             repairs: repairs.or(steering.repairs),
+            udp: udp_to.map(|to| self.udp_tunnel(to)),
         };
         let room = self
             .out

@@ -57,6 +57,7 @@ mod neighbors;
 mod nested;
 mod output;
 mod te;
+mod udp;
 
 use std::sync::Arc;
 
@@ -64,16 +65,19 @@ use bierguard_codecs::bier::{Header, MPLS_NIBBLE, Packet, Proto, RawHeader};
 use bierguard_codecs::mpls::LabelEntry;
 use bierguard_codecs::{BfrId, BitString, Bsl, Label, Si, SubDomainId};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, RouterIx, SubsetIngress};
+use rustc_hash::FxHashMap;
 
 pub use compile::{Compiler, TableMut};
 pub use neighbors::{Neighbor, NeighborIx, NeighborState};
 pub use output::{Copies, Delivery, Discard, OamPacket, Outgoing, Output};
+pub use udp::UdpTunnel;
 
 use bier::BierSet;
 use emit::{Emitter, NextHop};
 use mpls::{Inner, LabelTable};
 use nested::BierLabels;
 use te::TeTable;
+use udp::UdpRoute;
 
 /// The tables of one router, for every sub-domain that it is in. They never change: a failure only
 /// flips a flag in a [`NeighborState`].
@@ -86,6 +90,9 @@ pub struct Forwarder {
     bift_ids: Vec<BiftIds>,
     tables: Vec<Table>,
     labels: LabelTable,
+    udp_routes: FxHashMap<RouterIx, UdpRoute>,
+    /// Those of every domain of the network, also of one that this router is not in.
+    bier_labels: Vec<Arc<BierLabels>>,
 }
 
 /// One sub-domain at one BSL.

@@ -1,4 +1,6 @@
 //! Label switching, for the tunnels and explicit paths that pass through this router.
+//!
+//! Only BIER is switched. Other traffic under the same labels is the kernel's, and would be doubled.
 
 use std::sync::Arc;
 
@@ -149,6 +151,15 @@ impl Forwarder {
         }
         let segment = self.labels.plan.segment(self.router, top.label);
         let segment = segment.ok_or(Discard::UnknownLabel)?;
+        if !self
+            .bier_labels
+            .iter()
+            .any(|labels| labels.packet_in(packet).is_some())
+            && !matches!(segment, Segment::NonMplsBier)
+            && segment != Segment::Node(self.router)
+        {
+            return Err(Discard::NotBier);
+        }
         let inner = |framing| {
             Ok(Some(Inner {
                 framing,
@@ -195,6 +206,7 @@ impl Forwarder {
             framing: EncapsulationKind::Mpls,
             tunnel_labels: None,
             repairs: steering.repairs,
+            udp: None,
         };
         if let Some(stack) = out.send(copy, count * LabelEntry::LEN, rest) {
             steering.write_labels(
@@ -259,7 +271,9 @@ impl Forwarder {
         let row = self.labels.row(to);
         let knows_label = |hop: &LabelHop| {
             let next = self.neighbor(hop.port).router();
-            next == to || plan.knows(next, to) || label_at(next).is_some()
+            next == to
+                || plan.passes(self.router, next, to)
+                || context.and(label_at(next)).is_some()
         };
         let is_usable = |hop: &&LabelHop| !state.is_down(hop.port) && knows_label(hop);
         let choices = row.iter().filter(|hop| !self.repairs || is_usable(hop));

@@ -36,7 +36,7 @@ pub(super) struct BierLabels {
 
 impl BierLabels {
     /// The BIER packet under a label stack, if there is one.
-    fn packet_in<'p>(&self, labelled: &'p [u8]) -> Option<Packet<'p>> {
+    pub fn packet_in<'p>(&self, labelled: &'p [u8]) -> Option<Packet<'p>> {
         let (_, from_bottom) = mpls::split_at_bottom(labelled)?;
         let (bottom, rest) = LabelEntry::split(from_bottom)?;
         let over_mpls = Packet::parse(from_bottom).ok().filter(|packet| {
@@ -112,9 +112,13 @@ impl<O: Output> Emitter<'_, O> {
         repairs: Option<RouterIx>,
         octets: usize,
     ) -> Option<&mut [u8]> {
-        let Start::Port(port) = next_hop.start else {
-            self.out.discard(Discard::NoRoute);
-            return None;
+        let (port, udp_to) = match next_hop.start {
+            Start::Port(port) => (port, None),
+            Start::UdpOnPort(port, to) => (port, Some(to)),
+            _ => {
+                self.out.discard(Discard::NoRoute);
+                return None;
+            }
         };
         let inner = self.header_for(next_hop.bift_ids)?;
         // A transit BFR has no BFR-id to put there.
@@ -132,7 +136,7 @@ impl<O: Output> Emitter<'_, O> {
         let labels: usize = next_hop.outer.iter().map(|outer| outer.labels.len()).sum();
         let len = (next_hop.outer.len() + 1) * (Header::LEN + octets) + labels * LabelEntry::LEN;
         let steering = Steering::direct(port);
-        let mut room = self.open_labelled(steering, next_hop, repairs, len)?;
+        let mut room = self.open_labelled(steering, udp_to, next_hop, repairs, len)?;
         for (at, outer) in next_hop.outer.iter().enumerate() {
             let (fixed, rest) = room.split_first_chunk_mut()?;
             let (bits, rest) = rest.split_at_mut_checked(octets)?;

@@ -8,7 +8,7 @@ use bierguard_codecs::{BfrId, Bit, Si, SubDomainId};
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use serde::Serialize;
 
-use super::NeighborIx;
+use super::{NeighborIx, UdpTunnel};
 
 /// Receives what the forwarder does with one packet.
 pub trait Output {
@@ -48,6 +48,8 @@ pub struct Outgoing {
     pub tunnel_labels: Option<usize>,
     /// The router that could not be reached, if that made this one use a backup.
     pub repairs: Option<RouterIx>,
+    /// The copy is the payload of this tunnel, whose IP and UDP headers the output must add.
+    pub udp: Option<UdpTunnel>,
 }
 
 /// A payload for this router.

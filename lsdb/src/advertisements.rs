@@ -81,6 +81,8 @@ pub(super) struct RouterInfo {
     pub max_labels: Option<u8>,
     /// From its Repair TLV or its companion.
     pub repair: Option<RepairFlags>,
+    /// Its companion has no Repair TLV, and so is of the first release.
+    pub has_first_companion: bool,
 }
 
 /// The backup egress that a router advertises.

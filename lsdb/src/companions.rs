@@ -17,6 +17,10 @@ use bierguard_codecs::{Label, RepairFlags, TeEntry};
 /// What a companion adds to its router's name to make its own hostname.
 pub const COMPANION_HOSTNAME_SUFFIX: &str = "-bier";
 
+/// The metric of the BFR-prefix in a companion's LSP. No route is worse, and it is still positive to
+/// a router that reads metrics as signed, as freeRtr does.
+pub const COMPANION_PREFIX_METRIC: u32 = 0x7F00_0000;
+
 /// The highest usable metrics: RFC 5305 section 3, and RFC 6987 section 3.
 const ISIS_METRIC: u32 = 0xFF_FFFE;
 const OSPF_METRIC: u32 = 0xFFFF;
@@ -68,7 +72,9 @@ fn is_companion(origin: Origin, node: &Node) -> bool {
         [] => !node.bier_adverts.is_empty(),
         _ => false,
     };
-    is_stub && avoids_transit && node.routes.is_empty() && node.virtual_ports.is_empty()
+    let mut routes = node.routes.iter();
+    let attracts_no_route = routes.all(|route| route.cost >= COMPANION_PREFIX_METRIC);
+    is_stub && avoids_transit && attracts_no_route && node.virtual_ports.is_empty()
 }
 
 /// A companion's only neighbour, if that passes the two-way check. A dead companion's LSP fails it.
@@ -115,13 +121,17 @@ fn merge_into_router(
     }
     node.bier_adverts.append(&mut companion.bier_adverts);
     let is_for_prefix = |sid: &SidAdvert| sid.prefix == prefix && sid.algorithm == SPF;
+    let sids_before = node.prefix_sids.len();
     if !node.prefix_sids.iter().any(is_for_prefix) {
         let sids = companion.prefix_sids.into_iter();
         node.prefix_sids.extend(sids.filter(is_for_prefix));
     }
+    let lends_sid = node.prefix_sids.len() > sids_before;
+    // The entries that do not fit beside the BFR-prefix stand on the companion's own router ID.
+    let own_ids = advertisements.router(id).router_ids.clone();
     for (at, entry) in companion.te_entries {
         match (entry.kind, &entry.targets[..]) {
-            _ if at != prefix => {}
+            _ if at != prefix && !own_ids.contains(&at.addr()) => {}
             (TeEntry::ADJACENCY_LABEL, [target]) => {
                 let far = owners.get(&target.address).map_or(&[][..], Vec::as_slice);
                 let leads_to = |port: &Port, to: Origin| match port.peer {
@@ -140,19 +150,28 @@ fn merge_into_router(
                     port.sids.push((to, Label(entry.value)));
                 }
             }
-            _ => node.te_entries.push((at, entry)),
+            _ => node.te_entries.push((prefix, entry)),
         }
     }
 
     let advertised = advertisements.router(id);
-    let (srgb, egress) = (advertised.srgb.clone(), advertised.egress);
+    let (srgb, egress, repair) = (
+        advertised.srgb.clone(),
+        advertised.egress,
+        advertised.repair,
+    );
     let name = advertised.hostname.as_deref();
     let name = name.and_then(|name| Some(name.strip_suffix(COMPANION_HOSTNAME_SUFFIX)?.to_owned()));
     let own = advertisements.router(router);
     own.hostname = own.hostname.take().or(name);
+    let passed_on = RepairFlags::UDP_TUNNELS | RepairFlags::AUTOMATIC_BFD;
+    let mut flags = repair.map_or(RepairFlags::empty(), |flags| flags & passed_on);
+    let lends_labels = lends_sid || own.srgb.is_empty() && !srgb.is_empty();
+    flags.set(RepairFlags::COMPANION_LABELS, lends_labels);
     own.set_srgb(srgb.into_iter().map(Some));
     own.egress.fill(egress);
-    own.repair = Some(RepairFlags::REPAIRS | RepairFlags::COMPANION);
+    own.repair = Some(flags | RepairFlags::REPAIRS | RepairFlags::COMPANION);
+    own.has_first_companion = repair.is_none();
 }
 
 /// Why a companion's advertisements must be ignored, if they must.

@@ -6,7 +6,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::advertisements::Advertisements;
-use super::{Setting, Spelling, Topologies, companions, isis, lower, ospf, reach, repeats};
+use super::{Setting, Spelling, Surroundings, Topologies};
+use super::{companions, edge_routers, isis, lower, ospf, reach, repeats};
 use bierguard_codecs::isis::instance_id as isis_instance_id;
 use bierguard_codecs::ospf::{
     LsaHeader, RawLsa, RawUpdate, Version, instance_id as ospf_instance_id,
@@ -242,7 +243,13 @@ impl Lsdb {
             (_, &[only]) => only,
             _ => return Err(LowerError::Ambiguous(choices(&wanted))),
         };
-        Ok(lower::lower(wanted.swap_remove(chosen).1))
+        let advertisements = wanted.swap_remove(chosen).1;
+        let viewpoint = self.viewpoint.as_ref();
+        let surroundings = viewpoint.map(|router| Surroundings::new(&advertisements, router));
+        Ok(Topologies {
+            surroundings: surroundings.unwrap_or_default(),
+            ..lower::lower(advertisements)
+        })
     }
 
     /// What each instance of each IGP says.
@@ -259,6 +266,7 @@ impl Lsdb {
         isis.chain(ospf).map(|(key, mut advertisements)| {
             repeats::join(&mut advertisements);
             companions::merge(&mut advertisements);
+            edge_routers::mark(&mut advertisements);
             if let Some(router) = &self.viewpoint {
                 reach::keep_reachable_from(&mut advertisements, router);
             }

@@ -47,6 +47,7 @@ mod assume;
 mod companions;
 mod components;
 mod database;
+mod edge_routers;
 mod finding;
 mod instances;
 mod interfaces;
@@ -58,12 +59,14 @@ mod rejects;
 mod repeats;
 mod rules;
 mod setting;
+mod surroundings;
 
-pub use companions::COMPANION_HOSTNAME_SUFFIX;
+pub use companions::{COMPANION_HOSTNAME_SUFFIX, COMPANION_PREFIX_METRIC};
 pub use database::{Arrival, Igp, LowerError, Lsdb};
 pub use finding::{Finding, Rule};
 pub use rules::apply_receive_rules;
 pub use setting::{Setting, Spelling};
+pub use surroundings::Surroundings;
 
 use bierguard_spf::model::Network;
 
@@ -81,6 +84,8 @@ pub struct Topologies {
     pub damaged: Vec<String>,
     /// Routers were made BFRs although the input does not show that they are.
     pub is_bier_assumed: bool,
+    /// What lies around the router of [`Lsdb::view_from`]; empty without one.
+    pub surroundings: Surroundings,
     /// The [`Rule::NotLeaked`] findings that hold once every router is a BFR.
     leaks_if_assumed: Option<Vec<Finding>>,
 }

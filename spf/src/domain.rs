@@ -286,10 +286,15 @@ impl<'a> Domain<'a> {
         }
     }
 
-    /// Whether the BFR `from` can reach the BFR `to` in a shortest-path tunnel, using only labels that
-    /// the routers on the way know.
+    /// Whether the BFR `from` can reach the BFR `to` in a shortest-path tunnel: under labels, or in
+    /// MPLS-in-UDP.
     pub fn has_tunnel(&self, from: RouterIx, to: RouterIx) -> bool {
         self.view(from).can_tunnel(to)
+    }
+
+    /// Whether it can do so with only labels that the routers on the way know.
+    pub fn has_label_tunnel(&self, from: RouterIx, to: RouterIx) -> bool {
+        self.view(from).can_switch_to(to)
     }
 
     /// The BIRT of a BFR, with its backups.

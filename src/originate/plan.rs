@@ -60,7 +60,8 @@ pub fn originators(network: &Network) -> Result<Vec<Originator>, Error> {
 /// Says no more than a reader needs, who assumes that all routers repair if none has a Repair TLV,
 /// and otherwise that those without one do not.
 fn add_repair_flags(routers: &[Router], originators: &mut [Originator]) {
-    let is_unknown = |r: &Router| r.repairing == Repairing::Assumed && !r.has_companion;
+    let is_unknown =
+        |r: &Router| r.repairing == Repairing::Assumed && !r.has_companion && !r.udp_tunnels;
     if routers.iter().all(is_unknown) {
         return;
     }
@@ -70,6 +71,8 @@ fn add_repair_flags(routers: &[Router], originators: &mut [Originator]) {
         flags.set(RepairFlags::REPAIRS, router.repairs());
         flags.set(RepairFlags::ASSUMED, router.repairing == Repairing::Assumed);
         flags.set(RepairFlags::COMPANION, router.has_companion);
+        flags.set(RepairFlags::COMPANION_LABELS, router.has_companion_labels);
+        flags.set(RepairFlags::UDP_TUNNELS, router.udp_tunnels);
         originator.repair = (nobody_repairs || !flags.is_empty()).then_some(flags);
     }
 }

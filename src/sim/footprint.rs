@@ -11,6 +11,7 @@ use bierguard_spf::{Adjacency, Domain};
 use super::layers::find_headers;
 use super::trace::PAYLOAD;
 use super::{Simulation, Trace};
+use crate::forward::UdpTunnel;
 
 /// The most that any of some copies needs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,6 +28,8 @@ pub struct Footprint {
     pub imposers: BTreeSet<RouterIx>,
     /// The routers that take a BIER packet out of an outer one with Proto 1.
     pub waypoints: BTreeSet<RouterIx>,
+    /// The routers inside an MPLS-in-UDP tunnel that pass it on only once the IGP has converged.
+    pub converging: BTreeSet<RouterIx>,
 }
 
 impl Footprint {
@@ -35,13 +38,16 @@ impl Footprint {
     pub(crate) fn add_copy(
         &mut self,
         domain: &Domain,
-        framing: EncapsulationKind,
+        (framing, udp): (EncapsulationKind, Option<UdpTunnel>),
         wire: &[u8],
         payload: usize,
         steered: Option<Adjacency>,
     ) {
         let (octets, bare) = (wire.len() - payload, Header::LEN + domain.bsl().octets());
-        self.header_octets = self.header_octets.max(octets);
+        let ip = udp.map_or(0, |tunnel| {
+            domain.underlay().network().udp_overhead(tunnel.to)
+        });
+        self.header_octets = self.header_octets.max(ip + octets);
         let mut add_stack = |stack: &[u8]| {
             let above = mpls::entries(stack).position(|entry| entry.bottom);
             self.label_stack = self.label_stack.max(above.map_or(0, |above| above + 1));
@@ -52,7 +58,8 @@ impl Footprint {
         let Some(hop) = steered.filter(|_| octets > bare) else {
             return;
         };
-        let headers = (octets >= 2 * bare).then(|| find_headers(domain, hop.to, framing, wire));
+        let reader = udp.map_or(hop.to, |tunnel| tunnel.to);
+        let headers = (octets >= 2 * bare).then(|| find_headers(domain, reader, framing, wire));
         let headers = headers.flatten().unwrap_or_default();
         for outer in headers.split_last().map_or(&[][..], |(_, outer)| outer) {
             add_stack(&wire[outer.offset + bare..]);
@@ -81,6 +88,7 @@ impl AddAssign for Footprint {
         self.add_path(other.hops);
         self.imposers.extend(other.imposers);
         self.waypoints.extend(other.waypoints);
+        self.converging.extend(other.converging);
     }
 }
 
@@ -105,11 +113,14 @@ impl Simulation<'_> {
             let steered = is_steered.then_some(hop.adjacency);
             footprint.add_copy(
                 self.domain(),
-                hop.framing,
+                (hop.framing, hop.udp),
                 &hop.wire,
                 PAYLOAD.len(),
                 steered,
             );
+            if hop.needs_convergence {
+                footprint.converging.insert(hop.adjacency.to);
+            }
             if !trace.looped {
                 footprint.add_path(hops_at(top_ttl(&hop.wire)));
             }

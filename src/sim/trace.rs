@@ -12,8 +12,8 @@ use bierguard_spf::{Adjacency, Underlay};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::layers::{HeaderAt, Layer, find_headers};
-use super::{Failure, Flow, Scenario, Simulation};
-use crate::forward::{Copies, Discard, Ingress, Neighbor};
+use super::{Failure, Flow, Incoming, Scenario, Simulation};
+use crate::forward::{Copies, Discard, Ingress, Neighbor, UdpTunnel};
 
 /// A trace ends after this many hops. Only a loop that also multiplies the packet gets there.
 const MAX_HOPS: usize = 200_000;
@@ -34,8 +34,12 @@ pub struct Hop {
     pub adjacency: Adjacency,
     /// What the link-layer header announces.
     pub framing: EncapsulationKind,
-    /// What follows the link-layer header.
+    /// What follows the link-layer header, or the UDP header of a tunnel.
     pub wire: Vec<u8>,
+    /// The MPLS-in-UDP tunnel that it is in.
+    pub udp: Option<UdpTunnel>,
+    /// The receiver could route it on only once the IGP had converged.
+    pub needs_convergence: bool,
     /// The set of the packet.
     pub si: Si,
     /// The neighbour whose failure made the sender use a backup.
@@ -191,7 +195,8 @@ impl Hop {
                     .iter()
                     .any(|header| starts_at(header.offset, at))
         };
-        (self.adjacency, self.wire.len()) == (other.adjacency, other.wire.len())
+        (self.adjacency, self.udp, self.wire.len())
+            == (other.adjacency, other.udp, other.wire.len())
             && self
                 .wire
                 .iter()
@@ -317,12 +322,15 @@ impl<'a> Tracer<'a> {
             if !known(at, hop) {
                 let (router, si, branch) = (hop.adjacency.to, hop.si, hop.branch);
                 let state = self.simulation.state_in(router, self.scenario);
-                self.simulation.forwarder(router).receive(
-                    hop.framing,
-                    &hop.wire,
-                    &state,
-                    &mut self.copies,
-                );
+                let packet = Incoming {
+                    at: router,
+                    framing: hop.framing,
+                    udp: hop.udp,
+                    wire: &hop.wire,
+                };
+                let view = (self.scenario, &state);
+                self.trace.hops[at].needs_convergence =
+                    self.simulation.receive(packet, view, &mut self.copies);
                 self.record(router, Some(at), si, branch);
             }
         }
@@ -354,6 +362,8 @@ impl<'a> Tracer<'a> {
                 adjacency,
                 framing: copy.framing,
                 wire: wire.to_vec(),
+                udp: copy.udp,
+                needs_convergence: false,
                 si,
                 repairs: copy.repairs,
                 repeats: false,
@@ -374,7 +384,7 @@ impl<'a> Tracer<'a> {
             let was_nested = parent.is_some_and(|at| !trace.hops[at].nested.is_empty());
             if was_nested || has_proto_1(&wire[hop.header_at..]) {
                 let domain = self.simulation.domain();
-                let headers = find_headers(domain, adjacency.to, copy.framing, wire);
+                let headers = find_headers(domain, hop.reader(), copy.framing, wire);
                 if let Some(headers) = headers {
                     hop.header_at = headers[0].offset;
                     hop.nested = Some(headers)

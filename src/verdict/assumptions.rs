@@ -38,6 +38,8 @@ pub enum AssumptionKind {
     Unread,
     /// Routers and wires are as a finding takes them to be, where the database cannot tell.
     Database,
+    /// The IGP converges for the IP routers inside MPLS-in-UDP tunnels, which repair nothing.
+    Convergence,
 }
 
 pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> Vec<Assumption> {
@@ -96,6 +98,12 @@ pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> V
             AssumptionKind::BierInBier,
             of(&used.waypoints, &|router| !router.repairs()).map(|names| {
                 format!("a packet inside BIER with Proto 1 is unwrapped and forwarded at {names}, which no IGP advertises")
+            }),
+        ),
+        (
+            AssumptionKind::Convergence,
+            of(&used.converging, &|_| true).map(|names| {
+                format!("the underlay has converged at {names}: a failure beyond the first hop of an MPLS-in-UDP tunnel loses packets until it has")
             }),
         ),
         (

@@ -227,7 +227,7 @@ impl<'a> FlowCheck<'a> {
         let hop = sender
             .hop()
             .map(|at| &self.baseline.hops[at])
-            .filter(|hop| self.flow.branches[hop.branch].entry.is_some());
+            .filter(|hop| self.flow.branches[hop.branch].entry.is_some() && hop.udp.is_none());
         let Some((hop, cache)) = hop.zip(self.cache) else {
             return Arc::default();
         };

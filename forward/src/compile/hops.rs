@@ -5,13 +5,15 @@ use std::sync::Arc;
 use bierguard_codecs::{Label, Si};
 use bierguard_spf::model::{Encapsulation, EncapsulationKind, LinkIx, RouterIx};
 use bierguard_spf::{
-    Adjacency, Backup, Birt, ContextIx, Domain, Hop, HopIx, LabelPlan, Leg, Underlay, Via,
+    Adjacency, Backup, Birt, ContextIx, Domain, Hop, HopIx, LabelPlan, Leg, SegmentList, Underlay,
+    Via,
 };
 use rustc_hash::FxHashMap;
 
 use crate::emit::{NextHop, Start};
 use crate::mpls::{Bypass, Destination, LabelHop, LabelTable};
 use crate::nested::Outer;
+use crate::udp::UdpRoute;
 use crate::{Neighbor, NeighborIx};
 
 /// The neighbours of the router being compiled.
@@ -22,6 +24,8 @@ pub(super) struct Ports<'a> {
     /// The direct ones come first and in the underlay's order, which adjacency labels refer to.
     neighbors: Vec<Neighbor>,
     index: FxHashMap<Neighbor, NeighborIx>,
+    /// For each shortest-path tunnel so far that can be MPLS-in-UDP.
+    pub udp_routes: FxHashMap<RouterIx, UdpRoute>,
 }
 
 impl<'a> Ports<'a> {
@@ -32,6 +36,7 @@ impl<'a> Ports<'a> {
             router,
             neighbors: Vec::new(),
             index: FxHashMap::default(),
+            udp_routes: FxHashMap::default(),
         };
         underlay
             .adjacencies(router)
@@ -156,8 +161,13 @@ impl<'a> Ports<'a> {
     /// How to send a BIER packet of `domain` over `hop`.
     pub fn next_hop(&mut self, domain: &Domain, hop: &Hop) -> NextHop {
         let (mut start, labels) = self.start(hop);
-        if hop.via == Via::ShortestPath && !domain.has_tunnel(self.router, hop.neighbor) {
-            start = Start::Nowhere;
+        if hop.via == Via::ShortestPath {
+            let has_udp = self.add_udp_route(hop.neighbor);
+            start = match domain.has_label_tunnel(self.router, hop.neighbor) {
+                true => start,
+                false if has_udp => Start::Udp(hop.neighbor),
+                false => Start::Nowhere,
+            };
         }
         let (bift_ids, labels) = match hop.via {
             Via::Link(_) => (self.bift_ids(domain, hop.neighbor), Box::default()),
@@ -171,18 +181,38 @@ impl<'a> Ports<'a> {
         }
     }
 
+    /// Returns whether MPLS-in-UDP reaches `to`.
+    fn add_udp_route(&mut self, to: RouterIx) -> bool {
+        let (underlay, from) = (self.underlay, self.router);
+        let has_tunnel = underlay.network().has_udp_tunnel(from, to);
+        if has_tunnel && !self.udp_routes.contains_key(&to) {
+            let mut primaries = Vec::new();
+            underlay.for_each_next_hop(from, to, |hop| primaries.push(self.direct(hop)));
+            let alternates = underlay.alternate_first_hops(from, to).into_iter();
+            let route = UdpRoute {
+                primaries: primaries.into(),
+                alternates: alternates.map(|hop| self.direct(hop)).collect(),
+            };
+            self.udp_routes.insert(to, route);
+        }
+        has_tunnel
+    }
+
     /// How to send a BIER packet over one hop of a BIRT.
     pub fn routed_hop(&mut self, domain: &Domain, birt: &Birt, hop: HopIx) -> NextHop {
         let steered = birt.segments(hop);
         steered
-            .and_then(|steered| self.steered(domain, steered.first, &steered.legs))
+            .and_then(|steered| self.steered(domain, steered))
             .unwrap_or_else(|| self.next_hop(domain, birt.hop(hop)))
     }
 
-    fn steered(&mut self, domain: &Domain, first: Adjacency, legs: &[Leg]) -> Option<NextHop> {
+    fn steered(&mut self, domain: &Domain, steered: &SegmentList) -> Option<NextHop> {
+        let legs = &steered.legs;
         let end_of = |leg: &Leg| self.tunnel_end(domain, leg.reader, &leg.labels);
         let (mut bift_ids, labels) = match legs.first()? {
-            leg if leg.labels.is_empty() => (self.bift_ids(domain, leg.reader), Box::default()),
+            leg if leg.labels.is_empty() && steered.udp_to.is_none() => {
+                (self.bift_ids(domain, leg.reader), Box::default())
+            }
             leg => end_of(leg),
         };
         let mut outer = Vec::new();
@@ -197,8 +227,11 @@ impl<'a> Ports<'a> {
             });
             bift_ids = next_bift_ids;
         }
+        let port = self.direct(steered.first);
         Some(NextHop {
-            start: Start::Port(self.direct(first)),
+            start: steered
+                .udp_to
+                .map_or(Start::Port(port), |to| Start::UdpOnPort(port, to)),
             labels,
             outer: outer.into(),
             bift_ids,
@@ -317,7 +350,7 @@ impl<'a> Ports<'a> {
                     Vec::from_iter(self.labels.node(first.neighbor, end)),
                 )
             }
-            (None, (Start::Nowhere, _)) => return None,
+            (None, _) => return None,
         };
         Some(Bypass {
             port,

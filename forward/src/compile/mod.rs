@@ -163,6 +163,8 @@ impl<'a> Compiler<'a> {
         Forwarder {
             router,
             repairs: ports.repairs(),
+            udp_routes: std::mem::take(&mut ports.udp_routes),
+            bier_labels: self.bier_labels.clone(),
             neighbors: ports.into_neighbors(),
             bift_ids,
             tables,

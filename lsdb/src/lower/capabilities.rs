@@ -26,6 +26,8 @@ fn mark_repairing(router_index: &RouterIndex, network: &mut Network) {
     for (router, flags) in shown {
         let router = &mut network.routers[router.index()];
         router.has_companion = flags.contains(RepairFlags::COMPANION);
+        router.has_companion_labels = flags.contains(RepairFlags::COMPANION_LABELS);
+        router.udp_tunnels = flags.contains(RepairFlags::UDP_TUNNELS);
         if flags.contains(RepairFlags::REPAIRS | RepairFlags::ASSUMED) {
             router.repairing = Repairing::Assumed;
         } else if flags.contains(RepairFlags::REPAIRS) {

@@ -42,6 +42,8 @@ pub const MAX_OUTER_HEADERS: usize = 4;
 pub struct SegmentList {
     /// The link on which the packet leaves.
     pub first: Adjacency,
+    /// The router to which MPLS-in-UDP takes it from there. That router reads the first leg.
+    pub udp_to: Option<RouterIx>,
     /// One for each BIER header, outermost first. The last is that of the packet itself.
     pub legs: Vec<Leg>,
 }

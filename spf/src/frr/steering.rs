@@ -1,12 +1,13 @@
 //! Steering a packet around a failure with what other routers already understand.
 //!
-//! After the first hop, which the PLR chooses, a packet moves in steps of three kinds:
+//! After the first hop, which the PLR chooses, a packet moves in steps of four kinds:
 //!
 //! | Step | Takes it | Needs | Costs |
 //! |---|---|---|---|
 //! | adjacency label | over one link | that label at the router | 4 octets |
 //! | node label | on the IGP's paths | the label at every router on them | 4 octets |
 //! | outer BIER header | on the IGP's paths to a waypoint | BIER on them, and a BFR-id at the waypoint | a header |
+//! | MPLS-in-UDP | on the IGP's paths, as the first step | the PLR and its end have UDP tunnels | 28 or 48 octets |
 //!
 //! Dijkstra's algorithm over these steps finds the way with the fewest added octets, and of those the
 //! shortest. Where the PLR has an MSD, a router is visited again by a way with a shorter label stack.
@@ -36,6 +37,7 @@ enum Step {
     Adjacency(Adjacency, Label),
     Node(Label),
     Waypoint,
+    Udp,
 }
 
 /// One way to a router.
@@ -146,6 +148,15 @@ impl Search<'_, '_> {
             };
             if has_room && let Some(label) = self.node_label(from, to) {
                 let way = next(to, LabelEntry::LEN, weight, Step::Node(label));
+                if !self.is_beaten(&way) && self.is_clear(from, to) {
+                    self.offer(way);
+                }
+            }
+            if matches!(here.step, Step::First(_)) && view.can_use_udp(to) {
+                let way = Arrival {
+                    depth: 0,
+                    ..next(to, underlay.network().udp_overhead(to), weight, Step::Udp)
+                };
                 if !self.is_beaten(&way) && self.is_clear(from, to) {
                     self.offer(way);
                 }
@@ -273,7 +284,7 @@ impl<'a> Steering<'a> {
         let before = |way: &&Arrival| Some(&self.arrivals[way.before?]);
         let ways: Vec<_> = std::iter::successors(Some(last), before).collect();
         let (mut path, mut legs, mut labels) = (Vec::new(), Vec::new(), Vec::new());
-        let mut from = self.view.router;
+        let (mut from, mut udp_to) = (self.view.router, None);
         for way in ways.into_iter().rev() {
             match way.step {
                 Step::First(hop) => path.push(hop),
@@ -284,6 +295,10 @@ impl<'a> Steering<'a> {
                 Step::Node(label) => {
                     self.extend(&mut path, from, way.at);
                     labels.push(label);
+                }
+                Step::Udp => {
+                    self.extend(&mut path, from, way.at);
+                    udp_to = Some(way.at);
                 }
                 Step::Waypoint => {
                     self.extend(&mut path, from, way.at);
@@ -304,7 +319,14 @@ impl<'a> Steering<'a> {
         let first = *path.first()?;
         let (via, segments) = match last.step {
             Step::First(_) => (Via::Link(first.link), None),
-            _ => (kind(path), Some(SegmentList { first, legs })),
+            _ => (
+                kind(path),
+                Some(SegmentList {
+                    first,
+                    udp_to,
+                    legs,
+                }),
+            ),
         };
         Some(hops.intern_steered(Hop { neighbor: end, via }, segments))
     }
@@ -329,5 +351,9 @@ pub(super) fn wrapped_tunnel(view: Viewpoint, end: RouterIx) -> Option<SegmentLi
         waypoint,
     };
     let legs = vec![leg(first.to, Some(end)), leg(end, None)];
-    Some(SegmentList { first, legs })
+    Some(SegmentList {
+        first,
+        udp_to: None,
+        legs,
+    })
 }

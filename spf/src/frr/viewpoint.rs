@@ -62,8 +62,21 @@ impl<'a> Viewpoint<'a> {
         self.about(self.router).max_labels.is_some()
     }
 
-    /// Whether a node label takes a packet from this router to `end`.
+    /// Whether a node label or MPLS-in-UDP takes a packet from this router to `end`.
     pub fn can_tunnel(&self, end: RouterIx) -> bool {
+        self.can_switch_to(end) || self.can_use_udp(end)
+    }
+
+    /// Whether this router can send BIER packets to `end` in MPLS-in-UDP.
+    pub fn can_use_udp(&self, end: RouterIx) -> bool {
+        self.bfrs.is_some()
+            && self.underlay.network().has_udp_tunnel(self.router, end)
+            && self.reads_labelled(end)
+            && self.underlay.weight(self.router, end).is_some()
+    }
+
+    /// Whether a node label takes a packet from this router to `end`.
+    pub fn can_switch_to(&self, end: RouterIx) -> bool {
         self.can_impose(1)
             && self.reads_labelled(end)
             && self.labels.has_tunnel(self.underlay, self.router, end)

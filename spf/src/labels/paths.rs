@@ -29,7 +29,7 @@ impl LabelPlan {
             let mut check = RouteCheck::new(underlay, to);
             let routers = underlay.network().router_ixs();
             routers
-                .map(|at| check.holds(at, |hop| self.knows(hop.to, to)))
+                .map(|at| check.holds(at, |hop| self.passes(hop.from, hop.to, to)))
                 .collect()
         };
         self.has_all_nodes
@@ -59,8 +59,8 @@ impl LabelPlan {
         while let Some(&first) = rest.first() {
             let is_switched = |&len: &usize| {
                 let end = rest[len - 1].to;
-                let mut on_the_way = rest[..len].iter().map(|hop| hop.from).chain([end]);
-                self.has_all_nodes || on_the_way.all(|at| self.knows(at, end))
+                let passes = |hop: &Adjacency| self.passes(hop.from, hop.to, end);
+                self.has_all_nodes || self.knows(first.from, end) && rest[..len].iter().all(passes)
             };
             let longest = only_shortest(underlay, &rest[..rest.len() - 1]);
             let routed = (1..=longest).rev().find(is_switched);

@@ -51,6 +51,8 @@ pub(super) struct NodeSid {
     explicit_null: Option<Label>,
     /// No IGP carries it, so only routers that derive labels know it.
     is_derived: bool,
+    /// A companion advertises it, so only routers that repair know it.
+    is_private: bool,
 }
 
 /// The context ID of RFC 8679 section 5.7: it names an S-BFIR together with one of its backups.
@@ -87,6 +89,7 @@ fn node_sids(network: &Network) -> (Vec<Option<NodeSid>>, u32) {
                 sid,
                 explicit_null: router.explicit_null,
                 is_derived: false,
+                is_private: router.has_companion_labels,
             }),
             None => derives(router).then(|| NodeSid {
                 sid: PrefixSid {
@@ -95,6 +98,7 @@ fn node_sids(network: &Network) -> (Vec<Option<NodeSid>>, u32) {
                 },
                 explicit_null: None,
                 is_derived: true,
+                is_private: false,
             }),
         }
     });
@@ -174,8 +178,12 @@ impl LabelPlan {
         let spaces = spaces(underlay, needs);
 
         let any_derived = sids.iter().flatten().any(|node| node.is_derived);
-        let knows_all =
-            |space: &Space| space.global(highest).is_some() && (space.derives || !any_derived);
+        let any_private = spaces.iter().any(|space| space.is_private);
+        let knows_all = |space: &Space| {
+            space.global(highest).is_some()
+                && (space.derives || !any_derived)
+                && (space.repairs || !any_private)
+        };
         let slots = contexts.iter().zip(0..);
         Self {
             has_all_nodes: sids.iter().all(Option::is_some) && spaces.iter().all(knows_all),
@@ -204,7 +212,7 @@ impl LabelPlan {
         match node.explicit_null {
             _ if at == to && node.sid.penultimate_pop => None,
             Some(null) if at == to => Some(null),
-            _ if node.is_derived && !space.derives => None,
+            _ if node.is_derived && !space.derives || node.is_private && !space.repairs => None,
             _ => space.global(node.sid.index),
         }
     }
@@ -216,6 +224,14 @@ impl LabelPlan {
         self.has_all_nodes
             || self.sids[to.index()].is_some_and(is_popped)
             || self.node(at, to).is_some()
+    }
+
+    /// Whether `from` can hand `next` a packet that follows the node label of `to`. A plain
+    /// router cannot swap to a label of an SRGB that only a companion advertises.
+    #[inline]
+    pub fn passes(&self, from: RouterIx, next: RouterIx, to: RouterIx) -> bool {
+        let sees = || self.spaces[from.index()].repairs || !self.spaces[next.index()].is_private;
+        self.has_all_nodes || self.knows(next, to) && sees()
     }
 
     /// The label that tells `at` that a BIER packet without MPLS follows. An MPLS tunnel has no
@@ -264,7 +280,9 @@ impl LabelPlan {
         }
         if let Some(index) = space.index_of(label) {
             let owner = *self.sid_owners.get(&index)?;
-            let is_known = space.derives || !self.sids[owner.index()]?.is_derived;
+            let node = self.sids[owner.index()]?;
+            let is_known =
+                (space.derives || !node.is_derived) && (space.repairs || !node.is_private);
             return is_known.then_some(Segment::Node(owner));
         }
         if let Some(&position) = space.positions.get(&label) {

@@ -26,6 +26,8 @@ pub(super) struct Space {
     pub repairs: bool,
     /// Whether it switches derived segment routing labels.
     pub derives: bool,
+    /// Whether its SRGB is seen only by routers that repair.
+    pub is_private: bool,
     /// In the order of [`Underlay::adjacencies`](crate::Underlay::adjacencies).
     pub adjacencies: Vec<Option<Label>>,
     pub positions: FxHashMap<Label, usize>,
@@ -127,6 +129,7 @@ impl Space {
             private: private.unwrap_or(PRIVATE_BASE),
             repairs: router.repairs(),
             derives,
+            is_private: router.has_companion_labels,
             adjacencies,
             positions,
         }

@@ -49,6 +49,10 @@ pub struct Router {
     pub repairing: Repairing,
     /// A companion advertises its BIER, which routers of other vendors do not see.
     pub has_companion: bool,
+    /// A companion advertises its SRGB or node SID, which routers of other vendors do not see.
+    pub has_companion_labels: bool,
+    /// It sends MPLS-in-UDP to the prefixes of other such routers, and takes it at its own.
+    pub udp_tunnels: bool,
     /// Where to draw it: x grows to the east and y to the north. Both are finite.
     pub position: Option<[f64; 2]>,
 }
@@ -172,6 +176,26 @@ impl Network {
     /// Whether a router runs bierguard's procedures, or is supposed to.
     pub fn repairs(&self, router: RouterIx) -> bool {
         self.routers[router.index()].repairs()
+    }
+
+    /// Whether one router can reach another by MPLS-in-UDP (RFC 7510), across any IP routers.
+    pub fn has_udp_tunnel(&self, from: RouterIx, to: RouterIx) -> bool {
+        let is_ipv4 = |router: RouterIx| {
+            let router = &self.routers[router.index()];
+            let prefix = router
+                .prefix
+                .filter(|_| router.udp_tunnels && router.repairs());
+            prefix.map(|prefix| prefix.addr().is_ipv4())
+        };
+        from != to && is_ipv4(from).is_some_and(|family| is_ipv4(to) == Some(family))
+    }
+
+    /// The octets of the IP and UDP headers of a tunnel to this router.
+    pub fn udp_overhead(&self, to: RouterIx) -> usize {
+        match self.routers[to.index()].prefix {
+            Some(IpNet::V6(_)) => 48,
+            _ => 28,
+        }
     }
 
     /// The index of every router.

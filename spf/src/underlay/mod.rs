@@ -7,6 +7,7 @@ mod adjacencies;
 mod areas;
 mod distances;
 mod dominators;
+mod ip;
 mod no_route;
 mod route_check;
 

@@ -86,6 +86,9 @@ pub struct NamedHop<'a> {
     /// The routers that each take off one outer BIER header.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub waypoints: Vec<&'a str>,
+    /// The router to which MPLS-in-UDP takes the packet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub udp_to: Option<&'a str>,
     #[serde(skip)]
     ix: HopIx,
 }
@@ -384,7 +387,17 @@ impl<'a> Builder<'a, '_> {
         }
         let steered = self.bift.birt.segments(ix).into_iter();
         let waypoints = steered.flat_map(|steered| steered.waypoints());
+        let udp_to = match self.bift.birt.segments(ix) {
+            Some(steered) => steered.udp_to,
+            None => Some(hop.neighbor).filter(|&to| {
+                let from = self.bift.birt.router();
+                hop.via == Via::ShortestPath
+                    && network.has_udp_tunnel(from, to)
+                    && !self.domain.has_label_tunnel(from, to)
+            }),
+        };
         NamedHop {
+            udp_to: udp_to.map(|to| network.name(to)),
             waypoints: waypoints.map(|at| network.name(at)).collect(),
             neighbor: network.name(hop.neighbor),
             action: hop.action(),

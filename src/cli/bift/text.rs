@@ -245,6 +245,10 @@ fn action(hop: &NamedHop) -> String {
         Action::Tunnel => "Tunnel".to_owned(),
         Action::Explicit => format!("Explicit {}", hop.path.join(",")),
     };
+    let action = match hop.udp_to {
+        Some(end) => format!("{action}, in UDP to {end}"),
+        None => action,
+    };
     match hop.waypoints.as_slice() {
         [] => action,
         waypoints => format!("{action}, in BIER to {}", waypoints.join(",")),

@@ -57,6 +57,8 @@ struct Hop<'a> {
     #[serde(skip_serializing_if = "is_one_header")]
     layers: Vec<Layer<'a>>,
     wire: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    udp_to: Option<&'a str>,
     si: Si,
     framing: EncapsulationKind,
     labels: Vec<Label>,
@@ -110,7 +112,12 @@ impl<'a> Json<'a> {
                 to: name(hop.adjacency.to),
                 bits: hop.bits(),
                 inner_bits: hop.inner_bits(),
-                wire: hex::encode(&hop.wire),
+                wire: hex::encode(
+                    hop.ip_packet(report.simulation.network())
+                        .as_ref()
+                        .unwrap_or(&hop.wire),
+                ),
+                udp_to: hop.udp.map(|tunnel| name(tunnel.to)),
                 si: hop.si,
                 framing: hop.framing,
                 labels: hop.labels().collect(),

@@ -121,10 +121,16 @@ pub fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<ExitCode> {
             outcome,
         };
         if let Some(path) = args.pcap.as_ref().filter(|_| !is_piped) {
-            output::write_file(path, |file| Ok(pcap::write(file, &report.trace)?))?;
+            output::write_file(path, |file| {
+                Ok(pcap::write(
+                    file,
+                    report.simulation.network(),
+                    &report.trace,
+                )?)
+            })?;
         }
         if is_piped {
-            pcap::write(out, &report.trace)?;
+            pcap::write(out, report.simulation.network(), &report.trace)?;
         } else if args.json {
             output::json(out, &json::Json::new(&report))?;
         } else if args.dot {

@@ -25,7 +25,7 @@ impl Report<'_> {
     pub fn layers(&self, hop: &Hop) -> Vec<(Layer, Vec<String>)> {
         let plan = self.simulation.compiler().labels();
         let underlay = self.simulation.domain().underlay();
-        let mut at = hop.adjacency.to;
+        let mut at = hop.reader();
         let explain = |layer: Layer| {
             let role = |&label| {
                 let (role, router) = match plan.segment(at, label) {

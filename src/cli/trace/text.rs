@@ -129,6 +129,12 @@ impl Report<'_> {
                 _ => format!(" carrying {}", self.layer(layer)),
             };
         }
+        if let Some(tunnel) = hop.udp {
+            line += &format!(" in UDP to {}", self.name(tunnel.to));
+        }
+        if hop.needs_convergence {
+            line += &format!("  [routed on once {} has CONVERGED]", self.name(to));
+        }
         if let Some(down) = hop.repairs {
             line += &format!("  [REPAIR around {}]", self.name(down));
         }
@@ -137,7 +143,7 @@ impl Report<'_> {
         }
         if layers
             .first()
-            .is_some_and(|(outer, _)| outer.waypoint == Some(to))
+            .is_some_and(|(outer, _)| outer.waypoint == Some(to) && hop.reader() == to)
         {
             line += "  unwrapped";
         }

@@ -43,6 +43,7 @@ const KEYS: &[&str] = &[
     "repairs",
     "max-labels",
     "derive-labels",
+    "udp-tunnels",
     "router",
     "link",
     "lan",

@@ -37,6 +37,8 @@ const KEYS: &[&str] = &[
     "max-labels",
     "derive-labels",
     "companion",
+    "companion-labels",
+    "udp-tunnels",
 ];
 
 /// What the `bier` key says of a router.
@@ -256,11 +258,15 @@ fn read_capabilities(router: &mut Router, own: Section<'_>, top: Section<'_>) ->
         if let Some(field) = section.get("derive-labels") {
             router.advertised_labels_only = !field.flag()?;
         }
+        if let Some(field) = section.get("udp-tunnels") {
+            router.udp_tunnels = field.flag()?;
+        }
         if let Some(field) = section.get("max-labels") {
             router.max_labels = Some(field.number(0..=u8::MAX)?);
         }
     }
     router.has_companion = own.optional("companion", Field::flag)? == Some(true);
+    router.has_companion_labels = own.optional("companion-labels", Field::flag)? == Some(true);
     Ok(())
 }
 

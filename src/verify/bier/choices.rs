@@ -15,7 +15,7 @@ pub(super) struct Chooser {
 
 impl Chooser {
     /// Calls `forward` for each way in which a hash can choose, and `inspect` after each.
-    pub fn each(&mut self, forward: impl Fn(&mut Self), mut inspect: impl FnMut(&Copies)) {
+    pub fn each(&mut self, mut forward: impl FnMut(&mut Self), mut inspect: impl FnMut(&Copies)) {
         self.next = Some(0);
         while let Some(hash) = self.next.take() {
             self.copies.clear();

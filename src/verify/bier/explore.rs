@@ -20,8 +20,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::MAX_HOPS;
 use super::answers::first_cause;
 use super::choices::Chooser;
-use crate::forward::{Copies, Discard, Ingress};
-use crate::sim::{DropCause, Flow, Outcome};
+use crate::forward::{Copies, Discard, Ingress, UdpTunnel};
+use crate::sim::{DropCause, Flow, Incoming, Outcome};
 use crate::verify::{Example, Run, ScenarioIx, lock};
 
 /// How often the receiver, its backup egress and anyone else deliver; 2 stands for more too.
@@ -89,7 +89,7 @@ impl Outcomes {
 }
 
 /// A packet as it arrives at a router, with its BIER TTL at the maximum.
-type Arrival = (RouterIx, EncapsulationKind, Vec<u8>);
+type Arrival = (RouterIx, (EncapsulationKind, Option<UdpTunnel>), Vec<u8>);
 
 enum Input<'p> {
     Received(&'p Arrival),
@@ -317,15 +317,24 @@ impl<'a> Explorer<'a> {
     fn choices(&mut self, at: RouterIx, packet: Input) -> Vec<Choice> {
         let simulation = self.run.simulation;
         let forwarder = simulation.forwarder(at);
-        let state = self.run.state(at, self.scenario);
+        let (scenario, state) = (
+            self.run.scenario(self.scenario),
+            self.run.state(at, self.scenario),
+        );
         // A packet has no payload here, so its own header comes last.
         let bare_len = Header::LEN + simulation.domain().bsl().octets();
         let first_hop = u32::from(matches!(packet, Input::Originated(_)));
         let (mut chooser, mut choices) = (std::mem::take(&mut self.chooser), Vec::new());
         chooser.each(
             |out| match &packet {
-                Input::Received((_, framing, wire)) => {
-                    forwarder.receive(*framing, wire, state, out)
+                &Input::Received(&(_, (framing, udp), ref wire)) => {
+                    let packet = Incoming {
+                        at,
+                        framing,
+                        udp,
+                        wire,
+                    };
+                    simulation.receive(packet, (scenario, state), out);
                 }
                 Input::Originated(ingress) => forwarder.originate(ingress, state, out),
             },
@@ -337,7 +346,7 @@ impl<'a> Explorer<'a> {
                     header[Header::LEN - size_of::<u16>()..].fill(0);
                     let next = forwarder.neighbor(copy.port).router();
                     (
-                        (next, copy.framing, wire),
+                        (next, (copy.framing, copy.udp), wire),
                         first_hop + u32::from(u8::MAX - ttl),
                     )
                 });

@@ -30,12 +30,12 @@ impl Prober<'_> {
         let forwarder = self.run.simulation.forwarder(self.router);
         let mut untunnelled = vec![&[][..]; forwarder.neighbor_ixs().len()];
         for (copy, wire) in intact.sent() {
-            if wire.len() == Header::LEN + bits.octets().len() {
+            if copy.udp.is_none() && wire.len() == Header::LEN + bits.octets().len() {
                 untunnelled[copy.port.index()] = wire;
             }
         }
         let is_checked = |copy: Outgoing, wire: &[u8]| {
-            copy.repairs.is_none() && untunnelled[copy.port.index()] == wire
+            copy.repairs.is_none() && copy.udp.is_none() && untunnelled[copy.port.index()] == wire
         };
         let failing = answers.rows().iter().flat_map(|row| &row.failing);
         for scenario in BTreeSet::from_iter(failing.map(|&(scenario, _)| scenario)) {

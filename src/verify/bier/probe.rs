@@ -11,14 +11,15 @@ use rustc_hash::FxHashSet;
 
 use super::answers::{Answer, Answers, Row, first_cause};
 use super::choices::Chooser;
-use crate::forward::{Copies, Discard, Forwarder, Ingress, Neighbor, Outgoing};
-use crate::sim::{DropCause, Footprint, hops_at, top_ttl};
+use crate::forward::{Copies, Discard, Forwarder, Ingress, Neighbor, Outgoing, UdpTunnel};
+use crate::sim::{DropCause, Footprint, Incoming, hops_at, top_ttl};
 use crate::verify::{Run, ScenarioIx, lock};
 
 /// A copy on a link.
 pub(super) struct LinkCopy {
     pub adjacency: Adjacency,
     framing: EncapsulationKind,
+    udp: Option<UdpTunnel>,
     pub wire: Vec<u8>,
     /// From the router that is probed.
     cost: Cost,
@@ -33,7 +34,7 @@ impl LinkCopy {
         let steered = self.is_steered.then_some(self.adjacency);
         footprint.add_copy(
             run.simulation.domain(),
-            self.framing,
+            (self.framing, self.udp),
             &self.wire,
             0,
             steered,
@@ -74,6 +75,7 @@ pub(super) fn link_copies<'c>(
         Some(LinkCopy {
             adjacency,
             framing: copy.framing,
+            udp: copy.udp,
             wire: wire.to_vec(),
             cost: cost + before.map_or(0, |before| before.cost),
             is_repair: copy.repairs.is_some() || before.is_some_and(|before| before.is_repair),
@@ -184,7 +186,8 @@ impl<'a> Prober<'a> {
             let (at, wire) = (copy.adjacency.to, &copy.wire);
             copy.add_to(&mut self.footprint, run);
             // Equal-cost paths of a tunnel meet again, so there are far fewer packets than paths.
-            if (!open.is_empty() || !seen.is_empty()) && !seen.insert((at, wire.clone())) {
+            if (!open.is_empty() || !seen.is_empty()) && !seen.insert((at, copy.udp, wire.clone()))
+            {
                 continue;
             }
             let tunnel_ttl = (wire.len() > bare_len).then(|| top_ttl(wire));
@@ -193,9 +196,16 @@ impl<'a> Prober<'a> {
                 trail.push((at, wire.len()));
             }
             let forwarder = run.simulation.forwarder(at);
-            let state = run.state(at, scenario);
+            let view = (run.scenario(scenario), run.state(at, scenario));
+            let packet = Incoming {
+                at,
+                framing: copy.framing,
+                udp: copy.udp,
+                wire,
+            };
+            let converging = &mut self.footprint.converging;
             self.chooser.each(
-                |out| forwarder.receive(copy.framing, wire, state, out),
+                |out| converging.extend(run.simulation.receive(packet, view, out).then_some(at)),
                 |copies| match (copies.sent().len(), copies.discarded()) {
                     (1, []) if copies.delivered().len() == 0 => {
                         open.extend(link_copies(run, forwarder, copies.sent(), Some(&copy)))

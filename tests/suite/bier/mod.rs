@@ -9,3 +9,4 @@ mod nested;
 mod plain_routers;
 mod promise;
 mod recorded_repair;
+mod udp_tunnels;

@@ -206,6 +206,7 @@ impl<'a> Writer<'a> {
         table.set_some("router-id", id.map(quoted));
         table.set_unless("overload", self.fitted.overloaded.contains(&ix), false);
         table.set_unless("companion", router.has_companion, false);
+        table.set_unless("companion-labels", router.has_companion_labels, false);
         for entry in inheritable(router) {
             if !self.common.contains(&entry) {
                 table.set(entry.0, entry.1);
@@ -333,6 +334,7 @@ fn inheritable(router: &Router) -> Vec<(&'static str, String)> {
             router.advertised_labels_only.then(|| false.to_string()),
         ),
         ("max-labels", router.max_labels.map(|max| max.to_string())),
+        ("udp-tunnels", router.udp_tunnels.then(|| true.to_string())),
     ];
     let given = |(key, value): (_, Option<_>)| Some((key, value?));
     entries.into_iter().filter_map(given).collect()
