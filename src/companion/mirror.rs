@@ -1,8 +1,7 @@
-//! The companion's copy of the speaker's database, with its link state request list.
+//! The copy of the IGP's database, with a link state request list for each circuit.
 //!
 //! It keeps the newest instance of each LSP or LSA as octets, until that ages out. Purges are kept
 //! for a while too, so that a late copy cannot bring back what they withdrew. Memory is bounded.
-//! Nothing is flooded onwards, since the speaker is the only neighbour.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -25,8 +24,8 @@ pub(super) struct Stored {
 #[derive(Debug)]
 pub(super) struct Mirror<K> {
     stored: BTreeMap<K, Stored>,
-    /// The request list: instances that the speaker has listed and not sent yet.
-    requests: BTreeMap<K, Recency>,
+    /// By circuit: instances that the neighbour has listed and not sent yet.
+    requests: Vec<BTreeMap<K, Recency>>,
     /// The octets at the start of an instance that change with every refresh.
     header: usize,
     bytes: usize,
@@ -37,10 +36,10 @@ pub(super) struct Mirror<K> {
 }
 
 impl<K: Copy + Ord> Mirror<K> {
-    pub fn new(header: usize, max_bytes: usize) -> Self {
+    pub fn new(header: usize, max_bytes: usize, circuits: usize) -> Self {
         Self {
             stored: BTreeMap::new(),
-            requests: BTreeMap::new(),
+            requests: vec![BTreeMap::new(); circuits],
             header,
             bytes: 0,
             max_bytes,
@@ -51,7 +50,7 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     pub fn clear(&mut self) {
-        *self = Self::new(self.header, self.max_bytes);
+        *self = Self::new(self.header, self.max_bytes, self.requests.len());
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (K, &Stored)> {
@@ -69,17 +68,17 @@ impl<K: Copy + Ord> Mirror<K> {
         self.stored.get(&key).map(|stored| stored.instance)
     }
 
-    pub fn expiry(&self, key: K) -> Option<Duration> {
-        self.stored.get(&key).map(|stored| stored.expires)
+    pub fn stored(&self, key: K) -> Option<&Stored> {
+        self.stored.get(&key)
     }
 
-    pub fn requests(&self) -> impl Iterator<Item = K> {
-        self.requests.keys().copied()
+    pub fn requests(&self, circuit: usize) -> impl Iterator<Item = K> {
+        self.requests[circuit].keys().copied()
     }
 
-    /// Whether nothing that the speaker is known to have is missing.
-    pub fn is_complete(&self) -> bool {
-        self.requests.is_empty() && !self.has_overflowed
+    /// Whether nothing that a neighbour is known to have is missing.
+    pub fn is_complete(&self, circuit: usize) -> bool {
+        self.requests[circuit].is_empty() && !self.has_overflowed
     }
 
     /// Whether it has changed since the last call.
@@ -88,7 +87,8 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     fn make_room(&mut self, more: usize) -> Result<(), String> {
-        if self.bytes + self.requests.len() * OVERHEAD + more <= self.max_bytes {
+        let requests: usize = self.requests.iter().map(BTreeMap::len).sum();
+        if self.bytes + requests * OVERHEAD + more <= self.max_bytes {
             return Ok(());
         }
         self.has_overflowed = true;
@@ -99,29 +99,28 @@ impl<K: Copy + Ord> Mirror<K> {
     }
 
     /// Adds an instance that the speaker has listed to the request list, if it is newer than ours.
-    pub fn request(&mut self, key: K, instance: Recency) -> Result<(), String> {
+    pub fn request(&mut self, circuit: usize, key: K, instance: Recency) -> Result<(), String> {
         if self.get(key).map_or(!instance.is_withdrawn(), |stored| {
             instance.is_newer_than(stored)
         }) {
             self.make_room(OVERHEAD)?;
-            self.requests.insert(key, instance);
+            self.requests[circuit].insert(key, instance);
         }
         Ok(())
     }
 
     /// Keeps only the requests for which `still_there` is true.
-    pub fn retain_requests(&mut self, still_there: impl Fn(K) -> bool) {
-        self.requests.retain(|&key, _| still_there(key));
+    pub fn retain_requests(&mut self, circuit: usize, still_there: impl Fn(K) -> bool) {
+        self.requests[circuit].retain(|&key, _| still_there(key));
     }
 
     /// Keeps an instance if it is the newest. Returns whether to acknowledge it.
     pub fn receive(&mut self, key: K, new: Stored) -> Result<bool, String> {
-        if self
-            .requests
-            .get(&key)
-            .is_some_and(|requested| !requested.is_newer_than(new.instance))
-        {
-            self.requests.remove(&key);
+        for requests in &mut self.requests {
+            let requested = requests.get(&key);
+            if requested.is_some_and(|requested| !requested.is_newer_than(new.instance)) {
+                requests.remove(&key);
+            }
         }
         match self.get(key) {
             // An older instance. After a purge it may be a restart of the sequence numbers, so it
@@ -163,8 +162,9 @@ impl<K: Copy + Ord> Mirror<K> {
         }
     }
 
-    /// Drops what has aged out. It looks once a second, since ages are whole seconds.
-    pub fn expire(&mut self, now: Duration) {
+    /// Drops what has aged out. It looks once a second, since ages are whole seconds. A withdrawal
+    /// stays while it `is_unacknowledged` (RFC 2328 section 14).
+    pub fn expire(&mut self, now: Duration, is_unacknowledged: impl Fn(K) -> bool) {
         if now < self.next_sweep {
             return;
         }
@@ -172,6 +172,9 @@ impl<K: Copy + Ord> Mirror<K> {
         let aged = Vec::from_iter(
             self.iter()
                 .filter(|(_, stored)| stored.expires <= now)
+                .filter(|(key, stored)| {
+                    !(stored.instance.is_withdrawn() && is_unacknowledged(*key))
+                })
                 .map(|(key, _)| key),
         );
         aged.into_iter().for_each(|key| self.remove(key));

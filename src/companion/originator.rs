@@ -1,7 +1,7 @@
 //! Origination of the companion's own LSPs or LSAs, the same for both IGPs.
 //!
 //! A new instance gets the next sequence number when its content changes, when its refresh is due,
-//! or when the speaker holds a copy from an earlier run. It is retransmitted until acknowledged.
+//! or when the speaker holds a copy from an earlier run. The circuits retransmit it.
 //! When the sequence numbers run out, the last instance is withdrawn, and numbering restarts after
 //! a pause.
 
@@ -10,8 +10,6 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bierguard_codecs::Recency;
-
-use super::RETRANSMIT;
 
 /// The least time between two instances. A speaker may ignore one that comes sooner (MinLSArrival).
 const MIN_ORIGINATION_INTERVAL: Duration = Duration::from_millis(1100);
@@ -38,7 +36,8 @@ struct Item<B> {
     originated_at: Duration,
     /// A new instance is due, but not before this time.
     reoriginate_at: Option<Duration>,
-    resend: Option<Duration>,
+    /// The current instance is to be flooded.
+    is_due: bool,
 }
 
 /// An instance to encode. Its checksum is not known yet.
@@ -58,7 +57,7 @@ impl<B> Item<B> {
             current: None,
             originated_at: Duration::ZERO,
             reoriginate_at: is_advertised.then_some(Duration::ZERO),
-            resend: None,
+            is_due: false,
         }
     }
 
@@ -109,8 +108,8 @@ impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
             .for_each(Item::change);
     }
 
-    /// Notes which instance the speaker holds. Our current one is thereby acknowledged, and an
-    /// older one causes a retransmission. Any other is from an earlier run, and has to be replaced
+    /// Notes which instance the speaker holds. An older one than ours causes a
+    /// retransmission. Any other is from an earlier run, and has to be replaced
     /// or withdrawn with a higher sequence number (RFC 2328 section 13.4).
     pub fn note_speaker_instance(
         &mut self,
@@ -128,7 +127,7 @@ impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
             return;
         };
         match item.current {
-            Some(ours) if ours == theirs => item.resend = None,
+            Some(ours) if ours == theirs => {}
             // A live copy with our number and another checksum is from an earlier run, even if
             // its checksum is lower.
             Some(ours)
@@ -136,21 +135,21 @@ impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
                     .ignoring_checksum()
                     .is_newer_than(theirs.ignoring_checksum()) =>
             {
-                _ = item.resend.get_or_insert(Duration::ZERO)
+                item.is_due = true
             }
             _ => {
                 item.change();
                 item.current = Some(theirs);
-                item.resend = None;
+                item.is_due = false;
             }
         }
     }
 
-    /// Whether the speaker has acknowledged everything.
-    pub fn is_acknowledged(&self) -> bool {
+    /// Whether everything has been handed to the circuits.
+    pub fn is_flooded(&self) -> bool {
         self.items
             .values()
-            .all(|item| item.resend.is_none() && item.reoriginate_at.is_none())
+            .all(|item| !item.is_due && item.reoriginate_at.is_none())
     }
 
     /// Calls `send` for each instance that is due. `send` returns its checksum, or `None` if it was
@@ -180,13 +179,12 @@ impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
                 if let Some((sequence, is_withdrawn)) = next {
                     item.current = Some((self.recency)(sequence, is_withdrawn, 0));
                     item.originated_at = now;
-                    item.resend = Some(now);
+                    item.is_due = true;
                 }
             }
             // While a new instance is waiting, the body is no longer that of the current one.
             if let Some(current) = item.current.as_mut().filter(|current| {
-                (item.reoriginate_at.is_none() || current.is_withdrawn())
-                    && item.resend.is_some_and(|at| at <= now)
+                (item.reoriginate_at.is_none() || current.is_withdrawn()) && item.is_due
             }) {
                 let checksum = send(Due {
                     key,
@@ -200,7 +198,7 @@ impl<K: Copy + Ord, B: PartialEq> SelfOriginated<K, B> {
                     current.is_withdrawn(),
                     checksum.unwrap_or_default(),
                 );
-                item.resend = checksum.map(|_| now + RETRANSMIT);
+                item.is_due = false;
             }
         }
     }

@@ -144,7 +144,7 @@ impl Originator {
     }
 
     /// The prefix once more for each TLV that its BIER-TE entries fill.
-    fn isis_te_entries(&self, points: &CodePoints) -> Result<Vec<Tlv>, Error> {
+    pub(super) fn isis_te_entries(&self, points: &CodePoints) -> Result<Vec<Tlv>, Error> {
         let Some(prefix) = self.prefix else {
             return Ok(Vec::new());
         };

@@ -4,16 +4,18 @@
 //! acknowledges LSPs in PSNPs, and requests there the LSPs that the speaker has listed but not
 //! sent. It is synchronised once it has the speaker's own LSP, no request is open, and either the
 //! speaker's CSNPs have covered all LSP IDs or nothing new has come for a while.
+//!
+//! An edge router also floods each new LSP on its other circuits, and sends a neighbour what it lacks.
+//! A companion has learned all from its one neighbour, so it sends only its own LSPs.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use bierguard_codecs::Recency;
 use bierguard_codecs::isis::{
-    Csnp, Lsp, LspEntry, LspFlags, LspHeader, LspId, Neighbor, NodeId, Pdu, Psnp, PurgeOriginator,
-    Scope, SystemId, Tlv,
+    Csnp, LspEntry, LspHeader, LspId, NodeId, Pdu, Psnp, Scope, SystemId, Tlv,
 };
-use bierguard_codecs::{Checksum, Recency};
 
 use super::Machine;
 use crate::companion::mirror::Stored;
@@ -21,20 +23,16 @@ use crate::companion::{Event, RETRANSMIT};
 
 /// Everything before an LSP's flags.
 pub(super) const CHANGING_HEADER: usize = 26;
-pub(super) const REFRESH: Duration = Duration::from_secs(900);
-const ZERO_AGE: Duration = Duration::from_secs(60);
-const LIFETIME: u16 = 1200;
-/// The pause once sequence numbers have run out (ISO 10589 section 7.3.16.1).
-pub(super) const SEQUENCE_WRAP_PAUSE: Duration =
-    Duration::from_secs(LIFETIME as u64 + ZERO_AGE.as_secs());
+pub(super) const ZERO_AGE: Duration = Duration::from_secs(60);
+/// The Remaining Lifetime, which neither the checksum nor a digest covers.
+const LIFETIME_FIELD: std::ops::Range<usize> = 10..12;
+/// The LLC header before each PDU.
+const LLC_LEN: usize = 3;
 const CSNP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// A speaker need not send CSNPs. Then the database counts as complete after this long with no new
 /// LSP, in which the companion sends its own CSNPs up to three times.
 const SYNC_QUIET_TIME: Duration = Duration::from_millis(2500);
-
-/// The highest metric that SPF still uses, so that the two-way check passes (RFC 5305 section 3).
-const METRIC: u32 = 0xFF_FFFE;
 
 const ENTRIES_PER_TLV: usize = 15;
 const FIRST: LspId = filled(0);
@@ -77,13 +75,7 @@ pub(super) struct Sync {
     next_request: Duration,
 }
 
-/// The recency of one of the companion's own LSPs.
-pub(super) fn own_recency(sequence: i64, is_withdrawn: bool, checksum: u16) -> Recency {
-    let lifetime = if is_withdrawn { 0 } else { LIFETIME };
-    Recency::of_lsp(sequence as u32, lifetime, checksum)
-}
-
-fn stored(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Stored), String> {
+pub(super) fn stored(now: Duration, bytes: &[u8]) -> Result<(Scope, LspEntry, Stored), String> {
     let header = LspHeader::peek(bytes).map_err(|error| format!("a malformed LSP: {error}"))?;
     if header.checksum.is_bad() && header.lifetime > 0 {
         return Err("an LSP has a bad checksum".to_owned());
@@ -116,90 +108,83 @@ fn entry_tlvs(entries: &[LspEntry]) -> Vec<Tlv> {
         .collect()
 }
 
+/// The Remaining Lifetime to send for a stored LSP.
+fn lifetime(stored: &Stored, now: Duration) -> u16 {
+    let left = stored.expires.saturating_sub(now).as_secs();
+    match stored.instance.is_withdrawn() {
+        true => 0,
+        false => left.clamp(1, u16::MAX.into()) as u16,
+    }
+}
+
 impl Machine {
-    fn is_own(&self, id: LspId) -> bool {
-        id.node == NodeId::from(self.system())
-    }
-
-    /// Rebuilds the companion's own LSP fragments, or withdraws them if it is stopping.
-    pub(in crate::companion) fn originate(&mut self) {
-        let Some(peer) = self.adjacent().filter(|_| !self.is_stopping) else {
-            return if self.is_stopping {
-                self.own.set(BTreeMap::new())
-            };
-        };
-        let speaker = Neighbor {
-            id: peer.system.into(),
-            metric: METRIC,
-            sub_tlvs: Vec::new(),
-        };
-        let stub = [
-            Tlv::AreaAddresses(peer.areas.clone()),
-            Tlv::Protocols(peer.protocols.clone()),
-            Tlv::ExtendedIsReach(vec![speaker]),
-        ];
-        let address = self.settings.address;
-        let tlvs = stub
-            .into_iter()
-            // RFC 1195 section 5.2.
-            .chain(address.map(|address| Tlv::Ipv4Addresses(vec![address.addr()])))
-            .chain(self.content.iter().cloned())
-            .collect();
-        match crate::originate::pack(tlvs, self.settings.max_body_len(), |tlv| {
-            tlv.encoded_len(&self.settings.points)
-        }) {
-            Ok(fragments) if fragments.len() <= 256 => {
-                self.own.set((0..=u8::MAX).zip(fragments).collect())
-            }
-            Ok(_) => self
-                .events
-                .refuse("what is to be advertised does not fit 256 fragments"),
-            Err(error) => self
-                .events
-                .refuse(format!("cannot encode what is to be advertised: {error}")),
+    /// An adjacency has come up. If it is the only one, the database is learned afresh.
+    pub(super) fn start_update(&mut self, at: usize) {
+        if self.adjacencies().count() == 1 {
+            self.mirror.clear();
+        } else if let Some(peer) = &mut self.circuits[at].peer {
+            peer.sync.last_new_lsp = Some(self.now);
         }
+        self.own.restart();
     }
 
-    pub(super) fn receive_lsp(&mut self, bytes: &[u8]) -> Result<(), String> {
+    /// Notes the instance that a neighbour has. Returns whether it is sent a newer one.
+    fn compare(&mut self, at: usize, id: LspId, theirs: Recency) -> bool {
+        let floods = self.settings.edge.is_some();
+        let retransmissions = &mut self.circuits[at].retransmissions;
+        let is_sent = retransmissions.compare(id, self.mirror.get(id), theirs) && floods;
+        if is_sent {
+            retransmissions.offer(id);
+        }
+        is_sent
+    }
+
+    /// ISO 10589 section 7.3.15.1.
+    pub(super) fn receive_lsp(&mut self, at: usize, bytes: &[u8]) -> Result<(), String> {
         let (scope, entry, stored) = stored(self.now, bytes)?;
-        if self.adjacent().is_none_or(|peer| peer.level != scope) {
+        if self.adjacent(at).is_none_or(|peer| peer.level != scope) {
             return Ok(());
         }
-        let before = self.mirror.get(entry.id);
+        let (before, instance) = (self.mirror.get(entry.id), stored.instance);
+        let is_outdated = self.compare(at, entry.id, instance);
         if self.is_own(entry.id) {
             self.own
-                .note_speaker_instance(entry.id.fragment, stored.instance, || Some(Vec::new()));
-        } else if !self.mirror.receive(entry.id, stored)? {
+                .note_speaker_instance(entry.id.fragment, instance, || Some(Vec::new()));
+        } else if !self.mirror.receive(entry.id, stored)? || is_outdated {
             return Ok(());
         } else if before.is_none() && entry.lifetime == 0 {
             // The purge of an unknown LSP is only acknowledged (ISO 10589 section 7.3.16.4).
             self.mirror.remove(entry.id);
         }
-        if let Some(peer) = self
-            .peer
-            .as_mut()
-            .filter(|_| before != self.mirror.get(entry.id))
-        {
-            peer.sync.last_new_lsp = Some(self.now);
+        if before != self.mirror.get(entry.id) {
+            for (other, circuit) in self.circuits.iter_mut().enumerate() {
+                match &mut circuit.peer {
+                    Some(peer) if other == at => peer.sync.last_new_lsp = Some(self.now),
+                    Some(peer) if peer.is_up() => circuit.retransmissions.flood(entry.id),
+                    _ => {}
+                }
+            }
         }
-        self.acknowledgements.push(entry);
+        self.circuits[at].acknowledgements.push(entry);
         Ok(())
     }
 
-    /// A CSNP has a `range`, in which it lists all that the speaker has.
+    /// ISO 10589 section 7.3.15.2. A CSNP has a `range`, in which it lists all that the speaker has.
     pub(super) fn receive_snp(
         &mut self,
+        at: usize,
         scope: Scope,
         source: NodeId,
         tlvs: &[Tlv],
         range: Option<RangeInclusive<LspId>>,
     ) -> Result<(), String> {
         if self
-            .adjacent()
+            .adjacent(at)
             .is_none_or(|peer| (peer.level, peer.system) != (scope, source.system))
         {
             return Ok(());
         }
+        let floods = self.settings.edge.is_some();
         let mut listed = BTreeSet::new();
         for entry in tlvs.iter().flat_map(|tlv| {
             if let Tlv::LspEntries(entries) = tlv {
@@ -209,20 +194,28 @@ impl Machine {
             }
         }) {
             listed.insert(entry.id);
+            self.compare(at, entry.id, entry.into());
             match (self.is_own(entry.id), entry.sequence) {
                 (true, 0) if self.mirror.get(entry.id).is_none() => {}
                 (true, _) => {
                     self.own
                         .note_speaker_instance(entry.id.fragment, entry.into(), || Some(Vec::new()))
                 }
+                (false, 0) if floods => {}
                 // Sequence number 0 is a request, so the speaker no longer has this LSP.
                 (false, 0) => self.mirror.remove(entry.id),
-                (false, _) => self.mirror.request(entry.id, entry.into())?,
+                (false, _) => self.mirror.request(at, entry.id, entry.into())?,
             }
         }
-        if let Some((range, peer)) = range.zip(self.peer.as_mut()) {
-            self.mirror
-                .retain_requests(|id| !range.contains(&id) || listed.contains(&id));
+        let circuit = &mut self.circuits[at];
+        if let Some((range, peer)) = range.zip(circuit.peer.as_mut()) {
+            let is_lacking = |id| range.contains(&id) && !listed.contains(&id);
+            self.mirror.retain_requests(at, |id| !is_lacking(id));
+            for (id, stored) in self.mirror.iter().filter(|_| floods) {
+                if is_lacking(id) && !stored.instance.is_withdrawn() {
+                    circuit.retransmissions.offer(id);
+                }
+            }
             if *range.start() <= peer.sync.listed.map_or(FIRST, after) {
                 peer.sync.listed = peer.sync.listed.max(Some(*range.end()));
             }
@@ -231,12 +224,44 @@ impl Machine {
     }
 
     pub(super) fn update(&mut self) {
-        let (now, Some(scope)) = (self.now, self.adjacent().map(|peer| peer.level)) else {
+        let Some(scope) = self.adjacencies().next().map(|(_, peer)| peer.level) else {
             return;
         };
-        self.mirror.expire(now);
-        self.flood_own(scope);
-        let Some(peer) = &mut self.peer else {
+        let circuits = &self.circuits;
+        let is_owed = |id| circuits.iter().any(|c| c.retransmissions.contains(id));
+        self.mirror.expire(self.now, is_owed);
+        if !self.is_deferred {
+            self.flood_own(scope);
+        }
+        if self.mirror.take_change() && self.is_synchronised() {
+            self.events.push(None, Event::Changed);
+        }
+        for at in 0..self.circuits.len() {
+            if self.is_adjacent(at) {
+                self.send_lsps(at);
+                self.synchronise(at, scope);
+            }
+        }
+    }
+
+    fn send_lsps(&mut self, at: usize) {
+        let (mirror, circuit) = (&self.mirror, &mut self.circuits[at]);
+        let room = usize::from(circuit.mtu).saturating_sub(LLC_LEN);
+        // One that is too long for the circuit cannot be flooded on it (RFC 3719 section 5).
+        let fits = |id| mirror.stored(id).is_some_and(|lsp| lsp.bytes.len() <= room);
+        let due = circuit.retransmissions.take_due(self.now, fits);
+        for stored in due.into_iter().filter_map(|id| mirror.stored(id)) {
+            let mut bytes = stored.bytes.clone();
+            bytes[LIFETIME_FIELD].copy_from_slice(&lifetime(stored, self.now).to_be_bytes());
+            self.outbox.push_back((at, bytes));
+        }
+    }
+
+    /// Sends the SNPs that are due on a circuit.
+    fn synchronise(&mut self, at: usize, scope: Scope) {
+        let (now, was_synchronised) = (self.now, self.is_synchronised());
+        let circuit = &mut self.circuits[at];
+        let Some(peer) = &mut circuit.peer else {
             return;
         };
         let sync = &mut peer.sync;
@@ -250,25 +275,24 @@ impl Machine {
         let is_quiet = sync
             .last_new_lsp
             .is_some_and(|last| now >= last + SYNC_QUIET_TIME);
-        let has_changed = self.mirror.take_change();
         if !sync.is_done
             && has_speaker
-            && self.mirror.is_complete()
+            && self.mirror.is_complete(at)
             && (sync.listed == Some(LAST) || is_quiet)
         {
             sync.is_done = true;
             // Reoriginate: the speaker may hold an identical LSP from an earlier run, which would
             // expire before our refresh.
-            self.own.restart();
-            self.events.push(Event::Synchronised);
-        } else if sync.is_done && has_changed {
-            self.events.push(Event::Changed);
+            if !was_synchronised {
+                self.own.restart();
+            }
+            self.events.push(Some(at), Event::Synchronised);
         }
 
-        let mut entries = std::mem::take(&mut self.acknowledgements);
-        if sync.next_request <= now && !self.mirror.is_complete() {
+        let mut entries = std::mem::take(&mut circuit.acknowledgements);
+        if sync.next_request <= now && !self.mirror.is_complete(at) {
             sync.next_request = now + RETRANSMIT;
-            entries.extend(self.mirror.requests().take(1000).map(|id| LspEntry {
+            entries.extend(self.mirror.requests(at).take(1000).map(|id| LspEntry {
                 lifetime: 0,
                 id,
                 sequence: 0,
@@ -287,7 +311,7 @@ impl Machine {
         let source = self.system().into();
         let per_pdu = self.settings.max_body_len() / 256 * ENTRIES_PER_TLV;
         for chunk in entries.chunks(per_pdu) {
-            self.send(entry_tlvs(chunk), |tlvs| {
+            self.send(at, entry_tlvs(chunk), |tlvs| {
                 Pdu::Psnp(Psnp {
                     scope,
                     source,
@@ -297,28 +321,17 @@ impl Machine {
             });
         }
         if lists_all {
-            self.send_csnps(scope, per_pdu);
+            self.send_csnps(at, scope, per_pdu);
         }
     }
 
     /// Lists the whole database in CSNPs, which makes the speaker send what is missing.
-    fn send_csnps(&mut self, scope: Scope, per_pdu: usize) {
-        let entry = |(id, stored): (LspId, &Stored)| {
-            let left = stored
-                .expires
-                .saturating_sub(self.now)
-                .as_secs()
-                .clamp(1, u16::MAX.into()) as u16;
-            LspEntry {
-                lifetime: if stored.instance.is_withdrawn() {
-                    0
-                } else {
-                    left
-                },
-                id,
-                sequence: stored.instance.sequence() as u32,
-                checksum: stored.checksum,
-            }
+    fn send_csnps(&mut self, at: usize, scope: Scope, per_pdu: usize) {
+        let entry = |(id, stored): (LspId, &Stored)| LspEntry {
+            lifetime: lifetime(stored, self.now),
+            id,
+            sequence: stored.instance.sequence() as u32,
+            checksum: stored.checksum,
         };
         let entries = Vec::from_iter(self.mirror.iter().map(entry));
         let source = self.system().into();
@@ -330,7 +343,7 @@ impl Machine {
                 .last()
                 .filter(|_| !later.is_empty())
                 .map_or(LAST, |entry| entry.id);
-            self.send(entry_tlvs(chunk), |tlvs| {
+            self.send(at, entry_tlvs(chunk), |tlvs| {
                 Pdu::Csnp(Csnp {
                     scope,
                     source,
@@ -346,77 +359,5 @@ impl Machine {
                 return;
             }
         }
-    }
-
-    /// The Purge Originator and hostname TLVs of a purge (RFC 6232 sections 3 and 4). A signed
-    /// purge has neither, because a speaker that knows only RFC 5304 would refuse it (RFC 8918
-    /// section 3.2).
-    fn purge_tlvs(&self) -> Vec<Tlv> {
-        if !self.settings.keys.is_empty() {
-            return Vec::new();
-        }
-        let originator = Tlv::PurgeOriginator(PurgeOriginator {
-            count: 1,
-            originator: self.system(),
-            received_from: None,
-        });
-        let name = self
-            .content
-            .iter()
-            .find(|tlv| matches!(tlv, Tlv::Hostname(_)));
-        [originator].into_iter().chain(name.cloned()).collect()
-    }
-
-    fn flood_own(&mut self, scope: Scope) {
-        let now = self.now;
-        let node = self.system().into();
-        let purge = self.purge_tlvs();
-        let Self {
-            own,
-            settings,
-            mirror,
-            outbox,
-            ..
-        } = self;
-        // The IS type is 1 at level 1 and 3 at level 2.
-        let flags = LspFlags::OVERLOAD
-            | LspFlags::L1
-            | if scope == Scope::L2 {
-                LspFlags::L2
-            } else {
-                LspFlags::empty()
-            };
-        own.flood(now, |due| {
-            let (lifetime, tlvs) = if due.is_withdrawn {
-                (0, purge.clone())
-            } else {
-                (
-                    LIFETIME.saturating_sub(due.age.as_secs() as u16).max(1),
-                    due.body.clone(),
-                )
-            };
-            let id = LspId {
-                node,
-                fragment: due.key,
-            };
-            let sequence = due.sequence as u32;
-            let lsp = |tlvs| {
-                Pdu::Lsp(Lsp {
-                    scope,
-                    lifetime,
-                    id,
-                    sequence,
-                    checksum: Checksum::Auto,
-                    flags,
-                    tlvs,
-                    framing: Default::default(),
-                })
-            };
-            let bytes = settings.keys.sign_isis(&settings.points, tlvs, lsp).ok()?;
-            let (_, entry, stored) = stored(now, &bytes).ok()?;
-            mirror.put(id, stored);
-            outbox.push_back(bytes);
-            Some(entry.checksum)
-        });
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! In ExStart the higher router ID becomes master. In Exchange the master sends numbered
 //! descriptions and the slave answers each, until neither sets the M bit. Each LSA that the speaker
-//! describes goes on the request list. The companion describes none: it floods its own once Full.
+//! describes goes on the request list. We describe none. Once Full we flood our own, and an edge
+//! router also those that the speaker did not describe, or described in an older instance.
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use bierguard_codecs::ospf::DescriptionFlags as Flags;
 use bierguard_codecs::ospfv2::options::OPAQUE;
 use bierguard_codecs::ospfv2::{Body, Description};
 
-use super::flooding::{is_flooded_in_area, key, lsa_recency};
+use super::flooding::{is_flooded_in_area, is_flooded_on, key, lsa_recency};
 use super::{AREA_OPTIONS, Key, Machine};
 use crate::companion::{Event, RETRANSMIT};
 
@@ -41,10 +42,9 @@ impl Exchange {
         self.stage != Stage::Start
     }
 
-    /// Whether the speaker has set the O bit (RFC 5250 section 3.1).
-    pub fn takes_opaque(&self) -> bool {
-        self.last_received
-            .is_some_and(|(_, options, _)| options & OPAQUE != 0)
+    /// The options of the speaker's descriptions.
+    pub fn options(&self) -> u8 {
+        self.last_received.map_or(0, |(_, options, _)| options)
     }
 
     pub fn is_done(&self) -> bool {
@@ -54,15 +54,15 @@ impl Exchange {
 
 impl Machine {
     /// Enters state ExStart. `reason` is why an adjacency that existed ends.
-    pub(super) fn start_exchange(&mut self, reason: &str) {
-        self.end_adjacency(reason);
+    pub(super) fn start_exchange(&mut self, at: usize, reason: &str) {
+        self.end_adjacency(at, reason);
         let now = self.now;
-        let mtu = self.settings.mtu;
+        let mtu = self.circuits[at].mtu;
         let sequence = self
             .settings
             .first_auth_sequence
             .wrapping_add(now.as_millis() as u32);
-        if let Some(peer) = &mut self.peer {
+        if let Some(peer) = &mut self.circuits[at].peer {
             peer.exchange = Some(Exchange {
                 stage: Stage::Start,
                 is_master: true,
@@ -76,23 +76,26 @@ impl Machine {
         }
     }
 
-    pub(super) fn receive_description(&mut self, description: &Description) -> Result<(), String> {
-        if description.mtu > self.settings.mtu {
+    pub(super) fn receive_description(
+        &mut self,
+        at: usize,
+        description: &Description,
+    ) -> Result<(), String> {
+        let mtu = self.circuits[at].mtu;
+        if description.mtu > mtu {
             return Err(format!(
-                "the speaker's MTU of {} exceeds ours of {}",
-                description.mtu, self.settings.mtu
+                "the speaker's MTU of {} exceeds ours of {mtu}",
+                description.mtu
             ));
         }
-        if self
-            .peer
-            .as_ref()
-            .is_some_and(|peer| peer.exchange.is_none())
-        {
-            self.start_exchange("");
+        if (self.circuits[at].peer.as_ref()).is_some_and(|peer| peer.exchange.is_none()) {
+            self.start_exchange(at, "");
         }
         let id = self.id();
         let now = self.now;
-        let Some((speaker, area, exchange)) = self
+        let is_first = self.peers().all(|peer| peer.negotiated().is_none());
+        let circuit = &mut self.circuits[at];
+        let Some((speaker, area, exchange)) = circuit
             .peer
             .as_mut()
             .and_then(|peer| Some((peer.id, peer.area, peer.exchange.as_mut()?)))
@@ -122,12 +125,18 @@ impl Machine {
                 exchange.stage = Stage::Describing;
                 exchange.is_master = is_master;
                 self.area = area;
-                self.mirror.clear();
-                self.events.push(Event::Up {
-                    speaker: speaker.to_string(),
-                });
+                if is_first {
+                    self.mirror.clear();
+                }
+                for (key, stored) in self.mirror.iter() {
+                    if !stored.instance.is_withdrawn() && is_flooded_on(key, options) {
+                        circuit.retransmissions.offer(key);
+                    }
+                }
+                let speaker = speaker.to_string();
+                self.events.push(Some(at), Event::Up { speaker });
                 if options & OPAQUE == 0 {
-                    self.events.refuse("the speaker does not flood opaque LSAs, which carry BIER; in FRR, add `capability opaque`");
+                    self.events.refuse(Some(at), "the speaker does not flood opaque LSAs, which carry BIER; in FRR, add `capability opaque`");
                 }
             }
             _ if exchange.last_received == Some((flags, options, sequence)) => {
@@ -149,7 +158,7 @@ impl Machine {
                     || !keeps_options
                     || sequence != expected
                 {
-                    self.start_exchange("the speaker has restarted the exchange of databases");
+                    self.start_exchange(at, "the speaker has restarted the exchange of databases");
                     return Ok(());
                 }
             }
@@ -162,17 +171,19 @@ impl Machine {
         }
         exchange.sequence = sequence.wrapping_add(exchange.is_master.into());
         exchange.resend = (!exchange.is_master || !exchange.is_done()).then_some(now);
-        let kind = self.area_options();
-        description
-            .headers
-            .iter()
-            .filter(|header| is_flooded_in_area(header.ls_type, kind))
-            .try_for_each(|header| self.mirror.request(key(header), lsa_recency(header)))
+        let kind = self.area_options(at);
+        let headers = description.headers.iter();
+        for header in headers.filter(|header| is_flooded_in_area(header.ls_type, kind)) {
+            let (key, theirs) = (key(header), lsa_recency(header));
+            (self.circuits[at].retransmissions).compare(key, self.mirror.get(key), theirs);
+            self.mirror.request(at, key, theirs)?;
+        }
+        Ok(())
     }
 
-    pub(super) fn resend_description(&mut self) {
+    pub(super) fn resend_description(&mut self, at: usize) {
         let now = self.now;
-        let Some((options, exchange)) = self.peer.as_mut().and_then(|peer| {
+        let Some((options, exchange)) = self.circuits[at].peer.as_mut().and_then(|peer| {
             Some((
                 // Without the O bit no opaque LSA is flooded to us.
                 peer.hello.options & AREA_OPTIONS | OPAQUE,
@@ -181,7 +192,7 @@ impl Machine {
         }) else {
             return;
         };
-        if exchange.resend.is_some_and(|at| at <= now) {
+        if exchange.resend.is_some_and(|due| due <= now) {
             // A slave only ever answers.
             exchange.resend = exchange.is_master.then_some(now + RETRANSMIT);
             let flags = match exchange.stage {
@@ -196,7 +207,7 @@ impl Machine {
                 sequence: exchange.sequence,
                 headers: Vec::new(),
             };
-            self.send(Body::Description(description));
+            self.send(at, Body::Description(description));
         }
     }
 }

@@ -1,11 +1,12 @@
-//! The OSPFv2 companion: the neighbour state machine of RFC 2328 section 10, point-to-point.
+//! OSPFv2: the neighbour state machine of RFC 2328 section 10, on each point-to-point circuit.
 //!
 //! This file handles hellos, and so the states Down and Init. The companion copies the area and
 //! timers from the speaker's hellos. `exchange` has ExStart and Exchange; `flooding` has Loading
-//! and Full.
+//! and Full; `own` makes our LSAs.
 
 mod exchange;
 mod flooding;
+mod own;
 
 use std::collections::VecDeque;
 use std::net::Ipv4Addr;
@@ -28,25 +29,28 @@ const AREA_OPTIONS: u8 = options::EXTERNAL | options::NSSA;
 /// LS type, Link State ID and advertising router.
 type Key = (u16, Ipv4Addr, Ipv4Addr);
 
+type Circuit = super::circuit::Circuit<Peer, Key, LsaHeader>;
+
 #[derive(Debug)]
 pub(super) struct Machine {
     pub settings: Settings,
-    peer: Option<Peer>,
+    pub circuits: Vec<Circuit>,
     /// The area of the mirrored database.
     area: Ipv4Addr,
     mirror: Mirror<Key>,
     own: SelfOriginated<Key, Lsa>,
     content: Vec<Lsa>,
-    acknowledgements: Vec<LsaHeader>,
     started: Option<Duration>,
-    pub outbox: VecDeque<Vec<u8>>,
+    /// Each packet with its circuit.
+    pub outbox: VecDeque<(usize, Vec<u8>)>,
     pub events: Events,
     pub now: Duration,
     pub is_stopping: bool,
+    pub is_deferred: bool,
 }
 
 #[derive(Debug)]
-struct Peer {
+pub(super) struct Peer {
     id: Ipv4Addr,
     area: Ipv4Addr,
     /// Its last hello, whose parameters ours repeat.
@@ -60,25 +64,35 @@ struct Peer {
     is_full: bool,
 }
 
+impl Peer {
+    /// The exchange of databases, from state Exchange on.
+    fn negotiated(&self) -> Option<&Exchange> {
+        self.exchange
+            .as_ref()
+            .filter(|exchange| exchange.is_negotiated())
+    }
+}
+
 impl Machine {
     pub fn new(settings: Settings) -> Self {
+        let circuits = Circuit::all(&settings);
         Self {
-            peer: None,
             area: Ipv4Addr::UNSPECIFIED,
-            mirror: Mirror::new(LsaHeader::LENGTH, settings.most_bytes),
+            mirror: Mirror::new(LsaHeader::LENGTH, settings.most_bytes, circuits.len()),
+            circuits,
             own: SelfOriginated::new(
                 LsaHeader::INITIAL_SEQUENCE.into()..=i32::MAX.into(),
-                flooding::REFRESH,
+                own::REFRESH,
                 12 * flooding::FLUSH_HOLD_TIME,
-                flooding::own_recency,
+                own::own_recency,
             ),
             content: Vec::new(),
-            acknowledgements: Vec::new(),
             started: None,
             outbox: VecDeque::new(),
             events: Events::default(),
             now: Duration::ZERO,
             is_stopping: false,
+            is_deferred: false,
             settings,
         }
     }
@@ -87,12 +101,22 @@ impl Machine {
         self.settings.identity.router_id
     }
 
-    pub fn speaker(&self) -> Option<String> {
-        self.peer.as_ref().map(|peer| peer.id.to_string())
+    fn peers(&self) -> impl Iterator<Item = &Peer> {
+        self.circuits
+            .iter()
+            .filter_map(|circuit| circuit.peer.as_ref())
+    }
+
+    pub fn heard(&self, at: usize) -> Option<String> {
+        Some(self.circuits[at].peer.as_ref()?.id.to_string())
+    }
+
+    pub fn is_adjacent(&self, at: usize) -> bool {
+        (self.circuits[at].peer.as_ref()).is_some_and(|peer| peer.is_full)
     }
 
     pub fn is_synchronised(&self) -> bool {
-        self.peer.as_ref().is_some_and(|peer| peer.is_full)
+        self.peers().any(|peer| peer.is_full)
     }
 
     pub fn offer_to(&self, lsdb: &mut Lsdb) {
@@ -105,15 +129,17 @@ impl Machine {
 
     pub fn advertise(&mut self, lsas: Vec<Lsa>) {
         self.content = lsas;
+        self.is_deferred = false;
         self.originate();
     }
 
     pub fn stop(&mut self) {
         self.is_stopping = true;
+        self.is_deferred = false;
         self.originate();
     }
 
-    pub fn receive(&mut self, now: Duration, bytes: &[u8]) -> Result<(), String> {
+    pub fn receive(&mut self, at: usize, now: Duration, bytes: &[u8]) -> Result<(), String> {
         self.now = now;
         let malformed = |error| format!("a malformed packet: {error}");
         let packet = Packet::decode(bytes, &self.settings.points).map_err(malformed)?;
@@ -146,7 +172,7 @@ impl Machine {
                 );
             }
         };
-        if let Some(peer) = &mut self.peer {
+        if let Some(peer) = &mut self.circuits[at].peer {
             if (peer.id, peer.area) != (packet.router_id, packet.area) {
                 return Err("a second speaker or area is on the link".to_owned());
             }
@@ -156,38 +182,31 @@ impl Machine {
             }
             peer.auth_sequence = auth_sequence;
         }
-        let is_exchanging = self
-            .peer
-            .as_ref()
-            .and_then(|peer| peer.exchange.as_ref())
-            .is_some_and(Exchange::is_negotiated);
+        let peer = self.circuits[at].peer.as_ref();
+        let is_exchanging = peer.and_then(Peer::negotiated).is_some();
         match packet.body {
             Body::Hello(hello) => {
-                return self.receive_hello(packet.router_id, packet.area, hello, auth_sequence);
+                self.check_hello(at, packet.area, &hello)?;
+                self.receive_hello(at, packet.router_id, packet.area, hello, auth_sequence);
             }
-            Body::Description(description) => return self.receive_description(&description),
+            Body::Description(description) => return self.receive_description(at, &description),
             _ if !is_exchanging => {}
-            Body::Update(update) => return self.receive_update(bytes, update.lsas),
+            Body::Update(update) => return self.receive_update(at, bytes, update.lsas),
             Body::Acknowledgment(acknowledged) => {
-                self.receive_acknowledgements(&acknowledged.headers)
+                self.receive_acknowledgements(at, &acknowledged.headers)
             }
-            // BadLSReq: the companion describes no LSA, so the speaker cannot request one.
+            // BadLSReq: we describe no LSA, so the speaker cannot request one.
             Body::Request(request) if !request.requests.is_empty() => {
-                self.start_exchange("the speaker asked for an LSA that was not described")
+                self.start_exchange(at, "the speaker asked for an LSA that was not described")
             }
             Body::Request(_) => {}
         }
         Ok(())
     }
 
-    fn receive_hello(
-        &mut self,
-        id: Ipv4Addr,
-        area: Ipv4Addr,
-        hello: Hello,
-        auth_sequence: u32,
-    ) -> Result<(), String> {
-        if self.settings.address.is_none() {
+    /// Section 10.5. Only what is configured, or settled by another circuit, can differ.
+    fn check_hello(&self, at: usize, area: Ipv4Addr, hello: &Hello) -> Result<(), String> {
+        if self.circuits[at].address.is_none() {
             return Err("OSPF needs an IPv4 address on the interface".to_owned());
         }
         if !hello.dr.is_unspecified() {
@@ -195,62 +214,102 @@ impl Machine {
                 "the speaker has elected a DR; its interface must be point-to-point".to_owned(),
             );
         }
-        let hears_us = hello.neighbors.contains(&self.id());
-        let expires = self.now + Duration::from_secs(hello.dead_interval.into());
-        match &mut self.peer {
-            Some(peer) => (peer.hello, peer.expires) = (hello, expires),
-            None if self.is_stopping => return Ok(()),
-            None => {
-                self.peer = Some(Peer {
-                    id,
-                    area,
-                    hello,
-                    expires,
-                    next_hello: self.now,
-                    auth_sequence,
-                    exchange: None,
-                    is_full: false,
-                })
-            }
+        let Some(edge) = &self.settings.edge else {
+            return Ok(());
+        };
+        let ours = edge.ospf_area.or(self.peers().next().map(|peer| peer.area));
+        if let Some(ours) = ours.filter(|&ours| ours != area) {
+            return Err(format!(
+                "the speaker is in area {area}, and we are in {ours}"
+            ));
         }
-        match (
-            hears_us,
-            self.peer
-                .as_ref()
-                .is_some_and(|peer| peer.exchange.is_some()),
-        ) {
-            (true, false) => self.start_exchange(""),
-            (false, true) => self.end_adjacency("the speaker no longer lists us in its hellos"),
-            _ => {}
+        let timers = [
+            ("hello", edge.hello_interval, hello.hello_interval.into()),
+            ("dead", edge.dead_interval, hello.dead_interval),
+        ];
+        for (name, ours, theirs) in timers {
+            if let Some(ours) = ours.filter(|&ours| u32::from(ours) != theirs) {
+                return Err(format!(
+                    "the speaker's {name} interval is {theirs} s, and ours is {ours} s"
+                ));
+            }
         }
         Ok(())
     }
 
-    /// Goes back to state Init.
-    fn end_adjacency(&mut self, reason: &str) {
-        if let Some(peer) = &mut self.peer {
-            if peer
-                .exchange
-                .take()
-                .is_some_and(|exchange| exchange.is_negotiated())
-            {
-                self.events.push(Event::Down(reason.to_owned()));
+    fn receive_hello(
+        &mut self,
+        at: usize,
+        id: Ipv4Addr,
+        area: Ipv4Addr,
+        hello: Hello,
+        auth_sequence: u32,
+    ) {
+        let hears_us = hello.neighbors.contains(&self.id());
+        let expires = self.now + Duration::from_secs(hello.dead_interval.into());
+        let peer = match &mut self.circuits[at].peer {
+            Some(peer) => {
+                (peer.hello, peer.expires) = (hello, expires);
+                peer
             }
-            peer.is_full = false;
-            peer.next_hello = self.now;
+            None if self.is_stopping => return,
+            none => none.insert(Peer {
+                id,
+                area,
+                hello,
+                expires,
+                next_hello: self.now,
+                auth_sequence,
+                exchange: None,
+                is_full: false,
+            }),
+        };
+        match (hears_us, peer.exchange.is_some()) {
+            (true, false) => self.start_exchange(at, ""),
+            (false, true) => self.end_adjacency(at, "the speaker no longer lists us in its hellos"),
+            _ => {}
         }
-        self.acknowledgements.clear();
+    }
+
+    /// Goes back to state Init.
+    fn end_adjacency(&mut self, at: usize, reason: &str) {
+        self.circuits[at].clear();
+        self.mirror.retain_requests(at, |_| false);
+        let Some(peer) = &mut self.circuits[at].peer else {
+            return;
+        };
+        if peer.negotiated().is_some() {
+            self.events.push(Some(at), Event::Down(reason.to_owned()));
+        }
+        peer.exchange = None;
+        peer.next_hello = self.now;
+        if std::mem::take(&mut peer.is_full) {
+            self.originate();
+        }
+    }
+
+    /// Goes back to state Down.
+    pub fn lose_peer(&mut self, at: usize, reason: &str) {
+        self.end_adjacency(at, reason);
+        self.circuits[at].peer = None;
     }
 
     pub fn tick(&mut self, now: Duration) {
         self.now = now;
-        if self.peer.as_ref().is_some_and(|peer| peer.expires <= now) {
-            self.end_adjacency("no hello within the dead interval");
-            self.peer = None;
+        for at in 0..self.circuits.len() {
+            self.tick_hellos(at);
+            self.resend_description(at);
         }
-        let is_leaving =
-            self.is_stopping && (!self.is_synchronised() || self.own.is_acknowledged());
-        let Some(peer) = &mut self.peer else {
+        self.flood();
+    }
+
+    fn tick_hellos(&mut self, at: usize) {
+        let now = self.now;
+        if (self.circuits[at].peer.as_ref()).is_some_and(|peer| peer.expires <= now) {
+            self.lose_peer(at, "no hello within the dead interval");
+        }
+        let is_leaving = self.is_stopping && (!self.is_adjacent(at) || self.is_acknowledged(at));
+        let Some(peer) = &mut self.circuits[at].peer else {
             return;
         };
         if peer.next_hello <= now || is_leaving {
@@ -266,15 +325,13 @@ impl Machine {
                 neighbors,
                 ..peer.hello
             };
-            self.send(Body::Hello(hello));
+            self.send(at, Body::Hello(hello));
         }
-        self.peer.take_if(|_| is_leaving);
-        self.resend_description();
-        self.flood();
+        self.circuits[at].peer.take_if(|_| is_leaving);
     }
 
-    fn send(&mut self, body: Body) {
-        let Some(peer) = &self.peer else {
+    fn send(&mut self, at: usize, body: Body) {
+        let Some(peer) = &self.circuits[at].peer else {
             return;
         };
         let running = self
@@ -288,10 +345,10 @@ impl Machine {
             .keys
             .sign_ospf(&self.settings.points, packet, sequence)
         {
-            Ok(packet) => self.outbox.push_back(packet),
+            Ok(packet) => self.outbox.push_back((at, packet)),
             Err(error) => self
                 .events
-                .refuse(format!("cannot encode a packet: {error}")),
+                .refuse(Some(at), format!("cannot encode a packet: {error}")),
         }
     }
 }

@@ -176,7 +176,7 @@ fn random_networks_with_tunnels() {
             );
             let bfrs = || network.router_ixs().filter(|at| random.bfr[at.index()]);
             for (from, to) in bfrs().flat_map(|from| bfrs().map(move |to| (from, to))) {
-                let mut flow = simulation.flow_to(from, [to].into_iter(), &Default::default());
+                let mut flow = simulation.flow_to(from, [to], &Default::default());
                 flow.entropy = seed as u32;
                 let intact = simulation.trace(&flow, &[]);
                 let is_routed = distances[from.index()][to.index()] < FAR;

@@ -199,7 +199,7 @@ impl Story {
         let frr = &self.site.speakers[4];
         if self.igp == Igp::Isis {
             let lsps = frr.vty("show isis database detail");
-            return lsps.contains("10.0.0.5/32 (Metric: 4261412865)");
+            return lsps.contains("10.0.0.5/32 (Metric: 2130706432)");
         }
         let lsas = frr.vty("show ip ospf database opaque-area adv-router 10.254.5.2");
         let is_live = |line: &str| line.contains("LS age:") && !line.contains("3600");
