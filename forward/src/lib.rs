@@ -93,6 +93,7 @@ pub struct Forwarder {
     udp_routes: FxHashMap<RouterIx, UdpRoute>,
     /// Those of every domain of the network, also of one that this router is not in.
     bier_labels: Vec<Arc<BierLabels>>,
+    switches_only_bier: bool,
 }
 
 /// One sub-domain at one BSL.
@@ -190,6 +191,16 @@ impl Forwarder {
     /// The router that it forwards for.
     pub fn router(&self) -> RouterIx {
         self.router
+    }
+
+    /// Makes it switch a label only if a BIER packet of its network lies under the stack. That is for
+    /// a host whose kernel gets the same frames, and would forward other traffic a second time.
+    #[must_use]
+    pub fn switching_only_bier(self) -> Self {
+        Self {
+            switches_only_bier: true,
+            ..self
+        }
     }
 
     /// Every neighbour: first those on links, then those at the end of a tunnel.

@@ -1,6 +1,4 @@
 //! Label switching, for the tunnels and explicit paths that pass through this router.
-//!
-//! Only BIER is switched. Other traffic under the same labels is the kernel's, and would be doubled.
 
 use std::sync::Arc;
 
@@ -10,6 +8,7 @@ use bierguard_codecs::{Bsl, Label};
 use bierguard_spf::model::{EncapsulationKind, RouterIx};
 use bierguard_spf::{ContextIx, LabelPlan, Segment};
 
+use super::nested::BierLabels;
 use super::{Discard, Forwarder, NeighborIx, NeighborState, Outgoing, Output};
 
 #[derive(Debug)]
@@ -151,10 +150,9 @@ impl Forwarder {
         }
         let segment = self.labels.plan.segment(self.router, top.label);
         let segment = segment.ok_or(Discard::UnknownLabel)?;
-        if !self
-            .bier_labels
-            .iter()
-            .any(|labels| labels.packet_in(packet).is_some())
+        let has_bier = |labels: &Arc<BierLabels>| labels.packet_in(packet).is_some();
+        if self.switches_only_bier
+            && !self.bier_labels.iter().any(has_bier)
             && !matches!(segment, Segment::NonMplsBier)
             && segment != Segment::Node(self.router)
         {

@@ -67,7 +67,7 @@ impl Tables {
         let router = own_router(&config, network)?;
         let underlay = Underlay::new(network);
         let compiler = Compiler::new(&underlay, config.protection);
-        let forwarder = compiler.forwarder(router);
+        let forwarder = compiler.forwarder(router).switching_only_bier();
         let mut builder = Builder {
             underlay: &underlay,
             compiler: &compiler,

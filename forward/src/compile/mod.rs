@@ -165,6 +165,7 @@ impl<'a> Compiler<'a> {
             repairs: ports.repairs(),
             udp_routes: std::mem::take(&mut ports.udp_routes),
             bier_labels: self.bier_labels.clone(),
+            switches_only_bier: false,
             neighbors: ports.into_neighbors(),
             bift_ids,
             tables,

@@ -45,7 +45,7 @@ fn path(trace: &Value) -> String {
 fn the_first_hop_is_repaired_and_the_rest_waits_for_the_underlay() {
     let cases = [
         (None, "R1 R3 B", false),
-        (Some("--fail=node:R1"), "R2 R4 B", true),
+        (Some("--fail=node:R1"), "R2 R4 R3 B", true),
         (Some("--fail=link:A,R1"), "R2 R1 R3 B", false),
         (Some("--fail=link:R3,B"), "R1 R2 R4 B", true),
     ];
@@ -99,7 +99,7 @@ fn a_plain_router_is_sent_no_label_of_a_companion() {
             link = [{{ between = ['A', 'X'] }}, {{ between = ['X', 'B'] }}]"
         )
     };
-    let first_hop = |keys| trace(&chain(keys), &[])["hops"][0].take();
+    let first_hop = |keys| trace(&chain(keys), &[])["hops"][0].clone();
     assert_eq!(first_hop("udp-tunnels = true")["labels"], json!([16002]));
     assert_eq!(first_hop("companion-labels = true"), Value::Null);
     let in_udp = first_hop("companion-labels = true, udp-tunnels = true");
@@ -137,7 +137,8 @@ fn only_bier_is_label_switched() {
         let pseudowire = [&entry(16_004, false)[..], &entry(77, true), &bier[8..]].concat();
         for (packet, is_switched) in [(bier, true), (&ipv4, false), (&pseudowire, false)] {
             let mut out = Copies::default();
-            let forwarder = simulation.forwarder(RouterIx::new(1));
+            let forwarder = simulation.compiler().forwarder(RouterIx::new(1));
+            let forwarder = forwarder.switching_only_bier();
             forwarder.receive(EncapsulationKind::Mpls, packet, &state, &mut out);
             assert_eq!(out.sent().len() == 1, is_switched);
             assert_eq!(out.discarded() == [Discard::NotBier], !is_switched);
