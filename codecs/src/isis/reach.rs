@@ -65,6 +65,22 @@ record! {
         remote: u32,
     }
 
+    /// The shared-risk link groups of one link (RFC 5307 section 1.4).
+    pub struct SharedRisk {
+        /// The neighbour.
+        neighbor: NodeId,
+        /// Seven bits.
+        reserved: u8 as Bits<7> = default,
+        /// The two ends are addresses. Otherwise they are the numbers of [`LinkIds`].
+        numbered: bool,
+        /// The sender's end.
+        local: Ipv4Addr,
+        /// The neighbour's end.
+        remote: Ipv4Addr,
+        /// The groups.
+        groups: Vec<u32>,
+    }
+
     /// The neighbours in one topology.
     pub struct MtIsReach {
         /// Four bits.

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AreaAddress, BackupEgress, BackupEgressBp, Ipv4Prefix, Ipv6Prefix, IsReach, LspId, MacAddress,
-    MtIpv4Reach, MtIpv6Reach, MtIsReach, NarrowPrefix, Neighbor, RouterCapability, SystemId,
+    MtIpv4Reach, MtIpv6Reach, MtIsReach, NarrowPrefix, Neighbor, RouterCapability, SharedRisk,
+    SystemId,
 };
 use crate::wire::{self, Bits, Context, Decoded, Encoded, Protocol, Reader, Wire, Writer};
 use crate::wire::{record, tlvs};
@@ -52,6 +53,8 @@ tlvs! {
         ExtendedIpReach(Vec<Ipv4Prefix>) = 135,
         /// Type 137 (RFC 5301).
         Hostname(Hostname) = 137,
+        /// Type 138 (RFC 5307).
+        SharedRisk(SharedRisk) = 138,
         /// Type 140.
         Ipv6RouterId(Ipv6Addr) = 140,
         /// Type 222 (RFC 5120).

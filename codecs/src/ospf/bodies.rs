@@ -1,10 +1,11 @@
 //! The declaration of a version's LSA bodies.
 
-/// Declares `LsaBody`. Each variant has the pattern that `$key` matches for its LSAs.
+/// Declares `LsaBody`. Each variant has the pattern that `$key` matches for its LSAs, and
+/// may have a test that the body must pass.
 macro_rules! lsa_bodies {
     ($version:ident, |$header:ident| $key:expr, {$(
         $(#[$meta:meta])*
-        $variant:ident($ty:ty $(as $layout:ty)?) = $pattern:pat,
+        $variant:ident($ty:ty $(as $layout:ty)?) = $pattern:pat $(if $test:path)?,
     )*}) => {
         /// What follows an LSA's header.
         #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -27,7 +28,7 @@ macro_rules! lsa_bodies {
 
                 fn read($header: &LsaHeader, input: &mut Reader<'_>) -> Decoded<Self> {
                     match $key {
-                        $($pattern => <record!(@layout $($layout)?) as Layout<$ty>>::read(input)
+                        $($pattern $(if $test(input))? => <record!(@layout $($layout)?) as Layout<$ty>>::read(input)
                             .map(Self::$variant),)*
                         _ => Wire::read(input).map(Self::Unknown),
                     }

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::{ExtendedLinkTlv, ExtendedPrefixTlv};
+use super::{ExtendedLinkTlv, ExtendedPrefixTlv, TrafficEngineeringTlv, traffic_engineering};
 use crate::ospf::{InformationTlv, LinkType, RouterFlags, lsa_bodies};
 use crate::wire::{Bits, Implied, Layout, Skip, Tlvs, record};
 use crate::wire::{Decoded, Encoded, Reader, Wire, Writer};
@@ -33,6 +33,8 @@ pub mod ls_type {
 pub mod opaque {
     use std::net::Ipv4Addr;
 
+    /// The opaque type of Traffic Engineering LSAs (RFC 3630).
+    pub const TRAFFIC_ENGINEERING: u8 = 1;
     /// The opaque type of Router Information (RFC 7770).
     pub const ROUTER_INFORMATION: u8 = 4;
     /// The opaque type of Extended Prefix LSAs (RFC 7684).
@@ -70,6 +72,9 @@ lsa_bodies!(V2, |header| (header.ls_type, opaque::split(header.id).0), {
     /// Opaque type 8.
     ExtendedLink(Vec<ExtendedLinkTlv> as Tlvs) =
         (ls_type::OPAQUE_LINK..=ls_type::OPAQUE_AS, opaque::EXTENDED_LINK),
+    /// Opaque type 1. A body that does not decode is [`Unknown`](Self::Unknown).
+    TrafficEngineering(Vec<TrafficEngineeringTlv> as Tlvs) =
+        (ls_type::OPAQUE_AREA, opaque::TRAFFIC_ENGINEERING) if traffic_engineering::decodes,
 });
 
 record! {

@@ -23,10 +23,12 @@
 mod extended;
 mod lsa;
 mod packet;
+mod traffic_engineering;
 
 pub use extended::*;
 pub use lsa::*;
 pub use packet::*;
+pub use traffic_engineering::{LinkAttribute, TrafficEngineeringTlv};
 
 use crate::ospf;
 

@@ -111,6 +111,11 @@ pub const TLVS: &[(&str, &str)] = &[
         r#"{"router_capability": {"router_id": "0.0.0.0",
             "sub_tlvs": [{"ipv6_router_id": "2001:db8::1"}]}}"#,
     ),
+    (
+        "8a 18 00000000000200 01 c0000201 c0000202 00000007 00000009",
+        r#"{"shared_risk": {"neighbor": "0000.0000.0002.00", "numbered": true,
+            "local": "192.0.2.1", "remote": "192.0.2.2", "groups": [7, 9]}}"#,
+    ),
     ("c8 02 0004", r#"{"backup_egress_bp": {"bp": 4}}"#),
     (
         "c8 05 0104 0901aa",

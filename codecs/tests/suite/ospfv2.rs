@@ -66,6 +66,14 @@ pub const LSAS: &[(&str, &str, &str)] = &[
             {"lan_adjacency_sid": {"flags": "VALUE | LOCAL", "weight": 0, "neighbor": "10.0.0.3",
                 "sid": {"label": 15001}}}]}}]}"#,
     ),
+    (
+        "0a 01000001",
+        "0002 0024  0001 0001 01000000  0002 0004 0a000002  0003 0004 0a010101
+         0010 0008 00000007 00000009",
+        r#"{"traffic_engineering": [{"link": [{"link_type": "point_to_point"},
+            {"link_id": "10.0.0.2"}, {"local_addresses": ["10.1.1.1"]},
+            {"shared_risk_groups": [7, 9]}]}]}"#,
+    ),
     ("0a 01000000", "01020304", r#"{"unknown": "01020304"}"#),
 ];
 
