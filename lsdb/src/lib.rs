@@ -82,6 +82,10 @@ pub struct Topologies {
     pub missing: Vec<String>,
     /// The captures that could be read only in part.
     pub damaged: Vec<String>,
+    /// What a router's printed database holds or lacks that could not be read, each as a sentence.
+    pub unread: Vec<String>,
+    /// What had to be assumed because a router's printed database does not show it.
+    pub assumed: Vec<String>,
     /// Routers were made BFRs although the input does not show that they are.
     pub is_bier_assumed: bool,
     /// What lies around the router of [`Lsdb::view_from`]; empty without one.
