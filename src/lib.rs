@@ -52,8 +52,10 @@ pub mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
 pub mod input;
+pub mod joins;
 pub mod names;
 pub mod originate;
+pub mod ping;
 pub mod sim;
 pub mod text;
 mod udp;

@@ -90,6 +90,19 @@ const EXAMPLES: &[(&str, &str)] = &[
          bierguard show neighbors --socket B1.sock --json",
     ),
     (
+        "ping",
+        "# With a daemon on each router
+         bierguard ping --to all
+         # Try the backups for a dead neighbour, and disturb no traffic
+         bierguard ping --to B4,B5 --fail node:B6",
+    ),
+    (
+        "traceroute",
+        "# With a daemon on each router
+         bierguard traceroute --to B4
+         bierguard traceroute --to B4 --fail link:B1,B6",
+    ),
+    (
         "reload",
         "# With the daemon from the example of `run`
          bierguard reload --socket B1.sock",

@@ -5,28 +5,34 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
 use std::os::unix::net;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::stat::{Mode, fchmod};
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::error::{Attempt, Error};
 use super::liveness::Cause;
+use super::overlay::Probe;
+use super::serve::{BACKLOG, Busy};
 use super::snapshot::Snapshot;
+use super::tables::Tables;
 use crate::forward::Neighbor;
 use crate::lsdb::Topologies;
 use crate::spf::Protection;
 use crate::spf::model::RouterIx;
 
-const MAX_REQUEST_LEN: u64 = 4096;
+const MAX_REQUEST_LEN: u64 = 1 << 20;
 /// How long either end waits for the other. A reload of a large network is the slowest.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(120);
+/// How long a daemon may take to give its status, for which it waits for nothing.
+const STATUS_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What can be asked of a running daemon.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +64,10 @@ pub enum Request {
         /// False to stop.
         on: bool,
     },
+    /// Answered with a [`JoinedGroup`](super::JoinedGroup) for each group that has listeners.
+    Joins,
+    /// Sends one BIER Echo Request. Answered with [`Echoes`](super::Echoes).
+    Echo(Probe),
 }
 
 /// The reports that need the whole network.
@@ -93,16 +103,44 @@ pub type Reporter = fn(&Subject, View, bool) -> Result<String, String>;
 /// Where to send the outcome of a reload.
 pub(super) type ReloadReply = oneshot::Sender<Result<(), String>>;
 
-/// Asks the daemon that listens at `socket`.
+/// Asks the daemon that listens at `socket`. One that is stopped or stuck is an error after 5 s.
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T, Error> {
-    let exchange = || -> io::Result<Result<T, String>> {
-        let mut stream = net::UnixStream::connect(socket)?;
-        stream.set_read_timeout(Some(TIMEOUT))?;
+    if *request == Request::Status {
+        return exchange(socket, request, STATUS_TIMEOUT);
+    }
+    // Also, an order is not left waiting for a daemon that would carry it out much later.
+    exchange::<IgnoredAny>(socket, &Request::Status, STATUS_TIMEOUT)?;
+    exchange(socket, request, TIMEOUT)
+}
+
+fn exchange<T: DeserializeOwned>(
+    path: &Path,
+    request: &Request,
+    timeout: Duration,
+) -> Result<T, Error> {
+    let attempt = || -> io::Result<Result<T, String>> {
+        let mut stream = connect(path, timeout)?;
         stream.write_all(format!("{}\n", json!(request)).as_bytes())?;
         Ok(serde_json::from_reader(io::BufReader::new(stream))?)
     };
-    let answer = exchange().to(format_args!("reach a daemon at {}", socket.display()))?;
+    let answer = attempt().map_err(|error| match error.kind() {
+        io::ErrorKind::WouldBlock => io::Error::new(
+            io::ErrorKind::TimedOut,
+            format!("no answer in {} s; is it stopped?", timeout.as_secs()),
+        ),
+        _ => error,
+    });
+    let answer = answer.to(format_args!("reach a daemon at {}", path.display()))?;
     answer.map_err(Error::Unusable)
+}
+
+/// The timeouts are set first, since `connect` itself waits while the listener's backlog is full.
+fn connect(path: &Path, timeout: Duration) -> io::Result<net::UnixStream> {
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_read_timeout(Some(timeout))?;
+    socket.set_write_timeout(Some(timeout))?;
+    socket.connect(&SockAddr::unix(path)?)?;
+    Ok(socket.into())
 }
 
 /// The socket's file, which is removed when this is dropped.
@@ -127,7 +165,7 @@ pub(super) fn listen(path: &Path) -> Result<(UnixListener, SocketFile), Error> {
         // The file takes its mode from the socket, so it is never open to others.
         fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
         socket.bind(&SockAddr::unix(path)?)?;
-        socket.listen(64)?;
+        socket.listen(BACKLOG.into())?;
         UnixListener::from_std(socket.into())
     };
     let listener = bind().to(format_args!(
@@ -144,7 +182,7 @@ fn remove_if_stale(path: &Path) -> io::Result<()> {
         Ok(meta) if !meta.file_type().is_socket() => {
             Err(io::Error::other("it exists, and is no socket"))
         }
-        Ok(_) => match net::UnixStream::connect(path) {
+        Ok(_) => match connect(path, STATUS_TIMEOUT) {
             Ok(_) => Err(io::Error::other("another daemon is running there")),
             Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path),
             Err(error) => Err(error),
@@ -154,13 +192,13 @@ fn remove_if_stale(path: &Path) -> io::Result<()> {
 
 /// One client of the control socket, with the state that its request may need.
 pub(super) struct Connection {
-    pub snapshot: Snapshot,
+    pub snapshot: watch::Receiver<Snapshot>,
     pub reporter: Reporter,
     pub reloads: mpsc::Sender<ReloadReply>,
 }
 
 impl Connection {
-    pub async fn answer(self, mut stream: UnixStream) -> io::Result<()> {
+    pub async fn answer(self, mut stream: UnixStream, busy: Busy) -> io::Result<()> {
         if ![0, nix::unistd::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
@@ -169,7 +207,7 @@ impl Connection {
             .read_until(b'\n', &mut line)
             .await?;
         let answer = match serde_json::from_slice(&line) {
-            Ok(request) => self.execute(request).await,
+            Ok(request) => busy.during(self.execute(request)).await,
             Err(error) => Err(format!(
                 "the daemon does not understand the request: {error}"
             )),
@@ -180,11 +218,12 @@ impl Connection {
     }
 
     async fn execute(self, request: Request) -> Result<Value, String> {
+        let snapshot = self.snapshot.borrow().clone();
         let Snapshot {
             data_plane,
             liveness,
             ..
-        } = &self.snapshot;
+        } = &snapshot;
         let peer = |name: &str| {
             data_plane.peer(name).ok_or_else(|| {
                 let known: Vec<_> = data_plane
@@ -195,9 +234,17 @@ impl Connection {
             })
         };
         match request {
-            Request::Status => return Ok(json!(self.snapshot.status())),
+            Request::Status => return Ok(json!(snapshot.status())),
+            Request::Joins => return Ok(json!(snapshot.overlay.joined_groups().await?)),
+            Request::Echo(probe) => {
+                // The wait must not keep the sockets of an old data plane open.
+                let overlay = snapshot.overlay.clone();
+                drop(snapshot);
+                return Ok(json!(overlay.probe(probe).await?));
+            }
             Request::Report { view, json } => {
-                let report = tokio::task::spawn_blocking(move || self.report(view, json));
+                let tables = Arc::clone(&data_plane.tables);
+                let report = tokio::task::spawn_blocking(move || self.report(&tables, view, json));
                 return report
                     .await
                     .map_err(|error| error.to_string())?
@@ -212,7 +259,7 @@ impl Connection {
             Request::Disable { neighbor, on } => {
                 peer(&neighbor)?;
                 liveness.set(&neighbor, Cause::Manual, on);
-                self.snapshot.detection.disable(&neighbor, on);
+                snapshot.detection.disable(&neighbor, on);
                 tracing::info!(
                     neighbor,
                     "{} by hand",
@@ -231,8 +278,7 @@ impl Connection {
         Ok(Value::Null)
     }
 
-    fn report(&self, view: View, json: bool) -> Result<String, String> {
-        let tables = &self.snapshot.data_plane.tables;
+    fn report(&self, tables: &Tables, view: View, json: bool) -> Result<String, String> {
         let subject = Subject {
             lowered: &tables.lowered,
             router: tables.forwarder.router(),

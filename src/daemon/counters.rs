@@ -1,7 +1,12 @@
-//! What the packet path counts. Only its thread writes; any may read.
+//! What the packet path counts. Each counter has one thread that writes it; any may read.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
+use bierguard_codecs::Label;
+
+use super::status::Volume;
+use super::sys::Origin;
 use crate::forward::Discard;
 
 #[derive(Debug, Default)]
@@ -32,6 +37,13 @@ impl Traffic {
         self.packets.add(packets);
         self.bytes.add(bytes);
     }
+
+    pub fn volume(&self) -> Volume {
+        Volume {
+            packets: self.packets.get(),
+            bytes: self.bytes.get(),
+        }
+    }
 }
 
 /// One neighbour's counters. They survive reloads while its name stays configured.
@@ -39,6 +51,64 @@ impl Traffic {
 pub struct NeighborCounters {
     pub received: Traffic,
     pub sent: Traffic,
+    /// By [`Reason`]: its packets that were dropped here, and copies that could not be sent to it.
+    drops: [Counter; REASONS],
+    /// By [`Reason`]: one more than the top label of the last of those, or 0.
+    labels: [AtomicU32; REASONS],
+}
+
+impl NeighborCounters {
+    /// Every reason's name, count and last label.
+    pub fn drops(&self) -> impl Iterator<Item = (&'static str, u64, Option<Label>)> {
+        let both = Reason::names().zip(self.drops.iter().zip(&self.labels));
+        both.map(|(name, (count, label))| {
+            let label = label.load(Relaxed).checked_sub(1).map(Label);
+            (name, count.get(), label)
+        })
+    }
+}
+
+/// The counters of a configured group, or of one address that has listeners.
+#[derive(Debug, Default)]
+pub struct GroupCounters {
+    /// Payloads that entered the domain here.
+    pub sent: Traffic,
+    /// Payloads handed to applications and LANs.
+    pub delivered: Traffic,
+    /// Payloads that were not sent, since no router wanted them.
+    pub unwanted: Counter,
+}
+
+/// The neighbour that a dropped packet came from or was for, and the packet's top label.
+#[derive(Clone, Copy)]
+pub struct Culprit<'a> {
+    pub neighbor: &'a NeighborCounters,
+    pub label: Option<Label>,
+}
+
+const REASONS: usize = Discard::ALL.len() + DropReason::NAMES.len();
+
+/// A [`Discard`] or a [`DropReason`], as its position among the counters.
+#[derive(Clone, Copy)]
+pub struct Reason(usize);
+
+impl Reason {
+    fn names() -> impl Iterator<Item = &'static str> {
+        let discards = Discard::ALL.iter().map(|reason| reason.name());
+        discards.chain(DropReason::NAMES.iter().copied())
+    }
+}
+
+impl From<Discard> for Reason {
+    fn from(reason: Discard) -> Self {
+        Self(reason.index())
+    }
+}
+
+impl From<DropReason> for Reason {
+    fn from(reason: DropReason) -> Self {
+        Self(Discard::ALL.len() + reason as usize)
+    }
 }
 
 /// Defines [`DropReason`] and its counter names from one list.
@@ -66,6 +136,9 @@ daemon_reasons! {
     SendFailed: "send-failed",
     NoGroup: "no-group",
     BadPayload: "bad-payload",
+    OffLink: "off-link",
+    RateLimited: "rate-limited",
+    Kernel: "kernel",
 }
 
 /// The counters of the whole daemon.
@@ -77,23 +150,46 @@ pub struct Counters {
     pub delivered: Traffic,
     /// Copies that took a backup.
     pub repaired: Counter,
-    discards: [Counter; Discard::ALL.len()],
-    drops: [Counter; DropReason::NAMES.len()],
+    /// Payloads that entered here and are too long for some repair.
+    pub over_safe_mtu: Counter,
+    drops: [Counter; REASONS],
     last_oversized: AtomicU64,
+    last_stranger: Mutex<Option<Origin>>,
 }
 
 impl Counters {
     pub fn count_discard(&self, reason: Discard) {
-        self.discards[reason.index()].add(1);
+        self.count(reason, 1, None);
     }
 
     pub fn count_drop(&self, reason: DropReason, packets: usize) {
-        self.drops[reason as usize].add(packets);
+        self.count(reason, packets, None);
     }
 
-    pub fn oversized(&self, len: usize) {
+    pub fn count(&self, reason: impl Into<Reason>, packets: usize, culprit: Option<Culprit>) {
+        let Reason(at) = reason.into();
+        if let Some(Culprit { neighbor, label }) = culprit {
+            neighbor.labels[at].store(label.map_or(0, |label| label.0 + 1), Relaxed);
+            neighbor.drops[at].add(packets);
+        }
+        self.drops[at].add(packets);
+    }
+
+    pub fn oversized(&self, len: usize, culprit: Option<Culprit>) {
         self.last_oversized.store(len as u64, Relaxed);
-        self.count_drop(DropReason::Oversized, 1);
+        self.count(DropReason::Oversized, 1, culprit);
+    }
+
+    pub fn stranger(&self, origin: Origin, packets: usize) {
+        if let Ok(mut last) = self.last_stranger.try_lock() {
+            *last = Some(origin);
+        }
+        self.count_drop(DropReason::UnknownSender, packets);
+    }
+
+    /// The last sender that was no neighbour.
+    pub fn last_stranger(&self) -> Option<Origin> {
+        *self.last_stranger.lock().ok()?
     }
 
     /// The length of the last packet that was too long.
@@ -103,9 +199,7 @@ impl Counters {
 
     /// Every reason's name and count: the forwarder's, then the daemon's.
     pub fn drops(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        let names = Discard::ALL.iter().map(|reason| reason.name());
-        let counts = self.discards.iter().chain(&self.drops).map(Counter::get);
-        names.chain(DropReason::NAMES.iter().copied()).zip(counts)
+        Reason::names().zip(self.drops.iter().map(Counter::get))
     }
 }
 

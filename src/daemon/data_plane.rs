@@ -7,21 +7,27 @@ use std::sync::Arc;
 
 use bierguard_codecs::isis::MacAddress;
 use bierguard_spf::model::EncapsulationKind;
+use nix::errno::Errno;
 use rustc_hash::FxHashMap;
 use socket2::SockAddr;
 
 use super::config::{Config, MPLS_IN_UDP, Neighbor, Port, PortKind};
 use super::counters::NeighborCounters;
-use super::error::Error;
+use super::edge::{Edge, LanPort};
+use super::error::{Attempt, Error};
 use super::host::HostState;
 use super::liveness::{Liveness, Silence};
-use super::sockets::{Sockets, Spec};
+use super::mtu;
+use super::path::Outlet;
+use super::sockets::{self, Sockets, Spec};
 use super::sys::{self, Origin};
 use super::tables::Tables;
 
 /// RFC 3032 section 5 and RFC 8296 section 2.2.3.
 const ETHER_TYPE_MPLS: u16 = 0x8847;
 const ETHER_TYPE_BIER: u16 = 0xAB37;
+const ETHER_TYPE_IPV4: u16 = 0x0800;
+const ETHER_TYPE_IPV6: u16 = 0x86DD;
 /// RFC 4023 section 3.
 const MPLS_IN_IP: u8 = 137;
 
@@ -35,6 +41,7 @@ pub struct DataPlane {
     /// By configured group: where its datagrams go.
     pub deliveries: Vec<Option<TxSocket>>,
     pub tun: Option<Arc<OwnedFd>>,
+    pub edge: Edge,
     sockets: Sockets,
 }
 
@@ -55,6 +62,8 @@ pub enum Role {
     /// Datagrams for the group at this position.
     Group(usize),
     Tun,
+    /// The LAN at this position in [`Edge::lans`].
+    Lan(usize),
 }
 
 /// A socket with the address to send to.
@@ -105,7 +114,9 @@ impl DataPlane {
             mpls: None,
             non_mpls: None,
         };
+        let old_edge = before.map(|before| (&before.edge, before.config()));
         let mut data_plane = Self {
+            edge: Edge::new(&tables, &host.edge, old_edge),
             tables,
             host,
             rx_sockets: Vec::new(),
@@ -118,10 +129,12 @@ impl DataPlane {
             data_plane.add_port(&config, port, open)?;
         }
         data_plane.add_groups(&config, open)?;
+        data_plane.add_lans(open)?;
         // The TUN device comes last: setting its MTU is the only step that affects the running data
         // plane.
         if let Some(tun) = &config.tun {
-            let fd = data_plane.sockets.open_tun(open, tun)?;
+            let mtu = mtu::of_tun(tun, data_plane.edge.safe_mtu);
+            let fd = data_plane.sockets.open_tun(open, &tun.name, mtu)?;
             data_plane.tun = Some(Arc::clone(&fd));
             data_plane.rx_sockets.push(RxSocket {
                 fd,
@@ -136,6 +149,11 @@ impl DataPlane {
         &self.tables.config
     }
 
+    /// What is amiss in its tables and on its interfaces.
+    pub fn warnings(&self) -> impl Iterator<Item = &String> {
+        self.tables.warnings.iter().chain(&self.edge.warnings)
+    }
+
     pub fn neighbors(&self) -> impl Iterator<Item = (&Neighbor, &Peer)> {
         self.config().neighbors.iter().zip(&self.peers)
     }
@@ -148,10 +166,10 @@ impl DataPlane {
     fn add_port(&mut self, config: &Config, port: &Port, open: &Sockets) -> Result<(), Error> {
         use EncapsulationKind::{Mpls, NonMpls};
         let owner = format!("port {}", port.name);
-        let interface = match &port.interface {
-            None => 0,
-            Some(name) => *(self.host.interfaces.get(name))
-                .ok_or_else(|| Error::Unusable(format!("{owner}: there is no interface {name}")))?,
+        let index = |name| self.host.interfaces.get(name).copied();
+        // Its neighbours are down until the interface is there.
+        let Some(interface) = port.interface.as_ref().map_or(Some(0), index) else {
+            return Ok(());
         };
         let ethernet = |ether_type| Spec::Ethernet {
             interface,
@@ -176,7 +194,7 @@ impl DataPlane {
             }
         };
         for (framing, spec) in specs {
-            let fd = self.sockets.open(open, spec.clone(), &owner)?;
+            let fd = self.sockets.open_port(open, spec.clone(), &owner)?;
             let mut senders = FxHashMap::default();
             let neighbors = config.neighbors.iter().enumerate();
             for (at, neighbor) in
@@ -208,6 +226,7 @@ impl DataPlane {
             let owner = format!("group {}", group.address);
             if let Some(listen) = group.listen {
                 let fd = self.sockets.open(open, Spec::Udp(listen), &owner)?;
+                sockets::report_dscp(&fd, listen).to(format_args!("set up {owner}"))?;
                 let role = Role::Group(at);
                 self.rx_sockets.push(RxSocket { fd, role });
             }
@@ -224,6 +243,50 @@ impl DataPlane {
             self.deliveries.push(tx_socket.transpose()?);
         }
         Ok(())
+    }
+
+    fn add_lans(&mut self, open: &Sockets) -> Result<(), Error> {
+        for (at, lan) in self.host.edge.lans.iter().enumerate() {
+            let owner = format!("LAN {}", lan.name);
+            let [ipv4, ipv6] = [ETHER_TYPE_IPV4, ETHER_TYPE_IPV6].map(|ether_type| {
+                let interface = lan.index;
+                let spec = Spec::Lan {
+                    interface,
+                    ether_type,
+                };
+                self.sockets.open(open, spec, &owner)
+            });
+            let (lan, fd) = (lan.clone(), ipv4?);
+            let role = |fd| RxSocket {
+                fd,
+                role: Role::Lan(at),
+            };
+            self.rx_sockets.extend([Arc::clone(&fd), ipv6?].map(role));
+            self.edge.lans.push(LanPort { lan, fd });
+        }
+        Ok(())
+    }
+
+    /// Sends an IP multicast packet to the applications on the TUN device, or to the hosts on a LAN.
+    pub fn send_to(&self, outlet: Outlet, packet: &[u8]) -> Result<(), Errno> {
+        let Outlet::Lan(index) = outlet else {
+            let tun = self.tun.as_ref().ok_or(Errno::ENODEV)?;
+            return nix::unistd::write(tun, packet).map(drop);
+        };
+        let port = self.edge.lans.iter().find(|port| port.lan.index == index);
+        // RFC 1112 section 6.4 and RFC 2464 section 7.
+        let (ether_type, mac) = match (
+            packet.first().map(|octet| octet >> 4),
+            packet.get(16..20),
+            packet.get(36..40),
+        ) {
+            (Some(4), Some(&[_, a, b, c]), _) => (ETHER_TYPE_IPV4, [1, 0, 0x5E, a & 0x7F, b, c]),
+            (Some(6), _, Some(&[a, b, c, d])) => (ETHER_TYPE_IPV6, [0x33, 0x33, a, b, c, d]),
+            _ => return Err(Errno::EINVAL),
+        };
+        let to = sys::link_address(index, ether_type, MacAddress(mac));
+        let message = std::iter::once((packet, packet.len()));
+        sys::send(&port.ok_or(Errno::ENODEV)?.fd, &to, message).map(drop)
     }
 }
 

@@ -11,6 +11,7 @@ use nix::net::if_::if_nametoindex;
 use socket2::{Domain, Socket, Type};
 
 use super::config::{Config, PortKind};
+use super::edge::Interfaces;
 
 /// The discard service: a datagram to it makes the kernel resolve the address.
 const DISCARD: u16 = 9;
@@ -24,6 +25,7 @@ pub struct HostState {
     /// By interface index and IP address.
     pub macs: BTreeMap<(u32, IpAddr), MacAddress>,
     pub tun_is_gone: bool,
+    pub edge: Interfaces,
 }
 
 impl HostState {
@@ -58,6 +60,7 @@ impl HostState {
             interfaces,
             macs,
             tun_is_gone,
+            edge: Interfaces::read(config),
         }
     }
 

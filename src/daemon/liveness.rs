@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +41,11 @@ struct Inner {
 struct Entry {
     causes: BTreeSet<Cause>,
     silence: Silence,
+    /// When it was created, or last came into use.
+    since: Option<Instant>,
+    /// Whether any tables have had it. Until then, going down is no flap.
+    was_bound: bool,
+    flaps: u64,
 }
 
 #[derive(Debug)]
@@ -69,13 +75,19 @@ impl Liveness {
     /// Raises or clears one cause. The next packet sees the result. Returns whether it was a change.
     pub fn set(&self, neighbor: &str, cause: Cause, holds: bool) -> bool {
         let mut inner = self.lock();
-        let causes = &mut inner.entry(neighbor).causes;
+        let entry = inner.entry(neighbor);
+        let causes = &mut entry.causes;
+        let was_down = !causes.is_empty();
         let changed = if holds {
             causes.insert(cause)
         } else {
             causes.remove(&cause)
         };
         let down = !causes.is_empty();
+        if down != was_down {
+            entry.since = Some(Instant::now());
+            entry.flaps += u64::from(down && entry.was_bound);
+        }
         for Binding { state, ixs } in &inner.bound {
             if let (Some(state), Some(&ix)) = (state.upgrade(), ixs.get(neighbor)) {
                 state.set_down(ix, down);
@@ -91,6 +103,17 @@ impl Liveness {
         entry.map(|entry| entry.causes.clone()).unwrap_or_default()
     }
 
+    /// For how long a neighbour has been up, if it is, and how often it has gone down.
+    pub(super) fn history(&self, neighbor: &str) -> (Option<Duration>, u64) {
+        self.lock()
+            .neighbors
+            .get(neighbor)
+            .map_or((None, 0), |entry| {
+                let since = entry.since.filter(|_| entry.causes.is_empty());
+                (since.map(|since| since.elapsed()), entry.flaps)
+            })
+    }
+
     /// A neighbour's switch for simulated failures. It stays the same while the name is configured.
     pub fn silence(&self, neighbor: &str) -> Silence {
         self.lock().entry(neighbor).silence.clone()
@@ -100,7 +123,9 @@ impl Liveness {
     pub fn bind(&self, state: &Arc<NeighborState>, ixs: BTreeMap<String, NeighborIx>) {
         let mut inner = self.lock();
         for (name, &ix) in &ixs {
-            state.set_down(ix, !inner.entry(name).causes.is_empty());
+            let entry = inner.entry(name);
+            entry.was_bound = true;
+            state.set_down(ix, !entry.causes.is_empty());
         }
         inner.bound.retain(|old| old.state.strong_count() > 0);
         let state = Arc::downgrade(state);
@@ -119,6 +144,8 @@ impl Liveness {
 
 impl Inner {
     fn entry(&mut self, name: &str) -> &mut Entry {
-        self.neighbors.entry(name.to_owned()).or_default()
+        let entry = self.neighbors.entry(name.to_owned()).or_default();
+        entry.since.get_or_insert_with(Instant::now);
+        entry
     }
 }

@@ -5,7 +5,7 @@ use std::io;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
-use super::status::{NeighborStatus, Status};
+use super::status::{GroupStatus, NeighborStatus, Status};
 
 const MAX_REQUEST_LEN: u64 = 8192;
 
@@ -34,7 +34,9 @@ fn render(
         tables,
         igp,
         neighbors,
+        groups,
         counters,
+        joins,
         ..
     }: &Status,
 ) -> String {
@@ -42,13 +44,24 @@ fn render(
     let each = |value: fn(&NeighborStatus) -> u64| {
         neighbors
             .iter()
-            .map(|neighbor| (label("neighbor", &neighbor.name), value(neighbor)))
+            .map(|neighbor| (labels(&[("neighbor", &neighbor.name)]), value(neighbor)))
             .collect()
     };
     let dropped = counters
         .dropped
         .iter()
-        .map(|(reason, &count)| (label("reason", reason), count));
+        .map(|(reason, &count)| (labels(&[("reason", reason)]), count));
+    let dropped_by_neighbor = neighbors.iter().flat_map(|neighbor| {
+        let both = |reason| labels(&[("neighbor", &neighbor.name), ("reason", reason)]);
+        (neighbor.dropped.iter()).map(move |(reason, &count)| (both(reason), count))
+    });
+    let each_group = |value: fn(&GroupStatus) -> u64| {
+        let named = |group: &GroupStatus| labels(&[("group", &group.address.to_string())]);
+        groups
+            .iter()
+            .map(|group| (named(group), value(group)))
+            .collect()
+    };
     let families = [
         (
             "tables_generation",
@@ -115,6 +128,71 @@ fn render(
             "Octets to the neighbour.",
             each(|n| n.sent.bytes),
         ),
+        (
+            "neighbor_dropped_packets_total",
+            "Drops of the neighbour's packets, and of copies for it.",
+            dropped_by_neighbor.collect(),
+        ),
+        (
+            "neighbor_uptime_seconds",
+            "For how long the neighbour has been in use, or 0.",
+            each(|n| n.uptime_s.unwrap_or(0)),
+        ),
+        (
+            "neighbor_flaps_total",
+            "Times that the neighbour went out of use.",
+            each(|n| n.flaps),
+        ),
+        (
+            "group_sent_packets_total",
+            "The group's payloads that entered the domain here.",
+            each_group(|g| g.sent.packets),
+        ),
+        (
+            "group_sent_bytes_total",
+            "The octets of those payloads.",
+            each_group(|g| g.sent.bytes),
+        ),
+        (
+            "group_delivered_packets_total",
+            "The group's payloads that left the domain here.",
+            each_group(|g| g.delivered.packets),
+        ),
+        (
+            "group_delivered_bytes_total",
+            "The octets of those payloads.",
+            each_group(|g| g.delivered.bytes),
+        ),
+        (
+            "group_unwanted_packets_total",
+            "The group's payloads that had no listener.",
+            each_group(|g| g.unwanted),
+        ),
+        (
+            "over_safe_mtu_packets_total",
+            "Payloads that are too long for some repair.",
+            one(counters.over_safe_mtu),
+        ),
+        (
+            "joins_local_groups",
+            "Groups that this router asks for.",
+            one(joins.local_groups),
+        ),
+        (
+            "joins_remote",
+            "Groups that other routers ask for, once for each router.",
+            one(joins.remote_joins),
+        ),
+        (
+            "joins_refused_total",
+            "Joins that a limit has kept out.",
+            one(joins.refused),
+        ),
+        (
+            "input_info",
+            "The fingerprint of the input.",
+            vec![(labels(&[("fingerprint", &tables.fingerprint)]), 1)],
+        ),
     ];
     let mut text = String::new();
     for (name, help, samples) in families {
@@ -131,10 +209,21 @@ fn render(
     text
 }
 
-fn label(name: &str, value: &str) -> String {
-    let escaped = value
-        .replace('\\', r"\\")
-        .replace('"', "\\\"")
-        .replace('\n', r"\n");
-    format!("{{{name}=\"{escaped}\"}}")
+fn labels(pairs: &[(&str, &str)]) -> String {
+    let pair = |&(name, value): &(&str, &str)| {
+        let value: String = value.chars().map(escaped).collect();
+        format!("{name}=\"{value}\"")
+    };
+    format!("{{{}}}", Vec::from_iter(pairs.iter().map(pair)).join(","))
+}
+
+/// The format has three escapes. Any other character that a terminal acts on is spelled out.
+fn escaped(c: char) -> String {
+    match c {
+        '\\' | '"' | '\n' => c.escape_default().to_string(),
+        _ if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') => {
+            format!("\\{}", c.escape_unicode())
+        }
+        _ => c.to_string(),
+    }
 }

@@ -1,13 +1,13 @@
 //! The daemon: sockets, timers and threads around the forwarder.
 //!
 //! A configuration and a network are compiled into *tables*. Tables joined to open sockets are a
-//! *data plane*. One thread forwards with one data plane at a time, and a second detects failures.
-//! Everything else runs on tokio, in the thread that calls [`run`].
+//! *data plane*. One thread forwards with one data plane at a time, a second detects failures,
+//! and a third handles joins and ping. Everything else runs on tokio, in the thread that calls [`run`].
 //!
 //! # What is stable
 //!
 //! - [`run`] and [`check`], with the configuration file that `docs/daemon.md` describes.
-//! - [`ask`], with [`Request`] and the [`Status`] types, to control and observe a running daemon.
+//! - [`ask`], with [`Request`], [`Probe`] and the types of the answers, to control and observe a running daemon.
 //! - [`Reporter`], [`Subject`], [`View`] and [`Error`], which those functions take and return.
 //!
 //! Their structs and enums may gain fields and variants, and the wording of messages may change.
@@ -24,13 +24,20 @@ mod control;
 mod counters;
 mod data_plane;
 mod detect;
+mod drop_log;
+mod edge;
 mod error;
+mod fingerprint;
 mod host;
 #[doc(hidden)]
 pub mod igp;
+mod kernel_drops;
 mod live;
 mod liveness;
 mod metrics;
+mod mtu;
+mod notify;
+mod overlay;
 mod path;
 mod repairing;
 mod running;
@@ -58,8 +65,10 @@ pub use error::Error;
 pub use liveness::Cause;
 #[doc(hidden)]
 pub use liveness::{Liveness, Silence};
+pub use overlay::{Echo, Echoes, NextHop, Probe};
 pub use status::{
-    BfdStatus, GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume,
+    BfdStatus, GroupStatus, IgpStatus, JoinedGroup, JoinsStatus, Listeners, NeighborStatus,
+    QuerierStatus, Status, TablesStatus, Totals, Volume,
 };
 
 use config::Source;
@@ -73,7 +82,12 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Reads a configuration and builds its tables, but opens no socket. Returns the warnings.
 pub fn check(file: &Path) -> Result<Vec<String>, Error> {
-    Ok(load(file)?.warnings)
+    let mut tables = load(file)?;
+    let interfaces = edge::Interfaces::read(&tables.config);
+    let headroom = tables.headroom.get().copied().flatten();
+    let safe_mtu = mtu::safe(&tables.config, &interfaces, headroom);
+    (tables.warnings).extend(mtu::warnings(&tables.config, &interfaces, safe_mtu));
+    Ok(tables.warnings)
 }
 
 /// Forwards until SIGTERM or SIGINT. SIGHUP reloads the file.
@@ -97,6 +111,7 @@ async fn until_stopped(file: &Path, reporter: Reporter) -> Result<(), Error> {
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
     };
+    notify::notify("STOPPING=1");
     if let Some(live) = live {
         live.stop().await;
     }
@@ -115,18 +130,20 @@ async fn operate(file: &Path, reporter: Reporter, live: &mut Option<LiveIgp>) ->
     *live = LiveIgp::start(&config, &running)?;
 
     let (snapshot, (reloads, mut reload_requests)) = (running.watch(), mpsc::channel(1));
-    spawn_local(serve::clients(control::TIMEOUT, async move || {
+    spawn_local(serve::clients(control::TIMEOUT, async move |busy| {
         let (stream, _) = listener.accept().await?;
-        let snapshot = snapshot.borrow().clone();
+        let snapshot = snapshot.clone();
         let reloads = reloads.clone();
         Ok(control::Connection {
             snapshot,
             reporter,
             reloads,
         }
-        .answer(stream))
+        .answer(stream, busy))
     }));
     tracing::info!(router = config.router, "forwarding");
+    notify::notify("READY=1");
+    running.feed_watchdog();
 
     let mut ticks = tokio::time::interval(POLL_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -185,6 +202,9 @@ fn load(file: &Path) -> Result<Tables, Error> {
     };
     let text = error::read_text(file)?;
     let config = Config::parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(wrong)?;
+    if let Some(error) = config::find_loop(&config.groups, &edge::host_addresses()) {
+        return Err(wrong(error));
+    }
     let config = Arc::new(config);
     let mut lowered = match &config.source {
         Source::Files(input) => source::read(input)?,
@@ -197,8 +217,12 @@ fn load(file: &Path) -> Result<Tables, Error> {
     let tables = Tables::build(config, lowered)?;
     // Unlike a live IGP, a file will not gain the missing router or link later, so this is an
     // error.
-    match tables.mismatches.first() {
-        Some(mismatch) => Err(wrong(mismatch.clone())),
-        None => Ok(tables),
+    if let Some(mismatch) = tables.mismatches.first() {
+        return Err(wrong(mismatch.clone()));
     }
+    // The TUN device is to have its MTU from the start. Otherwise this can wait.
+    if tables.config.tun.is_some() || !tables.config.joins.lans.is_empty() {
+        mtu::headroom(&tables);
+    }
+    Ok(tables)
 }

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::counters::{Counters, Traffic};
+use super::config::Target;
+use super::counters::Counters;
 use super::data_plane::DataPlane;
 use super::detect::DetectorHandle;
 use super::liveness::Liveness;
+use super::overlay::OverlayHandle;
 use super::repairing;
-use super::status::{GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals, Volume};
+use super::status::{GroupStatus, IgpStatus, NeighborStatus, Status, TablesStatus, Totals};
 
 /// What the control socket and the metrics answer from, without waiting for a reload.
 #[derive(Clone)]
@@ -17,6 +19,8 @@ pub(super) struct Snapshot {
     pub counters: Arc<Counters>,
     pub liveness: Liveness,
     pub detection: DetectorHandle,
+    pub overlay: OverlayHandle,
+    pub fingerprint: String,
     pub generation: u64,
     pub installed: Instant,
     pub reload_error: Option<String>,
@@ -25,18 +29,24 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub fn status(&self) -> Status {
-        let tables = &self.data_plane.tables;
+        let (tables, edge) = (&self.data_plane.tables, &self.data_plane.edge);
         let groups = tables.config.groups.iter().zip(&tables.flows);
-        let groups = groups.map(|(group, flow)| GroupStatus {
-            address: group.address,
-            bits: flow
-                .iter()
-                .flat_map(|flow| &flow.branches)
-                .map(|branch| branch.bits.bits(branch.si).collect())
-                .collect(),
-            listen: group.listen,
-            deliver: group.deliver,
-        });
+        let groups = groups
+            .zip(&edge.groups)
+            .map(|((group, flow), counters)| GroupStatus {
+                address: group.address,
+                bits: flow
+                    .iter()
+                    .flat_map(|flow| &flow.branches)
+                    .map(|branch| branch.bits.bits(branch.si).collect())
+                    .collect(),
+                listen: group.listen,
+                deliver: group.deliver,
+                joined: group.target == Some(Target::Joined),
+                sent: counters.sent.volume(),
+                delivered: counters.delivered.volume(),
+                unwanted: counters.unwanted.get(),
+            });
         let network = &tables.lowered.networks[0];
         let plain = repairing::plain_forwarders(network).into_iter();
         Status {
@@ -46,13 +56,17 @@ impl Snapshot {
                 generation: self.generation,
                 age_s: self.installed.elapsed().as_secs(),
                 reload_error: self.reload_error.clone(),
-                warnings: tables.warnings.clone(),
+                warnings: self.data_plane.warnings().cloned().collect(),
+                fingerprint: self.fingerprint.clone(),
+                safe_mtu: edge.safe_mtu,
                 plain_routers: plain.map(|r| network.name(r).to_owned()).collect(),
             },
             igp: self.igp.clone(),
             neighbors: self.neighbors(),
             groups: groups.collect(),
+            joins: self.overlay.status(),
             counters: Totals {
+                over_safe_mtu: self.counters.over_safe_mtu.get(),
                 originated: self.counters.originated.get(),
                 delivered: self.counters.delivered.packets.get(),
                 repaired: self.counters.repaired.get(),
@@ -66,12 +80,10 @@ impl Snapshot {
     }
 
     fn neighbors(&self) -> Vec<NeighborStatus> {
-        let volume = |traffic: &Traffic| Volume {
-            packets: traffic.packets.get(),
-            bytes: traffic.bytes.get(),
-        };
         let neighbors = self.data_plane.neighbors().map(|(neighbor, peer)| {
             let causes = self.liveness.causes(&neighbor.name);
+            let (uptime, flaps) = self.liveness.history(&neighbor.name);
+            let drops = peer.counters.drops().filter(|&(_, count, _)| count > 0);
             NeighborStatus {
                 name: neighbor.name.clone(),
                 router: neighbor.router.clone(),
@@ -82,8 +94,13 @@ impl Snapshot {
                 causes,
                 silenced: peer.silence.is_on(),
                 bfd: self.detection.session(&neighbor.name),
-                received: volume(&peer.counters.received),
-                sent: volume(&peer.counters.sent),
+                received: peer.counters.received.volume(),
+                sent: peer.counters.sent.volume(),
+                uptime_s: uptime.map(|time| time.as_secs()),
+                flaps,
+                dropped: drops
+                    .map(|(name, count, _)| (name.to_owned(), count))
+                    .collect(),
             }
         });
         neighbors.collect()

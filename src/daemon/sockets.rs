@@ -11,9 +11,8 @@ use std::sync::Arc;
 use bierguard_codecs::isis::MacAddress;
 use nix::libc;
 use nix::net::if_::if_nametoindex;
-use socket2::{Domain, Protocol, Socket, Type};
+use socket2::{Domain, Protocol, SockFilter, Socket, Type};
 
-use super::config::Tun;
 use super::error::{Attempt, Error};
 use super::sys;
 
@@ -37,6 +36,11 @@ pub enum Spec {
         source: Option<Ipv6Addr>,
         next_header: u8,
     },
+    /// For the multicast frames of hosts.
+    Lan {
+        interface: u32,
+        ether_type: u16,
+    },
     Tun(String),
 }
 
@@ -47,27 +51,47 @@ pub struct Sockets(HashMap<Spec, Arc<OwnedFd>>);
 impl Sockets {
     /// `owner` names what it is for, in messages.
     pub fn open(&mut self, before: &Self, spec: Spec, owner: &str) -> Result<Arc<OwnedFd>, Error> {
+        self.open_with(before, spec, owner, false)
+    }
+
+    /// The same for a port, whose address may come later with its interface.
+    pub fn open_port(
+        &mut self,
+        before: &Self,
+        spec: Spec,
+        owner: &str,
+    ) -> Result<Arc<OwnedFd>, Error> {
+        self.open_with(before, spec, owner, true)
+    }
+
+    fn open_with(
+        &mut self,
+        before: &Self,
+        spec: Spec,
+        owner: &str,
+        may_wait: bool,
+    ) -> Result<Arc<OwnedFd>, Error> {
         let usable = !matches!(&spec, Spec::Tun(name) if if_nametoindex(name.as_str()).is_err());
         let fd = match self.0.get(&spec).or(before.0.get(&spec).filter(|_| usable)) {
             Some(fd) => Arc::clone(fd),
-            None => Arc::new(open(&spec, owner)?),
+            None => Arc::new(open(&spec, owner, may_wait)?),
         };
         self.0.insert(spec, Arc::clone(&fd));
         Ok(fd)
     }
 
-    pub fn open_tun(&mut self, before: &Self, tun: &Tun) -> Result<Arc<OwnedFd>, Error> {
-        let fd = self.open(before, Spec::Tun(tun.name.clone()), &tun.name)?;
+    pub fn open_tun(&mut self, before: &Self, name: &str, mtu: u16) -> Result<Arc<OwnedFd>, Error> {
+        let fd = self.open(before, Spec::Tun(name.to_owned()), name)?;
         Socket::new(Domain::IPV4, Type::DGRAM, None)
-            .and_then(|any| sys::bring_up(any, &tun.name, tun.mtu))
-            .needing("CAP_NET_ADMIN", format_args!("bring {} up", tun.name))?;
+            .and_then(|any| sys::bring_up(any, name, mtu))
+            .needing("CAP_NET_ADMIN", format_args!("bring {name} up"))?;
         Ok(fd)
     }
 }
 
-fn open(spec: &Spec, owner: &str) -> Result<OwnedFd, Error> {
+fn open(spec: &Spec, owner: &str, may_wait: bool) -> Result<OwnedFd, Error> {
     let socket = match *spec {
-        Spec::Udp(address) => udp(address).needing(
+        Spec::Udp(address) => udp(address, may_wait).needing(
             "CAP_NET_BIND_SERVICE",
             format_args!("listen on {address} for {owner}"),
         ),
@@ -87,6 +111,10 @@ fn open(spec: &Spec, owner: &str) -> Result<OwnedFd, Error> {
             next_header,
         } => ipv6(interface, source, next_header)
             .needing("CAP_NET_RAW", format_args!("open {owner}")),
+        Spec::Lan {
+            interface,
+            ether_type,
+        } => lan(interface, ether_type).needing("CAP_NET_RAW", format_args!("open {owner}")),
         Spec::Tun(ref name) => return tun(name),
     };
     Ok(socket?.into())
@@ -104,7 +132,7 @@ pub fn new(domain: Domain, kind: Type, protocol: Option<Protocol>) -> io::Result
     Ok(socket)
 }
 
-fn udp(address: SocketAddr) -> io::Result<Socket> {
+fn udp(address: SocketAddr, may_wait: bool) -> io::Result<Socket> {
     let socket = new(Domain::for_address(address), Type::DGRAM, None)?;
     // A tunnel does not fragment (RFC 7510 section 4, RFC 4023 section 5.1).
     if address.is_ipv4() {
@@ -124,13 +152,63 @@ fn udp(address: SocketAddr) -> io::Result<Socket> {
         )?;
     }
     sys::set_option(&socket, libc::SOL_UDP, libc::UDP_GRO, 1)?;
-    socket.bind(&address.into())?;
+    bind(&socket, address, may_wait)?;
     Ok(socket)
 }
 
+/// With `may_wait`, an address that the host lacks is no error: it may be tentative, or come with
+/// an interface. The socket works once it is there.
+pub fn bind(socket: &Socket, address: SocketAddr, may_wait: bool) -> io::Result<()> {
+    match socket.bind(&address.into()) {
+        Err(error) if may_wait && error.kind() == io::ErrorKind::AddrNotAvailable => {
+            tracing::warn!("{} is not a usable address of this host yet", address.ip());
+            match address {
+                SocketAddr::V4(_) => socket.set_freebind_v4(true)?,
+                SocketAddr::V6(_) => socket.set_freebind_v6(true)?,
+            }
+            socket.bind(&address.into())
+        }
+        outcome => outcome,
+    }
+}
+
+/// Makes a UDP socket give the DSCP of each datagram.
+pub fn report_dscp(socket: &OwnedFd, address: SocketAddr) -> io::Result<()> {
+    match address {
+        SocketAddr::V4(_) => sys::set_option(socket, libc::IPPROTO_IP, libc::IP_RECVTOS, 1),
+        SocketAddr::V6(_) => sys::set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_RECVTCLASS, 1),
+    }
+}
+
 fn ethernet(interface: u32, ether_type: u16) -> io::Result<Socket> {
-    // With no protocol yet, it gets no frames of other interfaces before it is bound.
+    packet_socket(interface, ether_type, &[])
+}
+
+fn lan(interface: u32, ether_type: u16) -> io::Result<Socket> {
+    let multicast = (libc::SKF_AD_PKTTYPE, libc::PACKET_MULTICAST.into());
+    let socket = packet_socket(interface, ether_type, &[multicast])?;
+    sys::accept_all_multicast(&socket, interface)?;
+    Ok(socket)
+}
+
+/// A socket for the frames of one interface whose properties, such as `SKF_AD_PKTTYPE`, have the
+/// given values. Without a filter it would also get the frames of that interface's sub-interfaces.
+fn packet_socket(interface: u32, ether_type: u16, more: &[(i32, u32)]) -> io::Result<Socket> {
+    const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
+    const SKIP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
+    const KEEP_OCTETS: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
+    let mut filter = Vec::new();
+    for &(property, value) in [(libc::SKF_AD_IFINDEX, interface)].iter().chain(more) {
+        filter.extend([
+            SockFilter::new(LOAD, 0, 0, (libc::SKF_AD_OFF + property).cast_unsigned()),
+            SockFilter::new(SKIP_IF_EQUAL, 1, 0, value),
+            SockFilter::new(KEEP_OCTETS, 0, 0, 0),
+        ]);
+    }
+    filter.push(SockFilter::new(KEEP_OCTETS, 0, 0, u32::MAX));
+    // With no protocol yet, it gets no frames before it is bound.
     let socket = new(Domain::PACKET, Type::DGRAM, None)?;
+    socket.attach_filter(&filter)?;
     socket.bind(&sys::link_address(
         interface,
         ether_type,
@@ -151,7 +229,11 @@ fn ipv6(interface: u32, source: Option<Ipv6Addr>, next_header: u8) -> io::Result
         libc::IPV6_PMTUDISC_DO,
     )?;
     if let Some(source) = source {
-        socket.bind(&SocketAddrV6::new(source, 0, 0, interface).into())?;
+        bind(
+            &socket,
+            SocketAddrV6::new(source, 0, 0, interface).into(),
+            true,
+        )?;
     }
     Ok(socket)
 }

@@ -28,6 +28,9 @@ pub struct Status {
     pub groups: Vec<GroupStatus>,
     /// Since the start.
     pub counters: Totals,
+    /// The listeners that have joined.
+    #[serde(default)]
+    pub joins: JoinsStatus,
 }
 
 /// The tables in use.
@@ -45,6 +48,12 @@ pub struct TablesStatus {
     /// The BFRs and label switches that are taken to repair nothing.
     #[serde(default)]
     pub plain_routers: Vec<String>,
+    /// A hash of the network that they were made from. It is equal at routers with the same input.
+    #[serde(default)]
+    pub fingerprint: String,
+    /// The longest payload that fits every repair, at an ingress that has worked it out.
+    #[serde(default)]
+    pub safe_mtu: Option<u16>,
 }
 
 /// The adjacency with the local speaker.
@@ -85,6 +94,15 @@ pub struct NeighborStatus {
     pub received: Volume,
     /// Traffic to the neighbour.
     pub sent: Volume,
+    /// For how many seconds it has been in use; `None` while it is not.
+    #[serde(default)]
+    pub uptime_s: Option<u64>,
+    /// How often it has gone out of use, for any cause.
+    #[serde(default)]
+    pub flaps: u64,
+    /// Drops of its packets and of copies for it, with the reasons that have any.
+    #[serde(default)]
+    pub dropped: BTreeMap<String, u64>,
 }
 
 /// One BFD session.
@@ -114,7 +132,7 @@ pub struct BfdStatus {
 }
 
 /// An amount of traffic.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Volume {
     /// Packets.
@@ -135,6 +153,78 @@ pub struct GroupStatus {
     pub listen: Option<SocketAddr>,
     /// UDP out.
     pub deliver: Option<SocketAddr>,
+    /// Whether it goes to the routers that have a listener.
+    #[serde(default)]
+    pub joined: bool,
+    /// Its payloads that entered the domain here.
+    #[serde(default)]
+    pub sent: Volume,
+    /// Its payloads that left the domain here.
+    #[serde(default)]
+    pub delivered: Volume,
+    /// Its payloads that were not sent, since they had no listener.
+    #[serde(default)]
+    pub unwanted: u64,
+}
+
+/// The listeners that have joined, in short.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JoinsStatus {
+    /// The groups that this router asks the ingresses for.
+    pub local_groups: u64,
+    /// The groups that other routers ask for, each counted once for each router.
+    pub remote_joins: u64,
+    /// The joins that a limit has kept out.
+    pub refused: u64,
+    /// The ingresses that this router reports to.
+    pub ingresses: Vec<String>,
+    /// One for each interface and IP version.
+    pub queriers: Vec<QuerierStatus>,
+}
+
+/// IGMP or MLD on one interface.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct QuerierStatus {
+    /// The TUN device or LAN.
+    pub interface: String,
+    /// `igmp` or `mld`.
+    pub protocol: String,
+    /// Whether this router is the querier, and so forwards.
+    pub forwards: bool,
+    /// The querier, if that is another router.
+    pub other_querier: Option<IpAddr>,
+    /// The groups with listeners there.
+    pub groups: u64,
+}
+
+/// One group address that has listeners.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JoinedGroup {
+    /// The address.
+    pub group: IpAddr,
+    /// The listeners on this router's interfaces.
+    pub interfaces: Vec<Listeners>,
+    /// The listeners at other routers. Only an ingress knows them.
+    pub routers: Vec<Listeners>,
+    /// Its payloads that entered the domain here, since it has had listeners.
+    pub sent: Volume,
+    /// Its payloads that left the domain here, likewise.
+    pub delivered: Volume,
+}
+
+/// What the listeners in one place want of a group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Listeners {
+    /// The interface or router.
+    pub at: String,
+    /// Whether `sources` are the ones that they do not want.
+    pub exclude: bool,
+    /// Source addresses.
+    pub sources: Vec<IpAddr>,
 }
 
 /// The daemon's counters.
@@ -147,6 +237,9 @@ pub struct Totals {
     pub delivered: u64,
     /// Copies that took a backup.
     pub repaired: u64,
+    /// Payloads that entered here and are longer than the safe MTU.
+    #[serde(default)]
+    pub over_safe_mtu: u64,
     /// Drops, with every reason.
     pub dropped: BTreeMap<String, u64>,
 }

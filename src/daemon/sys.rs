@@ -43,6 +43,15 @@ struct Control<T> {
     value: T,
 }
 
+impl<T> Control<T> {
+    fn set(&mut self, (level, kind): (c_int, c_int), value: T) {
+        self.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<T>()) as _;
+        self.header.cmsg_level = level;
+        self.header.cmsg_type = kind;
+        self.value = value;
+    }
+}
+
 /// Packets of one sender, end to end.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
@@ -50,6 +59,8 @@ pub struct Arrival {
     /// The length of each but the last.
     pub segment: usize,
     pub truncated: bool,
+    /// The TOS or Traffic Class octet, if the socket reports it, or 0.
+    pub tos: u8,
     len: usize,
 }
 
@@ -78,7 +89,7 @@ impl Inbox {
                 [libc::mmsghdr; BATCH],
                 [libc::iovec; BATCH],
                 [Name; BATCH],
-                [Control<c_int>; BATCH],
+                [[Control<c_int>; 2]; BATCH],
             )>()
         };
         let parts = vectors.iter_mut().zip(&mut names).zip(&mut controls);
@@ -90,7 +101,7 @@ impl Inbox {
             header.msg_name = ptr::from_mut(name).cast();
             header.msg_namelen = size_of::<Name>() as _;
             header.msg_control = ptr::from_mut(control).cast();
-            header.msg_controllen = size_of::<Control<c_int>>() as _;
+            header.msg_controllen = size_of_val(control) as _;
         }
         let fd = socket.as_fd().as_raw_fd();
         // SAFETY: each header points to buffers of the lengths that it gives, which nothing else uses.
@@ -105,11 +116,19 @@ impl Inbox {
             .take(count as usize)
         {
             let len = (header.msg_len as usize).min(SLOT);
-            let joined = (control.header.cmsg_level, control.header.cmsg_type)
-                == (libc::SOL_UDP, libc::UDP_GRO);
+            let (mut segment, mut tos) = (len, 0);
+            for Control { header, value } in control {
+                match (header.cmsg_level, header.cmsg_type) {
+                    (libc::SOL_UDP, libc::UDP_GRO) => segment = *value as usize,
+                    (libc::IPPROTO_IP, libc::IP_TOS) => tos = value.to_ne_bytes()[0],
+                    (libc::IPPROTO_IPV6, libc::IPV6_TCLASS) => tos = *value as u8,
+                    _ => {}
+                }
+            }
             self.arrivals.push(Arrival {
                 origin: name.origin(),
-                segment: if joined { control.value as usize } else { len },
+                segment,
+                tos,
                 truncated: header.msg_hdr.msg_flags & libc::MSG_TRUNC != 0,
                 len,
             });
@@ -155,25 +174,51 @@ pub fn send<'a>(
     to: &SockAddr,
     messages: impl Iterator<Item = (&'a [u8], usize)>,
 ) -> Result<usize, Errno> {
+    let messages = messages.map(|(bytes, segment)| (bytes, segment, 0));
+    send_with_tos(socket, to, messages)
+}
+
+/// Like [`send`], with the TOS or Traffic Class octet of each message's IP header, if it gets one.
+pub fn send_with_tos<'a>(
+    socket: impl AsFd,
+    to: &SockAddr,
+    messages: impl Iterator<Item = (&'a [u8], usize, u8)>,
+) -> Result<usize, Errno> {
+    /// The control messages, of which none, either or both are passed.
+    #[repr(C)]
+    #[derive(Clone, Copy)]
+    struct Controls(Control<u16>, Control<c_int>);
+    let tos_option = match c_int::from(to.family()) {
+        libc::AF_INET => Some((libc::IPPROTO_IP, libc::IP_TOS)),
+        libc::AF_INET6 => Some((libc::IPPROTO_IPV6, libc::IPV6_TCLASS)),
+        _ => None,
+    };
     // Not zeroed ahead: most batches are short.
     let mut headers = [MaybeUninit::<libc::mmsghdr>::uninit(); BATCH];
-    let mut parts = [MaybeUninit::<(libc::iovec, Control<u16>)>::uninit(); BATCH];
+    let mut parts = [MaybeUninit::<(libc::iovec, Controls)>::uninit(); BATCH];
     let mut count = 0;
-    for ((header, part), (bytes, segment)) in headers.iter_mut().zip(&mut parts).zip(messages) {
+    for ((header, part), (bytes, segment, tos)) in headers.iter_mut().zip(&mut parts).zip(messages)
+    {
         // SAFETY: plain C structures, as above.
-        let (header, (vector, control)) =
+        let (header, (vector, controls)) =
             unsafe { (&mut header.write(zeroed()).msg_hdr, part.write(zeroed())) };
         (vector.iov_base, vector.iov_len) = (bytes.as_ptr().cast_mut().cast(), bytes.len());
         (header.msg_iov, header.msg_iovlen) = (vector, 1);
         (header.msg_name, header.msg_namelen) = (to.as_ptr().cast_mut().cast(), to.len());
-        if segment < bytes.len() {
-            control.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
-            control.header.cmsg_level = libc::SOL_UDP;
-            control.header.cmsg_type = libc::UDP_SEGMENT;
-            control.value = segment as u16;
-            header.msg_control = ptr::from_mut(control).cast();
-            header.msg_controllen = size_of::<Control<u16>>() as _;
+        let mut len = 0;
+        if let Some(option) = tos_option.filter(|_| tos != 0) {
+            controls.1.set(option, tos.into());
+            header.msg_control = ptr::from_mut(&mut controls.1).cast();
+            len += size_of_val(&controls.1);
         }
+        if segment < bytes.len() {
+            controls
+                .0
+                .set((libc::SOL_UDP, libc::UDP_SEGMENT), segment as u16);
+            len += size_of_val(&controls.0);
+            header.msg_control = ptr::from_mut(controls).cast();
+        }
+        header.msg_controllen = len as _;
         count += 1;
     }
     let fd = socket.as_fd().as_raw_fd();
@@ -205,6 +250,19 @@ pub fn set_option(socket: impl AsFd, level: c_int, name: c_int, value: c_int) ->
     Ok(())
 }
 
+/// How many messages the kernel has dropped on their way to a socket. The count wraps.
+pub fn socket_drops(socket: impl AsFd) -> io::Result<u32> {
+    let mut values = [0_u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let (fd, mut len) = (socket.as_fd().as_raw_fd(), size_of_val(&values) as _);
+    let room = values.as_mut_ptr().cast();
+    // SAFETY: the kernel writes at most `len` octets of `values`.
+    Errno::result(unsafe {
+        libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, room, &mut len)
+    })?;
+    let [.., drops] = values;
+    Ok(drops)
+}
+
 /// Hands a socket to the current tokio runtime.
 pub fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
     // SAFETY: a `Socket` owns one descriptor, which stays open until it is dropped.
@@ -220,6 +278,21 @@ pub fn join_link_group(socket: impl AsFd, interface: u32, group: MacAddress) -> 
         mr_alen: 6,
         mr_address: [a, b, c, d, e, f, 0, 0],
     };
+    add_membership(socket, request)
+}
+
+/// Makes an interface accept every multicast address for as long as a packet socket is open.
+pub fn accept_all_multicast(socket: impl AsFd, interface: u32) -> io::Result<()> {
+    let request = libc::packet_mreq {
+        mr_ifindex: interface as _,
+        mr_type: libc::PACKET_MR_ALLMULTI as _,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    add_membership(socket, request)
+}
+
+fn add_membership(socket: impl AsFd, request: libc::packet_mreq) -> io::Result<()> {
     let (fd, level, name) = (
         socket.as_fd().as_raw_fd(),
         libc::SOL_PACKET,

@@ -1,7 +1,7 @@
 //! A configuration and a network, compiled into one router's tables. No I/O happens here.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bierguard_codecs::{BitString, Label, SubDomainId};
 use bierguard_spf::model::{EncapsulationKind, Network, RouterIx};
@@ -14,7 +14,7 @@ use super::repairing;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
 use crate::lsdb::Topologies;
 use crate::names::find_router;
-use crate::sim::Failure;
+use crate::sim::{Failure, FailureError};
 use crate::text::LineError;
 
 /// Everything that depends on the network. Indexes mean something only within one of these.
@@ -34,6 +34,8 @@ pub struct Tables {
     /// What the configuration asks for and the network lacks. The rest works without it.
     pub mismatches: Vec<LineError>,
     pub warnings: Vec<String>,
+    /// The most octets that any repair puts before a payload, once that has been worked out.
+    pub headroom: OnceLock<Option<usize>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -72,6 +74,7 @@ impl Tables {
             underlay: &underlay,
             compiler: &compiler,
             forwarder: &forwarder,
+            is_live: config.igp().is_some(),
             taken: BTreeSet::new(),
             warnings: lowered.findings.iter().map(ToString::to_string).collect(),
         };
@@ -107,6 +110,7 @@ impl Tables {
             flows,
             mismatches,
             warnings,
+            headroom: OnceLock::new(),
         })
     }
 
@@ -122,6 +126,7 @@ struct Builder<'a> {
     underlay: &'a Underlay<'a>,
     compiler: &'a Compiler<'a>,
     forwarder: &'a Forwarder,
+    is_live: bool,
     taken: BTreeSet<NeighborIx>,
     warnings: Vec<String>,
 }
@@ -135,8 +140,30 @@ impl<'a> Builder<'a> {
         names.iter().map(|name| self.router(name)).collect()
     }
 
+    /// Whether the network has a neighbour's router, and a link to it if it is on a port.
+    fn has_link(&self, neighbor: &config::Neighbor) -> bool {
+        let Ok(router) = self.router(&neighbor.router) else {
+            return false;
+        };
+        let is_link =
+            |ix| matches!(self.forwarder.neighbor(ix), Neighbor::Direct(hop) if hop.to == router);
+        let is_lost = |text: &String| {
+            let link = Failure::parse(self.underlay, text);
+            link.is_err_and(|error| !matches!(error, FailureError::Syntax))
+        };
+        neighbor.port.is_none()
+            || (self.forwarder.neighbor_ixs().any(is_link) && !neighbor.link.iter().any(is_lost))
+    }
+
     /// `None` for a routed neighbour at which no tunnel ends in these tables.
     fn binding(&mut self, neighbor: &config::Neighbor) -> Result<Option<NeighborBinding>, String> {
+        if self.is_live && !self.has_link(neighbor) {
+            // A link or router that fails leaves the IGP. That is no mistake in the configuration.
+            let name = &neighbor.name;
+            self.warnings
+                .push(format!("the IGP has no adjacency with {name} now"));
+            return Ok(None);
+        }
         let router = self.router(&neighbor.router)?;
         let link = neighbor
             .link
@@ -248,7 +275,14 @@ impl<'a> Builder<'a> {
         };
         let domain = self.domain(group)?;
         let from = self.forwarder.router();
+        // RFC 8296 section 2.1.2 has the ingress write its BFR-id. BIER-TE forwards without it, but
+        // reports of listeners need a way back.
+        let has_id = domain.bfr(from).is_some_and(|bfr| bfr.bfr_id.is_some());
+        if !has_id && (domain.te_sets().is_empty() || *target == Target::Joined) {
+            return Err("this router has no BFR-id, so it cannot be an ingress".into());
+        }
         let branches = match target {
+            Target::Joined => self.tree(domain, group, &BTreeSet::new())?,
             Target::All => {
                 let mut others = domain.receivers();
                 others.remove(&from);

@@ -1,11 +1,13 @@
 //! The daemon's log on standard error: one line per event, with untrusted text escaped.
 //!
 //! A fixed-window rate limit applies to each log statement, so that a packet flood cannot fill the
-//! log.
+//! log. A thread of its own writes the lines, so that a reader who stalls holds up nothing else.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use tracing::callsite::Identifier;
@@ -20,8 +22,79 @@ use crate::cli::output::safe;
 /// Each place in the code may log this many events in one window.
 const BURST: u64 = 20;
 const WINDOW: Duration = Duration::from_secs(10);
+/// The most lines that wait for the reader. More are lost.
+const BACKLOG: usize = 1024;
+/// How long the last lines may take at the end.
+const LAST_LINES: Duration = Duration::from_secs(1);
 
-pub fn start(level: LevelFilter) {
+/// The queue of lines to the thread that writes them.
+#[derive(Clone)]
+pub struct Log {
+    lines: mpsc::SyncSender<Vec<u8>>,
+    counts: Arc<Counts>,
+}
+
+#[derive(Default)]
+struct Counts {
+    unwritten: AtomicUsize,
+    lost: AtomicUsize,
+}
+
+impl Log {
+    fn spawn() -> io::Result<Self> {
+        let (lines, queue) = mpsc::sync_channel::<Vec<u8>>(BACKLOG);
+        let counts = Arc::<Counts>::default();
+        let shared = Arc::clone(&counts);
+        thread::Builder::new().name("log".into()).spawn(move || {
+            for line in queue {
+                // With standard error closed there is nobody left to tell.
+                let _ = io::stderr().write_all(&line);
+                if let lost @ 1.. = shared.lost.swap(0, Relaxed) {
+                    let _ = writeln!(
+                        io::stderr(),
+                        "{lost} lines were lost, since nobody read them"
+                    );
+                }
+                shared.unwritten.fetch_sub(1, Relaxed);
+            }
+        })?;
+        Ok(Self { lines, counts })
+    }
+
+    fn push(&self, line: Vec<u8>) {
+        self.counts.unwritten.fetch_add(1, Relaxed);
+        if self.lines.try_send(line).is_err() {
+            self.counts.unwritten.fetch_sub(1, Relaxed);
+            self.counts.lost.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Waits a little for the last lines. False if standard error has not taken them.
+    pub fn drain(&self) -> bool {
+        let is_drained = || self.counts.unwritten.load(Relaxed) == 0;
+        let start = Instant::now();
+        while !is_drained() && start.elapsed() < LAST_LINES {
+            thread::sleep(Duration::from_millis(1));
+        }
+        is_drained()
+    }
+}
+
+/// tracing-subscriber writes each line with one call.
+impl Write for Log {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.push(line.to_vec());
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub fn start(level: LevelFilter) -> io::Result<Log> {
+    let log = Log::spawn()?;
+    let writer = log.clone();
     let fields = debug_fn(|out, field, value| {
         let value = format!("{value:?}");
         match field.name() {
@@ -30,20 +103,18 @@ pub fn start(level: LevelFilter) {
         }
     });
     let lines = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
+        .with_writer(move || writer.clone())
         .with_target(false)
-        // tracing-subscriber would otherwise panic when standard error is closed.
-        .log_internal_errors(false)
         .fmt_fields(fields.delimited(" "));
     tracing_subscriber::registry()
         .with(level)
-        .with(RateLimit::default())
+        .with(RateLimit(Mutex::default(), log.clone()))
         .with(lines)
         .init();
+    Ok(log)
 }
 
-#[derive(Default)]
-struct RateLimit(Mutex<HashMap<Identifier, Window>>);
+struct RateLimit(Mutex<HashMap<Identifier, Window>>, Log);
 
 struct Window {
     start: Instant,
@@ -72,7 +143,8 @@ impl<S: Subscriber> Layer<S> for RateLimit {
             .or_insert(Window { start, events: 0 })
             .admit(start);
         if let Some(count @ 1..) = verdict {
-            let _ = writeln!(io::stderr(), "{count} lines like the next were left out");
+            self.1
+                .push(format!("{count} lines like the next were left out\n").into());
         }
         verdict.is_some()
     }

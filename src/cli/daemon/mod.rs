@@ -1,8 +1,10 @@
 //! `run`, and the commands that talk to a running daemon.
 
 mod log;
+mod ping;
 mod report;
 mod show;
+mod traceroute;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -12,7 +14,7 @@ use bierguard::daemon::config::{DEFAULT_SOCKET, TOPOLOGY_GIVEN};
 use bierguard::daemon::{self, Request};
 use tracing::level_filters::LevelFilter;
 
-use super::{lab, output};
+use super::{EXIT_BAD_INPUT, lab, output};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,6 +36,10 @@ pub enum Command {
     },
     /// Show the state of a running daemon
     Show(show::Args),
+    /// Ask receivers to answer over BIER, from a running daemon
+    Ping(ping::Args),
+    /// Show each BFR on the way to a receiver, from a running daemon
+    Traceroute(traceroute::Args),
     /// Make a running daemon read its configuration again, and wait for the outcome
     Reload(Socket),
     /// Take a running daemon's neighbour out of use, or simulate its failure
@@ -84,17 +90,23 @@ impl Command {
                         "the parent is gone"
                     );
                 }
-                log::start(log);
+                let log = log::start(log)?;
                 if check {
-                    daemon::check(&config)
-                        .map_err(with_advice)?
-                        .iter()
-                        .for_each(output::warn);
+                    let warnings = daemon::check(&config);
+                    log.drain();
+                    warnings.map_err(with_advice)?.iter().for_each(output::warn);
                     writeln!(out, "{} is usable", output::safe(&config.to_string_lossy()))?;
                 } else {
-                    daemon::run(&config, report::write).map_err(with_advice)?;
+                    let outcome = daemon::run(&config, report::write);
+                    // Where the log is stuck, the message would be too.
+                    if !log.drain() && outcome.is_err() {
+                        return Ok(ExitCode::from(EXIT_BAD_INPUT));
+                    }
+                    outcome.map_err(with_advice)?;
                 }
             }
+            Self::Ping(args) => return ping::run(args, out),
+            Self::Traceroute(args) => return traceroute::run(args, out),
             Self::Show(args) => show::run(args, out)?,
             Self::Reload(socket) => {
                 daemon::ask(&socket.path, &Request::Reload).map_err(with_advice)?

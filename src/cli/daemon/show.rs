@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use bierguard::bfd::Diagnostic;
-use bierguard::daemon::{self, Request, Status, View};
+use bierguard::daemon::{self, JoinedGroup, Listeners, Request, Status, View};
 use serde_json::json;
 
 use super::Socket;
@@ -35,6 +35,8 @@ enum What {
     Bfd,
     /// Each group and the bits that it is sent to
     Groups,
+    /// Each group address that has listeners, and where they are
+    Joins,
     /// Traffic, and drops by reason
     Counters,
     /// The network, as `lsdb` shows it
@@ -48,6 +50,7 @@ enum What {
 pub fn run(Args { what, json, socket }: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let status = || daemon::ask::<Status>(&socket.path, &Request::Status);
     let report = |view| daemon::ask::<String>(&socket.path, &Request::Report { view, json });
+    let joined = || daemon::ask::<Vec<JoinedGroup>>(&socket.path, &Request::Joins);
     match what {
         What::Status if json => output::json(out, &status()?),
         What::Neighbors if json => output::json(out, &status()?.neighbors),
@@ -57,11 +60,13 @@ pub fn run(Args { what, json, socket }: Args, out: &mut dyn Write) -> anyhow::Re
             output::json(out, &sessions.collect::<BTreeMap<_, _>>())
         }
         What::Groups if json => output::json(out, &status()?.groups),
+        What::Joins if json => output::json(out, &joined()?),
         What::Counters if json => output::json(out, &status()?.counters),
         What::Status => everything(out, &status()?),
         What::Neighbors => write!(out, "{}", neighbors(&status()?)),
         What::Bfd => write!(out, "{}", sessions(&status()?)),
         What::Groups => write!(out, "{}", groups(&status()?)),
+        What::Joins => write!(out, "{}\n{}", queriers(&status()?), joins(&joined()?)),
         What::Counters => write!(out, "{}", counters(&status()?, true)),
         What::Lsdb => write!(out, "{}", report(View::Lsdb)?),
         What::Tables => write!(out, "{}", report(View::Tables)?),
@@ -78,6 +83,12 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         "Router {router}, process {}. Tables: generation {}, {} s old.",
         status.pid, tables.generation, tables.age_s
     )?;
+    if !tables.fingerprint.is_empty() {
+        writeln!(out, "Input fingerprint: {}", safe(&tables.fingerprint))?;
+    }
+    if let Some(mtu) = tables.safe_mtu {
+        writeln!(out, "Packets of up to {mtu} octets fit every repair.")?;
+    }
     if let Some(igp) = &status.igp {
         match (&igp.stale, &igp.speaker) {
             (Some(why), _) => writeln!(out, "The tables are stale: {}", safe(why))?,
@@ -112,11 +123,29 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     if !status.groups.is_empty() {
         write!(out, "\n{}", groups(status))?;
     }
+    let joins = &status.joins;
+    if joins.local_groups + joins.remote_joins + joins.refused > 0 {
+        writeln!(
+            out,
+            "\nJoins: {} here, {} at other routers, {} refused.",
+            joins.local_groups, joins.remote_joins, joins.refused
+        )?;
+    }
     write!(out, "\n{}", counters(status, false))
 }
 
 fn neighbors(status: &Status) -> Table {
-    let mut table = Table::new(["Neighbour", "Port", "Address", "State", "Received", "Sent"]);
+    let mut table = Table::new([
+        "Neighbour",
+        "Port",
+        "Address",
+        "State",
+        "Up for",
+        "Flaps",
+        "Received",
+        "Sent",
+        "Dropped",
+    ]);
     for neighbor in &status.neighbors {
         let causes = neighbor.causes.iter().map(|cause| json!(cause));
         let causes: Vec<_> = causes
@@ -136,8 +165,18 @@ fn neighbors(status: &Status) -> Table {
             neighbor.port.clone().unwrap_or("(routed)".to_owned()),
             addresses.join(" "),
             state,
+            neighbor.uptime_s.map_or("-".to_owned(), |seconds| {
+                format!(
+                    "{}:{:02}:{:02}",
+                    seconds / 3600,
+                    seconds / 60 % 60,
+                    seconds % 60
+                )
+            }),
+            neighbor.flaps.to_string(),
             neighbor.received.packets.to_string(),
             neighbor.sent.packets.to_string(),
+            neighbor.dropped.values().sum::<u64>().to_string(),
         ]);
     }
     table
@@ -178,7 +217,15 @@ fn sessions(status: &Status) -> Table {
 }
 
 fn groups(status: &Status) -> Table {
-    let mut table = Table::new(["Group", "Sent to bits", "UDP in", "UDP out"]);
+    let mut table = Table::new([
+        "Group",
+        "Sent to bits",
+        "UDP in",
+        "UDP out",
+        "Sent",
+        "Delivered",
+        "Unwanted",
+    ]);
     for group in &status.groups {
         let packets: Vec<_> = group
             .bits
@@ -189,9 +236,58 @@ fn groups(status: &Status) -> Table {
             [group.listen, group.deliver].map(|at| at.map_or("-".to_owned(), |at| at.to_string()));
         table.row([
             group.address.to_string(),
-            packets.join("; "),
+            match group.joined {
+                true => "(joined)".to_owned(),
+                false => packets.join("; "),
+            },
             listen,
             deliver,
+            group.sent.packets.to_string(),
+            group.delivered.packets.to_string(),
+            group.unwanted.to_string(),
+        ]);
+    }
+    table
+}
+
+fn queriers(status: &Status) -> Table {
+    let mut table = Table::new(["Interface", "Protocol", "Querier", "Groups"]);
+    for one in &status.joins.queriers {
+        table.row([
+            one.interface.clone(),
+            one.protocol.to_uppercase(),
+            (one.other_querier).map_or("this router".to_owned(), |other| other.to_string()),
+            one.groups.to_string(),
+        ]);
+    }
+    table
+}
+
+fn joins(groups: &[JoinedGroup]) -> Table {
+    let mut table = Table::new([
+        "Group",
+        "Listeners here",
+        "At other routers",
+        "Sent",
+        "Delivered",
+    ]);
+    let place = |Listeners {
+                     at,
+                     exclude,
+                     sources,
+                     ..
+                 }: &Listeners| match (exclude, output::list(sources.iter(), 8)) {
+        _ if sources.is_empty() => at.clone(),
+        (true, sources) => format!("{at} (not from {sources})"),
+        (false, sources) => format!("{at} (from {sources})"),
+    };
+    for group in groups {
+        table.row([
+            group.group.to_string(),
+            output::list(group.interfaces.iter().map(place), 32),
+            output::list(group.routers.iter().map(place), 32),
+            group.sent.packets.to_string(),
+            group.delivered.packets.to_string(),
         ]);
     }
     table
@@ -202,6 +298,9 @@ fn counters(Status { counters, .. }: &Status, with_zeroes: bool) -> Table {
     table.row(["originated", &counters.originated.to_string()]);
     table.line(["delivered", &counters.delivered.to_string()]);
     table.line(["repaired", &counters.repaired.to_string()]);
+    if with_zeroes || counters.over_safe_mtu > 0 {
+        table.line(["over the safe MTU", &counters.over_safe_mtu.to_string()]);
+    }
     for (reason, &count) in &counters.dropped {
         if with_zeroes || count > 0 {
             table.line([format!("dropped: {reason}"), count.to_string()]);

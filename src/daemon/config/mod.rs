@@ -4,6 +4,7 @@
 
 mod groups;
 mod igp;
+mod joins;
 mod links;
 mod protection;
 mod values;
@@ -17,9 +18,11 @@ use bierguard_spf::Protection;
 
 use crate::text::LineError;
 use crate::text::fields::{self, Field, Result, Section};
+pub(super) use groups::find_loop;
 pub use groups::{Group, Target};
 pub(super) use igp::low_bits;
 pub use igp::{Igp, Peering, SubDomain, Tunnels};
+pub use joins::Joins;
 pub(super) use links::MPLS_IN_UDP;
 pub use links::{Bfd, Neighbor, Port, PortKind};
 pub use protection::{Capabilities, Repairers};
@@ -46,6 +49,7 @@ const KEYS: &[&str] = &[
     "metrics",
     "detection",
     "tun",
+    "joins",
     "port",
     "neighbor",
     "group",
@@ -71,6 +75,8 @@ pub struct Config {
     pub hold_down: Duration,
     /// The TUN device.
     pub tun: Option<Tun>,
+    /// Where and how listeners are learned.
+    pub joins: Joins,
     /// The ports, with unique names.
     pub ports: Vec<Port>,
     /// The neighbours, with unique names.
@@ -105,15 +111,18 @@ pub struct Input {
 pub struct Tun {
     /// Its name.
     pub name: String,
-    /// Its MTU.
+    /// Its MTU, if the file sets one. Otherwise its MTU until the safe one is known.
     pub mtu: u16,
+    /// Whether the file sets it.
+    pub has_own_mtu: bool,
 }
 
 impl Config {
     /// Reads a file's text. Relative paths in it start at `directory`.
     pub fn parse(text: &str, directory: &Path) -> std::result::Result<Self, LineError> {
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        config(text, directory).map_err(|fault| fault.in_text(text))
+        let config = config(text, directory).map_err(|fault| fault.in_text(text))?;
+        find_loop(&config.groups, &[]).map_or(Ok(config), Err)
     }
 
     /// The `[igp]` section, if the network comes from there.
@@ -155,6 +164,7 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
         field.section(&["socket"])?.require("socket")?.text()
     })?;
     let tun = top.optional("tun", tun)?;
+    let joins = top.optional("joins", joins::read)?.unwrap_or_default();
     let ports = links::ports(top)?;
     let neighbors = links::neighbors(top, text, &ports, detection)?;
     let source = match top.get("igp") {
@@ -178,8 +188,9 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
         })?,
         hold_down: Duration::from_millis(hold_down),
         neighbors,
-        groups: groups::read(top, text, tun.is_some())?,
+        groups: groups::read(top, text, tun.is_some() || !joins.lans.is_empty())?,
         tun,
+        joins,
         ports,
     })
 }
@@ -199,5 +210,6 @@ fn tun(field: Field) -> Result<Tun> {
     Ok(Tun {
         name: interface(section.require("name")?)?,
         mtu: mtu.unwrap_or(1400),
+        has_own_mtu: mtu.is_some(),
     })
 }

@@ -9,7 +9,8 @@ use nix::sys::socket::{
     AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, socket,
 };
 
-use crate::daemon::host::{NLMSG_HEADER, attribute, messages};
+use super::Interface;
+use crate::daemon::host::{NLMSG_HEADER, messages};
 use crate::daemon::sys;
 
 const IFINFOMSG: usize = 16;
@@ -43,12 +44,13 @@ impl Carrier {
     }
 
     /// The state now. An interface that is gone has no carrier.
-    pub fn is_present(&self, interface: &str) -> bool {
-        sys::interface_flags(&self.socket, interface).is_ok_and(|flags| flags & WORKING == WORKING)
+    pub(super) fn is_present(&self, Interface { name, index }: &Interface) -> bool {
+        let flags = sys::interface_flags(&self.socket, name);
+        index.is_some() && flags.is_ok_and(|flags| flags & WORKING == WORKING)
     }
 
-    /// Reports the name and state in each notification that is waiting.
-    pub fn read(&mut self, mut report: impl FnMut(&[u8], bool)) -> Result<(), Overrun> {
+    /// Reports the index and state in each notification that is waiting.
+    pub fn read(&mut self, mut report: impl FnMut(u32, bool)) -> Result<(), Overrun> {
         let fd = self.socket.as_raw_fd();
         let mut outcome = Ok(());
         let mut reads = 0;
@@ -57,7 +59,7 @@ impl Carrier {
             match recv(fd, &mut self.buffer, MsgFlags::empty()) {
                 Ok(len) => messages(&self.buffer[..len])
                     .filter_map(link)
-                    .for_each(|(name, is_present)| report(name, is_present)),
+                    .for_each(|(index, is_present)| report(index, is_present)),
                 Err(Errno::ENOBUFS) => outcome = Err(Overrun),
                 Err(_) => break,
             }
@@ -73,18 +75,17 @@ impl AsFd for Carrier {
     }
 }
 
-fn link(message: &[u8]) -> Option<(&[u8], bool)> {
+fn link(message: &[u8]) -> Option<(u32, bool)> {
     let (&[_, _, _, _, high, low, ..], body) = message.split_first_chunk::<NLMSG_HEADER>()?;
-    let (&[family, .., a, b, c, d, _, _, _, _], attributes) =
-        body.split_first_chunk::<IFINFOMSG>()?;
+    let &[family, _, _, _, i, j, k, l, a, b, c, d, ..] = body.first_chunk::<IFINFOMSG>()?;
     // A bridge reports on its ports in the same messages, under its own family.
     if i32::from(family) != libc::AF_UNSPEC {
         return None;
     }
-    let name = attribute(attributes, libc::IFLA_IFNAME)?.strip_suffix(&[0])?;
+    let index = u32::from_ne_bytes([i, j, k, l]);
     match u16::from_ne_bytes([high, low]) {
-        libc::RTM_NEWLINK => Some((name, u32::from_ne_bytes([a, b, c, d]) & WORKING == WORKING)),
-        libc::RTM_DELLINK => Some((name, false)),
+        libc::RTM_NEWLINK => Some((index, u32::from_ne_bytes([a, b, c, d]) & WORKING == WORKING)),
+        libc::RTM_DELLINK => Some((index, false)),
         _ => None,
     }
 }

@@ -22,6 +22,7 @@ use super::error::{Attempt, Error};
 use super::liveness::Liveness;
 use super::status::BfdStatus;
 use super::sys;
+use crate::names::find_router;
 use sockets::{SessionSockets, Sockets};
 use worker::Worker;
 
@@ -54,6 +55,8 @@ struct Shared {
 enum Command {
     Configure(Vec<MonitorConfig>, Duration, oneshot::Sender<()>),
     Disable { neighbor: String, on: bool },
+    HoldDown(bool),
+    Confirm(oneshot::Sender<()>),
     Stop,
 }
 
@@ -61,8 +64,19 @@ enum Command {
 struct MonitorConfig {
     name: String,
     is_routed: bool,
-    interface: Option<String>,
+    /// Another vendor's BFR in a live IGP, which shows whether it is alive if BFD is switched off.
+    is_watched_by_igp: bool,
+    interface: Option<Interface>,
     bfd: Option<SessionSockets>,
+}
+
+/// The interface of a port.
+#[derive(PartialEq, Eq)]
+struct Interface {
+    name: String,
+    /// `None` while it has never been there. Notifications go by this, since it may have several
+    /// names.
+    index: Option<u32>,
 }
 
 /// A configuration whose sockets are open, so that taking it into use cannot fail.
@@ -125,9 +139,13 @@ impl Detector {
             .map(|(neighbor, bfd)| MonitorConfig {
                 name: neighbor.name.clone(),
                 is_routed: neighbor.port.is_none(),
-                interface: config
-                    .port_of(neighbor)
-                    .and_then(|port| port.interface.clone()),
+                is_watched_by_igp: config.igp().is_some()
+                    && is_plain_bfr(data_plane, &neighbor.router),
+                interface: config.port_of(neighbor).and_then(|port| {
+                    let name = port.interface.clone()?;
+                    let index = data_plane.host.interfaces.get(&name).copied();
+                    Some(Interface { name, index })
+                }),
                 bfd,
             });
         Ok(Prepared {
@@ -157,6 +175,13 @@ impl Detector {
     }
 }
 
+fn is_plain_bfr(data_plane: &DataPlane, name: &str) -> bool {
+    let network = &data_plane.tables.lowered.networks[0];
+    let mut bfrs = network.sub_domains.iter().flat_map(|each| &each.bfrs);
+    find_router(network, name)
+        .is_ok_and(|router| !network.repairs(router) && bfrs.any(|bfr| bfr.router == router))
+}
+
 impl Drop for Detector {
     fn drop(&mut self) {
         self.handle.command(Command::Stop);
@@ -169,6 +194,18 @@ impl DetectorHandle {
     pub fn disable(&self, neighbor: &str, on: bool) {
         let neighbor = neighbor.to_owned();
         self.command(Command::Disable { neighbor, on });
+    }
+
+    /// Holds every session in AdminDown, new ones too, whatever [`disable`](Self::disable) says.
+    pub fn hold_down(&self, on: bool) {
+        self.command(Command::HoldDown(on));
+    }
+
+    /// Comes back once the thread has shown that it still works, or has died.
+    pub async fn responds(&self) -> bool {
+        let (done, confirmed) = oneshot::channel();
+        self.command(Command::Confirm(done));
+        confirmed.await.is_ok()
     }
 
     pub fn session(&self, neighbor: &str) -> Option<BfdStatus> {

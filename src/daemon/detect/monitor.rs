@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::hold_down::HoldState;
 use super::sockets::{Arrival, SessionSockets, TTL};
-use super::{Event, MonitorConfig};
+use super::{Event, Interface, MonitorConfig};
 use crate::bfd::{Diagnostic, Session, State, Timers};
 use crate::daemon::liveness::{Cause, Liveness, Silence};
 use crate::daemon::status::BfdStatus;
@@ -18,7 +18,8 @@ use crate::daemon::status::BfdStatus;
 pub struct Monitor {
     pub name: String,
     pub is_routed: bool,
-    pub interface: Option<String>,
+    is_watched_by_igp: bool,
+    pub(super) interface: Option<Interface>,
     pub has_carrier: bool,
     pub hold: HoldState,
     pub bfd: Option<Bfd>,
@@ -35,6 +36,9 @@ pub struct Bfd {
     /// The session was added to a neighbour already in use, and has never been Up. Being Down is
     /// then no failure, since the other end may not be configured yet.
     awaits_first_up: bool,
+    /// The peer has switched BFD off and goes on forwarding, which is no failure either (RFC 5882
+    /// section 3.2).
+    is_withdrawn: bool,
     was_up: bool,
     /// Why it last went down, until that is logged. The session itself may have moved on by then.
     failure: Option<Diagnostic>,
@@ -81,16 +85,18 @@ impl Monitor {
                 session_sockets,
                 silence: liveness.silence(&wanted.name),
                 awaits_first_up: hold == HoldState::InUse && before.is_none(),
+                is_withdrawn: false,
                 was_up: false,
                 failure: None,
                 downs: 0,
                 discarded: 0,
             }
         });
-        before.into_iter().for_each(Bfd::close);
+        before.into_iter().for_each(Bfd::withdraw);
         Self {
             name: wanted.name,
             is_routed: wanted.is_routed,
+            is_watched_by_igp: wanted.is_watched_by_igp,
             interface: wanted.interface,
             has_carrier,
             hold,
@@ -124,9 +130,15 @@ impl Monitor {
                 false => arrival.ttl == Some(TTL),
             };
             let packet = arrival.packet.as_ref().filter(|_| is_trusted);
-            match packet.map(|packet| bfd.session.handle_packet(Instant::now(), packet)) {
-                Some(Ok(())) => bfd.note_state(),
-                _ => bfd.discarded += 1,
+            match packet.filter(|packet| bfd.session.handle_packet(Instant::now(), packet).is_ok())
+            {
+                Some(packet) => {
+                    if packet.state == State::AdminDown {
+                        bfd.is_withdrawn = packet.required_min_rx_us == 0 || self.is_watched_by_igp;
+                    }
+                    bfd.note_state();
+                }
+                None => bfd.discarded += 1,
             }
         }
         is_ours
@@ -153,10 +165,16 @@ impl Monitor {
         if let Some(bfd) = &mut self.bfd {
             bfd.session.handle_timeout(now);
             bfd.note_state();
-            bfd_fails = !bfd.was_up && !bfd.awaits_first_up;
-            if let Some(why) = bfd.failure.take() {
-                self.hold.update(false, now, hold_down);
-                log(true, format!("BFD is down: {why}"));
+            bfd_fails = !bfd.was_up && !bfd.awaits_first_up && !bfd.is_withdrawn;
+            match bfd.failure.take() {
+                Some(_) if bfd.is_withdrawn => {
+                    log(true, "it has switched BFD off, and stays in use".into());
+                }
+                Some(why) => {
+                    self.hold.update(false, now, hold_down);
+                    log(true, format!("BFD is down: {why}"));
+                }
+                None => {}
             }
         }
         self.hold
@@ -174,7 +192,9 @@ impl Monitor {
                 }
                 liveness.set(&self.name, cause, on);
                 match (cause, on) {
-                    (Cause::Bfd, false) if self.bfd.is_some() => log(false, "BFD is up".into()),
+                    (Cause::Bfd, false) if self.bfd.iter().any(|bfd| bfd.was_up) => {
+                        log(false, "BFD is up".into())
+                    }
                     (Cause::Carrier, true) => log(true, "no carrier".into()),
                     (Cause::Carrier, false) => log(false, "the carrier is back".into()),
                     (Cause::HoldDown, false) if self.hold.is_up() => {
@@ -203,6 +223,7 @@ impl Bfd {
             self.failure = Some(self.session.diagnostic());
         }
         self.awaits_first_up &= !is_up;
+        self.is_withdrawn &= !is_up;
         self.was_up = is_up;
     }
 
@@ -218,6 +239,20 @@ impl Bfd {
     pub fn close(mut self) {
         self.session.disable(Diagnostic::ADMIN_DOWN);
         self.transmit(Instant::now());
+    }
+
+    /// Ends the session with a neighbour that stays in use. A plain AdminDown also stands for a stop
+    /// or for `neighbor down`. So these packets have a Required Min RX Interval of 0, which says
+    /// that no more are wanted (RFC 5880 section 4.1). None follow, so they go three times.
+    fn withdraw(mut self) {
+        if self.session.state() == State::AdminDown || self.silence.is_on() {
+            return self.close();
+        }
+        self.session.disable(Diagnostic::ADMIN_DOWN);
+        while let Some(mut packet) = self.session.poll_transmit(Instant::now()) {
+            packet.required_min_rx_us = 0;
+            (0..3).for_each(|_| self.session_sockets.send(&packet));
+        }
     }
 
     pub fn status(&self) -> BfdStatus {

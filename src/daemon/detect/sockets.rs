@@ -14,6 +14,7 @@ use crate::bfd::Packet;
 use crate::daemon::config::{Bfd, Neighbor};
 use crate::daemon::data_plane::DataPlane;
 use crate::daemon::error::{Attempt, Error};
+use crate::daemon::sockets::bind;
 use crate::daemon::sys;
 
 /// The TTL of sent packets, and the TTL that single-hop packets must arrive with (RFC 5881 section
@@ -33,6 +34,8 @@ type LocalEndpoint = (SocketAddr, u32);
 pub struct Sockets {
     listeners: HashMap<LocalEndpoint, Arc<UdpSocket>>,
     senders: HashMap<(LocalEndpoint, SocketAddr), Arc<UdpSocket>>,
+    /// False before the first configuration.
+    is_running: bool,
 }
 
 /// One session's settings and sockets.
@@ -66,10 +69,16 @@ impl Sockets {
             let interface = config
                 .port_of(neighbor)
                 .and_then(|port| port.interface.as_ref());
-            let index = interface.and_then(|name| data_plane.host.interfaces.get(name));
-            (neighbor.bfd).map(|bfd| (bfd, (bfd.local, index.copied().unwrap_or(0))))
+            // There is no session until the interface is there.
+            let index = interface.map_or(Some(&0), |name| data_plane.host.interfaces.get(name));
+            (neighbor.bfd)
+                .zip(index)
+                .map(|(bfd, &index)| (bfd, (bfd.local, index)))
         };
-        let mut next = Self::default();
+        let mut next = Self {
+            is_running: true,
+            ..Self::default()
+        };
         let mut peers = HashSet::new();
         // All listeners first, so that no sender takes the port of one.
         for neighbor in &config.neighbors {
@@ -88,7 +97,12 @@ impl Sockets {
                 .or(self.listeners.get(&endpoint))
             {
                 Some(open) => Arc::clone(open),
-                None => Arc::new(listener(endpoint).needing("CAP_NET_BIND_SERVICE", what)?),
+                None => {
+                    // An address may come later with its link. Only a reload that names one with no
+                    // interface to wait for is refused, which costs no traffic.
+                    let may_wait = endpoint.1 != 0 || !self.is_running;
+                    Arc::new(listener(endpoint, may_wait).needing("CAP_NET_BIND_SERVICE", what)?)
+                }
             };
             next.listeners.insert(endpoint, listener);
         }
@@ -137,7 +151,7 @@ fn open((address, interface): LocalEndpoint) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn listener(endpoint @ (address, _): LocalEndpoint) -> io::Result<UdpSocket> {
+fn listener(endpoint @ (address, _): LocalEndpoint, may_wait: bool) -> io::Result<UdpSocket> {
     let socket = open(endpoint)?;
     // FRR's bfdd holds the port on the wildcard address. This takes only one address from it.
     socket.set_reuse_address(true)?;
@@ -145,7 +159,7 @@ fn listener(endpoint @ (address, _): LocalEndpoint) -> io::Result<UdpSocket> {
         SocketAddr::V4(_) => sys::set_option(&socket, libc::IPPROTO_IP, libc::IP_RECVTTL, 1)?,
         SocketAddr::V6(_) => socket.set_recv_hoplimit_v6(true)?,
     }
-    socket.bind(&address.into())?;
+    bind(&socket, address, may_wait)?;
     Ok(socket.into())
 }
 
@@ -162,6 +176,11 @@ fn sender(endpoint @ (address, _): LocalEndpoint) -> io::Result<UdpSocket> {
     sys::set_option(&socket, level, hops, TTL)?;
     sys::set_option(&socket, level, class, TRAFFIC_CLASS)?;
     sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_PRIORITY, QUEUE_PRIORITY)?;
+    // The listener has judged the address.
+    match address {
+        SocketAddr::V4(_) => socket.set_freebind_v4(true)?,
+        SocketAddr::V6(_) => socket.set_freebind_v6(true)?,
+    }
     let first = fastrand::u16(FIRST_SOURCE_PORT..);
     for port in (first..=u16::MAX).chain(FIRST_SOURCE_PORT..first) {
         match socket.bind(&SocketAddr::new(address.ip(), port).into()) {

@@ -17,7 +17,7 @@ use super::hold_down::HoldState;
 use super::monitor::Monitor;
 use super::{Command, Event, MonitorConfig, Shared, sockets};
 use crate::bfd::Diagnostic;
-use crate::daemon::liveness::Liveness;
+use crate::daemon::liveness::{Cause, Liveness};
 
 /// More than a socket's buffer holds by default, so only a flood is cut short.
 const MAX_READS_PER_POLL: usize = 1024;
@@ -34,6 +34,8 @@ pub struct Worker {
     monitors: Vec<Monitor>,
     listeners: Vec<Arc<UdpSocket>>,
     hold_down: Duration,
+    /// All sessions are held in AdminDown.
+    is_held: bool,
 }
 
 impl Worker {
@@ -51,6 +53,7 @@ impl Worker {
             monitors: Vec::new(),
             listeners: Vec::new(),
             hold_down: Duration::ZERO,
+            is_held: false,
         }
     }
 
@@ -90,6 +93,8 @@ impl Worker {
                         waiting.push(done);
                     }
                     Command::Disable { neighbor, on } => self.disable(&neighbor, on),
+                    Command::HoldDown(on) => self.hold_all(on),
+                    Command::Confirm(done) => waiting.push(done),
                     Command::Stop => return self.stop(),
                 }
             }
@@ -130,12 +135,12 @@ impl Worker {
     }
 
     fn read_carrier(&mut self) {
-        let outcome = self.carrier.read(|name, is_present| {
+        let outcome = self.carrier.read(|index, is_present| {
             for monitor in &mut self.monitors {
                 if monitor
                     .interface
                     .as_ref()
-                    .is_some_and(|own| own.as_bytes() == name)
+                    .is_some_and(|own| own.index == Some(index))
                 {
                     monitor.has_carrier = is_present;
                 }
@@ -146,7 +151,7 @@ impl Worker {
                 monitor.has_carrier = monitor
                     .interface
                     .iter()
-                    .all(|name| self.carrier.is_present(name));
+                    .all(|own| self.carrier.is_present(own));
             }
         }
     }
@@ -218,7 +223,7 @@ impl Worker {
                 _ => wanted
                     .interface
                     .iter()
-                    .all(|name| self.carrier.is_present(name)),
+                    .all(|own| self.carrier.is_present(own)),
             };
             self.monitors.push(Monitor::new(
                 wanted,
@@ -241,6 +246,16 @@ impl Worker {
         self.listeners.sort_by_key(|listener| listener.as_raw_fd());
         self.listeners.dedup_by_key(|listener| listener.as_raw_fd());
         self.hold_down = hold_down;
+        if self.is_held {
+            self.hold_all(true);
+        }
+    }
+
+    fn hold_all(&mut self, on: bool) {
+        self.is_held = on;
+        for name in Vec::from_iter(self.monitors.iter().map(|monitor| monitor.name.clone())) {
+            self.disable(&name, self.liveness.causes(&name).contains(&Cause::Manual));
+        }
     }
 
     fn disable(&mut self, neighbor: &str, on: bool) {
@@ -249,7 +264,7 @@ impl Worker {
             .iter_mut()
             .find(|monitor| monitor.name == neighbor);
         match monitor.and_then(|monitor| monitor.bfd.as_mut()) {
-            Some(bfd) if on => bfd.session.disable(Diagnostic::ADMIN_DOWN),
+            Some(bfd) if on || self.is_held => bfd.session.disable(Diagnostic::ADMIN_DOWN),
             Some(bfd) => bfd.session.enable(),
             None => {}
         }

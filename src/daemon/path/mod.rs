@@ -1,6 +1,9 @@
 //! The packet path: one thread that forwards with one [`DataPlane`] at a time.
 
+mod egress;
+mod ingress;
 mod ip;
+mod listeners;
 mod output;
 mod packet_loop;
 mod queue;
@@ -9,57 +12,130 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
+use bierguard_codecs::BfrId;
+use bierguard_codecs::bier::Proto;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::sync::oneshot;
 
 use super::counters::Counters;
 use super::data_plane::DataPlane;
 use super::error::{Attempt, Error};
+use super::overlay::Punter;
 use super::sys::Inbox;
+use super::tables::Flow;
+use crate::forward::NeighborIx;
+pub use ip::Groups;
+use listeners::Listeners;
+pub use listeners::{GroupEntry, LocalListeners, Outlet, Update};
 use packet_loop::PacketLoop;
 
 /// The packet thread. Dropping this stops it after the current batch.
 pub struct PacketPath {
-    /// The next data plane, and a channel that confirms the swap. `None` stops the thread.
-    commands: mpsc::Sender<Option<(Arc<DataPlane>, oneshot::Sender<()>)>>,
-    wakeup: Arc<EventFd>,
+    handle: PathHandle,
     thread: Option<JoinHandle<()>>,
 }
 
+/// A handle with which other threads give the packet thread work. It does that between two batches.
+#[derive(Clone)]
+pub struct PathHandle {
+    commands: mpsc::Sender<Command>,
+    wakeup: Arc<EventFd>,
+}
+
+enum Command {
+    /// The next data plane, and a channel that confirms the swap.
+    Swap(Arc<DataPlane>, oneshot::Sender<()>),
+    Update(Update),
+    Send(Outbound),
+    Confirm(oneshot::Sender<()>),
+    Stop,
+}
+
+/// A packet of the overlay, which enters the domain here.
+pub struct Outbound {
+    flows: Arc<[Flow]>,
+    proto: Proto,
+    payload: Vec<u8>,
+    pub ttl: u8,
+    pub entropy: u32,
+    pub dscp: u8,
+    /// If it is not to be this router's BFR-id.
+    pub bfir_id: Option<BfrId>,
+    /// Neighbours that count as down for this packet.
+    pub avoided: Vec<NeighborIx>,
+}
+
+impl Outbound {
+    pub fn new(flows: Arc<[Flow]>, proto: Proto, payload: Vec<u8>) -> Self {
+        Self {
+            flows,
+            proto,
+            payload,
+            ttl: u8::MAX,
+            entropy: 0,
+            dscp: 0,
+            bfir_id: None,
+            avoided: Vec::new(),
+        }
+    }
+}
+
+/// What the packet thread keeps from one data plane to the next.
+struct Lasting {
+    inbox: Inbox,
+    listeners: Listeners,
+    punter: Punter,
+}
+
+impl Lasting {
+    fn new(punter: Punter) -> Self {
+        Self {
+            inbox: Inbox::new(),
+            listeners: Listeners::default(),
+            punter,
+        }
+    }
+}
+
 impl PacketPath {
-    pub fn start(mut data_plane: Arc<DataPlane>, counters: Arc<Counters>) -> Result<Self, Error> {
+    pub fn start(
+        mut data_plane: Arc<DataPlane>,
+        counters: Arc<Counters>,
+        punter: Punter,
+    ) -> Result<Self, Error> {
         let wakeup = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_SEMAPHORE);
         let wakeup = Arc::new(wakeup.to("create an eventfd")?);
-        let (commands, inbound) = mpsc::channel::<Option<(_, oneshot::Sender<()>)>>();
+        let (commands, inbound) = mpsc::channel();
         let wakeup_reader = Arc::clone(&wakeup);
         let work = move || {
-            let mut inbox = Inbox::new();
-            loop {
-                let mut packet_loop =
-                    PacketLoop::new(&data_plane, &counters, wakeup_reader.as_fd());
-                while packet_loop.run_once(&mut inbox) {}
-                drop(packet_loop);
-                let (Ok(_), Ok(Some((next, done)))) = (wakeup_reader.read(), inbound.recv()) else {
-                    return;
-                };
+            let mut lasting = Lasting::new(punter);
+            while let Some((next, done)) = forward(
+                &data_plane,
+                &counters,
+                &mut lasting,
+                &wakeup_reader,
+                &inbound,
+            ) {
                 data_plane = next;
                 let _ = done.send(());
             }
         };
         let thread = thread::Builder::new().name("packets".into()).spawn(work);
-        let thread = Some(thread.to("start the packet thread")?);
         Ok(Self {
-            commands,
-            wakeup,
-            thread,
+            handle: PathHandle { commands, wakeup },
+            thread: Some(thread.to("start the packet thread")?),
         })
+    }
+
+    pub fn handle(&self) -> PathHandle {
+        self.handle.clone()
     }
 
     /// Swaps the data plane between two batches. The caller keeps the old one until this returns,
     /// so that the packet thread does not spend time freeing it.
     pub async fn swap(&self, data_plane: Arc<DataPlane>) {
         let (done, swapped) = oneshot::channel();
-        self.command(Some((data_plane, done)));
+        self.handle.command(Command::Swap(data_plane, done));
         // If the thread has died, `is_running` says so.
         let _ = swapped.await;
     }
@@ -69,19 +145,58 @@ impl PacketPath {
             .as_ref()
             .is_some_and(|thread| !thread.is_finished())
     }
+}
 
-    fn command(&self, command: Option<(Arc<DataPlane>, oneshot::Sender<()>)>) {
-        if self.commands.send(command).is_ok() {
-            // An eventfd refuses a write only at 2^64 - 1.
-            let _ = self.wakeup.write(1);
+/// Forwards with one data plane, until it is to be swapped or the thread is to stop.
+fn forward(
+    data_plane: &DataPlane,
+    counters: &Counters,
+    lasting: &mut Lasting,
+    wakeup: &EventFd,
+    commands: &mpsc::Receiver<Command>,
+) -> Option<(Arc<DataPlane>, oneshot::Sender<()>)> {
+    let mut packet_loop = PacketLoop::new(data_plane, counters, wakeup.as_fd());
+    loop {
+        while packet_loop.run_once(lasting) {}
+        wakeup.read().ok()?;
+        match commands.recv().ok()? {
+            Command::Swap(next, done) => return Some((next, done)),
+            Command::Update(update) => lasting.listeners.apply(update),
+            Command::Send(packet) => packet_loop.send(&packet, lasting),
+            Command::Confirm(done) => _ = done.send(()),
+            Command::Stop => return None,
         }
     }
 }
 
 impl Drop for PacketPath {
     fn drop(&mut self) {
-        self.command(None);
+        self.handle.command(Command::Stop);
         let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl PathHandle {
+    pub fn update(&self, update: Update) {
+        self.command(Command::Update(update));
+    }
+
+    pub fn send(&self, packet: Outbound) {
+        self.command(Command::Send(packet));
+    }
+
+    /// Comes back once the thread has shown that it still works, or has died.
+    pub async fn responds(&self) -> bool {
+        let (done, confirmed) = oneshot::channel();
+        self.command(Command::Confirm(done));
+        confirmed.await.is_ok()
+    }
+
+    fn command(&self, command: Command) {
+        if self.commands.send(command).is_ok() {
+            // An eventfd refuses a write only at 2^64 - 1.
+            let _ = self.wakeup.write(1);
+        }
     }
 }
 
@@ -92,6 +207,7 @@ mod tests {
 
     use super::*;
     use crate::daemon::host::HostState;
+    use crate::daemon::overlay::Mailbox;
     use crate::daemon::tables::Tables;
     use crate::daemon::{Config, Liveness};
     use crate::lsdb::Topologies;
@@ -144,7 +260,7 @@ mod tests {
         let mut loops = planes
             .each_ref()
             .map(|data_plane| PacketLoop::new(data_plane, &counters, wakeup.as_fd()));
-        let mut inbox = Inbox::new();
+        let mut lasting = Lasting::new(Mailbox::new().punter());
         let start = std::time::Instant::now();
         let outcome = || {
             (
@@ -156,7 +272,7 @@ mod tests {
             while outcome() != (40, 2) && start.elapsed().as_secs() < 60 {
                 loops
                     .iter_mut()
-                    .for_each(|packet_loop| _ = packet_loop.run_once(&mut inbox));
+                    .for_each(|packet_loop| _ = packet_loop.run_once(&mut lasting));
             }
         });
         assert_eq!(outcome(), (40, 2));

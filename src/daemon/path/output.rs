@@ -1,24 +1,34 @@
 //! Where the forwarder's copies and deliveries go.
 
-use bierguard_codecs::Label;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use bierguard_codecs::bier::{Header, Packet, Proto, RawHeader};
 use bierguard_codecs::mpls::LabelEntry;
+use bierguard_codecs::{Label, Si, SubDomainId, join};
 use bierguard_spf::model::EncapsulationKind;
-use nix::errno::Errno;
 
-use super::ip::{self, Groups};
+use super::egress::Egress;
+use super::ip;
+use super::listeners::{GroupEntry, Listeners, Outlet};
 use super::queue::Queue;
-use crate::daemon::counters::{Counters, DropReason};
+use crate::daemon::counters::{Counters, Culprit, DropReason, Reason};
 use crate::daemon::data_plane::{DataPlane, Peer};
-use crate::forward::{Delivery, Discard, Outgoing, Output};
+use crate::daemon::overlay::{OamPunt, Punt, Punter};
+use crate::forward::{Delivery, Discard, OamPacket, Outgoing, Output};
 
-pub struct SocketOutput<'a> {
+/// A BIER header with the longest BitString.
+const MAX_HEADER_LEN: usize = Header::LEN + 512;
+
+/// What lasts as long as one data plane.
+pub struct Outputs<'a> {
     data_plane: &'a DataPlane,
     counters: &'a Counters,
     /// By the forwarder's neighbour.
     neighbors: Vec<Option<NeighborQueues<'a>>>,
-    /// By configured group.
-    deliveries: Vec<Option<Queue<'a>>>,
-    delivering: Groups,
+    egress: Egress<'a>,
+    /// The header and BitString of the OAM packet in hand.
+    oam_header: Vec<u8>,
 }
 
 struct NeighborQueues<'a> {
@@ -29,7 +39,28 @@ struct NeighborQueues<'a> {
     non_mpls_label: Label,
 }
 
-impl<'a> SocketOutput<'a> {
+/// The forwarder's [`Output`] for one batch of packets.
+pub struct SocketOutput<'b, 'a> {
+    outputs: &'b mut Outputs<'a>,
+    listeners: &'b Listeners,
+    punter: &'b mut Punter,
+    packet: InHand,
+}
+
+/// What is known of the packet that the forwarder is working on.
+#[derive(Clone, Copy, Default)]
+struct InHand {
+    /// The position of the configured neighbour that sent it, and its top label.
+    from: Option<(usize, Label)>,
+    /// The TOS octet for the IP headers that its copies travel in.
+    tos: u8,
+    /// The table of an OAM packet that is to be punted if it is delivered.
+    oam: Option<(SubDomainId, Si, EncapsulationKind)>,
+    /// It is the overlay's own, or has been punted as expired. Its end is no drop of traffic.
+    is_quiet: bool,
+}
+
+impl<'a> Outputs<'a> {
     pub fn new(data_plane: &'a DataPlane, counters: &'a Counters) -> Self {
         let mut neighbors: Vec<_> = data_plane
             .tables
@@ -38,7 +69,7 @@ impl<'a> SocketOutput<'a> {
             .map(|_| None)
             .collect();
         for (peer, binding) in data_plane.peers.iter().zip(&data_plane.tables.bindings) {
-            let queue = |tx_socket| Queue::new(tx_socket, &peer.counters.sent, counters);
+            let queue = |tx_socket| Queue::to_neighbor(tx_socket, &peer.counters, counters);
             if let (Some(binding), Some(mpls)) = (binding, &peer.mpls) {
                 neighbors[binding.ix.index()] = Some(NeighborQueues {
                     peer,
@@ -48,20 +79,12 @@ impl<'a> SocketOutput<'a> {
                 });
             }
         }
-        let queue = |tx_socket| Queue::new(tx_socket, &counters.delivered, counters);
-        let groups = data_plane.config().groups.iter().enumerate();
         Self {
             data_plane,
             counters,
             neighbors,
-            deliveries: data_plane
-                .deliveries
-                .iter()
-                .map(|tx_socket| tx_socket.as_ref().map(queue))
-                .collect(),
-            delivering: groups
-                .filter_map(|(at, group)| group.deliver.map(|_| (group.address, at)))
-                .collect(),
+            egress: Egress::new(data_plane, counters),
+            oam_header: Vec::with_capacity(MAX_HEADER_LEN),
         }
     }
 
@@ -70,44 +93,122 @@ impl<'a> SocketOutput<'a> {
             queues.mpls.flush();
             queues.non_mpls.iter_mut().for_each(Queue::flush);
         }
-        self.deliveries.iter_mut().flatten().for_each(Queue::flush);
-    }
-
-    fn deliver_payload(
-        &mut self,
-        Delivery { proto, payload, .. }: Delivery,
-    ) -> Result<(), DropReason> {
-        let group = ip::group_of(payload).filter(|&group| ip::proto_of(group) == proto);
-        let group = group.ok_or(DropReason::BadPayload)?;
-        if let Some(queue) = self
-            .delivering
-            .find(group)
-            .and_then(|at| self.deliveries[at].as_mut())
-        {
-            queue.push(0, ip::unwrap(payload).ok_or(DropReason::BadPayload)?);
-            return Ok(());
-        }
-        match nix::unistd::write(
-            self.data_plane.tun.as_ref().ok_or(DropReason::NoGroup)?,
-            payload,
-        ) {
-            Ok(len) => self.counters.delivered.add(1, len),
-            Err(Errno::EAGAIN) => return Err(DropReason::QueueFull),
-            Err(_) => return Err(DropReason::SendFailed),
-        }
-        Ok(())
+        self.egress.flush();
     }
 }
 
-impl Output for SocketOutput<'_> {
+impl<'b, 'a> SocketOutput<'b, 'a> {
+    pub fn new(
+        outputs: &'b mut Outputs<'a>,
+        listeners: &'b Listeners,
+        punter: &'b mut Punter,
+    ) -> Self {
+        Self {
+            outputs,
+            listeners,
+            punter,
+            packet: InHand::default(),
+        }
+    }
+
+    pub fn listeners(&self) -> &'b Listeners {
+        self.listeners
+    }
+
+    /// Starts on a packet from the configured neighbour at position `from`.
+    #[inline]
+    pub fn begin_packet(&mut self, from: usize, framing: EncapsulationKind, packet: &[u8]) {
+        let top = LabelEntry::split(packet)
+            .map(|(top, _)| top)
+            .unwrap_or_default();
+        self.packet = InHand {
+            from: Some((from, top.label)),
+            tos: match framing {
+                EncapsulationKind::Mpls => top.tc << 5,
+                EncapsulationKind::NonMpls => {
+                    RawHeader::split(packet).map_or(0, |(header, _)| header.dscp() << 2)
+                }
+            },
+            ..InHand::default()
+        };
+    }
+
+    /// Starts on a packet that enters the domain here.
+    #[inline]
+    pub fn begin_own_packet(&mut self, is_quiet: bool) {
+        self.packet = InHand {
+            is_quiet,
+            ..InHand::default()
+        };
+    }
+
+    #[inline]
+    pub fn set_dscp(&mut self, dscp: u8) {
+        self.packet.tos = dscp << 2;
+    }
+
+    pub fn switch_locally(
+        &self,
+        entry: &GroupEntry,
+        addresses: (IpAddr, IpAddr),
+        payload: &[u8],
+        from: Option<Outlet>,
+    ) -> bool {
+        self.outputs.egress.switch(entry, addresses, payload, from)
+    }
+
+    pub fn punt(&mut self, punt: Punt) {
+        let is_from_host = matches!(punt, Punt::Membership(..));
+        match self.punter.punt(punt) {
+            true => {}
+            false if is_from_host => self.outputs.counters.count_drop(DropReason::RateLimited, 1),
+            false => self.count_drop(DropReason::RateLimited),
+        }
+    }
+
+    fn punt_oam(&mut self, payload: &[u8], is_delivered: bool) {
+        let (Some((sub_domain, si, framing)), Some((from, _))) =
+            (self.packet.oam.take(), self.packet.from)
+        else {
+            return;
+        };
+        self.punt(Punt::Oam(OamPunt {
+            sub_domain,
+            si,
+            framing,
+            packet: [&self.outputs.oam_header, payload].concat(),
+            from,
+            is_delivered,
+            time: Instant::now(),
+        }));
+    }
+
+    /// Counts the packet in hand as dropped, against the neighbour that sent it.
+    #[cold]
+    fn count_drop(&self, reason: impl Into<Reason>) {
+        let culprit = self.packet.from.map(|(at, label)| Culprit {
+            neighbor: &self.outputs.data_plane.peers[at].counters,
+            label: Some(label),
+        });
+        self.outputs.counters.count(reason, 1, culprit);
+    }
+}
+
+impl Output for SocketOutput<'_, '_> {
     #[inline]
     fn send(&mut self, copy: Outgoing, head: usize, tail: &[u8]) -> Option<&mut [u8]> {
-        let Some(Some(queues)) = self.neighbors.get_mut(copy.port.index()) else {
-            self.counters.count_discard(Discard::NeighborDown);
+        let (counters, tos) = (self.outputs.counters, self.packet.tos);
+        let Some(Some(queues)) = self.outputs.neighbors.get_mut(copy.port.index()) else {
+            counters.count_discard(Discard::NeighborDown);
             return None;
         };
-        if queues.peer.silence.is_on() {
-            self.counters.count_drop(DropReason::Silenced, 1);
+        let peer = queues.peer;
+        let culprit = || Culprit {
+            neighbor: &peer.counters,
+            label: self.packet.from.map(|(_, label)| label),
+        };
+        if peer.silence.is_on() {
+            counters.count(DropReason::Silenced, 1, Some(culprit()));
             return None;
         }
         let (queue, extra) = match (copy.framing, &mut queues.non_mpls) {
@@ -116,18 +217,19 @@ impl Output for SocketOutput<'_> {
             (EncapsulationKind::NonMpls, None) => (&mut queues.mpls, LabelEntry::LEN),
         };
         let len = extra + head + tail.len();
-        if len > queues.peer.mtu {
-            self.counters.oversized(len);
+        if len > peer.mtu {
+            counters.oversized(len, Some(culprit()));
             return None;
         }
-        if copy.repairs.is_some() {
-            self.counters.repaired.add(1);
+        if copy.repairs.is_some() && !self.packet.is_quiet {
+            counters.repaired.add(1);
         }
+        queue.tos = tos;
         let (label, room) = queue.push(extra + head, tail).split_at_mut(extra);
         if let Some(word) = label.first_chunk_mut() {
             *word = LabelEntry {
                 label: queues.non_mpls_label,
-                tc: 0,
+                tc: tos >> 5,
                 bottom: true,
                 ttl: u8::MAX,
             }
@@ -136,13 +238,46 @@ impl Output for SocketOutput<'_> {
         Some(room)
     }
 
-    fn deliver(&mut self, delivery: Delivery) {
-        if let Err(reason) = self.deliver_payload(delivery) {
-            self.counters.count_drop(reason, 1);
+    fn deliver(&mut self, Delivery { proto, payload, .. }: Delivery) {
+        match ip::group_of(payload).filter(|&group| ip::proto_of(group) == proto) {
+            Some(group) => {
+                let entry = self.listeners.group(group);
+                if let Err(reason) = self.outputs.egress.deliver(group, entry, payload) {
+                    self.count_drop(reason);
+                }
+            }
+            None if proto == Proto::OAM => self.punt_oam(payload, true),
+            None if proto == Proto::IPV4 && join::is_message(payload) => {
+                self.punt(Punt::Join(payload.to_vec()));
+            }
+            None => self.count_drop(DropReason::BadPayload),
         }
     }
 
     fn discard(&mut self, reason: Discard) {
-        self.counters.count_discard(reason);
+        if !self.packet.is_quiet {
+            self.count_drop(reason);
+        }
+    }
+
+    #[cold]
+    fn inspect(&mut self, oam: OamPacket) {
+        let Ok(Packet {
+            header,
+            bits,
+            payload,
+        }) = Packet::parse(oam.packet)
+        else {
+            return;
+        };
+        self.outputs.oam_header.clear();
+        self.outputs
+            .oam_header
+            .extend(&oam.packet[..Header::LEN + bits.len()]);
+        self.packet.oam = Some((oam.sub_domain, oam.si, oam.framing));
+        if header.bift_id.ttl == 1 {
+            self.packet.is_quiet = true;
+            self.punt_oam(payload, false);
+        }
     }
 }

@@ -4,9 +4,10 @@
 
 use std::ops::Range;
 
+use bierguard_codecs::mpls::LabelEntry;
 use nix::errno::Errno;
 
-use crate::daemon::counters::{Counters, DropReason, Traffic};
+use crate::daemon::counters::{Counters, Culprit, DropReason, NeighborCounters, Traffic};
 use crate::daemon::data_plane::TxSocket;
 use crate::daemon::sys::{self, BATCH};
 
@@ -20,6 +21,10 @@ pub struct Queue<'a> {
     tx_socket: &'a TxSocket,
     sent: &'a Traffic,
     counters: &'a Counters,
+    /// The neighbour that it leads to, if any.
+    neighbor: Option<&'a NeighborCounters>,
+    /// The TOS octet of the IP header around the packets that are pushed next.
+    pub tos: u8,
     bytes: Box<[u8]>,
     used: usize,
     runs: Vec<GsoBatch>,
@@ -30,6 +35,7 @@ struct GsoBatch {
     start: usize,
     packet_len: usize,
     count: usize,
+    tos: u8,
 }
 
 impl GsoBatch {
@@ -49,9 +55,23 @@ impl<'a> Queue<'a> {
             tx_socket,
             sent,
             counters,
+            neighbor: None,
+            tos: 0,
             bytes: vec![0; CAPACITY].into(),
             used: 0,
             runs: Vec::with_capacity(BATCH),
+        }
+    }
+
+    /// The queue to a neighbour, whose drops are counted against it.
+    pub fn to_neighbor(
+        tx_socket: &'a TxSocket,
+        neighbor: &'a NeighborCounters,
+        counters: &'a Counters,
+    ) -> Self {
+        Self {
+            neighbor: Some(neighbor),
+            ..Self::new(tx_socket, &neighbor.sent, counters)
         }
     }
 
@@ -65,7 +85,9 @@ impl<'a> Queue<'a> {
         let start = self.used;
         match self.runs.last_mut() {
             Some(run)
-                if self.tx_socket.segments && run.packet_len == packet_len && run.has_room() =>
+                if self.tx_socket.segments
+                    && (run.packet_len, run.tos) == (packet_len, self.tos)
+                    && run.has_room() =>
             {
                 run.count += 1
             }
@@ -73,6 +95,7 @@ impl<'a> Queue<'a> {
                 start,
                 packet_len,
                 count: 1,
+                tos: self.tos,
             }),
         }
         self.used += packet_len;
@@ -107,8 +130,8 @@ impl<'a> Queue<'a> {
     fn send(&self, runs: &[GsoBatch]) -> Result<usize, Errno> {
         let messages = runs
             .iter()
-            .map(|run| (&self.bytes[run.range()], run.packet_len));
-        let done = sys::send(&self.tx_socket.fd, &self.tx_socket.to, messages)?;
+            .map(|run| (&self.bytes[run.range()], run.packet_len, run.tos));
+        let done = sys::send_with_tos(&self.tx_socket.fd, &self.tx_socket.to, messages)?;
         for run in &runs[..done] {
             self.sent.add(run.count, run.range().len());
         }
@@ -129,12 +152,19 @@ impl<'a> Queue<'a> {
     }
 
     fn count_drop(&self, run: &GsoBatch, error: Errno) {
+        let culprit = self.neighbor.map(|neighbor| Culprit {
+            neighbor,
+            label: LabelEntry::split(&self.bytes[run.range()]).map(|(top, _)| top.label),
+        });
         match error {
-            Errno::EMSGSIZE => self.counters.oversized(run.packet_len),
+            Errno::EMSGSIZE => self.counters.oversized(run.packet_len, culprit),
             Errno::EAGAIN | Errno::ENOBUFS => {
-                self.counters.count_drop(DropReason::QueueFull, run.count)
+                self.counters
+                    .count(DropReason::QueueFull, run.count, culprit)
             }
-            _ => self.counters.count_drop(DropReason::SendFailed, run.count),
+            _ => self
+                .counters
+                .count(DropReason::SendFailed, run.count, culprit),
         }
     }
 }

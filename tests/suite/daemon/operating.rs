@@ -168,7 +168,9 @@ fn hostile_names_stay_text_in_metrics_tables_and_logs() {
     let answer = get("/metrics");
     let (_, body) = answer.split_once("\r\n\r\n").unwrap();
     assert!(
-        body.contains("\nbierguard_neighbor_up{neighbor=\"x\\\"} 1\\nforged\\\\ \x1b[2J\"} 1\n"),
+        body.contains(
+            "\nbierguard_neighbor_up{neighbor=\"x\\\"} 1\\nforged\\\\ \\\\u{1b}[2J\"} 1\n"
+        ),
         "{body}"
     );
     assert!(body.contains("\nbierguard_dropped_packets_total{reason=\"stranger\"} 0\n"));

@@ -39,7 +39,8 @@ fn examples(command: &str) -> String {
 fn the_examples_run_in_an_empty_directory() {
     for command in commands().iter().map(String::as_str).chain([""]) {
         let script = examples(command);
-        if !["watch", "run"].contains(&command) && !CLIENTS.contains(&command) {
+        if !["watch", "run", "ping", "traceroute"].contains(&command) && !CLIENTS.contains(&command)
+        {
             let run = run_script(tempfile::tempdir().unwrap().path(), &script);
             assert_eq!(run.code, 0, "{script}\n{run:#?}");
         }
