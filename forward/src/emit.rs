@@ -259,14 +259,14 @@ impl<O: Output> Emitter<'_, O> {
     }
 
     /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
-    /// So the class moves from one field to the other: TC is the top three bits of the DSCP.
+    /// An ingress has set both, and keeps the one that counts.
     #[inline(never)]
     fn reframed(&self, framing: EncapsulationKind) -> RawHeader {
         let bift_id = self.header.bift_id();
-        let (tc, dscp) = match (framing, self.framing) {
-            (EncapsulationKind::Mpls, _) => (self.traffic_class(), 0),
-            (EncapsulationKind::NonMpls, Some(EncapsulationKind::Mpls)) => (0, bift_id.tc << 3),
-            (EncapsulationKind::NonMpls, _) => (0, self.header.dscp()),
+        let (tc, dscp) = match (self.framing, framing) {
+            (None, EncapsulationKind::Mpls) => (bift_id.tc, 0),
+            (None, EncapsulationKind::NonMpls) => (0, self.header.dscp()),
+            (Some(_), _) => (0, 0),
         };
         self.header
             .with_bift_id(LabelEntry { tc, ..bift_id })
@@ -274,7 +274,7 @@ impl<O: Output> Emitter<'_, O> {
             .with_nibble(nibble(framing))
     }
 
-    /// The TC of the labels that this packet gets.
+    /// The TC of the tunnel labels that this packet gets. Without MPLS, it is the top of the DSCP.
     #[inline]
     pub fn traffic_class(&self) -> u8 {
         match self.framing {

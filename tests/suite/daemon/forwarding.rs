@@ -248,7 +248,10 @@ fn show_agrees_with_the_offline_commands() {
 #[test]
 fn only_a_neighbours_packets_are_accepted() {
     let hosts = Loopback::new();
-    let a = Daemon::start(PAIR, &hosts.config(PAIR, "A", Some("to = 'B'")));
+    let a = Daemon::start(
+        PAIR,
+        &hosts.config(PAIR, "A", Some("to = 'B'\nentropy = 0")),
+    );
     let in_place_of_b = socket(hosts.at(1, 6635));
     socket(hosts.at(0, 0))
         .send_to(b"hello", hosts.at(0, 5000))
