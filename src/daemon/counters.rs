@@ -139,6 +139,7 @@ daemon_reasons! {
     OffLink: "off-link",
     RateLimited: "rate-limited",
     Kernel: "kernel",
+    Transit: "transit",
 }
 
 /// The counters of the whole daemon.

@@ -22,6 +22,7 @@ use super::path::Outlet;
 use super::sockets::{self, Sockets, Spec};
 use super::sys::{self, Origin};
 use super::tables::Tables;
+use super::udp_tunnels;
 
 /// RFC 3032 section 5 and RFC 8296 section 2.2.3.
 const ETHER_TYPE_MPLS: u16 = 0x8847;
@@ -59,6 +60,10 @@ pub enum Role {
         /// Positions in [`DataPlane::peers`]. UDP port 0 stands for any.
         senders: FxHashMap<Origin, usize>,
     },
+    /// IP packets of MPLS-in-UDP tunnels, from the same senders as on the port.
+    Tunnel {
+        senders: FxHashMap<Origin, usize>,
+    },
     /// Datagrams for the group at this position.
     Group(usize),
     Tun,
@@ -85,6 +90,8 @@ pub struct Peer {
     pub mpls: Option<TxSocket>,
     /// `None` also where its port carries only MPLS.
     pub non_mpls: Option<TxSocket>,
+    /// For the IP packets of tunnels whose first hop it is. Only an Ethernet port has it.
+    pub ip: Option<TxSocket>,
 }
 
 impl DataPlane {
@@ -113,6 +120,7 @@ impl DataPlane {
                 .into(),
             mpls: None,
             non_mpls: None,
+            ip: None,
         };
         let old_edge = before.map(|before| (&before.edge, before.config()));
         let mut data_plane = Self {
@@ -218,6 +226,42 @@ impl DataPlane {
             let role = Role::Port { framing, senders };
             self.rx_sockets.push(RxSocket { fd, role });
         }
+        match self.tables.tunnel_address() {
+            Some(local) if port.kind == PortKind::Ethernet => {
+                self.add_tunnels(port, (interface, local), open)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets MPLS-in-UDP between BFR-prefixes pass an Ethernet port.
+    fn add_tunnels(
+        &mut self,
+        port: &Port,
+        (interface, local): (u32, IpAddr),
+        open: &Sockets,
+    ) -> Result<(), Error> {
+        let owner = format!("port {}", port.name);
+        let fd = (self.sockets).open(open, Spec::Tunnel { interface, local }, &owner)?;
+        // If another socket has the port, that one keeps the kernel quiet.
+        let _ = self.sockets.open(open, Spec::TunnelSink(local), &owner);
+        let mut senders = FxHashMap::default();
+        let neighbors = self.tables.config.neighbors.iter().zip(&mut self.peers);
+        for (at, (neighbor, peer)) in neighbors.enumerate() {
+            if let Some(mac) = peer
+                .mac
+                .filter(|_| neighbor.port.as_ref() == Some(&port.name))
+            {
+                senders.insert(Origin::Mac(mac), at);
+                peer.ip = Some(TxSocket {
+                    fd: Arc::clone(&fd),
+                    to: sys::link_address(interface, udp_tunnels::ether_type(local), mac),
+                    segments: false,
+                });
+            }
+        }
+        let role = Role::Tunnel { senders };
+        self.rx_sockets.push(RxSocket { fd, role });
         Ok(())
     }
 

@@ -24,6 +24,8 @@ pub enum Cause {
     Manual,
     /// Its MAC address is not known yet.
     Unresolved,
+    /// The IGP has lost its adjacency.
+    Adjacency,
 }
 
 /// Marks configured neighbours as up or down, from any thread. The packet path never waits for it.

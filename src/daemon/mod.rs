@@ -18,6 +18,7 @@
 //! part of the daemon, take [`forward`](crate::forward), [`companion`](crate::companion) or
 //! [`bfd`](crate::bfd), which do no I/O.
 
+mod bpf;
 #[doc(hidden)]
 pub mod config;
 mod control;
@@ -48,6 +49,7 @@ mod source;
 mod status;
 mod sys;
 mod tables;
+mod udp_tunnels;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -55,7 +55,14 @@ fn deepest_repair(domain: Domain) -> usize {
         Mode::Bier if repairing::plain_forwarders(network).is_empty() => 0,
         Mode::Bier => MAX_OUTER_HEADERS,
     };
-    let assumed = (1 + outer_headers) * header + ASSUMED_LABELS * LabelEntry::LEN;
+    let tunnel_ends = network
+        .router_ixs()
+        .filter(|at| network.routers[at.index()].udp_tunnels);
+    let udp = tunnel_ends
+        .map(|end| network.udp_overhead(end))
+        .max()
+        .unwrap_or(0);
+    let assumed = udp + (1 + outer_headers) * header + ASSUMED_LABELS * LabelEntry::LEN;
     if network.routers.len() > MAX_ROUTERS {
         return assumed;
     }

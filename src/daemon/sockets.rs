@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io;
-use std::net::{Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use std::sync::Arc;
 use bierguard_codecs::isis::MacAddress;
 use nix::libc;
 use nix::net::if_::if_nametoindex;
-use socket2::{Domain, Protocol, SockFilter, Socket, Type};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use super::error::{Attempt, Error};
-use super::sys;
+use super::{bpf, sys, udp_tunnels};
 
 /// What each socket may queue, in octets: some 20 ms of traffic at full speed.
 const BUFFER: i32 = 4 << 20;
@@ -41,6 +41,13 @@ pub enum Spec {
         interface: u32,
         ether_type: u16,
     },
+    /// MPLS-in-UDP for this address, as frames.
+    Tunnel {
+        interface: u32,
+        local: IpAddr,
+    },
+    /// Holds the UDP port of those tunnels.
+    TunnelSink(IpAddr),
     Tun(String),
 }
 
@@ -115,6 +122,12 @@ fn open(spec: &Spec, owner: &str, may_wait: bool) -> Result<OwnedFd, Error> {
             interface,
             ether_type,
         } => lan(interface, ether_type).needing("CAP_NET_RAW", format_args!("open {owner}")),
+        Spec::Tunnel { interface, local } => {
+            udp_tunnels::open(interface, local).needing("CAP_NET_RAW", format_args!("open {owner}"))
+        }
+        Spec::TunnelSink(local) => {
+            udp_tunnels::open_sink(local).to(format_args!("listen on {local}"))
+        }
         Spec::Tun(ref name) => return tun(name),
     };
     Ok(socket?.into())
@@ -185,27 +198,23 @@ fn ethernet(interface: u32, ether_type: u16) -> io::Result<Socket> {
 }
 
 fn lan(interface: u32, ether_type: u16) -> io::Result<Socket> {
-    let multicast = (libc::SKF_AD_PKTTYPE, libc::PACKET_MULTICAST.into());
+    let kind = bpf::ancillary(libc::SKF_AD_PKTTYPE);
+    let multicast = (libc::BPF_W, kind, libc::PACKET_MULTICAST.into(), true);
     let socket = packet_socket(interface, ether_type, &[multicast])?;
     sys::accept_all_multicast(&socket, interface)?;
     Ok(socket)
 }
 
-/// A socket for the frames of one interface whose properties, such as `SKF_AD_PKTTYPE`, have the
-/// given values. Without a filter it would also get the frames of that interface's sub-interfaces.
-fn packet_socket(interface: u32, ether_type: u16, more: &[(i32, u32)]) -> io::Result<Socket> {
-    const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
-    const SKIP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
-    const KEEP_OCTETS: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
-    let mut filter = Vec::new();
-    for &(property, value) in [(libc::SKF_AD_IFINDEX, interface)].iter().chain(more) {
-        filter.extend([
-            SockFilter::new(LOAD, 0, 0, (libc::SKF_AD_OFF + property).cast_unsigned()),
-            SockFilter::new(SKIP_IF_EQUAL, 1, 0, value),
-            SockFilter::new(KEEP_OCTETS, 0, 0, 0),
-        ]);
-    }
-    filter.push(SockFilter::new(KEEP_OCTETS, 0, 0, u32::MAX));
+/// A socket for the frames of one interface that pass some tests. Without a filter it would also get
+/// the frames of that interface's sub-interfaces.
+pub fn packet_socket(interface: u32, ether_type: u16, tests: &[bpf::Test]) -> io::Result<Socket> {
+    let is_own = (
+        libc::BPF_W,
+        bpf::ancillary(libc::SKF_AD_IFINDEX),
+        interface,
+        true,
+    );
+    let filter = bpf::all_of([is_own].into_iter().chain(tests.iter().copied()));
     // With no protocol yet, it gets no frames before it is bound.
     let socket = new(Domain::PACKET, Type::DGRAM, None)?;
     socket.attach_filter(&filter)?;

@@ -62,6 +62,9 @@ pub struct TablesStatus {
 pub struct IgpStatus {
     /// The speaker's system ID or router ID, while the adjacency is up.
     pub speaker: Option<String>,
+    /// For a router of its own: each interface, with its neighbour's ID while the adjacency is up.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub adjacencies: BTreeMap<String, Option<String>>,
     /// Why the tables do not follow the network, if they do not.
     pub stale: Option<String>,
     /// Whether a change has been seen whose tables are not in use yet.

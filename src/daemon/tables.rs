@@ -8,7 +8,7 @@ use bierguard_spf::model::{EncapsulationKind, Network, RouterIx};
 use bierguard_spf::te::{Branch, Constraints};
 use bierguard_spf::{Domain, Underlay};
 
-use super::config::{self, Config, Group, Port, PortKind, Target};
+use super::config::{self, Config, Found, Group, Port, PortKind, Target};
 use super::error::Error;
 use super::repairing;
 use crate::forward::{Compiler, Forwarder, Neighbor, NeighborIx, NeighborState};
@@ -96,7 +96,8 @@ impl Tables {
                 .map_err(|message| note(group.line, message));
             flows.push(flow.ok().flatten());
         }
-        let state = Arc::new(builder.state());
+        let config = without_idle_tunnel_ends(config, &mut bindings);
+        let state = Arc::new(builder.state(&config));
         let warnings = builder.warnings;
         let non_mpls_framing =
             (!network.repairs(router)).then(|| compiler.labels().non_mpls(router));
@@ -120,6 +121,23 @@ impl Tables {
         both.filter_map(|(neighbor, binding)| Some((neighbor.name.clone(), binding.as_ref()?.ix)))
             .collect()
     }
+}
+
+/// Drops the routed neighbours that were found, but at which no tunnel ends in these tables.
+fn without_idle_tunnel_ends(
+    mut config: Arc<Config>,
+    bindings: &mut Vec<Option<NeighborBinding>>,
+) -> Arc<Config> {
+    let both = config.neighbors.iter().zip(bindings.iter());
+    let stays = Vec::from_iter(both.map(|(neighbor, binding)| {
+        binding.is_some() || !matches!(neighbor.found, Some(Found::Routed(_)))
+    }));
+    if stays.contains(&false) {
+        let (mut neighbor_stays, mut binding_stays) = (stays.iter(), stays.iter());
+        (Arc::make_mut(&mut config).neighbors).retain(|_| neighbor_stays.next() == Some(&true));
+        bindings.retain(|_| binding_stays.next() == Some(&true));
+    }
+    config
 }
 
 struct Builder<'a> {
@@ -157,6 +175,9 @@ impl<'a> Builder<'a> {
 
     /// `None` for a routed neighbour at which no tunnel ends in these tables.
     fn binding(&mut self, neighbor: &config::Neighbor) -> Result<Option<NeighborBinding>, String> {
+        if let Some(found) = neighbor.found {
+            return Ok(self.found_binding(found));
+        }
         if self.is_live && !self.has_link(neighbor) {
             // A link or router that fails leaves the IGP. That is no mistake in the configuration.
             let name = &neighbor.name;
@@ -205,16 +226,31 @@ impl<'a> Builder<'a> {
         }
     }
 
+    fn found_binding(&mut self, found: Found) -> Option<NeighborBinding> {
+        let is_it = |&ix: &NeighborIx| match (self.forwarder.neighbor(ix), found) {
+            (Neighbor::Direct(hop), Found::OnLink(to, link)) => (hop.to, hop.link) == (to, link),
+            (Neighbor::Routed(far), Found::Routed(to)) => far == to,
+            _ => false,
+        };
+        let ix = self.forwarder.neighbor_ixs().find(is_it)?;
+        let non_mpls = self
+            .compiler
+            .labels()
+            .non_mpls(self.forwarder.neighbor(ix).router());
+        self.taken
+            .insert(ix)
+            .then_some(NeighborBinding { ix, non_mpls })
+    }
+
     /// BIER without MPLS crosses a UDP port under a label that only bierguard knows.
     fn check_framing(&mut self, neighbor: &config::Neighbor, port: Option<&Port>) {
         let is_udp = port.is_some_and(|port| matches!(port.kind, PortKind::Udp { .. }));
-        let Ok(router) = self.router(&neighbor.router) else {
+        let Some(Ok(router)) = is_udp.then(|| self.router(&neighbor.router)) else {
             return;
         };
         let domains = self.compiler.domains().iter();
         let mut offered = domains.flat_map(|domain| domain.encapsulations(router));
-        if is_udp
-            && !self.underlay.network().repairs(router)
+        if !self.underlay.network().repairs(router)
             && offered.any(|offered| offered.kind == EncapsulationKind::NonMpls)
         {
             self.warnings.push(format!(
@@ -233,7 +269,7 @@ impl<'a> Builder<'a> {
 
     /// The initial neighbour state. A link with no configured neighbour is down, so that its
     /// backups carry the traffic.
-    fn state(&mut self) -> NeighborState {
+    fn state(&mut self, config: &Config) -> NeighborState {
         let state = self.forwarder.neighbor_state();
         for ix in self
             .forwarder
@@ -245,8 +281,12 @@ impl<'a> Builder<'a> {
                     .underlay
                     .network()
                     .name(self.forwarder.neighbor(ix).router());
+                let verb = match config.igp().and_then(|igp| igp.discovery) {
+                    Some(_) => "configured or found",
+                    None => "configured",
+                };
                 self.warnings.push(format!(
-                    "no neighbour is configured for {name} on {link}; it counts as down"
+                    "no neighbour is {verb} for {name} on {link}; it counts as down"
                 ));
                 state.set_down(ix, true);
             }

@@ -92,8 +92,17 @@ fn everything(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     if let Some(igp) = &status.igp {
         match (&igp.stale, &igp.speaker) {
             (Some(why), _) => writeln!(out, "The tables are stale: {}", safe(why))?,
+            _ if !igp.adjacencies.is_empty() => writeln!(out, "They follow the IGP.")?,
             (None, Some(speaker)) => writeln!(out, "They follow the IGP of {}.", safe(speaker))?,
             (None, None) => {}
+        }
+        for (interface, neighbor) in &igp.adjacencies {
+            match neighbor {
+                Some(neighbor) => {
+                    writeln!(out, "Adjacency on {}: {}", safe(interface), safe(neighbor))?
+                }
+                None => writeln!(out, "No adjacency on {}", safe(interface))?,
+            }
         }
         if igp.pending {
             writeln!(

@@ -5,12 +5,11 @@ use std::time::Duration;
 
 use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
 use bierguard_codecs::isis::MacAddress;
+use bierguard_spf::model::{LinkIx, RouterIx};
 
 use super::values::{address, forbid, interface, parsed};
 use crate::text::fields::{Field, Result, Section};
-
-/// The UDP port of RFC 7510.
-pub(in crate::daemon) const MPLS_IN_UDP: u16 = 6635;
+use crate::udp::MPLS_IN_UDP;
 
 const PORT_KEYS: &[&str] = &[
     "name",
@@ -79,6 +78,20 @@ pub struct Neighbor {
     pub bfd: Option<Bfd>,
     /// Where it stands in the file.
     pub line: usize,
+    /// Set if it stands in no file, because the daemon found it.
+    pub found: Option<Found>,
+}
+
+/// Where a neighbour that the daemon found is, in the network that it was found in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Found {
+    /// On a link.
+    OnLink(RouterIx, LinkIx),
+    /// At the end of a tunnel.
+    Routed(RouterIx),
+    /// The IGP has lost it. It is remembered for a while, with its BFD session.
+    Lost,
 }
 
 /// One BFD session.
@@ -93,6 +106,10 @@ pub struct Bfd {
     pub interval: Duration,
     /// How many packets may be missed.
     pub multiplier: u8,
+    /// Whether routers lie between the ends, if the file says so or the neighbour is routed.
+    pub multihop: Option<bool>,
+    /// Nobody asked for it by name, so it counts only once it has been up.
+    pub is_automatic: bool,
 }
 
 pub(super) fn ports(top: Section) -> Result<Vec<Port>> {
@@ -228,6 +245,7 @@ fn neighbor(
         mac: section.optional("mac", |field| parsed(field, r#"like "02:00:00:00:00:01""#))?,
         bfd: None,
         line,
+        found: None,
     };
     check_addresses(section, &neighbor, port)?;
     neighbor.bfd = section.optional("bfd", |field| bfd(field, &neighbor, detection))?;
@@ -260,10 +278,14 @@ fn check_addresses(section: Section, neighbor: &Neighbor, port: Option<&Port>) -
 }
 
 fn bfd(field: Field, neighbor: &Neighbor, detection: Option<Section>) -> Result<Bfd> {
-    let section = field.section(&["local", "peer", "interval-ms", "multiplier"])?;
-    let usual = match neighbor.port {
-        Some(_) => PORT_SINGLE_HOP,
-        None => PORT_MULTIHOP,
+    let section = field.section(&["local", "peer", "interval-ms", "multiplier", "multihop"])?;
+    let multihop = match neighbor.port {
+        Some(_) => section.optional("multihop", Field::flag)?,
+        None => forbid(section, &["multihop"], "without a `port`").map(|()| Some(true))?,
+    };
+    let usual = match multihop {
+        Some(true) => PORT_MULTIHOP,
+        _ => PORT_SINGLE_HOP,
     };
     let end = |field| address(field).map(|(ip, port)| SocketAddr::new(ip, port.unwrap_or(usual)));
     let local = end(section.require("local")?)?;
@@ -287,10 +309,12 @@ fn bfd(field: Field, neighbor: &Neighbor, detection: Option<Section>) -> Result<
         peer,
         interval,
         multiplier,
+        multihop,
+        is_automatic: false,
     })
 }
 
-fn timers(general: Option<Section>, own: Option<Section>) -> Result<(Duration, u8)> {
+pub(super) fn timers(general: Option<Section>, own: Option<Section>) -> Result<(Duration, u8)> {
     let get = |key| own.into_iter().chain(general).find_map(|s| s.get(key));
     let interval = get("interval-ms").map_or(Ok(50), |field| field.number(1..=60_000))?;
     let multiplier = get("multiplier").map_or(Ok(3), |field| field.number(1..=u8::MAX))?;

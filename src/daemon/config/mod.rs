@@ -18,13 +18,13 @@ use bierguard_spf::Protection;
 
 use crate::text::LineError;
 use crate::text::fields::{self, Field, Result, Section};
+pub(super) use crate::udp::MPLS_IN_UDP;
 pub(super) use groups::find_loop;
 pub use groups::{Group, Target};
 pub(super) use igp::low_bits;
-pub use igp::{Igp, Peering, SubDomain, Tunnels};
+pub use igp::{BitToRouter, Discovery, Igp, Peering, SubDomain, Tunnels};
 pub use joins::Joins;
-pub(super) use links::MPLS_IN_UDP;
-pub use links::{Bfd, Neighbor, Port, PortKind};
+pub use links::{Bfd, Found, Neighbor, Port, PortKind};
 pub use protection::{Capabilities, Repairers};
 use values::{code_points, endpoint, forbid, interface, strings};
 
@@ -156,7 +156,13 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
     top.allow(KEYS)?;
 
     let detection = top.optional("detection", |field| {
-        field.section(&["interval-ms", "multiplier", "hold-down-ms"])
+        field.section(&[
+            "interval-ms",
+            "multiplier",
+            "hold-down-ms",
+            "multihop-interval-ms",
+            "automatic-bfd",
+        ])
     })?;
     let hold_down = detection.and_then(|section| section.get("hold-down-ms"));
     let hold_down = hold_down.map_or(Ok(2000), |field| field.number(0..=3_600_000))?;
@@ -170,15 +176,25 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
     let source = match top.get("igp") {
         Some(field) => {
             forbid(top, &["input"], "with `[igp]`")?;
-            Source::Igp(Box::new(igp::read(field, directory, &neighbors)?))
+            let context = igp::Context {
+                directory,
+                hostname: top.optional("router", Field::text)?,
+                ports: &ports,
+                neighbors: &neighbors,
+                detection,
+            };
+            Source::Igp(Box::new(igp::read(field, &context)?))
         }
         None => Source::Files(input(top.require("input")?, directory)?),
     };
     let is_live = matches!(source, Source::Igp(_));
     let protection = top.optional("protection", |field| protection::read(field, text, is_live))?;
     let (protection, capabilities) = protection.unwrap_or_default();
-    Ok(Config {
-        router: top.require("router")?.text()?.to_owned(),
+    let mut config = Config {
+        router: match &source {
+            Source::Igp(igp) if igp.hostname.is_none() => igp.prefix.addr().to_string(),
+            _ => top.require("router")?.text()?.to_owned(),
+        },
         source,
         protection,
         capabilities,
@@ -192,7 +208,13 @@ fn config(text: &str, directory: &Path) -> Result<Config> {
         tun,
         joins,
         ports,
-    })
+    };
+    if let Source::Igp(igp) = &config.source {
+        for group in &mut config.groups {
+            group.bsl = group.bsl.or(igp.first_bsl(group.sub_domain));
+        }
+    }
+    Ok(config)
 }
 
 fn input(field: Field, directory: &Path) -> Result<Input> {

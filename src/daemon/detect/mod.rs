@@ -6,6 +6,7 @@
 mod carrier;
 mod hold_down;
 mod monitor;
+mod route;
 mod sockets;
 mod worker;
 

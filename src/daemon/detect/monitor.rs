@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::hold_down::HoldState;
+use super::route::Route;
 use super::sockets::{Arrival, SessionSockets, TTL};
 use super::{Event, Interface, MonitorConfig};
 use crate::bfd::{Diagnostic, Session, State, Timers};
@@ -33,8 +34,9 @@ pub struct Bfd {
     pub session: Session,
     pub session_sockets: SessionSockets,
     silence: Silence,
-    /// The session was added to a neighbour already in use, and has never been Up. Being Down is
-    /// then no failure, since the other end may not be configured yet.
+    low_ttl: LowTtl,
+    /// The session is automatic, or was added to a neighbour in use, and has never been Up. Being
+    /// Down is then no failure, since the other end may not be configured yet.
     awaits_first_up: bool,
     /// The peer has switched BFD off and goes on forwarding, which is no failure either (RFC 5882
     /// section 3.2).
@@ -44,6 +46,14 @@ pub struct Bfd {
     failure: Option<Diagnostic>,
     downs: u64,
     discarded: u64,
+}
+
+/// Whether the peer's packets have come through a router. That is logged once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LowTtl {
+    Unseen,
+    Seen,
+    Logged,
 }
 
 impl Monitor {
@@ -80,11 +90,13 @@ impl Monitor {
             if liveness.causes(&wanted.name).contains(&Cause::Manual) {
                 session.disable(Diagnostic::ADMIN_DOWN);
             }
+            let is_automatic = session_sockets.config.is_automatic;
             Bfd {
                 session,
                 session_sockets,
+                low_ttl: LowTtl::Unseen,
                 silence: liveness.silence(&wanted.name),
-                awaits_first_up: hold == HoldState::InUse && before.is_none(),
+                awaits_first_up: is_automatic || hold == HoldState::InUse && before.is_none(),
                 is_withdrawn: false,
                 was_up: false,
                 failure: None,
@@ -125,10 +137,13 @@ impl Monitor {
             Some(named) => named == bfd.session.discriminator().get(),
         };
         if is_ours && !bfd.silence.is_on() {
-            let is_trusted = match self.is_routed {
-                true => is_from_peer,
-                false => arrival.ttl == Some(TTL),
+            let is_trusted = match bfd.session_sockets.route {
+                Route::OneHop => arrival.ttl == Some(TTL),
+                Route::Routed | Route::Tunnel(..) => is_from_peer,
             };
+            if !is_trusted && is_from_peer && bfd.low_ttl == LowTtl::Unseen {
+                bfd.low_ttl = LowTtl::Seen;
+            }
             let packet = arrival.packet.as_ref().filter(|_| is_trusted);
             match packet.filter(|packet| bfd.session.handle_packet(Instant::now(), packet).is_ok())
             {
@@ -165,6 +180,14 @@ impl Monitor {
         if let Some(bfd) = &mut self.bfd {
             bfd.session.handle_timeout(now);
             bfd.note_state();
+            if bfd.low_ttl == LowTtl::Seen {
+                bfd.low_ttl = LowTtl::Logged;
+                let advice = "if a router lies between, set `bfd.multihop` at both ends";
+                log(
+                    true,
+                    format!("BFD packets with a TTL below 255 are refused; {advice}"),
+                );
+            }
             bfd_fails = !bfd.was_up && !bfd.awaits_first_up && !bfd.is_withdrawn;
             match bfd.failure.take() {
                 Some(_) if bfd.is_withdrawn => {

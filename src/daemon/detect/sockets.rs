@@ -10,6 +10,7 @@ use nix::libc;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg};
 use socket2::{Domain, Socket, Type};
 
+use super::route::{self, Route};
 use crate::bfd::Packet;
 use crate::daemon::config::{Bfd, Neighbor};
 use crate::daemon::data_plane::DataPlane;
@@ -44,6 +45,7 @@ pub struct SessionSockets {
     /// Shared by all sessions with the same local address and interface.
     pub listener: Arc<UdpSocket>,
     sender: Arc<UdpSocket>,
+    pub route: Route,
 }
 
 /// A datagram that a listener got.
@@ -106,7 +108,7 @@ impl Sockets {
             };
             next.listeners.insert(endpoint, listener);
         }
-        let mut session_sockets = |(config, endpoint): (Bfd, LocalEndpoint)| {
+        let mut session_sockets = |at, (config, endpoint): (Bfd, LocalEndpoint)| {
             let sender = match self.senders.get(&(endpoint, config.peer)) {
                 Some(open) => Arc::clone(open),
                 None => Arc::new(sender(endpoint).to(format_args!("send BFD to {}", config.peer))?),
@@ -118,12 +120,14 @@ impl Sockets {
                 config,
                 listener,
                 sender,
+                route: Route::of(data_plane, at, &config),
             })
         };
-        let session_sockets = config
-            .neighbors
-            .iter()
-            .map(|n| session(n).map(&mut session_sockets).transpose());
+        let session_sockets = config.neighbors.iter().enumerate().map(|(at, n)| {
+            session(n)
+                .map(|session| session_sockets(at, session))
+                .transpose()
+        });
         let session_sockets = session_sockets.collect::<Result<_, Error>>()?;
         Ok((next, session_sockets))
     }
@@ -132,8 +136,15 @@ impl Sockets {
 impl SessionSockets {
     /// A packet that cannot be sent is a lost one, which BFD is there to notice.
     pub fn send(&self, packet: &Packet) {
-        if let Ok(bytes) = packet.encode() {
-            let _ = self.sender.send_to(&bytes, self.config.peer);
+        let (Ok(bytes), peer) = (packet.encode(), self.config.peer) else {
+            return;
+        };
+        match &self.route {
+            Route::Tunnel(state, hops) => {
+                let source = self.sender.local_addr();
+                let _ = source.map(|source| route::send(state, hops, (source, peer), &bytes));
+            }
+            Route::OneHop | Route::Routed => _ = self.sender.send_to(&bytes, peer),
         }
     }
 }

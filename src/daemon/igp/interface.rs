@@ -1,8 +1,9 @@
 //! What an adjacency needs to know of its interface.
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::InterfaceFlags;
 use socket2::{Domain, Socket, Type};
@@ -60,5 +61,45 @@ impl Interface {
         // RFC 3927 section 2.1 reserves the first and last 256.
         let made_up = Ipv4Addr::new(169, 254, high.clamp(1, 254), low);
         self.address.unwrap_or(made_up.into())
+    }
+}
+
+/// One of all the host's interfaces, with every address that it has.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct HostInterface {
+    pub name: String,
+    pub index: u32,
+    pub is_ethernet: bool,
+    pub is_running: bool,
+    /// The primary IPv4 address comes first.
+    pub addresses: Vec<IpNet>,
+}
+
+impl HostInterface {
+    pub fn all() -> Result<Vec<Self>, Error> {
+        let mut all = BTreeMap::<String, Self>::new();
+        for entry in getifaddrs().to("list the interfaces")? {
+            // An address may have a label, as in `eth0:1`.
+            let name = entry.interface_name.split(':').next().unwrap_or_default();
+            let interface = all.entry(name.to_owned()).or_default();
+            if let Some(link) = entry.address.as_ref().and_then(|a| a.as_link_addr()) {
+                interface.name = name.to_owned();
+                interface.index = link.ifindex() as u32;
+                interface.is_ethernet = link.hatype() == nix::libc::ARPHRD_ETHER;
+                interface.is_running = entry.flags.contains(InterfaceFlags::IFF_RUNNING);
+            }
+            let [address, mask] = [entry.address, entry.netmask].map(|address| {
+                let v4 = address?.as_sockaddr_in().map(|v4| v4.ip().into());
+                v4.or(address?.as_sockaddr_in6().map(|v6| v6.ip().into()))
+            });
+            let subnet = address
+                .zip(mask)
+                .and_then(|(a, mask)| IpNet::with_netmask(a, mask).ok());
+            interface.addresses.extend(subnet);
+        }
+        Ok(all
+            .into_values()
+            .filter(|interface| interface.index != 0)
+            .collect())
     }
 }

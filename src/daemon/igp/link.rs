@@ -1,17 +1,18 @@
-//! Runs one [`Companion`] on one interface: a tokio task that gives it a socket and a clock.
+//! Runs one [`Companion`]: a tokio task for each of its circuits gives it a socket and a clock.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use bierguard_codecs::CodePoints;
 use bierguard_codecs::isis::{Scope, SystemId};
 use tokio::sync::Notify;
-use tokio::task::JoinHandle;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::interface::Interface;
 use super::socket::{IgpSocket, MAX_PACKET_LEN};
-use crate::companion::{Companion, Content, Event, Keys, Settings};
+use crate::companion::{Companion, Content, Edge, Event, Keys, Settings};
 use crate::daemon::Error;
 use crate::lsdb::{Igp, Lsdb};
 use crate::originate::Identity;
@@ -31,6 +32,10 @@ pub struct LinkOptions {
     pub igp: Igp,
     /// The interface that faces the speaker.
     pub interface: String,
+    /// The interfaces of an edge router's further circuits.
+    pub more_interfaces: Vec<String>,
+    /// Makes it an edge router, which needs both IDs.
+    pub edge: Option<Edge>,
     /// By default the interface's MAC address.
     pub system_id: Option<SystemId>,
     /// By default the interface's IPv4 address.
@@ -51,6 +56,8 @@ impl LinkOptions {
         Self {
             igp,
             interface: interface.into(),
+            more_interfaces: Vec::new(),
+            edge: None,
             system_id: None,
             router_id: None,
             level: None,
@@ -60,14 +67,20 @@ impl LinkOptions {
         }
     }
 
-    /// The interface, if the IGP can run on it.
-    fn check_interface(&self) -> Result<Interface, Error> {
-        let name = &self.interface;
+    fn interfaces(&self) -> impl Iterator<Item = &String> {
+        [&self.interface].into_iter().chain(&self.more_interfaces)
+    }
+
+    /// An interface, if the IGP can run on it.
+    fn check_interface(&self, name: &str) -> Result<Interface, Error> {
         let interface = Interface::find(name)?;
         Err(Error::Unusable(match self.igp {
             Igp::Ospfv3 => "there is no OSPFv3 adjacency; capture its packets instead".to_owned(),
             Igp::Isis if !interface.is_ethernet => {
                 format!("IS-IS needs Ethernet, and {name} is not")
+            }
+            _ if self.edge.is_some() && !interface.is_ethernet => {
+                format!("BIER needs Ethernet, and {name} is not")
             }
             Igp::Ospfv2 if interface.address.is_none() => {
                 format!("OSPF needs an IPv4 address on {name}")
@@ -83,16 +96,31 @@ pub struct Link {
     shared: Arc<Shared>,
     identity: Identity,
     points: CodePoints,
-    task: JoinHandle<()>,
+    _tasks: JoinSet<()>,
 }
 
 #[derive(Debug)]
 struct Shared {
     companion: Mutex<Companion>,
+    /// By circuit.
+    ports: Vec<Port>,
     /// Notified when the owner has changed the companion, which may now have packets to send.
     reconfigured: Notify,
     /// The companion was polled, and may have events.
     polled: Notify,
+}
+
+#[derive(Debug)]
+struct Port {
+    name: String,
+    /// The interface's index and the socket; `None` while the interface is unusable.
+    socket: Mutex<Option<(u32, Arc<IgpSocket>)>>,
+}
+
+impl Port {
+    fn socket(&self) -> MutexGuard<'_, Option<(u32, Arc<IgpSocket>)>> {
+        self.socket.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Shared {
@@ -114,47 +142,75 @@ impl Shared {
 }
 
 impl Link {
-    /// Starts it as a task of the current tokio runtime.
+    /// Starts it as tasks of the current tokio runtime.
     ///
-    /// The interface must exist now. Later it may go down or away, and come back.
+    /// A companion's interface must exist now. Later it may go down or away, and come back. An edge
+    /// router waits for its interfaces.
     pub fn start(options: LinkOptions) -> Result<Self, Error> {
-        let interface = options.check_interface()?;
-        let socket = IgpSocket::adjacent(options.igp, interface.index, &options.interface)?;
-        let identity = Identity {
-            system_id: options.system_id.map_or(interface.mac, |id| id.0),
-            router_id: (options.router_id).unwrap_or(interface.announced_address().addr()),
+        let identity = match (&options.edge, options.system_id, options.router_id) {
+            (Some(_), Some(system_id), Some(router_id)) => Identity {
+                system_id: system_id.0,
+                router_id,
+            },
+            _ => {
+                let interface = options.check_interface(&options.interface)?;
+                Identity {
+                    system_id: options.system_id.map_or(interface.mac, |id| id.0),
+                    router_id: (options.router_id).unwrap_or(interface.announced_address().addr()),
+                }
+            }
         };
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let settings = Settings {
-            address: Some(interface.announced_address()),
-            link_local: interface.link_local,
-            mtu: interface.mtu,
             level: options.level,
             keys: options.keys.clone(),
             points: options.points,
             first_auth_sequence: epoch.as_secs() as u32,
             most_bytes: options.most_bytes,
+            edge: options.edge.clone(),
             ..Settings::new(identity)
+        };
+        let port = |name: &String| {
+            let socket = options
+                .check_interface(name)
+                .ok()
+                .map(|Interface { index, .. }| {
+                    Ok((
+                        index,
+                        Arc::new(IgpSocket::adjacent(options.igp, index, name)?),
+                    ))
+                });
+            Ok(Port {
+                name: name.clone(),
+                socket: Mutex::new(socket.transpose()?),
+            })
         };
         let shared = Arc::new(Shared {
             companion: Mutex::new(match options.igp {
                 Igp::Isis => Companion::isis(settings),
                 _ => Companion::ospfv2(settings),
             }),
+            ports: options
+                .interfaces()
+                .map(port)
+                .collect::<Result<_, Error>>()?,
             reconfigured: Notify::new(),
             polled: Notify::new(),
         });
-        let points = options.points;
-        let driver = Driver {
-            shared: Arc::clone(&shared),
-            options,
-            socket: Some((interface.index, socket)),
-        };
+        let (start, mut tasks) = (Instant::now(), JoinSet::new());
+        for circuit in 0..shared.ports.len() {
+            let driver = Driver {
+                shared: Arc::clone(&shared),
+                options: options.clone(),
+                circuit,
+            };
+            tasks.spawn(driver.run(start));
+        }
         Ok(Self {
             shared,
             identity,
-            points,
-            task: tokio::spawn(driver.run()),
+            points: options.points,
+            _tasks: tasks,
         })
     }
 
@@ -167,6 +223,32 @@ impl Link {
     pub fn advertise(&self, content: Content) {
         self.shared.companion().advertise(content);
         self.shared.reconfigured.notify_one();
+    }
+
+    /// Originates nothing until the next [`advertise`](Self::advertise).
+    pub fn defer(&self) {
+        self.shared.companion().defer();
+    }
+
+    /// Says whether the neighbour behind an interface passes traffic.
+    pub fn set_usable(&self, interface: &str, is_usable: bool) {
+        let mut ports = self.shared.ports.iter();
+        if let Some(circuit) = ports.position(|port| port.name == interface) {
+            self.shared.companion().set_usable(circuit, is_usable);
+            self.shared.reconfigured.notify_one();
+        }
+    }
+
+    /// Each interface, with the ID of its neighbour while the adjacency is up.
+    pub fn adjacencies(&self) -> BTreeMap<String, Option<String>> {
+        let names = self.shared.ports.iter().map(|port| port.name.clone());
+        names.zip(self.shared.companion().neighbors()).collect()
+    }
+
+    /// [`event`](Self::event), with the interface that it is about, if it is about one.
+    pub async fn interface_event(&self) -> (Option<String>, Event) {
+        let (circuit, event) = self.shared.until(Companion::poll_circuit_event).await;
+        (circuit.map(|at| self.shared.ports[at].name.clone()), event)
     }
 
     /// The next event. Trouble with the interface comes as [`Event::Refused`]. Cancel-safe.
@@ -201,30 +283,31 @@ impl Link {
     }
 }
 
-impl Drop for Link {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
-}
-
+/// Reads one circuit. Whichever driver is awake sends for all.
 struct Driver {
     shared: Arc<Shared>,
     options: LinkOptions,
-    /// The interface's index and the socket; `None` while the interface is unusable.
-    socket: Option<(u32, IgpSocket)>,
+    circuit: usize,
 }
 
 impl Driver {
-    async fn run(mut self) {
-        let start = Instant::now();
-        let shared = Arc::clone(&self.shared);
+    fn port(&self) -> &Port {
+        &self.shared.ports[self.circuit]
+    }
+
+    async fn run(self, start: Instant) {
+        let shared = &self.shared;
         let (mut buffer, mut next_check) = (vec![0; MAX_PACKET_LEN], start);
         loop {
             if next_check <= Instant::now() {
                 next_check = Instant::now() + INTERFACE_POLL_INTERVAL;
                 if let Err(error) = self.check_interface() {
-                    self.socket = None;
-                    self.shared.companion().report_problem(error);
+                    *self.port().socket() = None;
+                    let mut companion = shared.companion();
+                    if self.options.edge.is_some() {
+                        companion.lose_circuit(self.circuit, &error.to_string());
+                    }
+                    companion.report_problem(error);
                 }
             }
             let due = start + self.transmit(start.elapsed());
@@ -242,8 +325,9 @@ impl Driver {
 
     /// Waits for a packet and reads those queued behind it, so that one acknowledgement covers them
     /// all.
-    async fn receive(&mut self, start: Instant, buffer: &mut [u8]) {
-        let Some((_, socket)) = &self.socket else {
+    async fn receive(&self, start: Instant, buffer: &mut [u8]) {
+        let open = self.port().socket().clone();
+        let Some((_, socket)) = open else {
             return std::future::pending().await;
         };
         for taken in 0..BATCH {
@@ -253,38 +337,51 @@ impl Driver {
                 Duration::ZERO
             };
             match timeout(time_limit, socket.receive(buffer)).await {
-                Ok(Ok(Some(packet))) => self.shared.companion().receive(start.elapsed(), packet),
+                Ok(Ok(Some(packet))) => {
+                    (self.shared.companion()).receive_on(self.circuit, start.elapsed(), packet)
+                }
                 Ok(Ok(None)) => {}
                 // The interface is down or gone. The next check reports that, or reopens the
                 // socket.
-                Ok(Err(_)) => return self.socket = None,
+                Ok(Err(_)) => return *self.port().socket() = None,
                 Err(_) => return,
             }
         }
     }
 
-    fn check_interface(&mut self) -> Result<(), Error> {
-        let interface = self.options.check_interface()?;
-        let name = &self.options.interface;
+    fn check_interface(&self) -> Result<(), Error> {
+        let name = &self.port().name;
+        let interface = self.options.check_interface(name)?;
         if !interface.is_running {
             return Err(Error::Unusable(format!("{name} is down")));
         }
-        let index = interface.index;
-        if self.socket.as_ref().is_none_or(|(open, _)| *open != index) {
-            self.socket = Some((index, IgpSocket::adjacent(self.options.igp, index, name)?));
+        let (index, mut socket) = (interface.index, self.port().socket());
+        if socket.as_ref().is_none_or(|(open, _)| *open != index) {
+            *socket = Some((
+                index,
+                Arc::new(IgpSocket::adjacent(self.options.igp, index, name)?),
+            ));
         }
+        drop(socket);
+        let Interface {
+            link_local, mtu, ..
+        } = interface;
         let address = interface.announced_address();
-        (self.shared.companion()).readdress(address, interface.link_local, interface.mtu);
+        (self.shared.companion()).readdress_circuit(self.circuit, address, link_local, mtu);
         Ok(())
     }
 
     /// Sends all that is due, and says when there may be more.
     fn transmit(&self, now: Duration) -> Duration {
         let mut companion = self.shared.companion();
-        while let Some(packet) = companion.poll_transmit(now) {
-            if let Some(Err(error)) = self.socket.as_ref().map(|(_, socket)| socket.send(&packet)) {
-                let name = &self.options.interface;
-                companion.report_problem(format_args!("cannot send on {name}: {error}"));
+        while let Some((circuit, packet)) = companion.poll_circuit_transmit(now) {
+            let port = &self.shared.ports[circuit];
+            if let Some(Err(error)) = port
+                .socket()
+                .as_ref()
+                .map(|(_, socket)| socket.send(&packet))
+            {
+                companion.report_problem(format_args!("cannot send on {}: {error}", port.name));
             }
         }
         companion.next_timeout()

@@ -16,7 +16,7 @@ use bierguard_codecs::ospfv2::ls_type::OPAQUE_LINK;
 use bierguard_codecs::{CodePoints, Recency};
 use nix::net::if_::if_nametoindex;
 use tokio::sync::Notify;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, interval};
 
 use super::socket::{IgpSocket, MAX_PACKET_LEN};
@@ -39,9 +39,13 @@ const MIN_LS_INTERVAL: Duration = Duration::from_secs(5);
 /// and ends when it is dropped.
 #[derive(Debug)]
 pub struct Listener {
-    circuits: Vec<Arc<Circuit>>,
+    igp: Igp,
+    keys: Keys,
+    points: CodePoints,
+    start: Instant,
+    circuits: Vec<(Arc<Circuit>, AbortHandle)>,
     changed: Arc<Notify>,
-    _tasks: JoinSet<()>,
+    tasks: JoinSet<()>,
 }
 
 impl Listener {
@@ -54,27 +58,41 @@ impl Listener {
         keys: Keys,
         points: CodePoints,
     ) -> Result<Self, Error> {
-        let mut circuits = Vec::new();
-        let mut tasks = JoinSet::new();
-        let changed = Arc::default();
-        let start = Instant::now();
+        let mut listener = Self {
+            igp,
+            keys,
+            points,
+            start: Instant::now(),
+            circuits: Vec::new(),
+            changed: Arc::default(),
+            tasks: JoinSet::new(),
+        };
+        listener.follow(interfaces)?;
+        Ok(listener)
+    }
+
+    /// Listens on these interfaces from now on. What it has heard on those that stay is kept.
+    pub fn follow(&mut self, interfaces: &[String]) -> Result<(), Error> {
         for name in interfaces {
+            if self.circuits.iter().any(|(known, _)| known.name == *name) {
+                continue;
+            }
             let circuit = Arc::new(Circuit {
-                igp,
+                igp: self.igp,
                 name: name.clone(),
-                keys: keys.clone(),
-                points,
+                keys: self.keys.clone(),
+                points: self.points,
                 database: Mutex::default(),
-                changed: Arc::clone(&changed),
+                changed: Arc::clone(&self.changed),
             });
-            tasks.spawn(Arc::clone(&circuit).listen(circuit.open()?, start));
-            circuits.push(circuit);
+            let listening = Arc::clone(&circuit).listen(circuit.open()?, self.start);
+            self.circuits.push((circuit, self.tasks.spawn(listening)));
         }
-        Ok(Self {
-            circuits,
-            changed,
-            _tasks: tasks,
-        })
+        let gone =
+            (self.circuits).extract_if(.., |(circuit, _)| !interfaces.contains(&circuit.name));
+        gone.for_each(|(_, task)| task.abort());
+        while self.tasks.try_join_next().is_some() {}
+        Ok(())
     }
 
     /// Waits until something is learned, changed or forgotten. Cancel-safe.
@@ -84,7 +102,7 @@ impl Listener {
 
     /// Adds what it knows to a database. The interfaces are circuits 1, 2 and so on.
     pub fn offer_to(&self, lsdb: &mut Lsdb) {
-        for (one, circuit) in self.circuits.iter().zip(1..) {
+        for ((one, _), circuit) in self.circuits.iter().zip(1..) {
             let database = one.database();
             for (key, item) in database.items.iter().filter(|(_, item)| item.is_live()) {
                 let arrival = Arrival {

@@ -1,5 +1,6 @@
-//! Sockets and clocks for learning from an IGP: an adjacency with its speaker, and listening on ports.
+//! Sockets and clocks for learning from an IGP: adjacencies, and listening on the host's interfaces.
 
+mod hellos;
 mod interface;
 mod link;
 mod listener;
@@ -7,6 +8,8 @@ mod socket;
 
 use std::path::Path;
 
+pub(super) use hellos::{Heard, Hellos};
+pub(super) use interface::HostInterface;
 pub use link::{Link, LinkOptions};
 pub use listener::Listener;
 

@@ -1,14 +1,17 @@
 //! The sockets on which IS-IS PDUs and OSPFv2 packets travel.
 
 use std::io::{self, Read};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddrV4};
+use std::os::fd::AsRawFd;
 
 use bierguard_codecs::isis::MacAddress;
 use nix::libc;
+use nix::sys::socket::{LinkAddr, recvfrom};
 use socket2::{Domain, InterfaceIndexOrAddress, SockAddr, SockFilter, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::daemon::bpf::{self, ancillary};
 use crate::daemon::error::{Attempt, Error};
 use crate::daemon::{sockets, sys};
 use crate::input::capture::{Payload, ip_payload};
@@ -27,10 +30,21 @@ const OSPF: u8 = 89;
 const INTERNETWORK_CONTROL: u32 = 0xC0;
 
 /// A socket on one interface.
+#[derive(Debug)]
 pub struct IgpSocket {
     socket: AsyncFd<Socket>,
     igp: Igp,
     to: SockAddr,
+}
+
+/// A PDU or packet that a tap has seen.
+pub struct Overheard<'a> {
+    pub packet: &'a [u8],
+    pub source: Option<IpAddr>,
+    pub interface: u32,
+    pub mac: MacAddress,
+    /// This host sent it.
+    pub is_sent: bool,
 }
 
 impl IgpSocket {
@@ -44,7 +58,7 @@ impl IgpSocket {
     }
 
     /// A passive socket. It receives both directions, in the multicast groups that the speaker has
-    /// joined.
+    /// joined. The index 0 stands for every interface.
     pub fn tap(igp: Igp, index: u32, name: &str) -> Result<Self, Error> {
         Self::new(tap(igp, index, true), igp, index, name)
     }
@@ -69,13 +83,35 @@ impl IgpSocket {
             .socket
             .async_io(interest, |mut socket| socket.read(buffer));
         let len = read.await?;
-        Ok(match self.igp {
-            Igp::Isis => buffer[..len].strip_prefix(&OSI_LLC),
-            _ => match ip_payload(&buffer[..len]) {
-                Payload::Ospf(_, packet) => Some(packet),
+        Ok(self.payload(&buffer[..len]).map(|(packet, _)| packet))
+    }
+
+    /// The same for a [`tap`](Self::tap), with where the packet came from.
+    pub async fn overhear<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Option<Overheard<'a>>> {
+        let interest = Interest::READABLE | Interest::ERROR;
+        let read = |socket: &Socket| Ok(recvfrom::<LinkAddr>(socket.as_raw_fd(), buffer)?);
+        let (len, from) = self.socket.async_io(interest, read).await?;
+        Ok(self
+            .payload(&buffer[..len])
+            .zip(from)
+            .map(|((packet, source), from)| Overheard {
+                packet,
+                source,
+                interface: from.ifindex() as u32,
+                mac: MacAddress(from.addr().unwrap_or_default()),
+                is_sent: from.pkttype() == libc::PACKET_OUTGOING,
+            }))
+    }
+
+    /// The PDU or packet, and for OSPF its source address.
+    fn payload<'a>(&self, bytes: &'a [u8]) -> Option<(&'a [u8], Option<IpAddr>)> {
+        match self.igp {
+            Igp::Isis => Some((bytes.strip_prefix(&OSI_LLC)?, None)),
+            _ => match ip_payload(bytes) {
+                Payload::Ospf(addresses, packet) => Some((packet, Some(addresses.source))),
                 _ => None,
             },
-        })
+        }
     }
 
     /// Sends to all routers on the link. A full queue loses the packet, which both IGPs repair.
@@ -129,9 +165,7 @@ fn tap(igp: Igp, index: u32, hears_sent: bool) -> io::Result<Socket> {
 
 /// A classic BPF program that passes only the IGP's packets to the socket.
 fn filter(igp: Igp, hears_sent: bool) -> Vec<SockFilter> {
-    use libc::{BPF_ABS, BPF_B, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-    let ancillary = |offset: i32| (libc::SKF_AD_OFF + offset).cast_unsigned();
-    // The size and place of a field, a value, and whether the field must have that or another.
+    use libc::{BPF_B, BPF_W};
     let mut tests = vec![(BPF_W, ancillary(libc::SKF_AD_VLAN_TAG_PRESENT), 0, true)];
     if !hears_sent {
         let sent = libc::PACKET_OUTGOING.into();
@@ -150,20 +184,5 @@ fn filter(igp: Igp, hears_sent: bool) -> Vec<SockFilter> {
             (BPF_B, 9, OSPF.into(), true),
         ]),
     }
-    let step = |code: u32, yes, no, value| SockFilter::new(code as u16, yes, no, value);
-    let tests = tests
-        .into_iter()
-        .flat_map(|(size, place, value, is_equal)| {
-            [
-                step(BPF_LD | size | BPF_ABS, 0, 0, place),
-                step(
-                    BPF_JMP | BPF_JEQ,
-                    is_equal.into(),
-                    (!is_equal).into(),
-                    value,
-                ),
-                step(BPF_RET, 0, 0, 0),
-            ]
-        });
-    tests.chain([step(BPF_RET, 0, 0, u32::MAX)]).collect()
+    bpf::all_of(tests)
 }

@@ -17,19 +17,22 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bierguard_codecs::isis::SystemId;
 use tokio::task::spawn_blocking;
 
 use super::summary::NetworkSummary;
 use super::{LiveIgp, network};
-use crate::daemon::config::Config;
+use crate::daemon::config::{Config, Neighbor};
 use crate::daemon::error::{Attempt, Error};
 use crate::daemon::running::Running;
 use crate::daemon::tables::{Flow, Tables};
-use crate::lsdb::Topologies;
+use crate::lsdb::{Igp, Surroundings, Topologies};
 
 /// What the tables in use were made from.
 pub struct Installed {
     pub lowered: Topologies,
+    /// Those of the file, and those that were found.
+    pub neighbors: Vec<Neighbor>,
     summary: NetworkSummary,
     /// Whether these are interim tables, which have the flows of the previous or the next network.
     is_interim: bool,
@@ -38,6 +41,7 @@ pub struct Installed {
 /// New tables that wait for their installation time.
 pub struct PendingTables {
     tables: Tables,
+    neighbors: Vec<Neighbor>,
     summary: NetworkSummary,
     /// When the network first differed from that of the tables in use.
     since: Instant,
@@ -57,20 +61,34 @@ impl LiveIgp {
         let Some(speaker) = self.link.speaker().filter(|_| self.link.is_synchronised()) else {
             return Ok(());
         };
+        let (identity, peering) = (self.link.identity(), &self.igp.peering);
+        let viewpoint = match (&peering.edge, peering.protocol) {
+            (None, _) => speaker,
+            (Some(_), Igp::Isis) => SystemId(identity.system_id).to_string(),
+            (Some(_), _) => identity.router_id.to_string(),
+        };
         let mut lsdb = self.link.snapshot();
-        let prefix = self.igp.prefix;
         self.listener.offer_to(&mut lsdb);
-        let config = Arc::clone(&self.config);
-        let lowering =
-            spawn_blocking(move || network::lower(lsdb, &speaker, prefix, &config.capabilities));
-        let (lowered, own) = lowering.await.map_err(|error| error.to_string())??;
-        if self.addresses.learn(&self.config, &lowered.networks[0]) {
+        lsdb.view_from(&viewpoint);
+        let lowered = spawn_blocking(move || lsdb.lower(None, None)).await;
+        let lowered = lowered.map_err(|error| error.to_string())?;
+        let lowered = lowered.map_err(|_| format!("the database does not list {viewpoint} yet"))?;
+        self.start_advertising(&lowered.surroundings)?;
+        let (lowered, own) = network::select(lowered, &viewpoint, &self.config)?;
+
+        let (mut config, mut warnings) =
+            self.backup_egresses.fit(&self.config, &lowered.networks[0]);
+        let (neighbors, more) = self.discover(&mut config, (&lowered, own), running);
+        self.neighbors = neighbors;
+        warnings.extend(more);
+        self.listen(&config);
+        if self.learned.learn(&config, &self.igp, &lowered.networks[0]) {
             self.advertise();
         }
         let summary = NetworkSummary::new(&lowered.networks[0], own);
         let since = self.pending.take().map_or_else(Instant::now, |w| w.since);
         if let Some(old) = &self.installed {
-            if old.lowered == lowered && !old.is_interim {
+            if old.lowered == lowered && old.neighbors == config.neighbors && !old.is_interim {
                 self.set_stale(None);
                 return Ok(());
             }
@@ -80,10 +98,11 @@ impl LiveIgp {
                 return Err("the speaker knows no neighbour that takes BIER".into());
             }
         }
-        let fitted = self.backup_egresses.fit(&self.config, &lowered.networks[0]);
-        let tables = build(fitted, lowered).await;
+        let neighbors = config.neighbors.clone();
+        let tables = build((config, warnings), lowered).await;
         let mut next = PendingTables {
             tables: tables.map_err(|error| error.to_string())?,
+            neighbors,
             summary,
             since,
             delay: Duration::ZERO,
@@ -91,6 +110,21 @@ impl LiveIgp {
         let scheduled = self.schedule(&mut next, running).await;
         self.pending = Some(next);
         scheduled.map_err(|error| error.to_string())
+    }
+
+    /// A companion advertises once it has located its neighbours, and in the form that the other
+    /// companions recognise.
+    fn start_advertising(&mut self, around: &Surroundings) -> Result<(), String> {
+        if let Some(neighbor) = self.unlocated(around).filter(|_| !self.is_advertising) {
+            return Err(format!("no hello of {neighbor} has been heard yet"));
+        }
+        if !self.is_advertising || self.learned.has_first_companions != around.has_first_companions
+        {
+            self.is_advertising = true;
+            self.learned.has_first_companions = around.has_first_companions;
+            self.advertise();
+        }
+        Ok(())
     }
 
     /// Sets the delay of `next`, and installs interim tables where an ingress needs them.
@@ -107,6 +141,12 @@ impl LiveIgp {
             return Ok(());
         };
         let is_gain = next.summary.covers(&old.summary);
+        // An edge router may well come back on another link than it had.
+        let is_whole =
+            self.igp.peering.edge.is_some() && next.summary.has_egresses_of(&old.summary);
+        if self.stale.is_some() && is_whole {
+            return Ok(());
+        }
         if self.stale.is_some() && !is_gain {
             next.delay = self.igp.restart_wait;
             let why = "the speaker is back, but does not know the whole network yet";
@@ -137,7 +177,8 @@ impl LiveIgp {
         let config = Config::clone(&base.config);
         let mut interim = build((config, Vec::new()), base.lowered.clone()).await?;
         interim.flows.clone_from(flows);
-        self.install(interim, summary, true, running).await
+        self.install(interim, Vec::new(), summary, true, running)
+            .await
     }
 
     pub(super) async fn install_if_due(&mut self, running: &mut Running) -> Result<(), String> {
@@ -146,7 +187,7 @@ impl LiveIgp {
             return Ok(());
         };
         let outcome = self
-            .install(next.tables, next.summary, false, running)
+            .install(next.tables, next.neighbors, next.summary, false, running)
             .await;
         outcome.map_err(|error| error.to_string())
     }
@@ -154,6 +195,7 @@ impl LiveIgp {
     async fn install(
         &mut self,
         tables: Tables,
+        neighbors: Vec<Neighbor>,
         summary: NetworkSummary,
         is_interim: bool,
         running: &mut Running,
@@ -167,6 +209,7 @@ impl LiveIgp {
         tracing::info!(routers = lowered.networks[0].routers.len(), "new tables");
         let installed = Installed {
             lowered,
+            neighbors,
             summary,
             is_interim,
         };

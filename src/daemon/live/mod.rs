@@ -1,28 +1,37 @@
 //! Tables from the live IGP.
 //!
-//! The companion advertises this router and mirrors the speaker's database. A change there starts
-//! the SPF delay (`spf_delay`). The database is then turned into a network (`network`), and the new
+//! A companion or an edge router advertises this router and mirrors the IGP's database. A change
+//! there starts the SPF delay (`spf_delay`). The database is then turned into a network (`network`),
+//! its neighbours are found on the host (`sightings`, `discovery`), and the new
 //! tables are installed in an order that keeps repair working (`changeover`).
 
 mod changeover;
 mod content;
+mod discovery;
+mod neighbors;
 mod network;
+mod sightings;
 mod spf_delay;
 mod summary;
 
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Instant;
 
+use bierguard_codecs::isis::SystemId;
+
 use super::config::{Config, Igp};
 use super::error::Error;
-use super::igp::{Link, LinkOptions, Listener, read_keys};
+use super::igp::{Hellos, Link, LinkOptions, Listener, read_keys};
 use super::running::Running;
 use super::status::IgpStatus;
-use super::tables::Tables;
+use super::tables::{Tables, own_router};
 use crate::companion::{Event, Keys};
 use changeover::{Installed, PendingTables, build};
-use content::{Addresses, content};
+use content::{Learned, content};
+use discovery::Neighbors;
 use network::BackupEgresses;
+use sightings::Host;
 use spf_delay::SpfDelay;
 
 /// Checks all that can be checked without a speaker, and gives the tables to start with.
@@ -36,10 +45,18 @@ pub fn prepare(config: &Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
 pub struct LiveIgp {
     config: Arc<Config>,
     igp: Igp,
-    keys: Keys,
     link: Link,
     listener: Listener,
-    addresses: Addresses,
+    hellos: Hellos,
+    host: Host,
+    host_read: Instant,
+    next_poll: Instant,
+    /// Those of the newest database, whose tables may still be pending.
+    neighbors: Neighbors,
+    learned: Learned,
+    started: Instant,
+    /// False until a companion has read the database.
+    is_advertising: bool,
     backup_egresses: BackupEgresses,
     spf_delay: SpfDelay,
     /// `None` until there are tables.
@@ -51,10 +68,12 @@ pub struct LiveIgp {
 
 /// A reason for [`LiveIgp::handle`] to run.
 pub enum LiveEvent {
-    Link(Event),
+    /// With the interface that it is about.
+    Link(Option<String>, Event),
     ListenerChanged,
     Compute,
     Install,
+    Poll,
 }
 
 impl LiveIgp {
@@ -66,25 +85,31 @@ impl LiveIgp {
         running.hold_bfd_down(true);
         let peering = &igp.peering;
         let keys = keys(igp)?;
-        let mut options = LinkOptions::new(peering.protocol, &peering.interface);
-        options.system_id = peering.system_id;
-        options.router_id = peering.router_id;
-        options.level = peering.level;
-        options.keys = keys.clone();
-        options.points = peering.code_points;
+        let now = Instant::now();
+        let (protocol, points) = (peering.protocol, peering.code_points);
         let live = Self {
-            link: Link::start(options)?,
-            listener: listen(config, igp, &keys)?,
+            link: Link::start(link_options(igp, keys.clone()))?,
+            listener: Listener::start(protocol, &interfaces(config), keys, points)?,
+            hellos: Hellos::start(protocol)?,
+            host: Host::read()?,
+            host_read: now,
+            next_poll: now,
+            neighbors: Neighbors::default(),
             config: Arc::clone(config),
             igp: igp.clone(),
-            keys,
-            addresses: Addresses::default(),
+            learned: Learned::default(),
+            started: now,
+            is_advertising: peering.edge.is_some(),
             backup_egresses: BackupEgresses::default(),
             spf_delay: SpfDelay::default(),
             installed: None,
             pending: None,
-            stale: Some(format!("no adjacency on {} yet", peering.interface)),
+            stale: Some(format!(
+                "no adjacency on {} yet",
+                peering.interfaces.join(" or ")
+            )),
         };
+        live.link.defer();
         live.advertise();
         live.publish(running);
         Ok(Some(live))
@@ -96,25 +121,43 @@ impl LiveIgp {
             biased;
             () = until(self.spf_delay.due) => LiveEvent::Compute,
             () = until(self.pending.as_ref().map(PendingTables::due)) => LiveEvent::Install,
-            event = self.link.event() => LiveEvent::Link(event),
+            () = until(Some(self.next_poll)) => LiveEvent::Poll,
+            (interface, event) = self.link.interface_event() => LiveEvent::Link(interface, event),
+            () = self.hellos.changed(), if self.igp.discovery.is_some() => LiveEvent::ListenerChanged,
             () = self.listener.changed() => LiveEvent::ListenerChanged,
         }
     }
 
     pub async fn handle(&mut self, event: LiveEvent, running: &mut Running) {
         let outcome = match event {
-            LiveEvent::Link(Event::Up { speaker }) => {
-                tracing::info!(speaker, "the adjacency is up");
-                self.stale = Some("the speaker's database is still being read".into());
+            LiveEvent::Link(interface, Event::Up { speaker }) => {
+                tracing::info!(speaker, interface, "the adjacency is up");
+                if self.igp.peering.edge.is_none() || self.stale.is_some() {
+                    self.stale = Some("the speaker's database is still being read".into());
+                }
                 Ok(())
             }
-            LiveEvent::Link(Event::Down(why)) => Err(format!("the adjacency is down: {why}")),
-            LiveEvent::Link(Event::Refused(why)) if self.link.is_synchronised() => {
-                tracing::warn!("from the speaker: {why}");
+            LiveEvent::Link(interface, Event::Down(why)) if self.has_other_adjacency() => {
+                tracing::warn!(interface, "the adjacency is down: {why}");
                 Ok(())
             }
-            LiveEvent::Link(Event::Refused(why)) => Err(format!("no adjacency: {why}")),
-            LiveEvent::Link(Event::Synchronised | Event::Changed) | LiveEvent::ListenerChanged => {
+            LiveEvent::Link(_, Event::Down(why)) => Err(format!("the adjacency is down: {why}")),
+            LiveEvent::Link(interface, Event::Refused(why)) if self.link.is_synchronised() => {
+                tracing::warn!(interface, "ignored: {why}");
+                Ok(())
+            }
+            LiveEvent::Link(Some(interface), Event::Refused(why))
+                if self.igp.peering.edge.is_some() =>
+            {
+                Err(format!("no adjacency on {interface}: {why}"))
+            }
+            LiveEvent::Link(_, Event::Refused(why)) => Err(format!("no adjacency: {why}")),
+            LiveEvent::Poll => {
+                self.poll();
+                Ok(())
+            }
+            LiveEvent::Link(_, Event::Synchronised | Event::Changed)
+            | LiveEvent::ListenerChanged => {
                 self.spf_delay.note_change(Instant::now());
                 Ok(())
             }
@@ -128,7 +171,12 @@ impl LiveIgp {
             self.pending = None;
             self.set_stale(Some(why));
         }
+        self.mark_neighbors(running);
         self.publish(running);
+    }
+
+    fn has_other_adjacency(&self) -> bool {
+        self.igp.peering.edge.is_some() && self.link.is_synchronised()
     }
 
     /// Applies a new configuration to the network of the tables in use, and advertises it.
@@ -140,32 +188,35 @@ impl LiveIgp {
                 "a change to the adjacency or the `prefix` of `[igp]` needs a restart".into(),
             ));
         };
-        let listener = (interfaces(&config) != interfaces(&self.config))
-            .then(|| listen(&config, igp, &self.keys))
-            .transpose()?;
         let mut backup_egresses = self.backup_egresses.clone();
-        let tables = match &self.installed {
+        let (tables, neighbors) = match &self.installed {
             Some(Installed { lowered, .. }) => {
-                let fitted = backup_egresses.fit(&config, &lowered.networks[0]);
-                build(fitted, lowered.clone()).await?
+                let (mut fitted, mut warnings) = backup_egresses.fit(&config, &lowered.networks[0]);
+                let own = own_router(&config, &lowered.networks[0])?;
+                let (neighbors, more) = self.discover(&mut fitted, (lowered, own), running);
+                warnings.extend(more);
+                (build((fitted, warnings), lowered.clone()).await?, neighbors)
             }
-            None => empty,
+            None => (empty, Neighbors::default()),
         };
+        let fitted = Arc::clone(&tables.config);
         running.install(tables).await?;
 
         running.hold_bfd_down(self.installed.is_none());
-        if let Some(Installed { lowered, .. }) = &self.installed {
-            self.addresses.learn(&config, &lowered.networks[0]);
+        if let Some(installed) = &mut self.installed {
+            self.learned
+                .learn(&fitted, igp, &installed.lowered.networks[0]);
+            installed.neighbors.clone_from(&fitted.neighbors);
         }
-        if let Some(listener) = listener {
-            self.listener = listener;
-        }
+        self.listen(&fitted);
+        self.neighbors = neighbors;
         self.igp = igp.clone();
         self.backup_egresses = backup_egresses;
         self.pending = None;
         self.config = config;
         self.advertise();
         self.spf_delay.note_change(Instant::now());
+        self.mark_neighbors(running);
         self.publish(running);
         Ok(())
     }
@@ -175,13 +226,17 @@ impl LiveIgp {
         self.link.stop().await;
     }
 
+    fn listen(&mut self, config: &Config) {
+        if let Err(error) = self.listener.follow(&interfaces(config)) {
+            tracing::warn!("{error}");
+        }
+    }
+
     fn advertise(&self) {
-        match content(
-            &self.config,
-            &self.igp,
-            self.link.identity(),
-            &self.addresses,
-        ) {
+        if !self.is_advertising {
+            return;
+        }
+        match content(&self.config, &self.igp, self.link.identity(), &self.learned) {
             Ok(content) => self.link.advertise(content),
             Err(error) => tracing::error!("{error}"),
         }
@@ -199,6 +254,10 @@ impl LiveIgp {
     fn publish(&self, running: &Running) {
         running.note_igp(IgpStatus {
             speaker: self.link.speaker().filter(|_| self.link.is_synchronised()),
+            adjacencies: match self.igp.peering.edge {
+                Some(_) => self.link.adjacencies(),
+                None => Default::default(),
+            },
             stale: self.stale.clone(),
             pending: self.pending.is_some() || self.spf_delay.due.is_some(),
         });
@@ -217,10 +276,45 @@ fn keys(igp: &Igp) -> Result<Keys, Error> {
     Ok(file.map(read_keys).transpose()?.unwrap_or_default())
 }
 
-fn listen(config: &Config, igp: &Igp, keys: &Keys) -> Result<Listener, Error> {
-    let protocol = igp.peering.protocol;
-    let points = igp.peering.code_points;
-    Listener::start(protocol, &interfaces(config), keys.clone(), points)
+fn link_options(igp: &Igp, keys: Keys) -> LinkOptions {
+    let peering = &igp.peering;
+    let mut options = LinkOptions::new(peering.protocol, &peering.interface);
+    options.more_interfaces = peering.interfaces[1..].to_vec();
+    options.edge.clone_from(&peering.edge);
+    let own = peering.edge.as_ref().map(|_| ids_of(igp.prefix.addr()));
+    options.system_id = peering.system_id.or(own.map(|(system_id, _)| system_id));
+    options.router_id = peering.router_id.or(own.map(|(_, router_id)| router_id));
+    options.level = peering.level;
+    options.keys = keys;
+    options.points = peering.code_points;
+    options
+}
+
+/// An edge router's IDs, from its prefix. By custom 10.0.0.9 has the system ID 0100.0000.0009. Of an
+/// IPv6 prefix, the last six and four octets are taken.
+fn ids_of(address: IpAddr) -> (SystemId, Ipv4Addr) {
+    let (number, router_id) = match address {
+        IpAddr::V4(address) => {
+            let digits = address
+                .octets()
+                .into_iter()
+                .flat_map(|n| [n / 100, n / 10 % 10, n % 10]);
+            (
+                digits.fold(0, |high, digit| high << 4 | u64::from(digit)),
+                address,
+            )
+        }
+        // The high bits keep the IDs of 2001:db8::1 clear of those that people number from 1.
+        IpAddr::V6(address) => {
+            let low = address.to_bits() as u64;
+            (
+                low ^ 0xB600 << 32,
+                Ipv4Addr::from_bits(low as u32 ^ 0xF000_0000),
+            )
+        }
+    };
+    let [_, _, system_id @ ..] = number.to_be_bytes();
+    (SystemId(system_id), router_id)
 }
 
 /// Where TLVs that reach only direct neighbours are listened for.

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use bierguard_spf::model::{Network, Router, RouterIx};
 use ipnet::IpNet;
 
-use crate::daemon::config::{Capabilities, Config, Group, Igp, Target};
+use crate::daemon::config::{Config, Group, Igp, Target};
 use crate::daemon::tables::Tables;
 use crate::daemon::{Error, repairing};
-use crate::lsdb::{Lsdb, Rule, Setting, Topologies};
+use crate::lsdb::{Rule, Setting, Topologies};
 use crate::names::find_router;
 
 /// Tables for the time before anything is learned: the router alone, and no BFR.
@@ -25,18 +25,19 @@ pub fn empty_tables(config: Arc<Config>, igp: &Igp) -> Result<Tables, Error> {
     Ok(tables)
 }
 
-/// The one network in which the speaker is a BFR, and the speaker; or why there is none.
-pub fn lower(
-    mut lsdb: Lsdb,
-    speaker: &str,
-    prefix: IpNet,
-    capabilities: &Capabilities,
+/// The one network in which the router with this ID is a BFR, and that router; or why there is none.
+pub fn select(
+    lowered: Topologies,
+    id: &str,
+    config: &Config,
 ) -> Result<(Topologies, RouterIx), String> {
-    lsdb.view_from(speaker);
-    let lowered = lsdb.lower(None, None);
     let Topologies {
-        networks, findings, ..
-    } = lowered.map_err(|_| "the speaker's database does not list the speaker".to_owned())?;
+        networks,
+        findings,
+        surroundings,
+        ..
+    } = lowered;
+    let prefix = config.igp().map(|igp| igp.prefix);
     let findings = Vec::from_iter(findings.iter().map(|finding| finding.spelled(as_key)));
     for mut network in networks {
         let mut bfrs = network
@@ -45,20 +46,29 @@ pub fn lower(
             .flat_map(|sub_domain| &sub_domain.bfrs);
         let own = bfrs.find(|bfr| {
             let router = &network.routers[bfr.router.index()];
-            router.id == speaker && router.prefix == Some(prefix)
+            router.id == id && router.prefix == prefix
         });
         if let Some(own) = own.map(|bfr| bfr.router) {
-            repairing::apply(capabilities, &mut network, own);
-            exclude_non_forwarders(&mut network);
-            let networks = vec![network];
-            return Ok((Topologies::new(networks, findings), own));
+            repairing::apply(&config.capabilities, &mut network, own);
+            let has_tunnels = network.routers.iter().any(|router| router.udp_tunnels);
+            if surroundings.has_first_companions || !has_tunnels {
+                exclude_non_forwarders(&mut network);
+            }
+            let mut lowered = Topologies::new(vec![network], findings);
+            lowered.surroundings = surroundings;
+            return Ok((lowered, own));
         }
     }
     let mut refusals = findings.iter().filter(|f| f.rule == Rule::IgnoredCompanion);
-    Err(refusals.next().map_or_else(
-        || "the speaker does not list this companion yet".to_owned(),
-        ToString::to_string,
-    ))
+    Err(
+        match config.igp().and_then(|igp| igp.peering.edge.as_ref()) {
+            Some(_) => "the database does not show this router as a BFR yet".to_owned(),
+            None => refusals.next().map_or_else(
+                || "the speaker does not list this companion yet".to_owned(),
+                ToString::to_string,
+            ),
+        },
+    )
 }
 
 /// Only the dialect has a key in the configuration.
@@ -70,6 +80,7 @@ fn as_key(setting: Setting) -> String {
 }
 
 /// Keeps paths away from routers that cannot switch labels, such as one whose daemon has stopped.
+/// That is for networks without MPLS-in-UDP, and for those in which the first release still does it.
 ///
 /// Only bierguard does so. A plain forwarder follows the IGP's own paths, and could send back what
 /// was sent to it on such a detour. So one of those anywhere turns this off.
@@ -80,6 +91,10 @@ fn exclude_non_forwarders(network: &mut Network) {
     let forwarders = repairing::forwarders(network);
     for member in network.areas.iter_mut().flat_map(|area| &mut area.members) {
         member.transit &= forwarders.contains(&member.router);
+    }
+    // IP takes no such detour, so its paths can no longer be told.
+    for router in &mut network.routers {
+        router.udp_tunnels = false;
     }
 }
 

@@ -17,7 +17,7 @@ pub struct NetworkSummary {
     links: BTreeSet<BTreeSet<String>>,
     egresses: BTreeSet<(SubDomainId, String)>,
     te_bits: BTreeSet<(SubDomainId, String, Bit)>,
-    /// Some router forwards without running bierguard.
+    /// Some router forwards without running bierguard, if only MPLS-in-UDP.
     has_plain_routers: bool,
 }
 
@@ -26,11 +26,17 @@ impl NetworkSummary {
         let id = |router: RouterIx| network.routers[router.index()].id.clone();
         let links = network.links.iter().filter(|l| l.routers.contains(&own));
         let neighbors = links.flat_map(|link| link.routers.iter().copied());
+        let mut usable = repairing::forwarders(network);
         let mut summary = Self {
             has_plain_routers: !repairing::plain_forwarders(network).is_empty(),
             ..Self::default()
         };
-        let usable = repairing::forwarders(network);
+        if network.routers.iter().any(|router| router.udp_tunnels) {
+            summary.has_plain_routers |= usable.len() < network.routers.len();
+        }
+        if network.routers[own.index()].udp_tunnels {
+            usable.extend(network.router_ixs());
+        }
         let neighbors = neighbors.filter(|router| *router != own && usable.contains(router));
         summary.neighbors.extend(neighbors.map(id));
         let ends = |link: &Link| link.routers.iter().copied().map(id).collect();
@@ -53,13 +59,18 @@ impl NetworkSummary {
         self.neighbors.is_empty()
     }
 
+    /// Whether it has every receiver that `other` has.
+    pub fn has_egresses_of(&self, other: &Self) -> bool {
+        self.egresses.is_superset(&other.egresses)
+    }
+
     /// Whether it has all that `other` has.
     pub fn covers(&self, other: &Self) -> bool {
         // A LAN that a router has joined is no loss.
         let has_grown = |old| self.links.iter().any(|link| link.is_superset(old));
         self.neighbors.is_superset(&other.neighbors)
             && other.links.difference(&self.links).all(has_grown)
-            && self.egresses.is_superset(&other.egresses)
+            && self.has_egresses_of(other)
             && self.te_bits.is_superset(&other.te_bits)
     }
 

@@ -16,6 +16,7 @@ use crate::daemon::counters::{Counters, Culprit, DropReason, Reason};
 use crate::daemon::data_plane::{DataPlane, Peer};
 use crate::daemon::overlay::{OamPunt, Punt, Punter};
 use crate::forward::{Delivery, Discard, OamPacket, Outgoing, Output};
+use crate::udp::{self, Headers};
 
 /// A BIER header with the longest BitString.
 const MAX_HEADER_LEN: usize = Header::LEN + 512;
@@ -29,12 +30,15 @@ pub struct Outputs<'a> {
     egress: Egress<'a>,
     /// The header and BitString of the OAM packet in hand.
     oam_header: Vec<u8>,
+    /// An edge router may only deliver a neighbour's packet.
+    is_edge: bool,
 }
 
 struct NeighborQueues<'a> {
     peer: &'a Peer,
     mpls: Queue<'a>,
     non_mpls: Option<Queue<'a>>,
+    ip: Option<Queue<'a>>,
     /// Goes on top of a packet without MPLS, where the port carries only MPLS.
     non_mpls_label: Label,
 }
@@ -75,6 +79,7 @@ impl<'a> Outputs<'a> {
                     peer,
                     mpls: queue(mpls),
                     non_mpls: peer.non_mpls.as_ref().map(queue),
+                    ip: (peer.ip.as_ref()).map(|ip| queue(ip).finishing_with(udp::finish)),
                     non_mpls_label: binding.non_mpls,
                 });
             }
@@ -85,6 +90,7 @@ impl<'a> Outputs<'a> {
             neighbors,
             egress: Egress::new(data_plane, counters),
             oam_header: Vec::with_capacity(MAX_HEADER_LEN),
+            is_edge: (data_plane.config().igp()).is_some_and(|igp| igp.peering.edge.is_some()),
         }
     }
 
@@ -92,6 +98,7 @@ impl<'a> Outputs<'a> {
         for queues in self.neighbors.iter_mut().flatten() {
             queues.mpls.flush();
             queues.non_mpls.iter_mut().for_each(Queue::flush);
+            queues.ip.iter_mut().for_each(Queue::flush);
         }
         self.egress.flush();
     }
@@ -211,10 +218,25 @@ impl Output for SocketOutput<'_, '_> {
             counters.count(DropReason::Silenced, 1, Some(culprit()));
             return None;
         }
-        let (queue, extra) = match (copy.framing, &mut queues.non_mpls) {
-            (EncapsulationKind::Mpls, _) => (&mut queues.mpls, 0),
-            (EncapsulationKind::NonMpls, Some(queue)) => (queue, 0),
-            (EncapsulationKind::NonMpls, None) => (&mut queues.mpls, LabelEntry::LEN),
+        if self.outputs.is_edge && self.packet.from.is_some() {
+            counters.count(DropReason::Transit, 1, Some(culprit()));
+            return None;
+        }
+        let network = || self.outputs.data_plane.tables.network();
+        let headers = copy
+            .udp
+            .and_then(|tunnel| Headers::of_tunnel(network(), tunnel));
+        let (queue, extra) = match (copy.framing, &mut queues.non_mpls, &headers) {
+            (.., Some(headers)) => {
+                let Some(queue) = &mut queues.ip else {
+                    counters.count(DropReason::SendFailed, 1, Some(culprit()));
+                    return None;
+                };
+                (queue, headers.len())
+            }
+            (EncapsulationKind::Mpls, ..) => (&mut queues.mpls, 0),
+            (EncapsulationKind::NonMpls, Some(queue), _) => (queue, 0),
+            (EncapsulationKind::NonMpls, None, _) => (&mut queues.mpls, LabelEntry::LEN),
         };
         let len = extra + head + tail.len();
         if len > peer.mtu {
@@ -226,7 +248,9 @@ impl Output for SocketOutput<'_, '_> {
         }
         queue.tos = tos;
         let (label, room) = queue.push(extra + head, tail).split_at_mut(extra);
-        if let Some(word) = label.first_chunk_mut() {
+        if let Some(headers) = headers {
+            headers.write(label, len - extra);
+        } else if let Some(word) = label.first_chunk_mut() {
             *word = LabelEntry {
                 label: queues.non_mpls_label,
                 tc: tos >> 5,

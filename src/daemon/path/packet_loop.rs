@@ -3,6 +3,7 @@
 //! Each pass polls the sockets, reads one batch from each that is ready, and runs the forwarder on
 //! every packet. The copies are queued per neighbour, and sent together at the end of the pass.
 
+use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use bierguard_codecs::Label;
@@ -10,7 +11,7 @@ use bierguard_codecs::mpls::LabelEntry;
 use bierguard_spf::model::EncapsulationKind;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ingress::Imposer;
 use super::output::{Outputs, SocketOutput};
@@ -18,6 +19,8 @@ use super::{Lasting, Outbound};
 use crate::daemon::counters::{Counters, Culprit, DropReason};
 use crate::daemon::data_plane::{DataPlane, Role, RxSocket};
 use crate::daemon::sys::{Arrival, BATCH, Origin};
+use crate::daemon::udp_tunnels;
+use crate::forward::Discard;
 
 pub struct PacketLoop<'a> {
     /// One for each receive socket, and last the wakeup.
@@ -33,6 +36,7 @@ pub struct PacketLoop<'a> {
 struct Handler<'a> {
     data_plane: &'a DataPlane,
     counters: &'a Counters,
+    tunnel_sources: FxHashSet<IpAddr>,
 }
 
 impl<'a> PacketLoop<'a> {
@@ -51,6 +55,7 @@ impl<'a> PacketLoop<'a> {
             handler: Handler {
                 data_plane,
                 counters,
+                tunnel_sources: data_plane.tables.tunnel_sources(),
             },
             imposer: Imposer::new(data_plane, counters),
             outputs: Outputs::new(data_plane, counters),
@@ -97,6 +102,11 @@ impl<'a> PacketLoop<'a> {
             Role::Port { framing, senders } => {
                 for (arrival, bytes) in inbox.receive(&rx_socket.fd)? {
                     handler.receive_from_neighbor(*framing, senders, arrival, bytes, output);
+                }
+            }
+            Role::Tunnel { senders } => {
+                for (arrival, bytes) in inbox.receive(&rx_socket.fd)? {
+                    handler.receive_from_tunnel(senders, arrival, bytes, output);
                 }
             }
             Role::Group(at) => {
@@ -146,6 +156,22 @@ fn without_label(
 }
 
 impl Handler<'_> {
+    fn receive_from_tunnel(
+        &self,
+        senders: &FxHashMap<Origin, usize>,
+        arrival: &Arrival,
+        bytes: &[u8],
+        output: &mut SocketOutput,
+    ) {
+        match udp_tunnels::unwrap(bytes) {
+            _ if arrival.origin == Origin::Other => {}
+            Some((source, packet)) if self.tunnel_sources.contains(&source) => self
+                .receive_from_neighbor(EncapsulationKind::Mpls, senders, arrival, packet, output),
+            Some((source, _)) => self.counters.stranger(Origin::Ip(source, 0), 1),
+            None => self.counters.count_discard(Discard::Malformed),
+        }
+    }
+
     #[inline]
     fn receive_from_neighbor(
         &self,

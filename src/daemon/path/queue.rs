@@ -28,6 +28,8 @@ pub struct Queue<'a> {
     bytes: Box<[u8]>,
     used: usize,
     runs: Vec<GsoBatch>,
+    /// Completes each packet once all of it is written.
+    finish: Option<fn(&mut [u8])>,
 }
 
 /// Packets of one length, end to end.
@@ -60,6 +62,7 @@ impl<'a> Queue<'a> {
             bytes: vec![0; CAPACITY].into(),
             used: 0,
             runs: Vec::with_capacity(BATCH),
+            finish: None,
         }
     }
 
@@ -73,6 +76,12 @@ impl<'a> Queue<'a> {
             neighbor: Some(neighbor),
             ..Self::new(tx_socket, &neighbor.sent, counters)
         }
+    }
+
+    /// For a socket that takes one packet a message.
+    pub fn finishing_with(self, finish: fn(&mut [u8])) -> Self {
+        let finish = Some(finish);
+        Self { finish, ..self }
     }
 
     /// Adds a packet of at most 65,535 octets, and returns the room before its `tail`.
@@ -106,6 +115,9 @@ impl<'a> Queue<'a> {
 
     /// Sends everything. What the kernel refuses is counted, and costs no other packet.
     pub fn flush(&mut self) {
+        if let Some(finish) = self.finish {
+            (self.runs.iter()).for_each(|run| finish(&mut self.bytes[run.range()]));
+        }
         let mut rest = &self.runs[..];
         while let [first, ..] = rest {
             let done = match self.send(rest) {
