@@ -1,7 +1,10 @@
-//! The daemon's packets per second against a bare relay, and its memory over ten million packets.
+//! The daemon's packets per second against a bare relay, with 10,000 joined groups, and its memory
+//! over ten million packets.
 //!
 //! Run `cargo bench --bench packets` as root. All traffic stays in a network namespace of its own.
 
+#[cfg(target_os = "linux")]
+mod joined;
 #[cfg(target_os = "linux")]
 mod measure;
 #[cfg(target_os = "linux")]

@@ -36,11 +36,12 @@ pub fn all() -> Result<()> {
             );
         }
     }
+    crate::joined::compare()?;
     memory()
 }
 
 /// The processor time of a thread, in nanoseconds.
-fn cpu_time(thread: &Path) -> Result<f64> {
+pub fn cpu_time(thread: &Path) -> Result<f64> {
     let text = fs::read_to_string(thread.join("schedstat"))?;
     Ok(text.split(' ').next().unwrap_or_default().parse()?)
 }
@@ -77,17 +78,9 @@ fn relay(rig: &mut Rig) -> Result<f64> {
 
 fn daemon(rig: &mut Rig) -> Result<f64> {
     let mut daemon = Daemon::start(rig.port)?;
-    // The thread has its name only once it has run.
     daemon.round(rig)?;
     rig.drain();
-    let mut threads = fs::read_dir(daemon.proc().join("task"))?
-        .flatten()
-        .map(|entry| entry.path());
-    let is_it =
-        |thread: &Path| fs::read(thread.join("comm")).is_ok_and(|name| name == b"packets\n");
-    let thread = threads
-        .find(|thread| is_it(thread))
-        .context("no packet thread")?;
+    let thread = daemon.packet_thread()?;
     rate(rig, |rig| {
         let before = cpu_time(&thread)?;
         daemon.round(rig)?;
@@ -116,9 +109,7 @@ fn memory() -> Result<()> {
         }
         daemon.ask::<()>(&Request::Reload)?;
         if [1, 10, 25, 50, 75, 100].contains(&spell) {
-            let status = fs::read_to_string(daemon.proc().join("status"))?;
-            let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-            let resident = resident.context("no VmRSS")?.trim_end_matches("kB").trim();
+            let resident = daemon.resident_kb()?;
             println!(
                 "{:10} {spell:6} {resident:>12}",
                 spell * PACKETS_PER_CYCLE * ROUND

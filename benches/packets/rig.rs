@@ -22,7 +22,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::sys::{self, Inbox};
 
-const TOPOLOGY: &str = "bsl = 256
+pub const TOPOLOGY: &str = "bsl = 256
     router = [{ name = 'S', bfr-id = 4 }, { name = 'R' }, { name = 'X', bfr-id = 1 },
               { name = 'Y', bfr-id = 2 }, { name = 'Z', bfr-id = 3 }]
     link = [{ between = ['S', 'R'] }, { between = ['R', 'X'] }, { between = ['R', 'Y'] },
@@ -216,6 +216,11 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn start(port: Port) -> Result<Self> {
+        Self::start_with(port, TOPOLOGY, "")
+    }
+
+    /// `sections` end its configuration.
+    pub fn start_with(port: Port, topology: &str, sections: &str) -> Result<Self> {
         let mut config = "version = 1\nrouter = 'R'\ninput.file = 'net'\ncontrol.socket = 'sock'\ndetection.hold-down-ms = 0\n".to_owned();
         if port != Port::Ethernet {
             config += "[[port]]\nname = 'udp'\nkind = 'udp'\nlisten = '127.0.0.10'\n";
@@ -231,8 +236,8 @@ impl Daemon {
             };
         }
         let directory = tempfile::tempdir()?;
-        fs::write(directory.path().join("net"), TOPOLOGY)?;
-        fs::write(directory.path().join("config"), config)?;
+        fs::write(directory.path().join("net"), topology)?;
+        fs::write(directory.path().join("config"), config + sections)?;
         let mut command = Command::new(env!("CARGO_BIN_EXE_bierguard"));
         command
             .args(["run", "--log=error", "config"])
@@ -267,16 +272,42 @@ impl Daemon {
 
     /// It is stopped while the round is queued, so that it runs saturated, as the relay does.
     pub fn round(&mut self, rig: &Rig) -> Result<()> {
-        let pid = Pid::from_raw(self.child.id() as i32);
-        kill(pid, Signal::SIGSTOP)?;
-        waitpid(pid, Some(WaitPidFlag::WUNTRACED))?;
-        rig.fill()?;
-        kill(pid, Signal::SIGCONT)?;
+        self.while_stopped(|| rig.fill())?;
         self.received += ROUND as u64;
-        sleep(Duration::from_micros(200));
         self.wait_until(|status| {
             status.neighbors.iter().map(|n| n.sent.packets).sum::<u64>() == 3 * self.received
         })
+    }
+
+    pub fn while_stopped(&self, fill: impl FnOnce() -> Result<()>) -> Result<()> {
+        let pid = Pid::from_raw(self.child.id() as i32);
+        kill(pid, Signal::SIGSTOP)?;
+        waitpid(pid, Some(WaitPidFlag::WUNTRACED))?;
+        fill()?;
+        kill(pid, Signal::SIGCONT)?;
+        sleep(Duration::from_micros(200));
+        Ok(())
+    }
+
+    /// The directory of its packet thread, which has that name only once it has run.
+    pub fn packet_thread(&self) -> Result<PathBuf> {
+        let threads = fs::read_dir(self.proc().join("task"))?.flatten();
+        let is_it =
+            |thread: &PathBuf| fs::read(thread.join("comm")).is_ok_and(|name| name == b"packets\n");
+        threads
+            .map(|entry| entry.path())
+            .find(is_it)
+            .context("no packet thread")
+    }
+
+    pub fn resident_kb(&self) -> Result<u64> {
+        let status = fs::read_to_string(self.proc().join("status"))?;
+        let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+        Ok(resident
+            .context("no VmRSS")?
+            .trim_end_matches("kB")
+            .trim()
+            .parse()?)
     }
 
     /// Its directory under `/proc`.

@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 
 use super::capture::{Addresses, Frame, Payload, UdpEnds};
 use super::objects::Objects;
-use super::{Error, Pdu};
+use super::{Error, Pdu, overlay};
 use crate::text::LineError;
 
 /// Keys that say something about a PDU but are no part of it.
@@ -63,6 +63,9 @@ impl Pdu {
         line.insert("time".into(), (frame.time.as_micros() as f64 / 1e6).into());
         if let Value::Object(fields) = fields {
             line.extend(fields);
+        }
+        if let Self::Bier(packet) = self {
+            line.extend(overlay::describe(packet.header.proto, &packet.payload));
         }
         let errors = self.errors();
         if !errors.is_empty() {
@@ -133,6 +136,7 @@ fn frame(
     points: &CodePoints,
 ) -> Result<Frame, String> {
     fields.retain(|key, _| !METADATA_KEYS.contains(&key.as_str()));
+    fields.retain(|key, _| !overlay::KEYS.contains(&key.as_str()));
     let seconds = fields.remove("time").map_or(Some(0.0), |t| t.as_f64());
     let seconds = seconds.filter(|&seconds| seconds >= 0.0);
     let seconds = seconds.ok_or("`time` must be seconds since 1970")?;

@@ -15,6 +15,7 @@ mod hex_text;
 mod lines;
 mod loader;
 mod objects;
+mod overlay;
 mod pdu;
 mod text;
 pub mod topology;

@@ -19,6 +19,7 @@ mod fuzz_findings;
 mod graphs;
 mod history;
 mod inputs;
+mod joins;
 mod keys;
 mod library_messages;
 #[cfg(target_os = "linux")]
@@ -33,6 +34,7 @@ mod mixed;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
+mod ping;
 mod pipes;
 mod release;
 #[cfg(unix)]

@@ -144,6 +144,22 @@ fn the_other_end_is_told_of_an_order_and_of_a_stop() {
 }
 
 #[test]
+fn a_neighbor_that_removes_bfd_stays_in_use_until_its_next_session_fails() {
+    let (hosts, timers) = (Loopback::new(), format!("{TIMERS}, hold-down-ms = 3600000"));
+    let [a, b] = [0, 1].map(|own| start(hosts, own, &timers));
+    let wait_for_session = |state| wait_for("the session", || session(&a).state == state);
+    wait_for_session(State::Up);
+    for (timers, state) in [(None, State::Down), (Some(&*timers), State::Up)] {
+        b.configure(&config(hosts, 1, timers));
+        b.ask("reload").ok();
+        wait_for_session(state);
+        assert!(other(&a).up && other(&a).flaps == 0);
+    }
+    b.signal(Signal::SIGTERM);
+    wait_for_causes(&a, &[Cause::Bfd]);
+}
+
+#[test]
 fn packets_that_queued_up_during_a_stall_count_before_the_timers() {
     let hosts = Loopback::new();
     // B may be silent for 2 s and A for 51 s, so only A could be misled by its own stall.
