@@ -222,7 +222,7 @@ fn the_fingerprint_is_that_of_the_network_whatever_its_order_and_whoever_reads_i
 fn an_mtu_that_a_repair_would_exceed_is_warned_of() {
     let path = fixture("topologies/bier-frr.toml");
     let verified = run(&["verify", &path, "--mtu=1472", "--json"]).json();
-    let safe = verified["limits"]["max_payload"].as_u64().unwrap();
+    let safe = verified["max_payload"].as_u64().unwrap();
     assert!(safe < 1472 - 20, "no repair adds anything");
     let network = std::fs::read_to_string(path).unwrap();
     let config = Loopback::new().config(&network, "B1", Some("to = 'all'"));

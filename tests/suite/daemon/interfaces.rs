@@ -130,7 +130,7 @@ fn the_tun_device_has_the_mtu_that_every_repair_can_carry() {
     };
     let safe = |link: u16| {
         let verified = run(&["verify", &path, &format!("--mtu={link}"), "--json"]).json();
-        verified["limits"]["max_payload"].as_u64().unwrap()
+        verified["max_payload"].as_u64().unwrap()
     };
     assert!(has_mtu(safe(1500)));
     both[0].ip("link set e0 mtu 1400");
