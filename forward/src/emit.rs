@@ -260,7 +260,7 @@ impl<O: Output> Emitter<'_, O> {
 
     /// TC means nothing without MPLS, and DSCP nothing with it (RFC 8296 sections 2.1.2 and 2.2.1.2).
     /// An ingress has set both, and keeps the one that counts.
-    #[inline(never)]
+    #[cold]
     fn reframed(&self, framing: EncapsulationKind) -> RawHeader {
         let bift_id = self.header.bift_id();
         let (tc, dscp) = match (self.framing, framing) {
