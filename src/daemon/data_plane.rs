@@ -134,7 +134,16 @@ impl DataPlane {
             sockets: Sockets::default(),
         };
         for port in &config.ports {
-            data_plane.add_port(&config, port, open)?;
+            // A reload that names a wrong address is refused, which costs no traffic.
+            let is_new = before.is_some_and(|before| !before.config().ports.contains(port));
+            match data_plane.host.lacks(port) {
+                // Its neighbours are down until that is there.
+                Some(what) if port.interface.is_some() || !is_new => {
+                    let warning = format!("port {} is down: there is no {what}", port.name);
+                    data_plane.edge.warnings.push(warning);
+                }
+                _ => data_plane.add_port(&config, port, open)?,
+            }
         }
         data_plane.add_groups(&config, open)?;
         data_plane.add_lans(open)?;
@@ -175,10 +184,7 @@ impl DataPlane {
         use EncapsulationKind::{Mpls, NonMpls};
         let owner = format!("port {}", port.name);
         let index = |name| self.host.interfaces.get(name).copied();
-        // Its neighbours are down until the interface is there.
-        let Some(interface) = port.interface.as_ref().map_or(Some(0), index) else {
-            return Ok(());
-        };
+        let interface = port.interface.as_ref().and_then(index).unwrap_or(0);
         let ethernet = |ether_type| Spec::Ethernet {
             interface,
             ether_type,
@@ -202,7 +208,7 @@ impl DataPlane {
             }
         };
         for (framing, spec) in specs {
-            let fd = self.sockets.open_port(open, spec.clone(), &owner)?;
+            let fd = self.sockets.open(open, spec.clone(), &owner)?;
             let mut senders = FxHashMap::default();
             let neighbors = config.neighbors.iter().enumerate();
             for (at, neighbor) in

@@ -1,8 +1,8 @@
 //! What the kernel knows of interfaces and of neighbours' MAC addresses.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use bierguard_codecs::isis::MacAddress;
@@ -10,7 +10,7 @@ use nix::libc;
 use nix::net::if_::if_nametoindex;
 use socket2::{Domain, Socket, Type};
 
-use super::config::{Config, PortKind};
+use super::config::{Config, Port, PortKind};
 use super::edge::Interfaces;
 
 /// The discard service: a datagram to it makes the kernel resolve the address.
@@ -24,6 +24,8 @@ pub struct HostState {
     pub interfaces: BTreeMap<String, u32>,
     /// By interface index and IP address.
     pub macs: BTreeMap<(u32, IpAddr), MacAddress>,
+    /// The addresses of UDP ports that the host does not have, or cannot use yet.
+    absent: BTreeSet<IpAddr>,
     pub tun_is_gone: bool,
     pub edge: Interfaces,
 }
@@ -59,8 +61,22 @@ impl HostState {
         Self {
             interfaces,
             macs,
+            absent: config.ports.iter().filter_map(absent_address).collect(),
             tun_is_gone,
             edge: Interfaces::read(config),
+        }
+    }
+
+    /// The interface or address that a port cannot be opened without.
+    pub fn lacks(&self, port: &Port) -> Option<String> {
+        match (&port.interface, port.kind) {
+            (Some(name), _) if !self.interfaces.contains_key(name) => {
+                Some(format!("interface {name}"))
+            }
+            (_, PortKind::Udp { listen }) if self.absent.contains(&listen.ip()) => {
+                Some(format!("address {} on this host", listen.ip()))
+            }
+            _ => None,
         }
     }
 
@@ -84,6 +100,15 @@ impl HostState {
         }
         macs
     }
+}
+
+fn absent_address(port: &Port) -> Option<IpAddr> {
+    let PortKind::Udp { mut listen } = port.kind else {
+        return None;
+    };
+    listen.set_port(0);
+    let error = UdpSocket::bind(listen).err()?;
+    (error.kind() == io::ErrorKind::AddrNotAvailable).then_some(listen.ip())
 }
 
 fn solicit(interface: u32, address: IpAddr) -> io::Result<usize> {

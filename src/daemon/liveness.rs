@@ -22,7 +22,7 @@ pub enum Cause {
     HoldDown,
     /// An operator has disabled it.
     Manual,
-    /// Its MAC address is not known yet.
+    /// Its MAC address is not known yet, or its port lacks its interface or address.
     Unresolved,
     /// The IGP has lost its adjacency.
     Adjacency,

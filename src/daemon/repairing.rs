@@ -44,19 +44,19 @@ pub fn apply(capabilities: &Capabilities, network: &mut Network, own: RouterIx) 
     }
 }
 
-/// An error for each configured name that is no router of the network.
-pub fn unknown_names(capabilities: &Capabilities, network: &Network) -> Vec<LineError> {
+/// Each configured name that is no router of the network, with an error for it.
+pub fn unknown_names<'a>(
+    capabilities: &'a Capabilities,
+    network: &Network,
+) -> Vec<(&'a str, LineError)> {
     let Repairers::Named(names) = &capabilities.repairing else {
         return Vec::new();
     };
-    let errors = names
-        .iter()
-        .filter_map(|name| find_router(network, name).err());
-    let located = errors.map(|error| LineError {
-        line: capabilities.line,
-        message: format!("`repairing`: {error}"),
-    });
-    located.collect()
+    let unknown = |name: &'a String| {
+        let message = format!("`repairing`: {}", find_router(network, name).err()?);
+        Some((name.as_str(), LineError::new(capabilities.line, message)))
+    };
+    names.iter().filter_map(unknown).collect()
 }
 
 /// The routers that take a labelled packet: BFRs, and those that run segment routing.

@@ -9,6 +9,7 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, spawn_blocking, spawn_local};
 
+use super::config::PortKind;
 use super::counters::{Counters, DropReason};
 use super::data_plane::DataPlane;
 use super::detect::Detector;
@@ -252,7 +253,9 @@ fn bind_liveness(data_plane: &DataPlane, liveness: &Liveness) {
 fn mark_unresolved(data_plane: &DataPlane, liveness: &Liveness) {
     for (neighbor, peer) in data_plane.neighbors() {
         let unresolved = neighbor.port.is_some() && peer.mpls.is_none();
-        if liveness.set(&neighbor.name, Cause::Unresolved, unresolved) {
+        let port = data_plane.config().port_of(neighbor);
+        let is_ethernet = port.is_some_and(|port| port.kind == PortKind::Ethernet);
+        if liveness.set(&neighbor.name, Cause::Unresolved, unresolved) && is_ethernet {
             let mac = peer.mac.map_or("unknown".to_owned(), |mac| mac.to_string());
             tracing::info!(neighbor = neighbor.name, "its MAC address is {mac}");
         }

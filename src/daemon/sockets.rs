@@ -58,30 +58,10 @@ pub struct Sockets(HashMap<Spec, Arc<OwnedFd>>);
 impl Sockets {
     /// `owner` names what it is for, in messages.
     pub fn open(&mut self, before: &Self, spec: Spec, owner: &str) -> Result<Arc<OwnedFd>, Error> {
-        self.open_with(before, spec, owner, false)
-    }
-
-    /// The same for a port, whose address may come later with its interface.
-    pub fn open_port(
-        &mut self,
-        before: &Self,
-        spec: Spec,
-        owner: &str,
-    ) -> Result<Arc<OwnedFd>, Error> {
-        self.open_with(before, spec, owner, true)
-    }
-
-    fn open_with(
-        &mut self,
-        before: &Self,
-        spec: Spec,
-        owner: &str,
-        may_wait: bool,
-    ) -> Result<Arc<OwnedFd>, Error> {
         let usable = !matches!(&spec, Spec::Tun(name) if if_nametoindex(name.as_str()).is_err());
         let fd = match self.0.get(&spec).or(before.0.get(&spec).filter(|_| usable)) {
             Some(fd) => Arc::clone(fd),
-            None => Arc::new(open(&spec, owner, may_wait)?),
+            None => Arc::new(open(&spec, owner)?),
         };
         self.0.insert(spec, Arc::clone(&fd));
         Ok(fd)
@@ -96,9 +76,9 @@ impl Sockets {
     }
 }
 
-fn open(spec: &Spec, owner: &str, may_wait: bool) -> Result<OwnedFd, Error> {
+fn open(spec: &Spec, owner: &str) -> Result<OwnedFd, Error> {
     let socket = match *spec {
-        Spec::Udp(address) => udp(address, may_wait).needing(
+        Spec::Udp(address) => udp(address).needing(
             "CAP_NET_BIND_SERVICE",
             format_args!("listen on {address} for {owner}"),
         ),
@@ -145,7 +125,7 @@ pub fn new(domain: Domain, kind: Type, protocol: Option<Protocol>) -> io::Result
     Ok(socket)
 }
 
-fn udp(address: SocketAddr, may_wait: bool) -> io::Result<Socket> {
+fn udp(address: SocketAddr) -> io::Result<Socket> {
     let socket = new(Domain::for_address(address), Type::DGRAM, None)?;
     // A tunnel does not fragment (RFC 7510 section 4, RFC 4023 section 5.1).
     if address.is_ipv4() {
@@ -165,7 +145,7 @@ fn udp(address: SocketAddr, may_wait: bool) -> io::Result<Socket> {
         )?;
     }
     sys::set_option(&socket, libc::SOL_UDP, libc::UDP_GRO, 1)?;
-    bind(&socket, address, may_wait)?;
+    socket.bind(&address.into())?;
     Ok(socket)
 }
 

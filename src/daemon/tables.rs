@@ -79,7 +79,13 @@ impl Tables {
             warnings: lowered.findings.iter().map(ToString::to_string).collect(),
         };
 
-        let mut mismatches = repairing::unknown_names(&config.capabilities, network);
+        let mut mismatches = Vec::new();
+        for (name, error) in repairing::unknown_names(&config.capabilities, network) {
+            match builder.is_live {
+                true => (builder.warnings).push(format!("the IGP has no router {name} now")),
+                false => mismatches.push(error),
+            }
+        }
         let mut note = |line, message| mismatches.push(LineError { line, message });
         let mut bindings = Vec::new();
         let mut flows = Vec::new();

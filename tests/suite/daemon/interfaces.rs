@@ -91,6 +91,26 @@ fn a_port_whose_interface_or_address_comes_later_is_down_until_then() {
 }
 
 #[test]
+fn a_udp_port_is_down_while_the_host_lacks_its_address() {
+    let Some(netns) = Netns::new() else { return };
+    let config = |n| {
+        format!(
+            "router = 'A'\nport = [{{ name = 'u', kind = 'udp', listen = '192.0.2.{n}' }}]
+         neighbor = [{{ router = 'B', port = 'u', address = '192.0.2.2' }}]"
+        )
+    };
+    let daemon = Daemon::start_in(&netns, PAIR, &config(1));
+    let is_up = || daemon.status().neighbors[0].up;
+    assert!(!is_up() && daemon.ask("show").ok().contains("no address 192.0.2.1"));
+    netns.ip("address add 192.0.2.1/32 dev lo");
+    wait_for("the address", is_up);
+    daemon.configure(&config(7));
+    assert!(daemon.ask("reload").refused().contains("192.0.2.7"));
+    netns.ip("address delete 192.0.2.1/32 dev lo");
+    wait_for("its loss", || !is_up());
+}
+
+#[test]
 fn a_frame_of_a_sub_interface_is_taken_once_and_an_altname_has_a_carrier() {
     let Some(both) = pair() else { return };
     both[0].link("e0", &both[1], "e0");

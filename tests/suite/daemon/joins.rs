@@ -357,3 +357,36 @@ fn a_bier_te_tree_follows_the_joins_and_reaches_the_backup_egress() {
     stream(&sender, to, &[&at_e], 2);
     assert_eq!([d, f, h].map(delivered), before);
 }
+
+#[test]
+fn the_groups_of_an_egress_that_leaves_the_network_go_to_its_backup() {
+    let (d, link) = (
+        "{ name = 'D', bfr-id = 2, prefix = '10.0.0.2/32', backup-egress = 'H' }",
+        "{ between = ['A', 'D'] }",
+    );
+    let network = |d: &str, link: &str| {
+        format!(
+        "router = [{{ name = 'A', bfr-id = 1, prefix = '10.0.0.1/32' }}, {{ name = 'H', bfr-id = 3, prefix = '10.0.0.3/32' }}, {d}]
+         link = [{{ between = ['A', 'H'] }}, {link}]"
+    )
+    };
+    let (whole, rest, hosts) = (network(d, link), network("", ""), Loopback::new());
+    let a = Daemon::start(&whole, &hosts.config(&whole, "A", Some("to = 'joined'")));
+    let d = Daemon::start(&whole, &hosts.config(&whole, "D", None));
+    let _h = Daemon::start(
+        &rest,
+        &hosts
+            .config(&rest, "H", None)
+            .replace("232.1.1.1", "232.0.0.0/8"),
+    );
+    wait_for_routers(&a, "232.1.1.1", &["D"]);
+    drop(d);
+    std::fs::write(a.file("input"), &rest).unwrap();
+    a.configure(&hosts.config(&rest, "A", Some("to = 'joined'")));
+    a.ask("reload").ok();
+    flows(
+        &socket(hosts.at(0, 0)),
+        hosts.at(0, 5000),
+        &socket(hosts.at(1, 6000)),
+    );
+}

@@ -151,6 +151,17 @@ fn story(igp: Igp) {
     story.fail("link", 6, &[5], &[3, 5]);
     story.fail("router", 6, &[1, 5, 7], &[3, 5]);
     story.backup_egress();
+    for n in ROUTERS {
+        let log = story.site.daemon(n).log();
+        assert!(
+            !log.contains(" line "),
+            "a failure reads as a mistake: {log}"
+        );
+    }
+    wait_for("one fingerprint", || {
+        let fingerprints = ROUTERS.map(|n| story.site.daemon(n).status().tables.fingerprint);
+        fingerprints.iter().all(|each| *each == fingerprints[0])
+    });
     story.restarts();
 }
 
