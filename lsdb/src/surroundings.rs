@@ -1,12 +1,12 @@
 //! What a router needs to find its own neighbours, and a network does not hold.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use bierguard_codecs::RepairFlags;
 use ipnet::IpNet;
 
-use super::advertisements::{Advertisements, Origin, Peer, RouteType, Scope};
+use super::advertisements::{Advertisements, Node, Origin, Peer, RouteType, Scope};
 
 /// The database as one router sees it. Routers are named by their system ID or router ID.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +14,8 @@ use super::advertisements::{Advertisements, Origin, Peer, RouteType, Scope};
 pub struct Surroundings {
     /// Its neighbours, each with the addresses that it is known to have on the links between them.
     pub neighbors: BTreeMap<String, Vec<IpAddr>>,
+    /// The routers that list it as a neighbour, although it does not list them.
+    pub one_way: BTreeSet<String>,
     /// The subnets of its own links, with their costs.
     pub subnets: BTreeMap<IpNet, u32>,
     /// The flags of every router that runs bierguard.
@@ -47,6 +49,12 @@ impl Surroundings {
         let subnets = subnets.filter(|subnet| subnet.kind == RouteType::IntraArea);
         self.subnets
             .extend(subnets.map(|subnet| (subnet.prefix, subnet.cost)));
+        let lists = |node: &Node, other| node.ports.iter().any(|p| p.peer == Peer::Router(other));
+        for (&other, far) in &scope.nodes {
+            if lists(far, own) && !lists(node, other) {
+                self.one_way.insert(other.to_string());
+            }
+        }
         for port in &node.ports {
             let (others, back) = match &port.peer {
                 Peer::Router(other) => (std::slice::from_ref(other), Peer::Router(own)),

@@ -118,12 +118,16 @@ fn lifetime(stored: &Stored, now: Duration) -> u16 {
 }
 
 impl Machine {
-    /// An adjacency has come up. If it is the only one, the database is learned afresh.
+    /// An adjacency has come up. If it is the only one, the database is learned afresh. Otherwise the
+    /// neighbour is offered all of it (ISO 10589 section 7.3.17).
     pub(super) fn start_update(&mut self, at: usize) {
         if self.adjacencies().count() == 1 {
             self.mirror.clear();
         } else if let Some(peer) = &mut self.circuits[at].peer {
             peer.sync.last_new_lsp = Some(self.now);
+        }
+        for (id, _) in self.mirror.iter() {
+            self.circuits[at].retransmissions.offer(id);
         }
         self.own.restart();
     }

@@ -9,7 +9,8 @@
 //!   moved.
 //!
 //! Plain routers neither repair nor wait. If there are any, a loss is installed at once, as they do,
-//! and only the router that lost a neighbour waits one period.
+//! and only the router that lost a neighbour waits one period. That period starts only once the
+//! IGP shows what became of the neighbour, so the repair lasts while plain routers still send to it.
 //!
 //! An ingress whose BitStrings change goes through interim tables; see `schedule`. After a restart
 //! of the speaker, a smaller network is believed only once the restart wait has passed.
@@ -46,6 +47,8 @@ pub struct PendingTables {
     /// When the network first differed from that of the tables in use.
     since: Instant,
     delay: Duration,
+    /// The IGP does not show yet what became of a lost neighbour.
+    awaits_igp: bool,
 }
 
 impl PendingTables {
@@ -86,7 +89,15 @@ impl LiveIgp {
             self.advertise();
         }
         let summary = NetworkSummary::new(&lowered.networks[0], own);
-        let since = self.pending.take().map_or_else(Instant::now, |w| w.since);
+        let awaits_igp = (self.installed.as_ref()).is_some_and(|old| {
+            old.summary
+                .is_ahead_of_the_igp(&lowered.surroundings.one_way)
+        });
+        let earlier = self
+            .pending
+            .take()
+            .filter(|earlier| earlier.awaits_igp == awaits_igp);
+        let since = earlier.map_or_else(Instant::now, |earlier| earlier.since);
         if let Some(old) = &self.installed {
             if old.lowered == lowered && old.neighbors == config.neighbors && !old.is_interim {
                 self.set_stale(None);
@@ -106,6 +117,7 @@ impl LiveIgp {
             summary,
             since,
             delay: Duration::ZERO,
+            awaits_igp,
         };
         let scheduled = self.schedule(&mut next, running).await;
         self.pending = Some(next);
@@ -154,6 +166,9 @@ impl LiveIgp {
             return Ok(());
         }
         next.delay = self.igp.settle * old.summary.settle_periods(&next.summary);
+        if next.awaits_igp {
+            next.delay = next.delay.max(self.igp.restart_wait);
+        }
         let now = Arc::clone(&running.watch().borrow().data_plane.tables);
         let new = &next.tables;
         if now.flows == new.flows

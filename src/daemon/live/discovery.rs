@@ -386,3 +386,142 @@ impl View<'_> {
         written.filter_map(warning).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use bierguard_codecs::isis::MacAddress;
+
+    use super::*;
+    use crate::daemon::igp::HostInterface;
+    use crate::input::topology;
+
+    const COMPANION: RepairFlags = RepairFlags::REPAIRS.union(RepairFlags::COMPANION);
+    const EDGE: RepairFlags = RepairFlags::REPAIRS.union(RepairFlags::EDGE);
+
+    /// A has `links` of these costs to B. Interface `eN` has the cost N, and the subnet 10.N.0.0.
+    struct Round<'a> {
+        links: &'a [u8],
+        heard_on: &'a [u8],
+        down: &'a str,
+        flags: [RepairFlags; 2],
+        has_bfd_speaker: bool,
+        now: Instant,
+    }
+
+    impl Round<'_> {
+        fn new() -> Self {
+            Self {
+                links: &[1],
+                heard_on: &[1],
+                down: "",
+                flags: [EDGE; 2],
+                has_bfd_speaker: false,
+                now: Instant::now(),
+            }
+        }
+
+        fn run(&self, known: &mut Neighbors, by_hand: &str) -> Vec<Neighbor> {
+            let mut text = "router = [{ name = 'A' }, { name = 'B' }]\n".to_owned();
+            for cost in self.links {
+                text += &format!("[[link]]\nbetween = ['A', 'B']\ncost = {cost}\n");
+            }
+            let mut lowered = Topologies::new(vec![topology::parse(&text).unwrap()], Vec::new());
+            let ids = Vec::from_iter(lowered.networks[0].routers.iter().map(|r| r.id.clone()));
+            lowered.surroundings.flags = ids.iter().cloned().zip(self.flags).collect();
+            let interface = |n: u8| HostInterface {
+                name: format!("e{n}"),
+                addresses: vec![format!("10.{n}.0.1/24").parse().unwrap()],
+                ..HostInterface::default()
+            };
+            let sighting = |&n: &u8| Sighting {
+                interface: format!("e{n}"),
+                id: ids[1].clone(),
+                mac: Some(MacAddress([n; 6])),
+                addresses: Some(([10, n, 0, 1].into(), [10, n, 0, 2].into())),
+                cost: Some(n.into()),
+                has_carrier: true,
+            };
+            let text = format!(
+                "version = 1\n{by_hand}
+                igp = {{ protocol = 'isis', interface = 'x', prefix = '10.0.0.1', sub-domain = [{{}}] }}"
+            );
+            let mut config = Config::parse(&text, Path::new("")).unwrap();
+            let view = View {
+                settings: config.igp().unwrap().discovery.unwrap(),
+                lowered: &lowered,
+                own: RouterIx::new(0),
+                host: &Host {
+                    interfaces: (1..9).map(interface).collect(),
+                    has_bfd_speaker: self.has_bfd_speaker,
+                },
+                sightings: &Vec::from_iter(self.heard_on.iter().map(sighting)),
+                is_down: &|name| name == self.down,
+                now: self.now,
+            };
+            known.add_to(&mut config, &view);
+            config.neighbors
+        }
+
+        /// Each neighbour's name, port and link.
+        fn summary(&self, known: &mut Neighbors, by_hand: &str) -> String {
+            let describe = |neighbor: Neighbor| {
+                let link = match neighbor.found {
+                    Some(Found::OnLink(_, link)) => format!("cost {}", self.links[link.index()]),
+                    other => format!("{other:?}"),
+                };
+                format!(
+                    "{} {} {link}",
+                    neighbor.name,
+                    neighbor.port.unwrap_or_default()
+                )
+            };
+            Vec::from_iter(self.run(known, by_hand).into_iter().map(describe)).join(", ")
+        }
+    }
+
+    #[test]
+    fn parallel_links_keep_their_names_and_a_lost_one_is_forgotten_later() {
+        let (known, mut round) = (&mut Neighbors::default(), Round::new());
+        (round.links, round.heard_on) = (&[7, 2], &[2, 7]);
+        assert_eq!(round.summary(known, ""), "B e2 cost 2, B@e7 e7 cost 7");
+        // The IGP has dropped a link whose last hello is still in force.
+        (round.links, round.down) = (&[7], "B");
+        assert_eq!(round.summary(known, ""), "B@e7 e7 cost 7, B e2 Some(Lost)");
+        round.now += MEMORY;
+        assert!(known.has_expired(round.now));
+        assert_eq!(round.summary(known, ""), "B@e7 e7 cost 7");
+
+        let by_hand = "port = [{ name = 'p', kind = 'ethernet' }]
+            neighbor = [{ router = 'B', port = 'p', address = '192.0.2.1' }]";
+        assert_eq!(round.summary(known, by_hand), "B p None");
+    }
+
+    #[test]
+    fn a_companion_keeps_off_the_bfd_port_of_an_igp() {
+        let automatic = |flags| flags | RepairFlags::AUTOMATIC_BFD;
+        let (companion, edge, foreign) =
+            (automatic(COMPANION), automatic(EDGE), RepairFlags::empty());
+        let cases = [
+            ([edge, foreign], false, Some(3784)),
+            ([edge, edge], false, Some(3784)),
+            ([companion, foreign], false, None),
+            ([companion, companion], true, Some(63_784)),
+            ([companion, edge], true, Some(63_784)),
+            ([edge, companion], false, Some(63_784)),
+            // The other end has sessions written by hand.
+            ([companion, COMPANION], false, Some(3784)),
+            ([companion, COMPANION], true, None),
+        ];
+        for (flags, has_bfd_speaker, port) in cases {
+            let round = Round {
+                flags,
+                has_bfd_speaker,
+                ..Round::new()
+            };
+            let bfd = round.run(&mut Neighbors::default(), "")[0].bfd;
+            assert_eq!(bfd.map(|bfd| bfd.peer.port()), port, "{flags:?}");
+        }
+    }
+}

@@ -291,7 +291,7 @@ fn link_options(igp: &Igp, keys: Keys) -> LinkOptions {
 }
 
 /// An edge router's IDs, from its prefix. By custom 10.0.0.9 has the system ID 0100.0000.0009. Of an
-/// IPv6 prefix, the last six and four octets are taken.
+/// IPv6 prefix, the last six and four octets are taken, with some high bits flipped.
 fn ids_of(address: IpAddr) -> (SystemId, Ipv4Addr) {
     let (number, router_id) = match address {
         IpAddr::V4(address) => {
@@ -304,7 +304,7 @@ fn ids_of(address: IpAddr) -> (SystemId, Ipv4Addr) {
                 address,
             )
         }
-        // The high bits keep the IDs of 2001:db8::1 clear of those that people number from 1.
+        // That keeps the IDs of 2001:db8::1 clear of those that people number from 1.
         IpAddr::V6(address) => {
             let low = address.to_bits() as u64;
             (
@@ -324,4 +324,18 @@ fn interfaces(config: &Config) -> Vec<String> {
     names.sort();
     names.dedup();
     names
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_edge_routers_ids_come_from_its_prefix() {
+        let (system_id, router_id) = ids_of([192, 168, 20, 9].into());
+        assert_eq!(
+            format!("{system_id} {router_id}"),
+            "1921.6802.0009 192.168.20.9"
+        );
+    }
 }

@@ -59,6 +59,14 @@ impl NetworkSummary {
         self.neighbors.is_empty()
     }
 
+    /// Whether a plain router may still send to one of these neighbours, which this router has lost.
+    ///
+    /// A neighbour that lives stops listing us, and one that is dead drops out of the database. Until
+    /// then the IGP has not noticed, and its paths may still cross that neighbour.
+    pub fn is_ahead_of_the_igp(&self, still_listing_us: &BTreeSet<String>) -> bool {
+        self.has_plain_routers && !self.neighbors.is_disjoint(still_listing_us)
+    }
+
     /// Whether it has every receiver that `other` has.
     pub fn has_egresses_of(&self, other: &Self) -> bool {
         self.egresses.is_superset(&other.egresses)
