@@ -3,6 +3,10 @@
 
 #[path = "../tests/suite/common.rs"]
 mod common;
+#[path = "../tests/suite/edge/site.rs"]
+mod edge;
+#[path = "../tests/suite/frr.rs"]
+mod frr;
 #[path = "../tests/suite/daemon/harness.rs"]
 pub(crate) mod harness;
 #[path = "../tests/suite/netns.rs"]
@@ -14,8 +18,10 @@ mod daemon {
     pub(crate) use super::harness;
 }
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use bierguard::lsdb::Igp;
+use edge::{H1, H2};
 use site::{Site, Traffic};
 
 const RUNS: usize = 20;
@@ -26,20 +32,17 @@ const CARRIER_PAUSE: Duration = Duration::from_millis(1100);
 
 /// The longest time between two arrivals from packet `first` on: across a loss, and anywhere else.
 fn gaps(site: &Site, first: usize) -> (Duration, Duration) {
-    site.log(|log| {
-        let pairs = log.received[RECEIVER]
-            .windows(2)
-            .filter(|two| two[1].0 >= first);
-        let (losses, others): (Vec<_>, Vec<_>) = pairs.partition(|two| two[1].0 > two[0].0 + 1);
-        let longest = |pairs: Vec<&[(_, std::time::Instant)]>| {
-            pairs
-                .iter()
-                .map(|two| two[1].1 - two[0].1)
-                .max()
-                .unwrap_or_default()
-        };
-        (longest(losses), longest(others))
-    })
+    site.log(|log| gaps_in(&log.received[RECEIVER], first))
+}
+
+fn gaps_in(received: &[(usize, Instant)], first: usize) -> (Duration, Duration) {
+    let pairs = received.windows(2).filter(|two| two[1].0 >= first);
+    let (losses, others): (Vec<_>, Vec<_>) = pairs.partition(|two| two[1].0 > two[0].0 + 1);
+    let longest = |pairs: Vec<&[(_, Instant)]>| {
+        let gaps = pairs.iter().map(|two| two[1].1 - two[0].1);
+        gaps.max().unwrap_or_default()
+    };
+    (longest(losses), longest(others))
 }
 
 fn summary(mut times: Vec<Duration>) -> String {
@@ -71,16 +74,50 @@ fn measure(name: &str, bfd: bool, set_failed: impl Fn(&Site, bool)) -> Option<()
         set_failed(&site, false);
         gaps
     };
-    let (outages, baseline) = (0..RUNS).map(run).unzip();
+    report(name, (0..RUNS).map(run).unzip());
+    Some(())
+}
+
+/// The uplink of an edge router falls silent, while it sends across a core of FRR routers.
+fn measure_edge(igp: Igp) -> Option<()> {
+    let site = edge::Site::start(igp, (10, 3))?;
+    let run = |_| {
+        site.wait_until_whole();
+        let stream = edge::Stream::start(&site, (H1, H2), 0, PERIOD);
+        stream.lost_since(0, "before the failure");
+        let (uplink, first) = (site.neighbor(H1, Some(1)).unwrap().name, stream.log().sent);
+        site.hosts[&H1]
+            .ask(&format!("neighbor silence {uplink}"))
+            .ok();
+        stream.lost_since(first, "after the failure");
+        let gaps = gaps_in(&stream.log().received, first);
+        site.hosts[&H1]
+            .ask(&format!("neighbor unsilence {uplink}"))
+            .ok();
+        drop(stream);
+        std::thread::sleep(CARRIER_PAUSE);
+        gaps
+    };
+    let name = format!("an edge router's uplink in {igp}, BFD at 10 ms x 3");
+    report(&name, (0..RUNS).map(run).unzip());
+    Some(())
+}
+
+fn report(name: &str, (outages, baseline): (Vec<Duration>, Vec<Duration>)) {
     println!(
         "{name}: {}; longest gap without a loss: {}",
         summary(outages),
         summary(baseline)
     );
-    Some(())
 }
 
+/// With the argument `edge`, it measures only edge routers.
 fn main() {
+    measure_edge(Igp::Isis);
+    measure_edge(Igp::Ospfv2);
+    if std::env::args().any(|argument| argument == "edge") {
+        return;
+    }
     measure("silent failure, BFD at 10 ms x 3", true, |site, failed| {
         let verb = if failed { "silence" } else { "unsilence" };
         site.daemons["B6"].ask(&format!("neighbor {verb} B1")).ok();

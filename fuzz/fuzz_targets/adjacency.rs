@@ -1,4 +1,4 @@
-//! Any packets and calls at any times, for an IS-IS or OSPFv2 companion. The first step chooses its
+//! Any packets and calls at any times, for an IS-IS or OSPFv2 companion or edge router. The first step chooses its
 //! settings; each other is an action, a delay and a packet.
 #![no_main]
 
@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use bierguard::codecs::{CodePoints, isis, ospfv2};
-use bierguard::companion::{Companion, Content, Event, Keys, Settings};
+use bierguard::companion::{Companion, Content, Edge, Event, Keys, Settings};
 use bierguard::input::topology;
 use bierguard::lsdb::Lsdb;
 use bierguard::originate::{Identity, Originator, originators};
@@ -26,7 +26,9 @@ struct Run {
     is_ospf: bool,
     mtu: u16,
     now: Duration,
-    is_up: bool,
+    is_edge: bool,
+    /// By circuit.
+    is_up: [bool; 2],
 }
 
 libfuzzer_sys::fuzz_target!(|script: &[u8]| {
@@ -49,7 +51,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
     // No holding time or dead interval is longer.
     run.now += Duration::from_secs(1 << 32);
     run.poll();
-    assert!(!run.is_up && run.companion.speaker().is_none());
+    assert!(run.is_up == [false; 2] && run.companion.speaker().is_none());
 });
 
 impl Run {
@@ -73,7 +75,9 @@ impl Run {
             (settings.mtu, settings.most_bytes) = (576, 2000);
         }
         settings.level = is_level_1.then_some(isis::Scope::L1);
+        settings.edge = (flags & 16 != 0).then(|| Edge::new(2));
         Some(Self {
+            is_edge: settings.edge.is_some(),
             mtu: settings.mtu,
             companion: match is_ospf {
                 true => Companion::ospfv2(settings),
@@ -81,14 +85,17 @@ impl Run {
             },
             is_ospf,
             now: Duration::ZERO,
-            is_up: false,
+            is_up: [false; 2],
         })
     }
 
     fn act(&mut self, action: u8, packet: &[u8]) {
         let companion = &mut self.companion;
+        let circuit = usize::from(self.is_edge && action >= 128);
         match action % 16 {
-            1 => companion.receive(self.now, packet),
+            1 => companion.receive_on(circuit, self.now, packet),
+            5 if self.is_edge => companion.set_usable(circuit, packet.is_empty()),
+            6 if self.is_edge => companion.lose_circuit(circuit, "down"),
             2 => {
                 let speaker = &SPEAKERS[usize::from(action / 16) % SPEAKERS.len()];
                 companion.advertise(match self.is_ospf {
@@ -104,7 +111,7 @@ impl Run {
                     true => repair::ospf(&mut packet),
                     false => repair::isis(&mut packet),
                 }
-                companion.receive(self.now, &packet);
+                companion.receive_on(circuit, self.now, &packet);
             }
         }
     }
@@ -114,24 +121,32 @@ impl Run {
         while let Some(packet) = self.companion.poll_transmit(self.now) {
             sent += 1;
             assert!(sent < 1000, "it does not stop sending");
-            assert!(packet.len() <= self.mtu.into(), "a packet exceeds the MTU");
+            // OSPF leaves an LSA that is too long to IP.
+            let may_fragment = self.is_edge && self.is_ospf;
+            assert!(
+                may_fragment || packet.len() <= self.mtu.into(),
+                "a packet exceeds the MTU"
+            );
             match self.is_ospf {
                 true => _ = ospfv2::Packet::decode(&packet, &points).unwrap(),
                 false => _ = isis::Pdu::decode(&packet, &points).unwrap(),
             }
         }
-        while let Some(event) = self.companion.poll_event() {
+        while let Some((circuit, event)) = self.companion.poll_circuit_event() {
+            let is_up = &mut self.is_up[circuit.unwrap_or(0)];
             match event {
-                Event::Up { .. } => assert!(!std::mem::replace(&mut self.is_up, true)),
-                Event::Down(_) => assert!(std::mem::take(&mut self.is_up)),
-                Event::Synchronised | Event::Changed => assert!(self.is_up),
+                Event::Up { .. } => assert!(!std::mem::replace(is_up, true)),
+                Event::Down(_) => assert!(std::mem::take(is_up)),
+                Event::Synchronised | Event::Changed => assert!(self.is_up.contains(&true)),
                 _ => {}
             }
         }
         // One that has been stopped leaves without an event.
-        self.is_up &= !self.companion.is_stopped();
+        if self.companion.is_stopped() {
+            self.is_up = [false; 2];
+        }
         if self.companion.is_synchronised() {
-            assert!(self.is_up);
+            assert!(self.is_up.contains(&true));
             reached(match self.is_ospf {
                 true => "OSPF synchronised",
                 false => "IS-IS synchronised",

@@ -33,10 +33,12 @@ impl Drop for Process {
     }
 }
 
-/// zebra and one IGP daemon. They are killed when this is dropped.
+/// zebra, perhaps bfdd, and one IGP daemon. They are killed when this is dropped.
 pub struct Frr {
-    /// zebra, then the IGP's.
+    /// The IGP's comes last.
     processes: Vec<Process>,
+    /// How many come before it.
+    others: usize,
     program: &'static str,
     netns: String,
     directory: TempDir,
@@ -45,6 +47,16 @@ pub struct Frr {
 impl Frr {
     /// `None` after [`skip`] if FRR is missing.
     pub fn start(netns: &Netns, igp: Igp, config: &str) -> Option<Self> {
+        Self::start_with_bfd(netns, igp, config, None)
+    }
+
+    /// The same, with bfdd if that has a configuration.
+    pub fn start_with_bfd(
+        netns: &Netns,
+        igp: Igp,
+        config: &str,
+        bfd: Option<&str>,
+    ) -> Option<Self> {
         let user = User::from_name("frr").unwrap();
         let Some(user) = user.filter(|_| Path::new(PROGRAMS).join("zebra").is_file()) else {
             skip("FRR is not installed");
@@ -52,6 +64,7 @@ impl Frr {
         };
         let mut frr = Self {
             processes: Vec::new(),
+            others: 1 + usize::from(bfd.is_some()),
             program: if igp == Igp::Isis { "isisd" } else { "ospfd" },
             netns: netns.name.clone(),
             directory: tempfile::tempdir().unwrap(),
@@ -60,7 +73,11 @@ impl Frr {
         chown(directory, Some(user.uid.into()), Some(user.gid.into())).unwrap();
         fs::write(directory.join("zebra.conf"), "").unwrap();
         fs::write(directory.join(format!("{}.conf", frr.program)), config).unwrap();
+        fs::write(directory.join("bfdd.conf"), bfd.unwrap_or_default()).unwrap();
         frr.spawn("zebra", "zserv.api");
+        if bfd.is_some() {
+            frr.spawn("bfdd", "bfdd.vty");
+        }
         frr.spawn_igp();
         Some(frr)
     }
@@ -94,7 +111,7 @@ impl Frr {
 
     /// Kills the IGP daemon, which has no time to say goodbye.
     pub fn kill(&mut self) {
-        self.processes.truncate(1);
+        self.processes.truncate(self.others);
     }
 
     /// Starts the IGP daemon afresh, with the configuration that it had at first.

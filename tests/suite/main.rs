@@ -9,6 +9,8 @@ mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod daemon;
 mod decode;
+#[cfg(all(feature = "daemon", target_os = "linux"))]
+mod edge;
 mod encode;
 mod exports;
 #[cfg(all(feature = "daemon", target_os = "linux"))]

@@ -122,6 +122,7 @@ impl Speaker for Model {
                 assert!(
                     !lsp.checksum.is_bad()
                         && lsp.flags.contains(LspFlags::OVERLOAD)
+                            == (lsp.id.node.system.0[0] == 0xbb)
                         && lsp.scope == Scope::L2
                 );
                 let newest = self.lsps.entry(lsp.id).or_insert(lsp.clone());
@@ -191,6 +192,11 @@ impl Speaker for Model {
             },
         );
         self.unacknowledged.insert(id);
+    }
+
+    fn routers(&self) -> usize {
+        let is_live_router = |lsp: &&Lsp| lsp.id.node.system.0[0] == 0 && lsp.lifetime > 0;
+        self.lsps.values().filter(is_live_router).count()
     }
 
     fn learned(&self) -> BTreeMap<u32, u32> {

@@ -1,6 +1,7 @@
 //! The companions on simulated time, against plain models of a speaker, over a link that loses and
 //! reorders packets.
 
+mod edge;
 mod isis;
 mod isis_auth;
 mod isis_rules;
@@ -28,6 +29,8 @@ trait Speaker {
     fn tick(&mut self) -> Vec<Vec<u8>>;
     /// Withdraws one router, or else gives it a new instance.
     fn change(&mut self, router: u32, withdraw: bool);
+    /// How many of the numbered routers it has.
+    fn routers(&self) -> usize;
     /// The sequence number of each live LSP or LSA of the companion, counted from 1.
     fn learned(&self) -> BTreeMap<u32, u32>;
 }

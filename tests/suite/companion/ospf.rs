@@ -167,18 +167,20 @@ impl Speaker for Model {
                     .collect();
             }
             Body::Update(sent) => {
-                let lsa = &sent.lsas[0];
-                let newest = self
-                    .lsas
-                    .entry((lsa.ls_type, lsa.id, lsa.advertising_router))
-                    .or_insert(lsa.clone());
-                if rank(&header(newest)) > rank(&header(lsa)) {
-                    return vec![update(newest)];
-                }
-                newest.clone_from(lsa);
-                return vec![encode(Body::Acknowledgment(Acknowledgment {
-                    headers: vec![header(lsa)],
-                }))];
+                let answer = |lsa: &Lsa| {
+                    let newest = self
+                        .lsas
+                        .entry((lsa.ls_type, lsa.id, lsa.advertising_router))
+                        .or_insert(lsa.clone());
+                    if rank(&header(newest)) > rank(&header(lsa)) {
+                        return update(newest);
+                    }
+                    newest.clone_from(lsa);
+                    encode(Body::Acknowledgment(Acknowledgment {
+                        headers: vec![header(lsa)],
+                    }))
+                };
+                return sent.lsas.iter().map(answer).collect();
             }
             Body::Acknowledgment(sent) => self.unacknowledged.retain(|key| {
                 sent.headers.iter().all(|one| {
@@ -236,6 +238,11 @@ impl Speaker for Model {
             (lsa.sequence + 1, 1)
         };
         self.unacknowledged.insert(key);
+    }
+
+    fn routers(&self) -> usize {
+        let is_live_router = |lsa: &&Lsa| lsa.id.octets()[0] == 10 && lsa.age < LsaHeader::MAX_AGE;
+        self.lsas.values().filter(is_live_router).count()
     }
 
     fn learned(&self) -> BTreeMap<u32, u32> {

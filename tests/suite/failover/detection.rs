@@ -5,6 +5,7 @@ use bierguard::daemon::{BfdStatus, Cause, NeighborStatus};
 use nix::sys::signal::Signal;
 
 use crate::daemon::harness::{Daemon, Loopback, receive, socket, wait_for};
+use crate::netns::Netns;
 
 const TRIANGLE: &str = "bsl = 64
     router = [{ name = 'A', bfr-id = 1 }, { name = 'B', bfr-id = 2 }, { name = 'C', bfr-id = 3 }]
@@ -206,4 +207,36 @@ fn one_hop_packets_need_a_ttl_of_255_and_bad_ones_are_counted() {
     assert_eq!(session(&a).state, State::Down);
     send(255, &answer);
     wait_for_causes(&a, &[]);
+}
+
+#[test]
+fn bfd_comes_up_on_a_udp_port_that_crosses_a_router() {
+    let Some(spaces) = (0..3).map(|_| Netns::new()).collect::<Option<Vec<_>>>() else {
+        return;
+    };
+    let router = &spaces[2];
+    router.sysctl("ipv4/ip_forward", "1");
+    for (n, host) in spaces[..2].iter().enumerate() {
+        router.link(&format!("e{n}"), host, "e");
+        router.ip(&format!("address add 10.0.{n}.1/24 dev e{n}"));
+        host.ip(&format!("address add 10.0.{n}.2/24 dev e"));
+        host.ip(&format!("route add default via 10.0.{n}.1"));
+    }
+    let config = |own: usize, keys: &str| {
+        let (far, names) = (1 - own, ["A", "B"]);
+        format!(
+            "router = '{}'\ndetection = {{ {TIMERS} }}
+            port = [{{ name = 'u', kind = 'udp', listen = '10.0.{own}.2' }}]
+            [[neighbor]]\nrouter = '{}'\nport = 'u'\naddress = '10.0.{far}.2'
+            bfd = {{ local = '10.0.{own}.2', {keys} }}",
+            names[own], names[far]
+        )
+    };
+    let a = Daemon::start_in(&spaces[0], TRIANGLE, &config(0, "multihop = false"));
+    let _b = Daemon::start_in(&spaces[1], TRIANGLE, &config(1, "multiplier = 10"));
+    wait_for("the warning", || a.log().contains("TTL below 255"));
+    assert_ne!(session(&a).state, State::Up);
+    a.configure(&config(0, "multiplier = 10"));
+    a.ask("reload").ok();
+    wait_for("BFD", || session(&a).state == State::Up);
 }

@@ -22,10 +22,60 @@ fn the_example_in_the_manual_is_usable() {
 }
 
 #[test]
+fn a_router_of_its_own_and_a_companion_need_few_lines() {
+    let manual = include_str!("../../../docs/igp.md");
+    for (page, most) in [(manual, 14), (include_str!("../../../docs/frr.md"), 10)] {
+        let example = page.split("```toml\n").nth(1).unwrap();
+        let example = example.split("```").next().unwrap();
+        assert!(example.lines().count() <= most);
+        check(example).ok();
+    }
+}
+
+#[test]
+fn mistakes_of_an_edge_router_are_named() {
+    let cases = [
+        ("interfaces = []", "not empty"),
+        ("interfaces = ['a', 'a']", "has a twice"),
+        (
+            "interfaces = ['a']\ninterface = 'b'",
+            "nothing with `interfaces`",
+        ),
+        (
+            "interface = 'a'\nmetric = 5",
+            "nothing without `interfaces`",
+        ),
+        ("interfaces = ['a']\narea = 'north'", "an area address"),
+        (
+            "interfaces = ['a']\nhello-interval = 5\ndead-interval = 5",
+            "from 6 to",
+        ),
+        (
+            "interfaces = ['a']\nudp-tunnels = true\n[[port]]\nname = 'v6'\nkind = 'ipv6'",
+            "needs Ethernet ports",
+        ),
+        ("level = 2", "has `interfaces` instead"),
+    ];
+    for (lines, fault) in cases {
+        let start = "version = 1\n[igp]\nprotocol = 'isis'\nprefix = '10.0.0.1'";
+        let error = check(&format!("{start}\nsub-domain = [{{}}]\n{lines}")).refused();
+        assert!(error.contains(fault), "{lines}: {error}");
+    }
+}
+
+#[test]
 fn mistakes_are_named() {
     let cases = [
         ("sub-domain = []", "`sub-domain` must be a list"),
         ("sub-domain = [{}, {}]", "the same `id`"),
+        (
+            "sub-domain = [{ bsl = [64, 64] }]",
+            "the same `id` and `bsl`",
+        ),
+        (
+            "sub-domain = [{ bfr-id = 1 }, { bsl = 64 }]",
+            "several BSLs",
+        ),
         ("sub-domain = [{ label = 800100 }]", "overlap 800000 to"),
         ("sub-domain = [{}, { id = 1, label = 100255 }]", "overlap"),
         ("sub-domain = [{}]\nsrgb = 500000", "keep clear of 600000"),

@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::common::{fixture, frames, run};
 use crate::daemon::harness::{Daemon, wait_for};
-use site::{ROUTERS, Site, config, expected_tables, frr_config, neighbors};
+use site::{ROUTERS, Site, config, expected_tables, frr_config, neighbors, neighbors_by_hand};
 use stream::Stream;
 
 #[test]
@@ -27,7 +27,8 @@ fn seven_routers_over_ospfv2() {
     story(Igp::Ospfv2);
 }
 
-/// With `srgb = false` nobody advertises a label, so every tunnel has to be BIER in BIER.
+/// With `srgb = false` nobody advertises a label, so every tunnel has to be BIER in BIER. All but
+/// B7 have their neighbours written by hand.
 #[test]
 fn seven_routers_without_tunnel_labels() {
     let igp = Igp::Isis;
@@ -36,12 +37,25 @@ fn seven_routers_without_tunnel_labels() {
     };
     let tables = expected_tables();
     wait_for("FRR's routes", || site.routes_are(&tables));
-    let config = |n| config(igp, n, None).replace("[igp]", "[igp]\nsrgb = false");
+    let config = |n| {
+        let by_hand = if n < 7 {
+            neighbors_by_hand(n)
+        } else {
+            String::new()
+        };
+        config(igp, n, None).replace("[igp]", "[igp]\nsrgb = false\nudp-tunnels = false") + &by_hand
+    };
     let start = |n: usize| Daemon::start_in(&site.spaces[n - 1], "", &config(n));
     site.daemons = ROUTERS.map(start).into();
     // BIER-TE repairs with bits, so its tables are those of the file.
     site.wait_for_sub_domains(&tables, &[1]);
     site.wait_for_network(&ROUTERS, 7, 8);
+    let first = |n| site.daemon(n).status().neighbors.remove(0);
+    assert_eq!([1, 7].map(|n| first(n).port.unwrap()), ["link-2", "to-B2"]);
+    assert_eq!(
+        [1, 7].map(|n| first(n).bfd.unwrap().local.port()),
+        [3784; 2]
+    );
     let shown = site.daemon(1).ask("show tables").ok();
     assert!(shown.contains("in BIER to "), "{shown}");
 
@@ -134,12 +148,19 @@ fn story(igp: Igp) {
     };
     let tables = expected_tables();
     wait_for("FRR's routes", || site.routes_are(&tables));
-    let recording = Recording::start(&site, igp);
     let start = |n: usize| Daemon::start_in(&site.spaces[n - 1], "", &config(igp, n, None));
     site.daemons = ROUTERS.map(start).into();
     site.wait_for_tables(&tables);
     assert!(site.routes_are(&tables), "the companions changed a route");
-    drop(recording);
+    // On port 3784 a neighbour's IGP could take the session for its own.
+    assert_eq!(
+        site.daemon(1).status().neighbors[0]
+            .bfd
+            .unwrap()
+            .peer
+            .port(),
+        63_784
+    );
 
     let mut story = Story {
         stream: Stream::start(&site),
@@ -253,30 +274,5 @@ impl Story {
         site.wait_for_tables(&self.tables);
         stream.reaches(&[3, 5], "FRR restarted");
         wait_for("FRR's routes", || site.routes_are(&self.tables));
-    }
-}
-
-/// With `BIERGUARD_RECORD` set, tcpdump writes the fixture anew, from the link to B1's companion.
-struct Recording(std::process::Child);
-
-impl Recording {
-    fn start(site: &Site, igp: Igp) -> Option<Self> {
-        std::env::var_os("BIERGUARD_RECORD")?;
-        let path = fixture(&format!("companions/{igp}.pcap"));
-        let file = std::fs::File::create(&path).unwrap();
-        let mut tcpdump = site.spaces[0].command("tcpdump");
-        tcpdump.args("-i bier0 -U -w - isis or ip proto 89".split(' '));
-        let recording = Self(tcpdump.stdout(file).spawn().unwrap());
-        wait_for("tcpdump", || std::fs::metadata(&path).unwrap().len() > 0);
-        Some(recording)
-    }
-}
-
-impl Drop for Recording {
-    fn drop(&mut self) {
-        // The kernel hands packets over once a second.
-        std::thread::sleep(std::time::Duration::from_secs(2));
-        let _ = self.0.kill();
-        let _ = self.0.wait();
     }
 }

@@ -3,7 +3,8 @@
 
 use std::collections::BTreeSet;
 
-use bierguard::daemon::{self, Request, View};
+use bierguard::bfd::State;
+use bierguard::daemon::{self, NeighborStatus, Request, View};
 use bierguard::lsdb::Igp;
 use serde_json::Value;
 
@@ -91,6 +92,19 @@ interface lo
     config
 }
 
+/// The ports and neighbours that a companion otherwise finds by itself.
+pub fn neighbors_by_hand(n: usize) -> String {
+    let neighbor = |(to, ..): (usize, u32, usize)| {
+        let (near, far) = (address(n, to), address(to, n));
+        format!(
+            "[[port]]\nname = 'link-{to}'\ninterface = 'to-B{to}'\nkind = 'ethernet'
+            [[neighbor]]\nrouter = 'B{to}'\nport = 'link-{to}'\naddress = '{far}'
+            bfd.local = '{near}'\n"
+        )
+    };
+    neighbors(n).map(neighbor).collect()
+}
+
 /// B1 sends group 0 by BIER and group 1 by BIER-TE, to B3 and B5.
 pub fn config(igp: Igp, n: usize, backup: Option<usize>) -> String {
     let mut config = format!(
@@ -110,13 +124,7 @@ pub fn config(igp: Igp, n: usize, backup: Option<usize>) -> String {
         );
     }
     for (to, _, bit) in neighbors(n) {
-        let (near, far) = (address(n, to), address(to, n));
-        config += &format!(
-            "[[igp.sub-domain.adjacency]]\nneighbor = 'B{to}'\nbit = {bit}
-            [[port]]\nname = 'to-B{to}'\nkind = 'ethernet'
-            [[neighbor]]\nrouter = 'B{to}'\nport = 'to-B{to}'\naddress = '{far}'
-            bfd.local = '{near}'\n"
-        );
+        config += &format!("[[igp.sub-domain.adjacency]]\nrouter = 'B{to}'\nbit = {bit}\n");
     }
     for id in 0..2 {
         config += &format!("[[group]]\naddress = '232.1.1.{id}'\ndeliver = 600{id}\n");
@@ -166,6 +174,7 @@ impl Site {
         let mut speakers = Vec::new();
         for (netns, n) in spaces.iter().zip(ROUTERS) {
             netns.ip(&format!("address add 10.0.0.{n}/32 dev lo"));
+            netns.sysctl("ipv4/ip_forward", "1");
             for (to, ..) in neighbors(n) {
                 netns.ip(&format!("address add {}/24 dev to-B{to}", address(n, to)));
             }
@@ -212,7 +221,7 @@ impl Site {
                 let tables = self.report(n, View::Tables);
                 self.is_settled(n)
                     && ids.iter().all(|&id| tables[id]["entries"] == expected[id])
-                    && self.daemon(n).status().neighbors.iter().all(|n| n.up)
+                    && self.has_neighbors(n)
             });
         }
     }
@@ -221,9 +230,23 @@ impl Site {
     #[track_caller]
     pub fn wait_for_neighbors(&self) {
         for n in ROUTERS {
-            let all_up = || self.daemon(n).status().neighbors.iter().all(|n| n.up);
-            wait_for(&format!("the neighbours of B{n}"), all_up);
+            wait_for(&format!("the neighbours of B{n}"), || self.has_neighbors(n));
         }
+    }
+
+    /// Whether a daemon has exactly the neighbours of the file, each in use and with BFD up.
+    fn has_neighbors(&self, n: usize) -> bool {
+        let state = |found: NeighborStatus| {
+            let is_up = found.up && found.bfd.is_some_and(|bfd| bfd.state == State::Up);
+            (
+                found.name,
+                found.address.map(|address| address.to_string()),
+                is_up,
+            )
+        };
+        let found = self.daemon(n).status().neighbors.into_iter().map(state);
+        let expected = neighbors(n).map(|(to, ..)| (format!("B{to}"), Some(address(to, n)), true));
+        BTreeSet::from_iter(found) == expected.collect()
     }
 
     /// Waits until the tables of these routers are made from so many BFRs and links.

@@ -4,12 +4,13 @@
 use std::net::Ipv4Addr;
 
 use bierguard::codecs::{BfrId, Bit, Bsl, CodePoints, Label, Si, SubDomainId, TeEntry, TeTarget};
-use bierguard::codecs::{isis, ospfv2};
+use bierguard::codecs::{RepairFlags, isis, ospfv2};
 use bierguard::lsdb::{Arrival, Igp, Lsdb, Topologies};
 use bierguard::originate::{Identity, Interface, Medium, Membership, Originator, Port};
 use bierguard::spf::model::{Encapsulation, EncapsulationKind, LabelRange, Mode, PrefixSid};
 
 use super::{bfrs, findings, links};
+use crate::common::{fixture, frames};
 
 fn identity(n: u8) -> Identity {
     Identity {
@@ -243,5 +244,75 @@ fn an_advertiser_that_is_cut_off_does_not_count() {
         assert_eq!(names(&lowered), ["r1", "r2"]);
         assert_eq!(bfrs(&lowered, 0), "r1=1");
         assert_eq!(findings(&lowered), [""; 0]);
+    });
+}
+
+/// freeRtr reads a metric as signed, and keeps one copy of a prefix that is listed twice.
+#[test]
+fn its_prefix_is_listed_once_with_a_positive_metric_however_many_links_it_labels() {
+    let (mut said, others) = (content(101, 1), Vec::from_iter(2..30));
+    for &n in &others {
+        said.label_link(loopback(n).into(), Label(9000 + u32::from(n)));
+    }
+    let tlvs = said.isis_companion(&CodePoints::default()).unwrap();
+    let prefixes = Vec::from_iter(tlvs.iter().flat_map(|tlv| match tlv {
+        isis::Tlv::ExtendedIpReach(prefixes) => &prefixes[..],
+        _ => &[],
+    }));
+    assert!(prefixes.iter().all(|prefix| prefix.metric == 0x7F00_0000));
+    let copies = prefixes
+        .iter()
+        .filter(|listed| listed.prefix.addr() == loopback(1));
+    assert_eq!(copies.count(), 1);
+
+    let mut lab = Lab(Igp::Isis, Lsdb::default());
+    lab.add(router(1, &[&others[..], &[101]].concat()));
+    others.iter().for_each(|&n| _ = lab.add(router(n, &[1])));
+    let network = lab
+        .companion(101, &[1], Some(said))
+        .lower()
+        .networks
+        .remove(0);
+    assert_eq!(network.routers.len(), 29);
+    assert!(
+        network
+            .links
+            .iter()
+            .all(|link| link.adjacency_sids.len() == 1)
+    );
+}
+
+/// The recorded companions are of the first release. A newer one has a Repair TLV.
+#[test]
+fn a_companion_of_the_first_release_is_told_from_a_newer_one() {
+    let mut recorded = Lsdb::default();
+    for frame in frames(&std::fs::read(fixture("companions/isis.pcap")).unwrap()) {
+        frame.offer_to(&mut recorded).unwrap();
+    }
+    recorded.view_from("0000.0000.0001");
+    assert!(
+        recorded
+            .lower(None, None)
+            .unwrap()
+            .surroundings
+            .has_first_companions
+    );
+
+    Lab::each(|mut lab| {
+        let mut said = content(101, 1);
+        said.repair = Some(RepairFlags::REPAIRS | RepairFlags::UDP_TUNNELS);
+        lab.add(router(1, &[2, 101]))
+            .add(router(2, &[1, 3]))
+            .add(router(3, &[1, 2]));
+        let id = |n: u8| match lab.0 {
+            Igp::Isis => format!("0000.0000.000{n}"),
+            _ => loopback(n).to_string(),
+        };
+        let [own, neighbor, one_way] = [1, 2, 3].map(id);
+        lab.companion(101, &[1], Some(said)).1.view_from(own);
+        let lowered = lab.lower();
+        let around = &lowered.surroundings;
+        assert!(!around.has_first_companions && lowered.networks[0].routers[0].udp_tunnels);
+        assert!(around.neighbors.keys().eq([&neighbor]) && around.one_way.iter().eq([&one_way]));
     });
 }
