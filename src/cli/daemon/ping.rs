@@ -16,7 +16,7 @@ use crate::cli::table::Table;
 #[derive(clap::Args)]
 pub struct Args {
     /// The receivers, or `all`
-    #[arg(long, value_name = "R,R,…", value_delimiter = ',', required = true)]
+    #[arg(long, value_name = "R,R,...", value_delimiter = ',', required = true)]
     to: Vec<String>,
     /// How many requests to send
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
