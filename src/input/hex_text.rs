@@ -9,13 +9,20 @@ const MAX_REPEATED: usize = 16 << 20;
 /// A text with fewer digits is not taken for hex with a typing error in it.
 const MIN_DIGITS: usize = 32;
 
+/// Some packet of a dump has at least so many octets.
+const MIN_DUMP: usize = 8;
+/// The most dumps that are looked for inside one packet, which keeps the work linear.
+const MAX_NESTED: usize = 256;
+
 /// Each packet with the line on which it starts.
 type Packets = Result<Vec<(usize, Vec<u8>)>, LineError>;
 
 /// `None` if the text is no hex.
 pub(super) fn packets(text: &str) -> Option<Packets> {
     let text = text.replace('\u{a0}', " ");
-    dumped(&text).or_else(|| plain(&text))
+    logged(&text)
+        .or_else(|| dumped(&text))
+        .or_else(|| plain(&text))
 }
 
 /// The groups of digits in a line, without comments and what declares a C array.
@@ -122,6 +129,9 @@ fn dumped(text: &str) -> Option<Packets> {
                     room -= gap;
                     packet.extend(last_row.iter().cycle().take(gap));
                 }
+                if offset > packet.len() && packet.len() < MIN_DUMP {
+                    return None;
+                }
                 if offset > packet.len() {
                     let jump = format!(
                         "the dump jumps from offset {:#x} to {offset:#x}",
@@ -134,5 +144,54 @@ fn dumped(text: &str) -> Option<Packets> {
         }
         (last_row, repeats) = (octets, false);
     }
-    (!packets.is_empty()).then_some(Ok(packets))
+    // A table of numbers may look like a dump's short rows.
+    let is_dump = packets.iter().any(|packet| packet.1.len() >= MIN_DUMP);
+    is_dump.then(|| Ok(without_nested(packets)))
+}
+
+/// `tcpdump -v -x` dumps each TLV that it does not know, and then the whole packet.
+fn without_nested(dumps: Vec<(usize, Vec<u8>)>) -> Vec<(usize, Vec<u8>)> {
+    let (mut packets, mut outer, mut nested) = (Vec::new(), String::new(), 0);
+    for (line, octets) in dumps.into_iter().rev() {
+        let digits = hex::encode(&octets);
+        nested += 1;
+        if nested > MAX_NESTED || digits.len() >= outer.len() || !outer.contains(&digits) {
+            (outer, nested) = (digits, 0);
+            packets.push((line, octets));
+        }
+    }
+    packets.reverse();
+    packets
+}
+
+/// The address and the octets of a line such as `ISIS: [0x55aa00]   83 1B 01 …`.
+fn log_row(line: &str) -> Option<(u64, Vec<u8>)> {
+    let (address, rest) = line.split_once("[0x")?.1.split_once(']')?;
+    // Three spaces stand after each eight octets, and the text column follows.
+    let halves = rest.trim_start().split("   ").take(2);
+    let groups = halves.flat_map(str::split_whitespace).take(16);
+    let octet = |group: &str| {
+        u8::from_str_radix(group, 16)
+            .ok()
+            .filter(|_| group.len() == 2)
+    };
+    let octets = Vec::from_iter(groups.map_while(octet));
+    (!octets.is_empty()).then_some((u64::from_str_radix(address, 16).ok()?, octets))
+}
+
+/// FRR's `debug isis packet-dump`, whose rows have the addresses of a buffer and not offsets.
+fn logged(text: &str) -> Option<Packets> {
+    let (mut packets, mut next) = (Vec::<(usize, Vec<u8>)>::new(), None);
+    for (line, number) in text.lines().zip(1..) {
+        let Some((address, octets)) = log_row(line) else {
+            continue;
+        };
+        let follows = std::mem::replace(&mut next, address.checked_add(16)) == Some(address);
+        match packets.last_mut() {
+            Some((_, packet)) if follows && packet.len() % 16 == 0 => packet.extend(octets),
+            _ => packets.push((number, octets)),
+        }
+    }
+    let is_dump = packets.iter().any(|packet| packet.1.len() >= MIN_DUMP);
+    is_dump.then_some(Ok(packets))
 }

@@ -15,6 +15,8 @@ const MAX_RECORD: usize = 16 << 20;
 const MAX_READS: usize = 8;
 
 const PCAPNG_MAGIC: u32 = 0x0A0D_0D0A;
+/// The block that the Enhanced Packet Block has replaced.
+const PACKET_BLOCK: u32 = 2;
 /// Microseconds, nanoseconds, and the modified format.
 const PCAP_MAGICS: [u32; 3] = [0xA1B2_C3D4, 0xA1B2_3C4D, 0xA1B2_CD34];
 
@@ -210,6 +212,21 @@ fn pcapng_block<'a>(
         let undescribed = nom::Err::Error(PcapError::HeaderNotRecognized);
         interfaces.get(id as usize).copied().ok_or(undescribed)
     };
+    let packet_on = |id, [high, low]: [u32; 2], data: &[u8], wire_len| {
+        interface(id).map(|on| {
+            let time = on.time(u64::from(high) << 32 | u64::from(low));
+            let mut frame = frame(time, on.link_type, data, wire_len);
+            if on.link_type != LinkType::SLL2 {
+                frame.interface = id;
+            }
+            frame
+        })
+    };
+    // The parser reads the type of a block that it does not know as little-endian.
+    let packet_block_type = match *big_endian {
+        true => PACKET_BLOCK.swap_bytes(),
+        false => PACKET_BLOCK,
+    };
     let frame = match block {
         Block::SectionHeader(section) => {
             *big_endian = section.big_endian();
@@ -219,19 +236,33 @@ fn pcapng_block<'a>(
         Block::InterfaceDescription(description) => {
             interfaces.push(Interface {
                 link_type: LinkType(description.linktype.0 as u16),
-                ticks_per_second: description.ts_resolution().unwrap_or(1_000_000),
+                ticks_per_second: ticks_per_second(description.if_tsresol).unwrap_or(1_000_000),
                 offset_seconds: description.ts_offset(),
             });
             None
         }
         Block::EnhancedPacket(packet) => {
-            let on = interface(packet.if_id)?;
-            let time = on.time(u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low));
-            let mut frame = frame(time, on.link_type, packet.packet_data(), packet.origlen);
-            if on.link_type != LinkType::SLL2 {
-                frame.interface = packet.if_id;
-            }
-            Some(frame)
+            let time = [packet.ts_high, packet.ts_low];
+            Some(packet_on(
+                packet.if_id,
+                time,
+                packet.packet_data(),
+                packet.origlen,
+            )?)
+        }
+        Block::Unknown(block) if block.block_type == packet_block_type => {
+            let damaged = || nom::Err::Error(PcapError::HeaderNotRecognized);
+            let (header, data) = block.data.split_first_chunk::<20>().ok_or_else(damaged)?;
+            let number = |octets: &[u8]| {
+                let shift_in = |number: u32, &octet: &u8| number << 8 | u32::from(octet);
+                match *big_endian {
+                    true => octets.iter().fold(0, shift_in),
+                    false => octets.iter().rev().fold(0, shift_in),
+                }
+            };
+            let [high, low, captured, sent] = [4, 8, 12, 16].map(|at| number(&header[at..at + 4]));
+            let data = data.get(..captured as usize).ok_or_else(damaged)?;
+            Some(packet_on(number(&header[..2]), [high, low], data, sent)?)
         }
         Block::SimplePacket(packet) => {
             let link_type = interface(0)?.link_type;
@@ -245,6 +276,12 @@ fn pcapng_block<'a>(
         _ => None,
     };
     Ok((rest, frame))
+}
+
+/// The top bit of `if_tsresol` makes the rest a power of two, and not of ten.
+fn ticks_per_second(resolution: u8) -> Option<u64> {
+    let base: u64 = if resolution & 0x80 == 0 { 10 } else { 2 };
+    base.checked_pow((resolution & 0x7F).into())
 }
 
 fn frame(time: Duration, link_type: LinkType, data: &[u8], wire_len: u32) -> Frame {
