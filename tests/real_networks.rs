@@ -49,3 +49,19 @@ fn large_networks() {
     is_clean("backbone-europe", &["256"]);
     is_clean("backbone-world", &[]);
 }
+
+#[test]
+#[ignore = "slow unless optimised; run with --release -- --ignored; CI does"]
+fn nyc_mesh_as_bird_prints_it() {
+    let Some(text) = shared("show/public/bird-ospfv2__nyc-mesh.txt") else {
+        return;
+    };
+    let report = run(&["verify", &text, "--assume-bier", "--json"]).stdout;
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    // Each router and each link fails, and on a LAN each port too.
+    assert!(report["failures"].as_u64().unwrap() > 591 + 1150);
+    assert!(!report.to_string().contains("incomplete-database"));
+    for promise in ["duplicated", "stray", "looped"] {
+        assert_eq!(report[promise], 0, "{promise}");
+    }
+}

@@ -1,12 +1,14 @@
-//! The forwarder, SPF, backups and the capture reader, each beside its baseline.
+//! The forwarder, SPF, backups and the readers of inputs, each beside its baseline.
 //!
-//! `cargo bench --bench speed` runs all and ends with the ratios; `-- forward`, `-- routing` or
-//! `-- capture` picks a part. `-- sizes` gives time and memory for larger captures instead.
+//! `cargo bench --bench speed` runs all and ends with the ratios; `-- forward`, `-- routing`,
+//! `-- capture` or `-- printout` picks a part. `-- sizes` gives time and memory for larger captures
+//! instead.
 
 mod capture;
 #[path = "../common/mod.rs"]
 mod common;
 mod forward;
+mod printout;
 mod ratios;
 mod routing;
 
@@ -18,6 +20,7 @@ fn main() -> anyhow::Result<()> {
     forward::run(&mut ratios)?;
     routing::run(&mut ratios)?;
     capture::run(&mut ratios)?;
+    printout::run(&mut ratios);
     ratios.print();
     Ok(())
 }

@@ -20,7 +20,7 @@ pub type Opened = anyhow::Result<(String, Content<'static>)>;
 
 #[derive(clap::Args)]
 pub struct Files {
-    /// Captures, hex dumps, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML); `-` is standard input
+    /// Routers' `show` output, captures, hex dumps, `decode --json` lines, a topology file or a graph (node-link JSON, GML, GraphML, CSV); `-` is standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// Leave out the PDUs of captures that these keys do not authenticate

@@ -7,12 +7,13 @@ use bierguard_spf::model::Network;
 
 use super::capture::{self, Frame, ReadError};
 use super::graph::{self, Graph, PDU_LINES};
-use super::{gzip, hex_dump, lines, text, topology};
+use super::{Printout, gzip, hex_dump, lines, text, topology};
 use crate::text::LineError;
 
 /// How much is looked at to tell what a file is.
 const HEAD: u64 = 4096;
-const OTHER_FORMATS: &str = "a pcap or pcapng capture, a hex dump, a topology file, a graph";
+const OTHER_FORMATS: &str =
+    "a pcap or pcapng capture, a router's printed database, a hex dump, a topology file, a graph";
 const BINARY: &str = "it is binary, but no capture";
 /// How other files that people bring begin, and what to do with them.
 const FOREIGN: [(&[u8], &str); 8] = [
@@ -50,8 +51,10 @@ pub enum Content<'a> {
     Lines(Frames<'a>),
     /// A topology file.
     Topology(Network),
-    /// Node-link JSON, GML or GraphML.
+    /// Node-link JSON, GML, GraphML or an edge list.
     Graph(Graph),
+    /// A link-state database as a router prints it.
+    Printout(Printout),
 }
 
 /// Why an input cannot be used. The message may quote the input.
@@ -70,6 +73,9 @@ pub enum Error {
     /// A text file is past the limit.
     #[error("it is more than 64 MiB of text")]
     TooMuchText,
+    /// A router's output lists LSPs or LSAs without their links. These commands print them.
+    #[error("this output lacks the links; print {0}")]
+    NoDetails(&'static str),
     /// It is of no kind that can be read.
     #[error("{0}; expected {OTHER_FORMATS} or {PDU_LINES}")]
     Unrecognised(&'static str),
@@ -121,7 +127,7 @@ impl<'a> Content<'a> {
             return Err(Error::Unrecognised(what));
         }
         if text::utf16_order(&head).is_none() {
-            if head.contains(&0) {
+            if is_binary(&head) {
                 return Err(Error::Unrecognised(BINARY));
             }
             if is_lines(head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&head)) {
@@ -129,14 +135,23 @@ impl<'a> Content<'a> {
                 return Ok(Self::Lines(Box::new(lines::frames(source, *points))));
             }
         }
-        Self::from_text(text::read_rest(head, source)?, points)
+        let bytes = text::read_rest(head, source)?;
+        match text::decode(&bytes) {
+            Ok(text) => Self::from_text(&text, points),
+            // The banner in a terminal log may be in any code page, and is not read.
+            Err(error) => match Printout::read(&String::from_utf8_lossy(&bytes))? {
+                Some(printout) => Ok(Self::Printout(printout)),
+                None => Err(error.into()),
+            },
+        }
     }
 
-    fn from_text(text: String, points: &CodePoints) -> Result<Self, Error> {
+    fn from_text(untidy: &str, points: &CodePoints) -> Result<Self, Error> {
+        let text = text::tidy(untidy);
         if text.trim().is_empty() {
             return Err(Error::Unrecognised("it is empty"));
         }
-        if text.bytes().take(HEAD as usize).any(|octet| octet == 0) {
+        if is_binary(untidy.as_bytes()) {
             return Err(Error::Unrecognised(BINARY));
         }
         if is_lines(text.as_bytes()) {
@@ -145,22 +160,74 @@ impl<'a> Content<'a> {
                 *points,
             ))));
         }
-        let hex_error = match hex_dump::frames(&text, points) {
+        let fault = match Self::from_syntax(&text, points) {
+            Ok(content) => return Ok(content),
+            Err(fault) => fault,
+        };
+        // Prompts look like XML or TOML, and a table of numbers like hex.
+        if let Some(printout) = Printout::read(untidy)? {
+            return Ok(Self::Printout(printout));
+        }
+        match (Graph::read_edge_list(&text), fault) {
+            (Some(Ok(graph)), _) => Ok(Self::Graph(graph)),
+            (Some(Err(fault)), _) | (None, Some(fault)) => Err(fault.into()),
+            (None, None) => Err(Error::Unrecognised("it is text of another kind")),
+        }
+    }
+
+    /// Reads the formats that have a strict syntax. The error is a fault in the one that the text
+    /// is meant to be in, if it is in any.
+    fn from_syntax(text: &str, points: &CodePoints) -> Result<Self, Option<LineError>> {
+        let hex_error = match hex_dump::frames(text, points) {
             Some(Ok(frames)) => return Ok(Self::Capture(Box::new(frames.into_iter().map(Ok)))),
             other => other.and_then(Result::err),
         };
-        match Graph::read(&text)? {
-            Some(graph) => Ok(Self::Graph(graph)),
-            None if let Some(hex_error) = hex_error => Err(hex_error.into()),
-            None if text.lines().any(is_toml) => Ok(Self::Topology(topology::parse(&text)?)),
-            None => Err(Error::Unrecognised("it is text of another kind")),
+        match Graph::read(text) {
+            Ok(Some(graph)) => Ok(Self::Graph(graph)),
+            Err(_) if text.trim_start().starts_with('<') && !is_xml(text) => Err(None),
+            Err(error) => Err(Some(error)),
+            Ok(None) if hex_error.is_none() && is_toml(text) => {
+                topology::parse(text).map(Self::Topology).map_err(Some)
+            }
+            Ok(None) => Err(hex_error),
         }
     }
 }
 
-fn is_toml(line: &str) -> bool {
-    let key = line.split_once('=').map(|(key, _)| key.split_whitespace());
-    line.trim_start().starts_with("[[") || key.is_some_and(|words| words.count() == 1)
+/// Telnet puts a NUL after a lone carriage return.
+fn is_binary(text: &[u8]) -> bool {
+    let head = &text[..text.len().min(HEAD as usize)];
+    head.starts_with(&[0]) || head.windows(2).any(|two| two[1] == 0 && two[0] != b'\r')
+}
+
+fn is_xml(text: &str) -> bool {
+    let marks = ["<?xml", "<graphml", "</", "/>"];
+    marks.iter().any(|mark| text.contains(mark))
+}
+
+/// Whether it has a topology file's routers or links, or mostly lines of TOML.
+fn is_toml(text: &str) -> bool {
+    let lines = text.lines().map(str::trim);
+    let lines = lines.filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let (mut statements, mut others) = (0, 0);
+    for line in lines {
+        let table = line
+            .strip_prefix("[[")
+            .and_then(|line| line.split(']').next());
+        let key = table.or(line.split_once('=').map(|(key, _)| key));
+        let is_bare = |c: char| c.is_alphanumeric() || "-_.\"'".contains(c);
+        match key
+            .map(str::trim)
+            .filter(|key| !key.is_empty() && key.chars().all(is_bare))
+        {
+            Some(key) if ["router", "link"].contains(&key.trim_matches(['"', '\''])) => {
+                return true;
+            }
+            Some(_) => statements += 1,
+            None => others += 1,
+        }
+    }
+    statements >= others.max(1)
 }
 
 /// The nodes of a graph may have a "kind" too, so the outermost keys decide where they can.

@@ -71,6 +71,30 @@ impl LspCoverage {
         .unwrap_or(false)
     }
 
+    /// Whether the LSP or first LSA of a frame was captured, with its sequence number or a higher.
+    pub(super) fn has_captured(&self, frame: &Frame) -> bool {
+        let identify = || match frame.payload() {
+            Payload::Isis(pdu) => {
+                let header = LspHeader::peek(pdu).ok()?;
+                let key = Key::Lsp(isis::instance_id(pdu), header.scope, header.id);
+                Some((key, Recency::from(&header)))
+            }
+            Payload::Ospf(_, packet) => {
+                let update = RawUpdate::split(packet, version(packet)).ok()??;
+                Some(lsa_key(
+                    packet,
+                    update.area,
+                    &update.flatten().next()?.header,
+                ))
+            }
+            _ => None,
+        };
+        identify().is_some_and(|(key, recency)| {
+            let captured = self.captured.get(&key);
+            captured.is_some_and(|captured| captured.recency >= recency.ignoring_checksum())
+        })
+    }
+
     /// Takes what the frames of another link hold and list.
     pub(super) fn merge(&mut self, other: Self) {
         for (key, new) in other.captured {
@@ -179,12 +203,7 @@ impl LspCoverage {
     }
 
     fn update(&mut self, packet: &[u8]) -> Option<bool> {
-        let version = if packet.first() == Some(&3) {
-            Version::V3
-        } else {
-            Version::V2
-        };
-        let update = RawUpdate::split(packet, version).ok()??;
+        let update = RawUpdate::split(packet, version(packet)).ok()??;
         let (area, mut is_same) = (update.area, true);
         for lsa in update.flatten().filter(|lsa| !lsa.checksum().is_bad()) {
             let (key, recency) = lsa_key(packet, area, &lsa.header);
@@ -218,6 +237,13 @@ impl LspCoverage {
             self.list(key, recency);
         }
         Some(())
+    }
+}
+
+fn version(packet: &[u8]) -> Version {
+    match packet.first() {
+        Some(3) => Version::V3,
+        _ => Version::V2,
     }
 }
 

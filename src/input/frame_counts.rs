@@ -12,6 +12,8 @@ pub struct FrameCounts {
     /// Frames that matter, or may, and were not captured whole; and the most that one kept.
     cut_short: u64,
     snap_length: usize,
+    /// Some frames gave no packet, and were not counted.
+    pub(super) is_damaged: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,7 +89,12 @@ impl fmt::Display for Kind {
 impl fmt::Display for FrameCounts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.counts.is_empty() {
-            return f.write_str("no frames");
+            let what = if self.is_damaged {
+                "no whole packet"
+            } else {
+                "no frames"
+            };
+            return f.write_str(what);
         }
         let counts = self.counts.iter().map(|(kind, n)| format!("{n} × {kind}"));
         f.write_str(&counts.collect::<Vec<_>>().join(", "))?;

@@ -9,6 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::capture::{Frame, ReadError};
+use super::printouts::Printouts;
 use super::vlans::{Database, Vlans};
 use super::{Content, Error, FrameCounts, LspCoverage, Warning, graph};
 use crate::codecs::{CodePoints, SubDomainId};
@@ -26,7 +27,7 @@ pub struct LoadOptions {
     pub code_points: CodePoints,
     /// The IGP, if captures hold several.
     pub igp: Option<Igp>,
-    /// The instance of the IGP, if captures hold several.
+    /// The instance of the IGP, if the inputs hold several.
     pub instance: Option<u16>,
     /// Only frames that have one of these VLAN IDs count; 0 stands for no tag. All count if it is empty.
     pub vlans: BTreeSet<u16>,
@@ -73,12 +74,21 @@ pub enum LoadError {
         /// A [`LowerError::Empty`].
         error: LowerError,
     },
+    /// Printed databases describe no router. These commands print what is needed.
+    #[error("the input has no router's LSP or Router-LSA; print {0}")]
+    NotPrinted(&'static str),
+    /// Printed databases have only these instances, and not the one that the options name.
+    #[error("there is no such instance; the input has {0}")]
+    NoInstance(String),
+    /// A part of a printed database cannot be read, and the options refuse damage.
+    #[error("{0}")]
+    Unread(String),
     /// The options select no database, or several.
     #[error(transparent)]
     Database(LowerError),
 }
 
-/// Reads one topology file or graph, or any number of captures, which are merged.
+/// Reads one topology file or graph, or any number of captures and printed databases, which are merged.
 ///
 /// ```
 /// use bierguard::input::{LoadOptions, load};
@@ -117,6 +127,7 @@ pub struct Loader<'a> {
     coverage: LspCoverage,
     vlans: Vlans,
     counts: FrameCounts,
+    printouts: Printouts,
     /// The network of a topology file or graph.
     written: Option<Network>,
     is_graph: bool,
@@ -136,6 +147,7 @@ impl<'a> Loader<'a> {
             lsdb,
             coverage: LspCoverage::default(),
             counts: FrameCounts::default(),
+            printouts: Printouts::default(),
             written: None,
             is_graph: false,
             damaged: Vec::new(),
@@ -159,6 +171,7 @@ impl<'a> Loader<'a> {
                 self.written = Some(network);
                 self.is_graph = true;
             }
+            Content::Printout(printout) => self.printouts.add(file, printout),
             content => {
                 let (warn, is_damaged) = (self.warn, Cell::new(false));
                 let on_damage = |warning| {
@@ -196,6 +209,12 @@ impl<'a> Loader<'a> {
         &self.lsdb
     }
 
+    /// Whether the inputs so far hold several IGPs of which any could be meant.
+    pub fn has_several_igps(&self) -> bool {
+        let lowered = self.lsdb.lower(None, self.options.instance);
+        matches!(lowered, Err(LowerError::Ambiguous(_))) || self.printouts.igps().len() > 1
+    }
+
     /// Which LSPs and LSAs the frames so far hold, and which they lack.
     pub fn coverage(&self) -> &LspCoverage {
         &self.coverage
@@ -203,9 +222,7 @@ impl<'a> Loader<'a> {
 
     /// The networks of all that was read. Warns of unreadable frames and of gaps in the database.
     pub fn finish(mut self) -> Result<Topologies, LoadError> {
-        let LoadOptions {
-            igp, instance, te, ..
-        } = self.options;
+        let (igp, mut instance, te) = (self.options.igp, self.options.instance, &self.options.te);
         if let Some(mut network) = self.written {
             for sub_domain in &mut network.sub_domains {
                 if te.contains(&sub_domain.id) {
@@ -220,8 +237,26 @@ impl<'a> Loader<'a> {
             (self.lsdb, self.coverage) = (chosen.lsdb, chosen.coverage);
             (self.warn)(warning);
         }
+        if self.printouts.command().is_some() {
+            self.printouts.learn_names(&self.lsdb);
+            for (file, frame) in self.printouts.frames(&self.options, self.warn)? {
+                // A captured instance has all its TLVs, and a printed one may not.
+                if !self.coverage.has_captured(&frame) {
+                    self.coverage.note(&frame);
+                    if let Err(error) = frame.offer_to(&mut self.lsdb) {
+                        (self.warn)(Warning::of_frame(&file, &frame, error));
+                    }
+                }
+            }
+            // The instance has been chosen, and its frames carry no number.
+            instance = None;
+        }
+        self.counts.is_damaged = !self.damaged.is_empty();
         let mut topologies = match self.lsdb.lower(igp, instance) {
             Ok(topologies) => topologies,
+            Err(LowerError::Empty(_)) if let Some(command) = self.printouts.command() => {
+                return Err(LoadError::NotPrinted(command));
+            }
             Err(error @ LowerError::Empty(_)) => {
                 let frames = self.counts;
                 return Err(LoadError::NoRouters { frames, error });
@@ -234,6 +269,7 @@ impl<'a> Loader<'a> {
             .for_each(self.warn);
         topologies.missing = self.coverage.missing(igp, instance);
         topologies.damaged = self.damaged;
+        self.printouts.describe(&mut topologies);
         let gaps = gaps(&topologies, &topologies.missing);
         if !gaps.is_empty() {
             let message = format!("the database is incomplete: it lacks {}", gaps.join("; "));
@@ -249,13 +285,7 @@ fn choose(
     igp: Option<Igp>,
     instance: Option<u16>,
 ) -> Option<(Database, Warning)> {
-    let merit = |at: &usize| {
-        let networks = all[*at].lsdb.lower(igp, instance).ok()?.networks;
-        let has_bier = networks
-            .iter()
-            .any(|network| !network.sub_domains.is_empty());
-        Some((has_bier, networks.first()?.routers.len()))
-    };
+    let merit = |&at: &usize| merit(&all[at].lsdb, igp, instance);
     let best = (0..all.len())
         .filter(|_| all.len() > 1)
         .rev()
@@ -269,6 +299,15 @@ fn choose(
     Some((chosen, warning))
 }
 
+/// Whether a database has BIER, and how many routers.
+pub(super) fn merit(lsdb: &Lsdb, igp: Option<Igp>, instance: Option<u16>) -> Option<(bool, usize)> {
+    let networks = lsdb.lower(igp, instance).ok()?.networks;
+    let has_bier = networks
+        .iter()
+        .any(|network| !network.sub_domains.is_empty());
+    Some((has_bier, networks.first()?.routers.len()))
+}
+
 impl LoadOptions {
     fn takes_vlan_of(&self, frame: &Frame) -> bool {
         self.vlans.is_empty() || {
@@ -277,15 +316,23 @@ impl LoadOptions {
         }
     }
 
-    /// The frames of a capture that count, each with its seconds since the first.
+    /// The frames of a capture that count, each with its seconds since the first. Those of a printed
+    /// database are numbered like their lines.
     pub fn frames(
         self,
         file: &str,
         content: Content<'_>,
         warn: &dyn Fn(Warning),
     ) -> Result<impl Iterator<Item = Result<(Frame, f64), LoadError>>, LoadError> {
-        let (Content::Capture(frames) | Content::Lines(frames)) = content else {
-            return Err(LoadError::NotMergeable(file.to_owned()));
+        let frames = match content {
+            Content::Capture(frames) | Content::Lines(frames) => frames,
+            Content::Printout(printout) => {
+                let mut printouts = Printouts::default();
+                printouts.add(file, printout);
+                let frames = printouts.frames(&self, warn)?.into_iter();
+                Box::new(frames.map(|(_, frame)| Ok(frame)))
+            }
+            _ => return Err(LoadError::NotMergeable(file.to_owned())),
         };
         let mut start: Option<Duration> = None;
         Ok(frames.enumerate().filter_map(move |(before, frame)| {
@@ -347,7 +394,7 @@ fn gaps(topologies: &Topologies, listed: &[String]) -> Vec<String> {
     gaps
 }
 
-fn list(names: impl ExactSizeIterator<Item = impl Display>) -> String {
+pub(super) fn list(names: impl ExactSizeIterator<Item = impl Display>) -> String {
     let more = names.len().saturating_sub(MAX_NAMED);
     let named = Vec::from_iter(names.take(MAX_NAMED).map(|name| name.to_string())).join(", ");
     match more {

@@ -17,6 +17,8 @@ mod loader;
 mod objects;
 mod overlay;
 mod pdu;
+mod printouts;
+mod show;
 mod text;
 pub mod topology;
 mod vlans;
@@ -27,6 +29,7 @@ pub use coverage::LspCoverage;
 pub use frame_counts::FrameCounts;
 pub use loader::{LoadError, LoadOptions, Loader, load};
 pub use pdu::{BierPacket, Malformed, Pdu, Protocol};
+pub use show::Printout;
 pub use text::read_text;
 pub use warning::Warning;
 

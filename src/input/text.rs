@@ -27,34 +27,39 @@ pub(super) fn utf16_order(bytes: &[u8]) -> Option<bool> {
 /// The result has no byte-order mark, and every line ends in a line feed. A Markdown fence around
 /// the text and `//` comments before it become empty lines.
 pub fn read_text(path: &Path) -> Result<String, Error> {
-    read_rest(Vec::new(), File::open(path)?)
+    let bytes = read_rest(Vec::new(), File::open(path)?)?;
+    Ok(tidy(&decode(&bytes)?))
 }
 
-/// The same for a source whose first bytes have been read.
-pub(super) fn read_rest(mut bytes: Vec<u8>, rest: impl Read) -> Result<String, Error> {
+/// The bytes of a text whose first bytes have been read.
+pub(super) fn read_rest(mut bytes: Vec<u8>, rest: impl Read) -> Result<Vec<u8>, Error> {
     let room = (MAX_TEXT + 1).saturating_sub(bytes.len() as u64);
     rest.take(room).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_TEXT {
         return Err(Error::TooMuchText);
     }
-    Ok(decode_text(bytes)?)
+    Ok(bytes)
 }
 
-fn decode_text(bytes: Vec<u8>) -> Result<String, LineError> {
-    let text = match utf16_order(&bytes) {
-        Some(true) => utf16(&bytes, u16::from_be_bytes)?,
-        Some(false) => utf16(&bytes, u16::from_le_bytes)?,
-        None => String::from_utf8(bytes).or_else(|error| {
+pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, LineError> {
+    Ok(match utf16_order(bytes) {
+        Some(true) => utf16(bytes, u16::from_be_bytes)?.into(),
+        Some(false) => utf16(bytes, u16::from_le_bytes)?.into(),
+        None => str::from_utf8(bytes).map(Cow::from).or_else(|error| {
             // A code page that the file does not name would be a guess.
             let unknown = "the text is not UTF-8 or UTF-16; save it as UTF-8";
-            let (bytes, valid) = (error.as_bytes(), error.utf8_error().valid_up_to());
-            as_declared(bytes).ok_or_else(|| LineError::at(bytes, valid, unknown))
+            let declared = as_declared(bytes).map(Cow::from);
+            declared.ok_or_else(|| LineError::at(bytes, error.valid_up_to(), unknown))
         })?,
-    };
+    })
+}
+
+/// Without what an editor or a web page adds to a text.
+pub(super) fn tidy(text: &str) -> String {
     let text = text
         .trim_start_matches('\u{feff}')
         .trim_end_matches('\u{1a}');
-    Ok(unwrapped(text.replace("\r\n", "\n").replace('\r', "\n")))
+    unwrapped(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, LineError> {

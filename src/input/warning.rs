@@ -19,6 +19,14 @@ pub enum Warning {
         /// Some of the others.
         others: String,
     },
+    /// Printed databases hold several instances or VRFs, of which one is used.
+    /// [`LoadOptions::instance`](super::LoadOptions::instance) could choose another.
+    SeparateInstances {
+        /// The number and name of the one that is used.
+        used: String,
+        /// Those of some others.
+        others: String,
+    },
     /// Anything else, as a sentence.
     Other(String),
 }
@@ -49,6 +57,9 @@ impl Display for Warning {
                 f,
                 "the database on VLAN {used} is used, and not what VLAN {others} carries, which is separate"
             ),
+            Self::SeparateInstances { used, others } => {
+                write!(f, "instance {used} is used, and not {others}")
+            }
             Self::Other(message) => f.write_str(message),
         }
     }

@@ -119,6 +119,10 @@ pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> V
                 format!("the network is as these findings take it to be: {}", some_of(&guesses, ", "))
             }),
         ),
+        (
+            AssumptionKind::Database,
+            (!input.assumed.is_empty()).then(|| input.assumed.join("; ")),
+        ),
     ];
     let assumption = |(kind, message): (_, Option<String>)| {
         Some(Assumption {

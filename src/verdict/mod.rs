@@ -51,7 +51,8 @@ pub enum Verdict {
     Kept,
     /// Some case breaks it.
     Broken,
-    /// No case breaks it, but nothing could be tried or part of the network was left out.
+    /// No case breaks it, but nothing could be tried or part of the network was left out. Or part of
+    /// a router's output could not be read, whatever the cases show.
     Inconclusive,
 }
 
@@ -121,8 +122,10 @@ impl Judgement {
 
     fn new(input: &Topologies, domain: &Domain, trial: &Trial) -> Self {
         let omissions = omissions::list(input, domain, trial);
+        // A link that could not be read may be the very one that a repair needs.
+        let is_broken = trial.is_broken && input.unread.is_empty();
         Self {
-            verdict: match (trial.is_broken, omissions.is_empty()) {
+            verdict: match (is_broken, omissions.is_empty()) {
                 (true, _) => Verdict::Broken,
                 (false, true) => Verdict::Kept,
                 (false, false) => Verdict::Inconclusive,

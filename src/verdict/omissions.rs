@@ -65,6 +65,7 @@ pub(super) fn list(input: &Topologies, domain: &Domain, trial: &Trial) -> Vec<Om
 fn gaps(input: &Topologies) -> Option<String> {
     let mut gaps = in_short(input.findings.iter().filter(|one| one.is_incomplete()));
     gaps.extend(input.missing.iter().map(|name| format!("{name} (missing)")));
+    gaps.extend_from_slice(&input.unread);
     (!gaps.is_empty()).then(|| format!("the database is incomplete: {}", some_of(&gaps, ", ")))
 }
 

@@ -36,8 +36,10 @@ mod mixed;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod netns;
 mod networks;
+mod other_inputs;
 mod ping;
 mod pipes;
+mod printouts;
 mod release;
 #[cfg(unix)]
 mod report;

@@ -19,6 +19,9 @@ pub fn warn(warning: Warning) {
         Warning::SeparateVlans { .. } => {
             output::warn(format_args!("{warning}; choose with --vlan"))
         }
+        Warning::SeparateInstances { .. } => {
+            output::warn(format_args!("{warning}; choose with --instance"))
+        }
         other => output::warn(other),
     }
 }

@@ -7,7 +7,7 @@ mod select;
 use anyhow::{Context, bail};
 use bierguard::codecs::{Bsl, SubDomainId};
 use bierguard::input::{Content, LoadError, LoadOptions, Loader, Warning};
-use bierguard::lsdb::{Igp, LowerError, Topologies};
+use bierguard::lsdb::{Igp, Topologies};
 use bierguard::spf::model::Network;
 
 use self::capabilities::Capabilities;
@@ -25,10 +25,10 @@ pub struct InputArgs {
     /// Read these sub-domains, or all, as BIER-TE even if no link has a bit
     #[arg(long, value_name = "N,N,...", num_args = 0..=1, require_equals = true, value_delimiter = ',', help_heading = "Input")]
     te: Option<Vec<u8>>,
-    /// The IGP, if the captures hold several
+    /// The IGP, if the inputs hold several
     #[arg(long, help_heading = "Input")]
     pub igp: Option<Igp>,
-    /// The instance of the IGP, if the captures hold several
+    /// The instance or VRF of the IGP, if the inputs hold several
     #[arg(long, value_name = "N", help_heading = "Input")]
     instance: Option<u16>,
     /// Read only the frames of these VLANs; 0 stands for no tag
@@ -109,12 +109,7 @@ impl InputArgs {
         inputs: impl Iterator<Item = Opened>,
     ) -> anyhow::Result<Network> {
         let mut loader = self.read(inputs, self.bsl)?;
-        if self.igp.is_some()
-            && !matches!(
-                loader.lsdb().lower(None, self.instance),
-                Err(LowerError::Ambiguous(_))
-            )
-        {
+        if self.igp.is_some() && !loader.has_several_igps() {
             loader.options.igp = None;
         }
         let topologies = self.finish(loader)?;
@@ -177,7 +172,7 @@ impl InputArgs {
         let is_as_of = self.until_frame.is_some() || self.until_time.is_some();
         for input in inputs {
             let (name, content) = input?;
-            if is_as_of && matches!(content, Content::Graph(_) | Content::Topology(_)) {
+            if is_as_of && !matches!(content, Content::Capture(_) | Content::Lines(_)) {
                 bail!("--until-frame and --until-time are for captures, and {name} has no packets");
             }
             if !self.vlan.is_empty() && !matches!(content, Content::Capture(_)) {

@@ -76,7 +76,7 @@ pub(super) fn write(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     };
     for file in args.input.files.open()? {
         let (name, content) = file?;
-        if let Content::Topology(_) | Content::Graph(_) = content {
+        if !matches!(content, Content::Capture(_) | Content::Lines(_)) {
             bail!("--changes is for captures, and {name} has no packets");
         }
         let options = history.loader.options.clone();

@@ -10,9 +10,11 @@ use crate::input::topology::MAX_COST;
 use crate::text::LineError;
 
 /// The attributes that hold the cost unless another is named, the preferred one first.
-const DEFAULT_COST_ATTRIBUTES: [&str; 4] = ["dist", "weight", "cost", "metric"];
+pub(super) const DEFAULT_COST_ATTRIBUTES: [&str; 4] = ["dist", "weight", "cost", "metric"];
 /// Stands for a cost of 1 everywhere, unless edges have an attribute of this name.
 const HOPS: &str = "hops";
+/// Parts of the names of attributes that grow as a link gets better, and so are no costs.
+const SPEEDS: [&str; 6] = ["speed", "bandwidth", "capacity", "rate", "bps", "bw"];
 /// If no value reaches this, rounding changes them enough to warn of.
 const COARSE: f64 = 10.0;
 
@@ -95,10 +97,12 @@ fn warn(warnings: &mut Vec<Warning>, count: usize, what: &str) {
 fn unused_cost(graph: &Graph) -> Option<Warning> {
     let is_number = |edge: &Edge, name: &str| {
         let value = edge.attributes.get(name);
-        value.is_some_and(|value| value.parse::<f64>().is_ok())
+        let value = value.and_then(|value| value.parse().ok());
+        value.is_some_and(|value| (0.0..=f64::from(MAX_COST)).contains(&value))
     };
     let names = graph.edges.first()?.attributes.0.keys().map(String::as_str);
-    let names = names.filter(|name| !["id", "key"].contains(name));
+    let is_speed = |name: &str| SPEEDS.iter().any(|part| name.to_lowercase().contains(part));
+    let names = names.filter(|name| !["id", "key"].contains(name) && !is_speed(name));
     let names = names.filter(|name| graph.edges.iter().all(|edge| is_number(edge, name)));
     let names = Vec::from_iter(names.take(5).map(str::to_owned));
     (!names.is_empty()).then_some(Warning::UnusedCost(names))

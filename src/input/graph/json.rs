@@ -1,7 +1,7 @@
 //! Node-link JSON, as networkx and D3 write it.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 
 use serde::Deserialize;
@@ -65,7 +65,24 @@ pub(super) fn read(text: &str) -> Result<Graph, LineError> {
         let directed = document.directed == Some(true);
         graph.edges.push(Edge::new(line, attributes, directed)?);
     }
+    name_ends_by_id(&mut graph);
     Ok(graph)
+}
+
+/// networkx 1 and D3 3 name the ends by position even where the nodes have ids. That is plain
+/// only if no end is an id.
+fn name_ends_by_id(graph: &mut Graph) {
+    let ids = HashSet::<_>::from_iter(graph.nodes.iter().map(|node| &node.id));
+    if (graph.edges.iter()).any(|edge| ids.contains(&edge.source) || ids.contains(&edge.target)) {
+        return;
+    }
+    for edge in &mut graph.edges {
+        for end in [&mut edge.source, &mut edge.target] {
+            if let Some(node) = end.parse().ok().and_then(|at: usize| graph.nodes.get(at)) {
+                end.clone_from(&node.id);
+            }
+        }
+    }
 }
 
 /// Python writes numbers that JSON lacks as bare words.

@@ -1,4 +1,4 @@
-//! Graphs from other tools: node-link JSON, GML and GraphML. Every node becomes a BFER.
+//! Graphs from other tools: node-link JSON, GML, GraphML and edge lists. Every node becomes a BFER.
 //!
 //! ```
 //! use bierguard::input::graph::{self, Options};
@@ -13,6 +13,7 @@
 //! # Ok::<(), bierguard::text::LineError>(())
 //! ```
 
+mod edge_list;
 mod edges;
 mod entities;
 mod gml;
@@ -107,6 +108,11 @@ impl Graph {
             .nodes
             .retain(|node| !node.is_group || ends.contains(&node.id));
         Ok(Some(graph))
+    }
+
+    /// Reads an edge list. `None` if the text is none. Little marks one, so other formats go first.
+    pub(super) fn read_edge_list(text: &str) -> Option<Result<Self, LineError>> {
+        edge_list::read(text)
     }
 
     /// The network, and one sentence for each thing that had to be dropped or made up.
