@@ -4,6 +4,10 @@
 //! down, and the primary next hops. The last step has a fast path. If all remaining bits go to a few
 //! directly connected neighbours, the BitString is masked once with each one's F-BM. Otherwise the
 //! RFC's loop looks up the lowest bit until none is left.
+//!
+//! A repair may send a neighbour's own bit round the failure in a copy with the last-leg marker. Every
+//! further copy keeps the marker. A router that gets one and has lost the same neighbour knows that it is
+//! dead, and tries no other way to it.
 
 use bierguard_codecs::{BitString, Bsl};
 
@@ -26,6 +30,10 @@ pub(super) struct BierSet {
     /// sets the marker when the packet has both of the others.
     pub markers: Box<[[usize; 3]]>,
     pub swaps: Box<[Swap]>,
+    /// The offset of the last-leg marker.
+    pub last_leg_marker: Option<usize>,
+    /// For each neighbour, the bits whose backups all lead to it or through it.
+    pub last_legs: Box<[(NeighborIx, MaskIx)]>,
     pub direct_fbms: Box<[DirectFbm]>,
     /// Bits that need the per-bit loop: those with ECMP, a tunnel or no route.
     pub per_bit: MaskIx,
@@ -69,16 +77,22 @@ pub(super) struct BackupEntry {
     pub fbm: MaskIx,
     /// The neighbours on a LAN that the backup crosses. It is usable only while one of them is up.
     pub needs: Box<[NeighborIx]>,
+    /// The bits that give the copy the last-leg marker.
+    pub marked: Option<MaskIx>,
 }
 
-/// Egress protection for one neighbour. The numbers are offsets.
+/// One case in which a primary egress is replaced. The numbers are offsets.
 #[derive(Debug)]
 pub(super) struct Swap {
     pub primary: usize,
     pub backup: usize,
     pub marker: Option<usize>,
-    /// Every hop to the primary. While one is up, the primary is alive.
+    /// The neighbours that must all be down: the hops to the primary, or to a router that cuts it off.
     pub hops: Box<[NeighborIx]>,
+    /// The packet must also have the last-leg marker.
+    pub needs_last_leg: bool,
+    /// The backup, if it is watched. It cannot stand in while it is down.
+    pub watched_backup: Option<NeighborIx>,
     /// For each LAN that it is on, the other neighbours there. If all are down, the LAN is at fault.
     pub lans: Box<[Box<[NeighborIx]>]>,
 }
@@ -92,8 +106,14 @@ impl BierSet {
         }
         let failing = packet.state.any_down();
         let may_repair = failing && !(packet.is_outer() && bits.is_single());
-        if may_repair && !self.swaps.is_empty() {
-            self.swap_egresses(packet, &mut bits);
+        if may_repair {
+            let is_last_leg = self.last_leg_marker.is_some_and(|marker| bits.has(marker));
+            if !self.swaps.is_empty() {
+                self.swap_egresses(packet, &mut bits, is_last_leg);
+            }
+            if is_last_leg {
+                self.end_last_legs(packet, &mut bits);
+            }
         }
         if let Some((own, marker)) = self.own
             && bits.take(own)
@@ -102,6 +122,7 @@ impl BierSet {
             packet.deliver();
         }
         if packet.is_expired() {
+            self.last_leg_marker.map(|marker| bits.take(marker));
             return bits
                 .lowest(0)
                 .map_or((), |_| packet.out.discard(Discard::TtlExpired));
@@ -126,6 +147,7 @@ impl BierSet {
     /// The loop of RFC 8279 sections 6.5 and 6.7.1.
     #[inline(never)]
     fn send_by_bit<const W: usize>(&self, packet: &mut Emitter<impl Output>, mut bits: Bits<W>) {
+        let marker = self.last_leg_marker.filter(|&marker| bits.take(marker));
         let mut offset = 0;
         while let Some(lowest) = bits.lowest(offset) {
             offset = lowest;
@@ -152,6 +174,7 @@ impl BierSet {
             let next_hop = &packet.table.next_hops[entry.next_hop as usize];
             bits.move_into(
                 self.masks.get(entry.fbm),
+                marker,
                 packet.open(next_hop, None, Bits::<W>::OCTETS),
             );
             // Only a faulty table lacks the bit in its own F-BM, but that must not hang us.
@@ -213,7 +236,11 @@ impl BierSet {
                         Bits::<W>::OCTETS,
                     ),
                 };
-                bits.move_into(self.masks.get(backup.fbm), copy);
+                let is_marked = backup
+                    .marked
+                    .is_some_and(|marked| bits.meets(self.masks.get(marked)));
+                let marker = self.last_leg_marker.filter(|_| is_marked);
+                bits.move_into(self.masks.get(backup.fbm), marker, copy);
                 // A marker stays behind if the backup neighbour is a plain router.
                 bits.clear(self.masks.get(group.bits));
             }
@@ -221,8 +248,21 @@ impl BierSet {
         is_complete
     }
 
+    /// Drops the bits that another router has already sent round a neighbour that is down here too.
+    #[inline(never)]
+    fn end_last_legs<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: &mut Bits<W>) {
+        for &(neighbor, mask) in &self.last_legs {
+            let mask = self.masks.get(mask);
+            if packet.state.is_down(neighbor) && bits.meets(mask) {
+                bits.clear(mask);
+                packet.out.discard(Discard::NeighborDown);
+            }
+        }
+    }
+
     /// At the ingress, sets the marker of each primary egress whose backup is a receiver too.
     fn mark<const W: usize>(&self, bits: &mut Bits<W>) {
+        self.last_leg_marker.map(|marker| bits.take(marker));
         for &[primary, backup, marker] in &self.markers {
             bits.take(marker);
             if bits.has(primary) && bits.has(backup) {
@@ -233,17 +273,34 @@ impl BierSet {
 
     /// Replaces the bit of each primary egress that is down with its backup's. This comes before any
     /// copy is sent, since a copy's F-BM could clear either bit.
-    fn swap_egresses<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: &mut Bits<W>) {
-        let state = packet.state;
+    fn swap_egresses<const W: usize>(
+        &self,
+        packet: &mut Emitter<impl Output>,
+        bits: &mut Bits<W>,
+        is_last_leg: bool,
+    ) {
+        // A backup that stands in is no receiver, so its own backup is owed nothing.
+        let (state, received) = (packet.state, *bits);
         for swap in &self.swaps {
             if state.any_up(&swap.hops)
+                || swap.needs_last_leg && !is_last_leg
+                || swap
+                    .watched_backup
+                    .is_some_and(|backup| state.is_down(backup))
                 || !swap.lans.iter().all(|others| state.any_up(others))
+                || !received.has(swap.primary)
                 || !bits.take(swap.primary)
             {
                 continue;
             }
             if !swap.marker.is_some_and(|marker| bits.take(marker)) {
                 bits.set(swap.backup);
+            }
+            // The same failure may cut off its other primaries, at a router further on.
+            for &[primary, backup, marker] in &self.markers {
+                if backup == swap.backup && bits.has(primary) {
+                    bits.set(marker);
+                }
             }
             packet.substitute(swap.primary, swap.backup);
         }

@@ -39,6 +39,11 @@ impl<const W: usize> Bits<W> {
     }
 
     #[inline]
+    pub fn from_words(words: [u64; W]) -> Self {
+        Self(words)
+    }
+
+    #[inline]
     fn locate(offset: usize) -> (usize, u64) {
         (W - 1 - offset / 64 % W, (1u64 << (offset % 64)).to_be())
     }
@@ -160,11 +165,15 @@ impl<const W: usize> Bits<W> {
             .for_each(|(word, mask)| *word &= !mask);
     }
 
-    /// Moves the bits of `mask` into a copy's BitString: both steps of RFC 8279 section 6.5.
+    /// Moves the bits of `mask` into a copy's BitString: both steps of RFC 8279 section 6.5. The copy
+    /// also gets the bit at `marker`.
     #[inline]
-    pub fn move_into(&mut self, mask: &[u64; W], copy: Option<&mut [u8]>) {
+    pub fn move_into(&mut self, mask: &[u64; W], marker: Option<usize>, copy: Option<&mut [u8]>) {
         if let Some(copy) = copy {
             self.write_masked(mask, copy);
+            if let Some(offset) = marker {
+                copy[Self::OCTETS - 1 - offset / 8 % Self::OCTETS] |= 1 << (offset % 8);
+            }
         }
         self.clear(mask);
     }

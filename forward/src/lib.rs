@@ -56,6 +56,7 @@ mod mpls;
 mod neighbors;
 mod nested;
 mod output;
+mod subset_tunnel;
 mod te;
 mod udp;
 
@@ -87,6 +88,7 @@ pub struct Forwarder {
     /// False for a plain router, which sends a copy to its next hop even if that is down.
     repairs: bool,
     neighbors: Vec<Neighbor>,
+    watched: Vec<NeighborIx>,
     bift_ids: Vec<BiftIds>,
     tables: Vec<Table>,
     labels: LabelTable,
@@ -154,6 +156,8 @@ pub struct Ingress<'a> {
     pub ttl: u8,
     /// The S-BFIR to tunnel it to, where this router is not in its BIER-TE subset.
     pub entry: Option<SubsetIngress>,
+    /// The routers through which that tunnel is steered, in order.
+    pub waypoints: &'a [RouterIx],
     /// The Traffic Class of copies with MPLS, and of tunnel labels: 3 bits, 0 at first.
     pub tc: u8,
     /// The DSCP of copies without MPLS: 6 bits, 0 at first.
@@ -180,6 +184,7 @@ impl<'a> Ingress<'a> {
             entropy: 0,
             ttl: u8::MAX,
             entry: None,
+            waypoints: &[],
             tc: 0,
             dscp: 0,
             bfir_id: None,
@@ -211,6 +216,12 @@ impl Forwarder {
     /// One of its [`neighbor_ixs`](Self::neighbor_ixs).
     pub fn neighbor(&self, neighbor: NeighborIx) -> Neighbor {
         self.neighbors[neighbor.index()]
+    }
+
+    /// The egress routers among its routed neighbours whose state it needs for egress protection. If
+    /// nothing marks one as down, a failure that cuts it off leaves its backup silent.
+    pub fn watched_egresses(&self) -> &[NeighborIx] {
+        &self.watched
     }
 
     /// A flag for each of its neighbours, all up.
@@ -297,10 +308,7 @@ impl Forwarder {
         }) {
             None => emitter.forward(bits),
             Some(_) if packet.ttl == 0 => emitter.out.discard(Discard::TtlExpired),
-            Some(Ok(at)) => emitter
-                .open(&table.entries[at].1, None, bits.len())
-                .into_iter()
-                .for_each(|copy| copy.copy_from_slice(bits)),
+            Some(Ok(at)) => emitter.enter_subset(&table.entries[at].1, packet.waypoints, bits),
             Some(Err(_)) => emitter.out.discard(Discard::NoRoute),
         }
     }
@@ -334,9 +342,11 @@ impl Forwarder {
         }
     }
 
-    /// Handles the inner packet of BIER-TE in BIER-TE. With no bit set, it is for this router alone.
+    /// Handles the inner packet of BIER-TE in BIER-TE. With no bit set, it is for this router alone. It
+    /// is in the set of the outer packet, whatever its BIFT-id: several routers may get the same one.
     fn receive_nested(
         &self,
+        found: (&Table, Si),
         packet: &[u8],
         depth: u8,
         state: &NeighborState,
@@ -356,9 +366,6 @@ impl Forwarder {
             meant_for: None,
             depth,
         };
-        let found = self
-            .table_of(&inner, header.bift_id.label)
-            .ok_or(Discard::UnknownBiftId)?;
         match self.accept(found, &inner, state, out)? {
             // No repair nests Proto 62 deeper.
             _ if header.proto == Proto::NESTED_BIER => return Err(Discard::UnknownProto),

@@ -158,6 +158,15 @@ impl Forwarder {
         {
             return Err(Discard::NotBier);
         }
+        let skipped = match segment {
+            Segment::Node(to) if !top.bottom && state.any_down() => {
+                self.past_waypoints(to, rest, state)
+            }
+            _ => None,
+        };
+        let (segment, rest) = skipped.map_or((segment, rest), |(context, rest)| {
+            (Segment::Subset(context), rest)
+        });
         let inner = |framing| {
             Ok(Some(Inner {
                 framing,
@@ -239,12 +248,17 @@ impl Forwarder {
         })
     }
 
+    /// Whether all next hops to a router are down.
+    pub(super) fn has_lost(&self, to: RouterIx, state: &NeighborState) -> bool {
+        let mut next_hops = self.labels.row(to).iter();
+        next_hops.all(|hop| state.is_down(hop.port))
+    }
+
     /// Whether this router is the backup, and has lost its next hops to the S-BFIR.
-    fn is_own_protector(&self, context: ContextIx, state: &NeighborState) -> bool {
+    pub(super) fn is_own_protector(&self, context: ContextIx, state: &NeighborState) -> bool {
         let ingress = self.labels.plan.context(context);
-        let mut next_hops = self.labels.row(ingress.router).iter();
         ingress.backup == Some(self.router)
-            && next_hops.all(|hop| state.is_down(hop.port))
+            && self.has_lost(ingress.router, state)
             && self.labels.protected_here.contains(&context)
     }
 

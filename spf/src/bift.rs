@@ -4,10 +4,10 @@ use bierguard_codecs::{Bit, BitString, Bsl, Si};
 use rustc_hash::FxHashMap;
 
 use crate::birt::Birt;
+use crate::cut_off::{CutOffEgress, EgressPlanner};
 use crate::domain::{Domain, EgressPair};
 use crate::frr::{HopIx, NextHop};
 use crate::model::{LinkIx, RouterIx};
-use crate::options::ProtectionType;
 
 /// The extended BIFT of draft-ietf-bier-frr-05 section 3.2, for every set of one sub-domain and BSL.
 #[derive(Clone, Debug)]
@@ -34,6 +34,8 @@ pub struct BiftSet {
     /// The primary egresses that are neighbours. While every hop to one is down, its bit is replaced
     /// with its backup's.
     pub egress_swaps: Vec<EgressPair>,
+    /// The primary egresses that are replaced when a failure farther away cuts them off.
+    pub cut_off_egresses: Vec<CutOffEgress>,
 }
 
 /// The BFERs of a set that have the same next hops and backups.
@@ -167,6 +169,7 @@ impl BiftSet {
                 backup_fbms: backup_fbms.collect(),
             }
         };
+        let egresses = EgressPlanner { domain, birt };
         Self {
             si,
             own: domain
@@ -181,25 +184,9 @@ impl BiftSet {
                 .collect(),
             egress_swaps: pairs()
                 .copied()
-                .filter(|pair| can_swap(birt, pair, domain.protection().level))
+                .filter(|pair| egresses.swaps_neighbor(pair))
                 .collect(),
+            cut_off_egresses: pairs().flat_map(|pair| egresses.cut_off(pair)).collect(),
         }
     }
-}
-
-/// Whether the primary is a neighbour, and the backup can be reached without it.
-fn can_swap(birt: &Birt, pair: &EgressPair, level: ProtectionType) -> bool {
-    let is_primary = |next_hop: &NextHop| match birt.segments(next_hop.hop) {
-        Some(steered) => steered.first.to == pair.primary_router,
-        None => birt.hop(next_hop.hop).neighbor == pair.primary_router,
-    };
-    let survives = |next_hop: &NextHop| {
-        !is_primary(next_hop)
-            || next_hop
-                .backups
-                .iter()
-                .any(|b| b.protects == ProtectionType::Node || level == ProtectionType::Link)
-    };
-    birt.next_hops(pair.primary_router).any(is_primary)
-        && (pair.backup_router == birt.router() || birt.next_hops(pair.backup_router).any(survives))
 }

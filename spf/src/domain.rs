@@ -26,6 +26,7 @@ pub struct Domain<'a> {
     bfers: BTreeMap<Bit, RouterIx>,
     /// By primary router.
     egress_pairs: Vec<EgressPair>,
+    last_leg_markers: BTreeMap<Si, Bit>,
     te_sets: Vec<TeSet>,
     labels: OnceLock<Arc<LabelPlan>>,
     capabilities: OnceLock<Bfrs>,
@@ -83,12 +84,40 @@ impl<'a> Domain<'a> {
             members,
             bfers,
             egress_pairs: Vec::new(),
+            last_leg_markers: BTreeMap::new(),
             te_sets,
             labels: OnceLock::new(),
             capabilities: OnceLock::new(),
         };
         domain.egress_pairs = domain.pair_egresses();
+        domain.last_leg_markers = domain.spare_bits();
         domain
+    }
+
+    /// In each BIER set, the highest bit that is neither a BFR-id nor an egress marker. A plain router
+    /// would drop such a bit, so there is none unless every BFR repairs.
+    fn spare_bits(&self) -> BTreeMap<Si, Bit> {
+        let (network, bfrs) = (self.underlay.network(), &self.sub_domain.bfrs);
+        if self.sub_domain.mode != Mode::Bier
+            || self.protection.procedure != Procedure::Exact
+            || !bfrs.iter().all(|bfr| network.repairs(bfr.router))
+        {
+            return BTreeMap::new();
+        }
+        let markers = self.egress_pairs.iter().map(|pair| pair.marker);
+        let taken = bfrs.iter().map(|bfr| bfr.bfr_id).chain(markers);
+        let taken = BTreeSet::from_iter(taken.flatten());
+        let spare = |si| {
+            let mut bits = (0..self.bsl.bits()).map(|offset| Bit::at(si, offset, self.bsl));
+            Some((si, bits.rfind(|bit| !taken.contains(bit))?))
+        };
+        self.sets().filter_map(spare).collect()
+    }
+
+    /// The bit with which a BIER repair marks a copy that may be on its way to a dead router. No router
+    /// tries another way to that router, so the copy cannot circle it.
+    pub fn last_leg_marker(&self, si: Si) -> Option<Bit> {
+        self.last_leg_markers.get(&si).copied()
     }
 
     fn pair_egresses(&self) -> Vec<EgressPair> {
@@ -276,7 +305,11 @@ impl<'a> Domain<'a> {
         let bfrs = self.capabilities.get_or_init(|| {
             let set_of = |(bit, bfer): (Bit, _)| Some((bfer, bit.locate(self.bsl)?.0));
             let sets = self.bfers().filter_map(set_of);
-            Bfrs::new(self.underlay.network(), labels, &self.bfrs, sets, self.bsl)
+            let mut bfrs = Bfrs::new(self.underlay.network(), labels, &self.bfrs, sets, self.bsl);
+            bfrs.marked_sets.extend(self.last_leg_markers.keys());
+            let primaries = self.egress_pairs.iter().map(|pair| pair.primary_router);
+            bfrs.primary_egresses.extend(primaries);
+            bfrs
         });
         Viewpoint {
             underlay: self.underlay,

@@ -25,6 +25,11 @@ pub(crate) fn weight(cost: Cost) -> Weight {
     cost.min(1 << 40) << SCALE
 }
 
+/// The most that a path may weigh if it is to stay within `stretch` times `weight`.
+pub(crate) fn stretched(weight: Weight, stretch: f64) -> Weight {
+    (weight as f64 * stretch) as Weight
+}
+
 pub(crate) fn cost(weight: Weight) -> Cost {
     weight >> SCALE
 }

@@ -45,6 +45,7 @@
 
 mod bift;
 mod birt;
+mod cut_off;
 mod cuts;
 mod domain;
 mod frr;
@@ -55,12 +56,14 @@ pub mod model;
 mod options;
 pub mod plan;
 mod queue;
+mod suspects;
 pub mod te;
 mod te_set;
 mod underlay;
 
 pub use bift::{Bift, BiftEntry, BiftRow, BiftSet};
 pub use birt::Birt;
+pub use cut_off::{CutOffEgress, Evidence};
 pub use domain::{Domain, EgressPair};
 pub use frr::{Action, Backup, Gap, Hop, HopIx, Leg, MAX_OUTER_HEADERS, NextHop, SegmentList, Via};
 pub use graph::Adjacency;

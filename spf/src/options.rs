@@ -17,6 +17,16 @@ pub struct Protection {
     /// Prefer alternates that serve several BFERs with one copy, over shorter paths
     /// (draft-ietf-bier-frr-05 section 6.2.7).
     pub share_copies: bool,
+    /// Under [`Procedure::Exact`], give each alternate, next hop and last leg a copy of its own. The
+    /// paths are then the shortest, and no repair needs a router that knows how merged copies work.
+    pub separate_copies: bool,
+}
+
+impl Protection {
+    /// Whether a repair puts several of its copies into one where it can.
+    pub(crate) fn merges_copies(self) -> bool {
+        self.procedure == Procedure::Exact && !self.separate_copies
+    }
 }
 
 /// The backup strategies of draft-ietf-bier-frr-05 section 6.

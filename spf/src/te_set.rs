@@ -47,7 +47,8 @@ pub struct TeSet {
     /// The bits that several adjacencies use, ascending.
     shared: Vec<Bit>,
     rewritable: bool,
-    marker: Option<Bit>,
+    /// The highest two bits that have no adjacency.
+    spare: [Option<Bit>; 2],
 }
 
 /// The LANs on which several senders share the bit to each receiver (RFC 9262 section 5.1.4).
@@ -190,10 +191,11 @@ impl TeSet {
             && arcs
                 .iter()
                 .all(|arc| !arc.forward.keeps_bit() && !arc.forward.link().is_none_or(on_lan));
-        let marker = (0..bsl.bits())
+        let mut unused = (0..bsl.bits())
             .rev()
             .map(|offset| Bit::at(si, offset, bsl))
-            .find(|bit| bits.binary_search(bit).is_err());
+            .filter(|bit| bits.binary_search(bit).is_err());
+        let spare = [unused.next(), unused.next()];
         Self {
             si,
             bsl,
@@ -204,7 +206,7 @@ impl TeSet {
             lans,
             shared,
             rewritable,
-            marker,
+            spare,
         }
     }
 
@@ -279,7 +281,13 @@ impl TeSet {
     /// The highest bit that has no adjacency. A repair sets it when it adds a last leg, a path to
     /// the unreachable neighbour itself, so that no later router adds another.
     pub fn marker(&self) -> Option<Bit> {
-        self.marker
+        self.spare[0]
+    }
+
+    /// A further bit that has no adjacency. An ingress that sends several packets sets it in one whose
+    /// primary egresses all have backups that get a copy anyway, so that no repair sends them another.
+    pub fn served_marker(&self) -> Option<Bit> {
+        self.spare[usize::from(self.rewritable)]
     }
 
     /// Whether a repair may rewrite the BitString. Each bit must stand for one adjacency that fails

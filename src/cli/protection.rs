@@ -28,6 +28,9 @@ pub struct ProtectionArgs {
     /// Prefer alternates that serve several BFERs with one copy, over shorter paths
     #[arg(long)]
     share_copies: bool,
+    /// Give each alternate, next hop and last leg a copy of its own: shorter paths, and more copies
+    #[arg(long)]
+    separate_copies: bool,
 }
 
 /// A parser for the values of a library enum, under the names that serde gives them.
@@ -47,6 +50,7 @@ impl ProtectionArgs {
         protection.lfa = self.lfa;
         protection.procedure = self.procedure;
         protection.share_copies = self.share_copies;
+        protection.separate_copies = self.separate_copies;
         protection
     }
 }

@@ -295,6 +295,15 @@ impl<'a> Builder<'a> {
                     "no neighbour is {verb} for {name} on {link}; it counts as down"
                 ));
                 state.set_down(ix, true);
+            } else if self.forwarder.watched_egresses().contains(&ix) {
+                let name = self
+                    .underlay
+                    .network()
+                    .name(self.forwarder.neighbor(ix).router());
+                self.warnings.push(format!(
+                    "no neighbour with multihop BFD is configured for the egress {name}; \
+                     its backup may not take over if it is cut off"
+                ));
             }
         }
         state

@@ -30,6 +30,8 @@ pub struct Footprint {
     pub waypoints: BTreeSet<RouterIx>,
     /// The routers inside an MPLS-in-UDP tunnel that pass it on only once the IGP has converged.
     pub converging: BTreeSet<RouterIx>,
+    /// The routers that must watch an egress router that is not their neighbour.
+    pub watchers: BTreeSet<RouterIx>,
 }
 
 impl Footprint {
@@ -89,6 +91,7 @@ impl AddAssign for Footprint {
         self.imposers.extend(other.imposers);
         self.waypoints.extend(other.waypoints);
         self.converging.extend(other.converging);
+        self.watchers.extend(other.watchers);
     }
 }
 
@@ -106,6 +109,18 @@ impl Simulation<'_> {
     /// What the copies of a trace need. The hops count from a TTL of 255.
     pub fn footprint(&self, trace: &Trace) -> Footprint {
         let mut footprint = Footprint::default();
+        let visits = trace.hops.iter().map(|hop| (hop.adjacency.to, &hop.visit));
+        let ingress = trace
+            .hops
+            .first()
+            .map(|hop| (hop.adjacency.from, &trace.ingress));
+        for (router, _) in visits
+            .chain(ingress)
+            .filter(|(_, visit)| !visit.substituted.is_empty())
+        {
+            let watches = !self.forwarder(router).watched_egresses().is_empty();
+            footprint.watchers.extend(watches.then_some(router));
+        }
         for hop in &trace.hops {
             let is_steered = hop.repairs.is_some()
                 || !hop.is_switched && hop.labels().next().is_some()

@@ -23,7 +23,7 @@ pub struct Outcome {
     /// Each primary egress whose backup delivered in its place, with that backup.
     pub replaced: Vec<(RouterIx, RouterIx)>,
     /// Each primary egress that is dead or cut off, with a backup that has a path and got nothing.
-    /// That breaks the promise only if the backup is [`lost`](Self::lost) too.
+    /// That backup is [`lost`](Self::lost) too.
     pub not_replaced: Vec<(RouterIx, RouterIx)>,
 }
 
@@ -38,7 +38,7 @@ impl Simulation<'_> {
     /// Checks what happened to a packet against the promise.
     ///
     /// A router cannot tell a dead link from a dead neighbour. So a backup egress may deliver in
-    /// place of a primary that lost a link, and must if the primary is dead or that link was its last.
+    /// place of a primary that lost a link, and must if the primary is dead or cut off.
     pub fn judge(&self, flow: &Flow, failures: &[Failure], trace: &Trace) -> Outcome {
         self.judge_in(
             flow,
@@ -73,11 +73,7 @@ impl Simulation<'_> {
                 || failures
                     .iter()
                     .any(|&failure| self.touches(failure, receiver));
-            let must_replace = !has_path(receiver)
-                && is_routed(receiver)
-                && failures
-                    .iter()
-                    .any(|&failure| self.singles_out(failure, receiver));
+            let must_replace = !has_path(receiver) && is_routed(receiver);
             match backup {
                 Some(backup) if may_replace && got(backup) => {
                     outcome.replaced.push((receiver, backup))
@@ -86,7 +82,7 @@ impl Simulation<'_> {
                 _ if has_path(receiver) => _ = outcome.lost.insert(receiver),
                 _ => {}
             }
-            if !has_path(receiver) && is_routed(receiver) {
+            if must_replace {
                 let idle = backup.filter(|&backup| has_path(backup) && !got(backup));
                 outcome
                     .not_replaced
@@ -115,18 +111,6 @@ impl Simulation<'_> {
             Failure::Link(link) | Failure::Port(link, _) => {
                 self.network().links[link.index()].routers.contains(&router)
             }
-        }
-    }
-
-    /// Whether its neighbours can tell that the failure concerns `router` alone, and not a whole LAN.
-    fn singles_out(&self, failure: Failure, router: RouterIx) -> bool {
-        match failure {
-            Failure::Router(at) | Failure::Port(_, at) if at == router => true,
-            Failure::Link(link) | Failure::Port(link, _) => {
-                self.touches(failure, router)
-                    && self.network().links[link.index()].routers.len() == 2
-            }
-            Failure::Router(_) => false,
         }
     }
 }

@@ -300,6 +300,7 @@ impl<'a> Tracer<'a> {
             &PAYLOAD,
         );
         (packet.entropy, packet.ttl, packet.entry) = (flow.entropy, flow.ttl, branch.entry);
+        packet.waypoints = &branch.waypoints;
         self.simulation.forwarder(flow.from).originate(
             &packet,
             &self.simulation.state_in(flow.from, self.scenario),

@@ -40,6 +40,8 @@ pub enum AssumptionKind {
     Database,
     /// The IGP converges for the IP routers inside MPLS-in-UDP tunnels, which repair nothing.
     Convergence,
+    /// Routers learn by multihop BFD that an egress farther away is cut off.
+    MultihopBfd,
 }
 
 pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> Vec<Assumption> {
@@ -104,6 +106,12 @@ pub(super) fn list(input: &Topologies, network: &Network, used: &Footprint) -> V
             AssumptionKind::Convergence,
             of(&used.converging, &|_| true).map(|names| {
                 format!("the underlay has converged at {names}: a failure beyond the first hop of an MPLS-in-UDP tunnel loses packets until it has")
+            }),
+        ),
+        (
+            AssumptionKind::MultihopBfd,
+            of(&used.watchers, &|_| true).map(|names| {
+                format!("the egress routers that `bift` lists as watched have multihop BFD with {names}")
             }),
         ),
         (

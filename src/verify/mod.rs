@@ -227,10 +227,14 @@ impl<'a> Run<'a> {
             .into_par_iter()
             .for_each(|router| {
                 let mut own = BTreeMap::new();
-                self.simulation
+                let forwarder = self
+                    .simulation
                     .forwarder_with(RouterIx::new(router), |table| {
                         coverage::count(self.simulation.domain(), table, &mut own)
                     });
+                if !forwarder.watched_egresses().is_empty() {
+                    lock(&self.footprint).watchers.insert(forwarder.router());
+                }
                 let mut all = lock(&all);
                 own.into_iter()
                     .for_each(|(kind, count)| *all.entry(kind).or_default() += count);

@@ -98,8 +98,8 @@ fn trace_draws_the_failure_and_the_repair() {
         drawing.edges,
         [
             "A B: down",
-            "A C: {2} / next hop B / repair around B",
-            "C B: {2}"
+            "A C: {2,256} / repair around B",
+            "C B: {2,256}"
         ]
     );
 

@@ -1,11 +1,11 @@
 //! Seeded random networks, and a slow and obvious model of their shortest paths.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use bierguard::codecs::Label;
 use bierguard::input::topology;
-use bierguard::sim::{Failure, Simulation};
+use bierguard::sim::{Failure, Flow, Simulation};
 use bierguard::spf::model::{
     AdjacencySid, LabelRange, LinkIx, Network, PrefixSid, Repairing, RouterIx,
 };
@@ -235,6 +235,63 @@ impl Random {
             }
         }
         d
+    }
+
+    /// The promise, judged on this model alone: what is wrong with the copies that a flow `delivered`.
+    pub fn breach(
+        &self,
+        domain: &Domain,
+        flow: &Flow,
+        failure: Failure,
+        delivered: &BTreeMap<RouterIx, usize>,
+    ) -> Option<(&'static str, RouterIx)> {
+        let distance = self
+            .distances(|arc| arc.survives(failure))
+            .remove(flow.from.index());
+        let has_path = |to: RouterIx| distance[to.index()] < FAR && failure != Failure::Router(to);
+        let is_touched = |at: RouterIx| match failure {
+            Failure::Link(link) | Failure::Port(link, _) => {
+                let mut arcs = self.arcs.iter();
+                arcs.any(|arc| arc.link == link.index() && arc.from == at.index())
+            }
+            _ => false,
+        };
+        let mut owed = &flow.receivers - &flow.unserved;
+        let mut lost = None;
+        for receiver in owed
+            .clone()
+            .into_iter()
+            .filter(|to| !delivered.contains_key(to))
+        {
+            let backup = domain.egress_pair(receiver).map(|pair| pair.backup_router);
+            match backup.filter(|_| !has_path(receiver) || is_touched(receiver)) {
+                Some(backup) if delivered.contains_key(&backup) => _ = owed.insert(backup),
+                _ if has_path(receiver) => lost = Some(receiver),
+                backup => lost = lost.or(backup.filter(|&backup| has_path(backup))),
+            }
+        }
+        let wrong = delivered.iter().find_map(|(&at, &copies)| match copies {
+            _ if !owed.contains(&at) => Some(("stray", at)),
+            1 => None,
+            _ => Some(("duplicated", at)),
+        });
+        wrong.or(lost.map(|at| ("lost", at)))
+    }
+
+    /// Whether some failure leaves an overloaded BFR a path that one of its neighbours lacks. A repair
+    /// would have to lead back through that BFR, so there the promise has a gap.
+    pub fn has_overload_gap(&self, network: &Network) -> bool {
+        single_failures(network).into_iter().any(|failure| {
+            let d = self.distances(|arc| arc.survives(failure));
+            let mut arcs = self.arcs.iter().filter(|arc| arc.survives(failure));
+            arcs.any(|&Arc { from, to: next, .. }| {
+                let is_only_from_here = |to: usize| d[from][to] < FAR && d[next][to] >= FAR;
+                self.bfr[from]
+                    && !self.transit[from]
+                    && self.transit[next]
+                    && (0..d.len()).any(is_only_from_here)
+            })
+        })
     }
 
     /// Whether some shortest path from `a` to `b` uses `arc`.

@@ -221,8 +221,9 @@ fn the_limits_are_those_of_the_worst_repair() {
     };
     // A header is 12 octets and a BitString 8. A chain has no repair, and its ends are 3 hops apart.
     assert_eq!(limits("AB BC CD", "--mtu 1500"), json!([1, 20, 1480, 3]));
-    // Around one side of a triangle, the second hop takes an adjacency label.
-    assert_eq!(limits("AB BC CA", "--mtu 1500"), json!([2, 24, 1476, 1]));
+    // Around one side of a triangle, the second hop of a tunnel takes an adjacency label.
+    let tunnel = limits("AB BC CA", "--mtu 1500 --separate-copies");
+    assert_eq!(tunnel, json!([2, 24, 1476, 1]));
     assert_eq!(limits("AB BC CA", "--mtu 10")[2], 0);
     // With plain alternates alone, the way round the triangle is two BIER hops.
     let plain = limits("AB BC CA", "--mtu 100 --protect link --lfa normal");
@@ -232,13 +233,21 @@ fn the_limits_are_those_of_the_worst_repair() {
 #[test]
 fn what_the_backup_egresses_do_is_counted() {
     let toml = case("egress-cut-off-farther.toml");
-    // P1 sends to PE2 when it loses the link to PE1: for S, P1, P2 and PE2. When P1 dies, nobody
-    // does: for S, P2 and PE2. Nor does PE2 deliver its own packets once P2 or the link to it fails.
+    // PE2 stands in when the link to PE1 fails: for S, P1, P2 and PE2. So it does when P1 dies, for S,
+    // P2 and PE2, and for its own packets once P2 or the link to it fails. Plain routers miss those nine,
+    // and the four in which PE1 dies.
+    let counted = |flags: &str| {
+        parsed(&with(&toml, &format!("verify --json{flags}")))["backup_egresses"].clone()
+    };
+    assert_eq!(counted(""), json!({"for_live_primary": 9, "missed": 0}));
     assert_eq!(
-        with(&toml, "verify --json").json()["backup_egresses"],
-        json!({"for_live_primary": 4, "missed": 5})
+        counted(" --repairing none"),
+        json!({"for_live_primary": 0, "missed": 13})
     );
-    let trace = with(&toml, "trace --from S --to PE1 --fail node:P1 --json").json();
+    let trace = parsed(&with(
+        &toml,
+        "trace --from S --to PE1 --fail node:P1 --repairing none --json",
+    ));
     assert_eq!(trace["not_replaced"], json!({"PE1": "PE2"}));
 }
 

@@ -220,7 +220,7 @@ fn corrupted(
 ) -> BTreeSet<Breach> {
     let network = topology::parse(&std::fs::read_to_string(fixture(file)).unwrap()).unwrap();
     let mut protection = Protection::default();
-    protection.strategy = strategy;
+    (protection.strategy, protection.separate_copies) = (strategy, true);
     simulate(&network, protection, |simulation| {
         simulation.forwarder_with(RouterIx::new(router), edit);
         let findings = verify(&simulation, &Options::default(), &|_, _| ())
@@ -456,7 +456,11 @@ fn each_finding_has_a_command_that_shows_it() {
 fn it_reports_coverage_costs_and_single_points_of_failure() {
     let toml = "router = [{name='A',bfr-id=1},{name='B',bfr-id=2},{name='C',bfr-id=3},{name='D',bfr-id=4}]
                 link = [{between=['A','B']},{between=['B','C']},{between=['C','A']},{between=['C','D']}]";
-    let report = run_with_stdin(&["verify", "-", "--json", "--compare"], toml).json();
+    let report = run_with_stdin(
+        &["verify", "-", "--json", "--compare", "--separate-copies"],
+        toml,
+    )
+    .json();
     // Within the triangle and on to D, a link can be walked around; nothing protects C-D.
     assert_eq!(report["coverage"], json!({"link_explicit": 8, "none": 4}));
     assert_eq!(

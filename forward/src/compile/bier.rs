@@ -1,14 +1,20 @@
 //! Laying out a BIFT for the packet path.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use bierguard_codecs::{Bit, BitString};
-use bierguard_spf::{Bift, BiftEntry, BiftSet, Domain, EgressPair};
+use bierguard_spf::model::RouterIx;
+use bierguard_spf::{
+    Bift, BiftEntry, BiftSet, CutOffEgress, Domain, EgressPair, Evidence, HopIx, ProtectionType,
+    Via,
+};
 use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
-use crate::NeighborIx;
 use crate::bier::{BackupEntry, BierSet, DirectFbm, Entry, Protected, Row, Swap};
 use crate::bits::{MaskIx, MasksBuilder};
 use crate::emit::{Direct, NextHop};
+use crate::{Neighbor, NeighborIx};
 
 /// With more F-BMs than this, testing each costs more than looking up the bits of a sparse packet.
 const MAX_DIRECT_FBMS: usize = 8;
@@ -20,7 +26,17 @@ pub(super) fn set(
     next_hops: &[NextHop],
     ports: &mut Ports,
 ) -> BierSet {
+    let next_hops_used = set
+        .rows
+        .iter()
+        .flat_map(|row| &row.entries)
+        .map(|entry| &entry.next_hop);
+    let marked_hops = next_hops_used.flat_map(|next_hop| {
+        let marked = next_hop.backups.iter().filter(|backup| backup.is_marked);
+        marked.map(|backup| (next_hop.hop, backup.hop))
+    });
     Layout {
+        marked_hops: marked_hops.collect(),
         domain,
         bift,
         set,
@@ -38,6 +54,8 @@ struct Layout<'a, 'p> {
     next_hops: &'a [NextHop],
     ports: &'a mut Ports<'p>,
     masks: MasksBuilder,
+    /// Each primary hop with a backup hop whose copies may need the last-leg marker.
+    marked_hops: BTreeSet<(HopIx, HopIx)>,
 }
 
 impl Layout<'_, '_> {
@@ -88,19 +106,32 @@ impl Layout<'_, '_> {
                 .map(|&[.., marker]| marker)
         };
         let (direct_fbms, per_bit) = self.direct_fbms();
+        let protected = self.protected();
+        let of_neighbors = set.egress_swaps.iter();
+        let mut swaps = Vec::from_iter(of_neighbors.filter_map(|pair| self.neighbor_swap(pair)));
+        swaps.extend(
+            set.cut_off_egresses
+                .iter()
+                .filter_map(|egress| self.cut_off_swap(egress)),
+        );
+        let last_leg_marker = self.domain.last_leg_marker(set.si);
+        let last_leg_marker = last_leg_marker.and_then(|marker| self.offset(marker));
+        let last_legs = self.by_neighbor(|entry| {
+            let mut backups = entry.next_hop.backups.iter();
+            last_leg_marker.is_some()
+                && backups.all(|backup| backup.protects == ProtectionType::Link)
+        });
         BierSet {
+            last_leg_marker,
+            last_legs: last_legs.into_iter().collect(),
             direct_fbms,
             per_bit,
             own: set.own.map(|own| (own, marker_of(own))),
             row_of: row_of.into(),
             rows,
-            protected: self.protected(),
+            protected,
             markers,
-            swaps: set
-                .egress_swaps
-                .iter()
-                .filter_map(|swap| self.swap(swap))
-                .collect(),
+            swaps: swaps.into(),
             masks: self.masks.finish(),
         }
     }
@@ -137,8 +168,8 @@ impl Layout<'_, '_> {
             .map(|(_, offset)| offset)
     }
 
-    fn neighbor(&mut self, entry: &BiftEntry) -> NeighborIx {
-        let (birt, hop) = (&self.bift.birt, entry.next_hop.hop);
+    fn neighbor(&mut self, hop: HopIx) -> NeighborIx {
+        let birt = &self.bift.birt;
         match birt.segments(hop) {
             Some(steered) => self.ports.direct(steered.first),
             None => self.ports.neighbor(birt.hop(hop)),
@@ -147,29 +178,53 @@ impl Layout<'_, '_> {
 
     fn entry(&mut self, entry: &BiftEntry) -> Entry {
         Entry {
-            neighbor: self.neighbor(entry),
+            neighbor: self.neighbor(entry.next_hop.hop),
             next_hop: entry.next_hop.hop.index() as u32,
             fbm: self.masks.add(&entry.fbm),
         }
     }
 
-    fn backups(&mut self, entry: &BiftEntry) -> Box<[BackupEntry]> {
+    /// For each neighbour, the bits of its entries that are `wanted`.
+    fn by_neighbor(&mut self, wanted: impl Fn(&BiftEntry) -> bool) -> BTreeMap<NeighborIx, MaskIx> {
+        let mut all = BTreeMap::new();
+        for row in &self.set.rows {
+            for entry in row.entries.iter().filter(|entry| wanted(entry)) {
+                let empty = || BitString::empty(self.bift.bsl);
+                all.entry(self.neighbor(entry.next_hop.hop))
+                    .or_insert_with(empty)
+                    .union_with(&row.bits);
+            }
+        }
+        let masks = all
+            .iter()
+            .map(|(&neighbor, bits)| (neighbor, self.masks.add(bits)));
+        masks.collect()
+    }
+
+    /// `marked` has the bits behind the same neighbour that need the last-leg marker.
+    fn backups(&mut self, entry: &BiftEntry, marked: Option<MaskIx>) -> Box<[BackupEntry]> {
         let backups = entry.next_hop.backups.iter().zip(&entry.backup_fbms);
         let backups = backups.map(|(backup, fbm)| BackupEntry {
             next_hop: backup.hop.index() as u32,
             direct: self.next_hops[backup.hop.index()].direct(self.set.si),
             fbm: self.masks.add(fbm),
             needs: self.ports.on(backup.needs_lan),
+            marked: marked.filter(|_| self.marked_hops.contains(&(entry.next_hop.hop, backup.hop))),
         });
         backups.collect()
     }
 
     /// For each neighbour, its bits grouped by their backups. The groups are sorted by lowest bit.
     fn protected(&mut self) -> Box<[Box<[Protected]>]> {
+        let marked = self.by_neighbor(|entry| entry.next_hop.backups.iter().any(|b| b.is_marked));
         let mut groups = FxHashMap::default();
         for row in &self.set.rows {
             for entry in &row.entries {
-                let key = (self.neighbor(entry), self.backups(entry));
+                let neighbor = self.neighbor(entry.next_hop.hop);
+                let key = (
+                    neighbor,
+                    self.backups(entry, marked.get(&neighbor).copied()),
+                );
                 let empty = || BitString::empty(self.bift.bsl);
                 groups
                     .entry(key)
@@ -188,15 +243,56 @@ impl Layout<'_, '_> {
         protected.into_iter().map(Box::from).collect()
     }
 
-    fn swap(&self, swap: &EgressPair) -> Option<Swap> {
+    fn swap(&self, pair: &EgressPair, hops: Vec<NeighborIx>) -> Option<Swap> {
         Some(Swap {
-            primary: self.offset(swap.primary)?,
-            backup: self.offset(swap.backup)?,
-            marker: swap.marker.and_then(|marker| self.offset(marker)),
-            hops: self
+            primary: self.offset(pair.primary)?,
+            backup: self.offset(pair.backup)?,
+            marker: pair.marker.and_then(|marker| self.offset(marker)),
+            hops: hops.into(),
+            needs_last_leg: false,
+            watched_backup: None,
+            lans: Box::default(),
+        })
+    }
+
+    /// The links to a router.
+    fn links_to(&self, router: RouterIx) -> Vec<NeighborIx> {
+        let is_link = |neighbor| matches!(neighbor, Neighbor::Direct(hop) if hop.to == router);
+        self.ports.select(is_link).into()
+    }
+
+    fn neighbor_swap(&mut self, pair: &EgressPair) -> Option<Swap> {
+        let (birt, primary) = (&self.bift.birt, pair.primary_router);
+        let has_tunnel = birt.next_hops(primary).any(|next_hop| {
+            let hop = birt.hop(next_hop.hop);
+            (hop.neighbor, &hop.via) == (primary, &Via::ShortestPath)
+                && birt.segments(next_hop.hop).is_none()
+        });
+        if has_tunnel {
+            let tunnel = self
                 .ports
-                .select(|neighbor| neighbor.router() == swap.primary_router),
-            lans: self.ports.beside(swap.primary_router),
+                .select(|neighbor| neighbor == Neighbor::Routed(primary));
+            return self.swap(pair, [self.links_to(primary), tunnel.into()].concat());
+        }
+        Some(Swap {
+            lans: self.ports.beside(primary),
+            ..self.swap(pair, self.links_to(primary))?
+        })
+    }
+
+    fn cut_off_swap(&mut self, egress: &CutOffEgress) -> Option<Swap> {
+        let (pair, next_hop) = (&egress.pair, self.neighbor(egress.hop));
+        let hops = match (egress.evidence, self.ports.get(next_hop)) {
+            (Evidence::NextHop, Neighbor::Direct(hop)) => self.links_to(hop.to),
+            (Evidence::NextHop | Evidence::Marker, _) => vec![next_hop],
+            _ => vec![next_hop, self.ports.watch(pair.primary_router)],
+        };
+        Some(Swap {
+            needs_last_leg: egress.evidence == Evidence::Marker,
+            watched_backup: egress
+                .watches_backup
+                .then(|| self.ports.watch(pair.backup_router)),
+            ..self.swap(pair, hops)?
         })
     }
 }

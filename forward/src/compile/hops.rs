@@ -1,5 +1,6 @@
 //! Turning the hops of a routing table into neighbours and label stacks.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bierguard_codecs::{Label, Si};
@@ -26,6 +27,8 @@ pub(super) struct Ports<'a> {
     index: FxHashMap<Neighbor, NeighborIx>,
     /// For each shortest-path tunnel so far that can be MPLS-in-UDP.
     pub udp_routes: FxHashMap<RouterIx, UdpRoute>,
+    /// The egress routers that it must watch from afar.
+    pub watched: BTreeSet<NeighborIx>,
 }
 
 impl<'a> Ports<'a> {
@@ -37,6 +40,7 @@ impl<'a> Ports<'a> {
             neighbors: Vec::new(),
             index: FxHashMap::default(),
             udp_routes: FxHashMap::default(),
+            watched: BTreeSet::new(),
         };
         underlay
             .adjacencies(router)
@@ -56,6 +60,23 @@ impl<'a> Ports<'a> {
     /// The neighbour on one adjacency.
     pub fn direct(&mut self, adjacency: Adjacency) -> NeighborIx {
         self.add(Neighbor::Direct(adjacency))
+    }
+
+    pub fn get(&self, neighbor: NeighborIx) -> Neighbor {
+        self.neighbors[neighbor.index()]
+    }
+
+    /// The neighbour that is down exactly when no path to an egress router is left.
+    pub fn watch(&mut self, egress: RouterIx) -> NeighborIx {
+        let mut adjacencies = self.underlay.adjacencies(self.router);
+        if let Some(only) =
+            adjacencies.find(|&hop| hop.to == egress && self.underlay.is_bridge(hop))
+        {
+            return self.direct(only);
+        }
+        let neighbor = self.add(Neighbor::Routed(egress));
+        self.watched.insert(neighbor);
+        neighbor
     }
 
     fn add(&mut self, neighbor: Neighbor) -> NeighborIx {

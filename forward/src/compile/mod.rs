@@ -166,6 +166,7 @@ impl<'a> Compiler<'a> {
             udp_routes: std::mem::take(&mut ports.udp_routes),
             bier_labels: self.bier_labels.clone(),
             switches_only_bier: false,
+            watched: ports.watched.iter().copied().collect(),
             neighbors: ports.into_neighbors(),
             bift_ids,
             tables,

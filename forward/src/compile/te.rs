@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use bierguard_codecs::{Bit, BitString};
 use bierguard_spf::model::{EncapsulationKind, Forward, RouterIx, SubsetIngress, TeAction};
 use bierguard_spf::te::{self, TeBiftSet, TeSet};
-use bierguard_spf::{Domain, Hop, LabelPlan, Procedure, ProtectionType, Via};
+use bierguard_spf::{Domain, Evidence, Hop, LabelPlan, Procedure, ProtectionType, Via};
 use rustc_hash::FxHashMap;
 
 use super::hops::Ports;
@@ -17,8 +17,8 @@ use crate::bits::{MaskIx, MasksBuilder, Sparse};
 use crate::emit::{NextHop, Start};
 use crate::mpls::Destination;
 use crate::te::{
-    Action, Detour, Egress, EndpointMasks, Entry, ForwardAdjacency, Method, Path, Proxy, SetMasks,
-    TeTable, Tunnel, TunnelsTo,
+    Action, CacheKey, Detour, Egress, Encapsulate, EndpointMasks, Entry, ForwardAdjacency, Method,
+    OuterBranch, Path, Proof, Proxy, Rival, SetMasks, TeTable, Tunnel, TunnelsTo,
 };
 
 /// What all routers of one domain share.
@@ -42,6 +42,8 @@ struct SharedRouter {
     unshared: MaskIx,
     inbound: MaskIx,
     adjacencies: Arc<[(usize, TeAction)]>,
+    /// The offset of its local_decap bit, if it is a backup egress.
+    backup_decap: Option<usize>,
 }
 
 impl Shared {
@@ -144,6 +146,11 @@ impl SharedSet {
                 into_head: masks.add(into_head),
             });
         let ends = ends.collect();
+        let backups = domain.egress_pairs().iter().filter_map(|pair| {
+            let (si, offset) = pair.backup.locate(domain.bsl())?;
+            (si == set.si()).then_some((pair.backup_router, offset))
+        });
+        let backups = FxHashMap::from_iter(backups);
         let routers = set.routers().iter().map(|&router| {
             let adjacencies = set
                 .adjacencies_of(router)
@@ -164,6 +171,7 @@ impl SharedSet {
                     unshared,
                     inbound: masks.add(&inbound[&router]),
                     adjacencies,
+                    backup_decap: backups.get(&router).copied(),
                 },
             )
         });
@@ -185,6 +193,7 @@ impl SharedSet {
                 decaps,
                 arcs,
                 marker,
+                served_marker: set.served_marker().map(|bit| set.offset(bit)),
             }),
             routers,
         }
@@ -251,7 +260,7 @@ impl TableBuilder<'_, '_> {
             .collect();
         let rewritten = entries.iter().filter_map(|entry| match &*entry.actions {
             [Action::Send(sender)]
-                if !matches!(detours[sender.detour].method, Method::Encapsulate { .. }) =>
+                if !matches!(detours[sender.detour].method, Method::Encapsulate(_)) =>
             {
                 Some((sender.neighbor, entry.offset, sender.detour))
             }
@@ -270,6 +279,10 @@ impl TableBuilder<'_, '_> {
             own: own.own,
             unshared: own.unshared,
             inbound: own.inbound,
+            decaps: (table.entries.iter())
+                .filter(|entry| entry.action == TeAction::Decap)
+                .map(|entry| set.offset(entry.bit))
+                .collect(),
             protects: protected
                 .map(|pair| (set.offset(pair.backup), set.offset(pair.primary)))
                 .collect(),
@@ -327,17 +340,10 @@ impl TableBuilder<'_, '_> {
                 tunnel: tunnel
                     .as_ref()
                     .map(|tunnel| self.tunnels_to(neighbor, std::slice::from_ref(tunnel))),
+                key: CacheKey::new(),
             },
             te::Method::Encapsulate(tunnels) => {
-                let mut tunnels: Box<[_]> = tunnels
-                    .iter()
-                    .map(|to| self.tunnels_to(to.router, &to.tunnels))
-                    .collect();
-                tunnels.sort_by_key(|to| to.router);
-                Method::Encapsulate {
-                    tunnels,
-                    via_neighbor: detour.protects == ProtectionType::Link,
-                }
+                Method::Encapsulate(self.encapsulate(detour, tunnels))
             }
         };
         let path_to = |to| match detour.next_hops.iter().find(|path| path.to == to) {
@@ -349,12 +355,9 @@ impl TableBuilder<'_, '_> {
             .iter()
             .map(|arc| (set.offset(arc.bit), path_to(arc.to())))
             .collect();
-        let egress = detour.egress.as_ref().map(|egress| Egress {
-            primary: set.offset(egress.primary),
-            backup: set.offset(egress.backup),
-            router: egress.router,
-            path: egress.path.as_deref().map(|bits| self.path(bits)),
-        });
+        let egress = detour.egress.as_ref().map(|egress| self.egress(egress));
+        let cut_off = detour.cut_off_egresses.iter();
+        let cut_off = cut_off.map(|egress| self.egress(egress)).collect();
         let link = failed
             .and_then(Forward::link)
             .filter(|_| !matches!(method, Method::Draft));
@@ -379,8 +382,10 @@ impl TableBuilder<'_, '_> {
             router,
             bits: self.shared.routers[&router].own,
             adjacencies: Arc::clone(&self.shared.routers[&router].adjacencies),
+            kept: self.shared.routers[&router].backup_decap,
         };
         let lans = failed
+            .and_then(Forward::link)
             .map(|_| self.ports.beside(neighbor))
             .unwrap_or_default();
         Detour {
@@ -391,7 +396,67 @@ impl TableBuilder<'_, '_> {
             lans,
             next_hops,
             egress,
+            cut_off,
             method,
+        }
+    }
+
+    fn proof(&mut self, primary: RouterIx, evidence: Option<Evidence>) -> Proof {
+        match evidence {
+            None => Proof::None,
+            Some(Evidence::NextHop) => Proof::Implied,
+            Some(_) => Proof::Down(self.ports.watch(primary)),
+        }
+    }
+
+    fn egress(&mut self, egress: &te::EgressBackup) -> Egress {
+        let (set, shared) = (self.set, self.shared);
+        let rivals = egress.rivals.iter().map(|rival| Rival {
+            decap: set.offset(rival.bit),
+            inbound: (shared.routers.get(&rival.router))
+                .filter(|_| !set.is_exclusive(rival.bit))
+                .map(|router| router.inbound),
+            proof: self.proof(rival.router, Some(rival.evidence)),
+            goes_first: rival.goes_first,
+        });
+        Egress {
+            rivals: rivals.collect(),
+            primary: set.offset(egress.primary),
+            backup: set.offset(egress.backup),
+            primary_router: egress.primary_router,
+            backup_router: egress.router,
+            path: egress.path.as_deref().map(|bits| self.path(bits)),
+            proof: self.proof(egress.primary_router, egress.evidence),
+        }
+    }
+
+    fn encapsulate(&mut self, detour: &te::Detour, tunnels: &[te::TunnelsTo]) -> Encapsulate {
+        let tunnels = tunnels
+            .iter()
+            .map(|to| self.tunnels_to(to.router, &to.tunnels));
+        let mut tunnels: Box<[_]> = tunnels.collect();
+        tunnels.sort_by_key(|to| to.router);
+        let branch = |branch: &te::OuterBranch| {
+            let end = tunnels
+                .binary_search_by_key(&branch.to, |to| to.router)
+                .ok();
+            Some(OuterBranch {
+                end: end.filter(|&end| !tunnels[end].tunnels.is_empty())?,
+                replaces: self.path(&branch.replaces),
+                decap: branch.decap.map(|bit| self.set.offset(bit)),
+            })
+        };
+        let trees = detour.outer_trees.iter();
+        let trees = trees.filter_map(|tree| tree.branches.iter().map(branch).collect());
+        let left = detour
+            .left_to_neighbor
+            .iter()
+            .map(|&bit| self.set.offset(bit));
+        Encapsulate {
+            trees: trees.collect(),
+            left_to_neighbor: Sparse::new(&BitString::with(self.domain.bsl(), left)),
+            via_neighbor: detour.protects == ProtectionType::Link,
+            tunnels,
         }
     }
 

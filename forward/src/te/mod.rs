@@ -5,15 +5,20 @@
 //! [`Detour`] either changes the BitString before replication (`rewrite`) or tunnels the copies
 //! during it (`encapsulate`). An offset is a bit's 0-based position in the BitString.
 
+mod cache;
+mod egress;
 mod encapsulate;
 mod rewrite;
 
 use std::sync::Arc;
 
 use bierguard_codecs::bier::Proto;
-use bierguard_spf::model::{Encapsulation, RouterIx, TeAction};
+use bierguard_spf::model::{RouterIx, TeAction};
 use bierguard_spf::te::ecmp_member;
 
+pub(super) use cache::CacheKey;
+pub(super) use egress::{Egress, Proof, Rival};
+pub(super) use encapsulate::{Encapsulate, OuterBranch, Tunnel, TunnelsTo};
 pub(super) use rewrite::{EndpointMasks, SetMasks};
 
 use super::bits::{Bits, MaskIx, has};
@@ -33,6 +38,8 @@ pub(super) struct TeTable {
     pub unshared: MaskIx,
     /// The bits that lead to this router.
     pub inbound: MaskIx,
+    /// The offsets of this router's local_decap bits.
+    pub decaps: Box<[usize]>,
     /// By offset.
     pub entries: Box<[Entry]>,
     /// For each primary egress that this router backs up: its own local_decap offset, and the
@@ -88,7 +95,10 @@ pub(super) struct Detour {
     pub lans: Box<[Box<[NeighborIx]>]>,
     /// For each bit on which N forwards, the path to where it leads, if there is one.
     pub next_hops: Box<[(usize, Option<Path>)]>,
+    /// N's backup egress.
     pub egress: Option<Egress>,
+    /// The primary egresses that are replaced only once they are known to be cut off, by router.
+    pub cut_off: Box<[Egress]>,
     pub method: Method,
 }
 
@@ -100,15 +110,8 @@ pub(super) struct Proxy {
     pub bits: MaskIx,
     /// By offset.
     pub adjacencies: Arc<[(usize, TeAction)]>,
-}
-
-/// N's backup egress. The numbers are the offsets of the two local_decap bits.
-#[derive(Debug)]
-pub(super) struct Egress {
-    pub primary: usize,
-    pub backup: usize,
-    pub router: RouterIx,
-    pub path: Option<Path>,
+    /// The offset of its local_decap bit, if it is a backup egress. It leaves that bit set.
+    pub kept: Option<usize>,
 }
 
 #[derive(Debug)]
@@ -117,31 +120,9 @@ pub(super) enum Method {
     Rewrite {
         last_leg: Option<Path>,
         tunnel: Option<TunnelsTo>,
+        key: CacheKey,
     },
-    /// The tunnels are sorted by router. With `via_neighbor` (link protection) the copy is
-    /// tunnelled to N; otherwise each next hop of N gets the copy that N would have sent it.
-    Encapsulate {
-        tunnels: Box<[TunnelsTo]>,
-        via_neighbor: bool,
-    },
-}
-
-#[derive(Debug)]
-pub(super) struct TunnelsTo {
-    pub router: RouterIx,
-    pub bift_ids: Encapsulation,
-    pub tunnels: Box<[Tunnel]>,
-}
-
-#[derive(Debug)]
-pub(super) struct Tunnel {
-    pub next_hop: NextHop,
-    pub bits: Path,
-    /// The offset of the far end's local_decap bit, if it is a plain router.
-    pub decap: Option<usize>,
-    pub avoids_node: bool,
-    /// If there are any, one of these neighbours must be up.
-    pub needs: Box<[NeighborIx]>,
+    Encapsulate(Encapsulate),
 }
 
 impl TeTable {
@@ -160,15 +141,27 @@ impl TeTable {
         }
     }
 
-    /// Forwards the outer packet of BIER-TE in BIER-TE. The router that gets it with no bit left is
-    /// the end of the tunnel, and handles the inner packet.
-    fn forward_outer<const W: usize>(&self, packet: &mut Emitter<impl Output>, bits: Bits<W>) {
-        if !bits.is_empty() {
+    /// Forwards the outer packet of BIER-TE in BIER-TE. A router takes out the inner packet if the outer
+    /// one has its local_decap bit, or none of its bits.
+    fn forward_outer<const W: usize>(&self, packet: &mut Emitter<impl Output>, mut bits: Bits<W>) {
+        let marks = self
+            .decaps
+            .iter()
+            .filter(|&&decap| bits.take(decap))
+            .count();
+        let goes_on = bits.meets(self.map.masks.get(self.own));
+        if goes_on {
             self.replicate(packet, &bits, &bits, None);
-        } else if let Err(reason) =
-            packet
-                .forwarder
-                .receive_nested(packet.payload, packet.depth, packet.state, packet.out)
+        }
+        let (set, inner) = ((packet.table, packet.si), packet.payload);
+        if (marks > 0 || !goes_on)
+            && let Err(reason) = (packet.forwarder).receive_nested(
+                set,
+                inner,
+                packet.depth,
+                packet.state,
+                packet.out,
+            )
         {
             packet.out.discard(reason);
         }
@@ -190,16 +183,9 @@ impl TeTable {
             return packet.out.discard(Discard::NoRoute);
         };
         let own = match &detour.method {
-            Method::Encapsulate {
-                tunnels,
-                via_neighbor,
-            } => self.encapsulate(
-                packet,
-                detour,
-                (tunnels, *via_neighbor),
-                received,
-                &received,
-            ),
+            Method::Encapsulate(method) => {
+                self.encapsulate(packet, detour, method, received, &received)
+            }
             _ => Some(self.rewrite(packet, detour, received, None, &received)),
         };
         if let Some(bits) = own {
@@ -322,14 +308,8 @@ impl TeTable {
                 .into_iter()
                 .for_each(|copy| bits.write(copy)),
             // An outer packet is never repaired, so none can circle a dead router.
-            (
-                None,
-                Method::Encapsulate {
-                    tunnels,
-                    via_neighbor,
-                },
-            ) if !packet.is_outer() => {
-                self.encapsulate(packet, detour, (tunnels, *via_neighbor), *bits, received);
+            (None, Method::Encapsulate(method)) if !packet.is_outer() => {
+                self.encapsulate(packet, detour, method, *bits, received);
             }
             _ => packet.out.discard(Discard::NeighborDown),
         }

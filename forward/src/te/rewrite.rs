@@ -4,13 +4,14 @@
 //! exact procedure keeps the BitString a tree:
 //!
 //! 1. Keep only the bits downstream of this router or of the failed neighbour N.
-//! 2. Graft a backup path to N's backup egress and to each next hop of N that the packet is for.
+//! 2. Graft a path to each backup egress that is due, and to each next hop of N that the packet is for.
 //!    Each router on a grafted path loses its other incoming branch.
 //! 3. If N is still needed, graft a last leg to it and set the marker bit. A packet that has the
 //!    marker gets no second last leg, so it cannot circle a dead N.
 //! 4. Prune the branches that no longer lead to a receiver.
 
-use super::{Detour, Method, TeTable};
+use super::cache::Rewritten;
+use super::{Detour, Egress, Method, TeTable};
 use crate::bits::{BLOCK, Bits, MaskIx, Masks, Sparse};
 use crate::emit::Emitter;
 use crate::{Discard, Output};
@@ -29,6 +30,8 @@ pub(crate) struct SetMasks {
     pub arcs: MaskIx,
     /// The offset that marks a last leg.
     pub marker: Option<usize>,
+    /// The offset that says that the backups of all primary egresses in the packet get a copy anyway.
+    pub served_marker: Option<usize>,
 }
 
 /// The bits around the two ends of an adjacency.
@@ -121,41 +124,102 @@ impl TeTable {
         &self,
         packet: &mut Emitter<impl Output>,
         detour: &Detour,
-        mut bits: Bits<W>,
+        bits: Bits<W>,
         failed: Option<usize>,
         received: &Bits<W>,
     ) -> Bits<W> {
-        let map = &*self.map;
-        failed.map(|offset| bits.take(offset));
-        // The BitString also holds branches that other routers serve. This copy is responsible only
-        // for the intact subtree of this router and the subtree of the failed neighbour.
-        let intact = failed.map_or(Bits::NONE, |_| map.reach(&bits, self.own));
-        let mut orphans = map.reach(&bits, detour.proxy.bits);
-        orphans.clear(intact.words());
-        let mut downstream = intact;
-        downstream.add(orphans.words());
-        let Method::Rewrite { last_leg, tunnel } = &detour.method else {
-            return self.rewrite_per_drafts(packet, detour, bits, &downstream);
+        let (map, state) = (&*self.map, packet.state);
+        let Method::Rewrite {
+            last_leg,
+            tunnel,
+            key,
+        } = &detour.method
+        else {
+            return self.rewrite_per_drafts(packet, detour, bits, failed);
         };
+        let last_leg = last_leg.as_deref();
+        let is_served = |egress: &Egress| egress.is_served(map, received, state);
+        let is_due = |egress: &Egress| bits.has(egress.primary) && egress.proof.holds(state);
+        let rewritten = if detour.cut_off.iter().any(is_due) {
+            let cut_off = detour.cut_off.iter().filter(|egress| is_due(egress));
+            let egresses = detour.egress.iter().chain(cut_off);
+            self.repair_tree(detour, last_leg, bits, failed, egresses, |egress| {
+                packet.substitute(egress.primary, egress.backup);
+                is_served(egress)
+            })
+        } else {
+            let is_served = detour.egress.as_ref().is_some_and(is_served);
+            let variant = failed.map_or(0, |offset| offset as u16 + 1) << 1 | u16::from(is_served);
+            let rewritten = key.remembered(variant, &bits, || {
+                self.repair_tree(detour, last_leg, bits, failed, &detour.egress, |_| {
+                    is_served
+                })
+            });
+            if let Some(egress) = detour.egress.as_ref().filter(|_| rewritten.is_replaced) {
+                packet.substitute(egress.primary, egress.backup);
+            }
+            rewritten
+        };
+        match tunnel {
+            _ if !rewritten.is_stranded => {}
+            Some(tunnel) => {
+                let inner = map.reach(&rewritten.bits, detour.proxy.bits);
+                tunnel.send(packet, &inner, detour.neighbor);
+            }
+            None => packet.out.discard(Discard::NeighborDown),
+        }
+        rewritten.bits
+    }
 
+    /// The BitString also holds branches that other routers serve. This copy is responsible only for the
+    /// intact subtree of this router and the subtree of the failed neighbour, which this returns.
+    fn subtrees<const W: usize>(
+        &self,
+        detour: &Detour,
+        mut bits: Bits<W>,
+        failed: Option<usize>,
+    ) -> (Bits<W>, Bits<W>) {
+        failed.map(|offset| bits.take(offset));
+        let intact = failed.map_or(Bits::NONE, |_| self.map.reach(&bits, self.own));
+        let mut orphans = self.map.reach(&bits, detour.proxy.bits);
+        orphans.clear(intact.words());
+        (intact, orphans)
+    }
+
+    /// The exact procedure. `replace` is called for each of the `egresses` that is below the failure, and
+    /// says whether its backup gets the packet anyway.
+    fn repair_tree<'e, const W: usize>(
+        &self,
+        detour: &Detour,
+        last_leg: Option<&[u16]>,
+        bits: Bits<W>,
+        failed: Option<usize>,
+        egresses: impl IntoIterator<Item = &'e Egress>,
+        mut replace: impl FnMut(&Egress) -> bool,
+    ) -> Rewritten<W> {
+        let map = &*self.map;
+        let (intact, mut orphans) = self.subtrees(detour, bits, failed);
         let mut tree = Tree {
             map,
-            bits: downstream,
+            bits: intact,
             attached: intact,
             removed: Bits::NONE,
         };
+        tree.bits.add(orphans.words());
         tree.remove(map.masks.get(self.inbound));
-        if let Some((egress, path)) = detour
-            .egress
-            .as_ref()
-            .and_then(|egress| Some((egress, egress.path.as_ref()?)))
-            && orphans.take(egress.primary)
-        {
-            packet.substitute(egress.primary, egress.backup);
-            tree.bits.take(egress.primary);
-            if !received.has(egress.backup) {
-                tree.bits.set(egress.backup);
-                tree.graft(path);
+        let mut is_replaced = false;
+        for egress in egresses {
+            if let Some(path) = egress
+                .path
+                .as_ref()
+                .filter(|_| orphans.take(egress.primary))
+            {
+                is_replaced = true;
+                tree.bits.take(egress.primary);
+                if !replace(egress) {
+                    tree.bits.set(egress.backup);
+                    tree.graft(path);
+                }
             }
         }
         for (offset, path) in &detour.next_hops {
@@ -169,22 +233,22 @@ impl TeTable {
         // routers that can be reached only through it.
         let neighbor_bits = map.masks.get(detour.proxy.bits);
         let marked = map.marker.filter(|&marker| bits.has(marker));
-        match (last_leg.as_ref().zip(map.marker), tunnel) {
-            _ if !tree.bits.and(orphans.words()).meets(neighbor_bits) => {}
-            (Some((path, marker)), _) if marked.is_none() => {
-                tree.graft(path);
-                tree.bits.set(marker);
-            }
-            (_, Some(tunnel)) => tunnel.send(
-                packet,
-                &map.reach(&tree.bits, detour.proxy.bits),
-                detour.neighbor,
-            ),
-            _ => packet.out.discard(Discard::NeighborDown),
+        let mut is_stranded = tree.bits.and(orphans.words()).meets(neighbor_bits);
+        if let Some((path, marker)) = last_leg.zip(map.marker)
+            && is_stranded
+            && marked.is_none()
+        {
+            tree.graft(path);
+            tree.bits.set(marker);
+            is_stranded = false;
         }
         tree.prune();
         marked.into_iter().for_each(|marker| tree.bits.set(marker));
-        tree.bits
+        Rewritten {
+            bits: tree.bits,
+            is_replaced,
+            is_stranded,
+        }
     }
 
     /// Figure 3 of draft-chen-bier-te-egress-protect-07 where the neighbour has a backup egress, and
@@ -194,9 +258,12 @@ impl TeTable {
         packet: &mut Emitter<impl Output>,
         detour: &Detour,
         mut bits: Bits<W>,
-        reachable: &Bits<W>,
+        failed: Option<usize>,
     ) -> Bits<W> {
         let map = &*self.map;
+        let (mut reachable, orphans) = self.subtrees(detour, bits, failed);
+        reachable.add(orphans.words());
+        failed.map(|offset| bits.take(offset));
         let add = |bits: &mut Bits<W>, path: &[u16]| {
             path.iter().for_each(|&offset| bits.set(offset.into()))
         };

@@ -7,6 +7,7 @@
 //! the alternate is any router to which [`Steering`] finds a way.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
@@ -14,7 +15,7 @@ use super::route::{Course, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::{Avoid, Spaces};
 use super::steering::{Limits, PathKind, Steering, wrapped_tunnel};
 use super::viewpoint::Viewpoint;
-use crate::graph::{PathTree, Weight};
+use crate::graph::{Adjacency, Edge, PathTree, Weight, stretched};
 use crate::model::RouterIx;
 use crate::options::LfaKinds;
 
@@ -72,8 +73,7 @@ impl<'a> Alternates<'a> {
 
     /// The hop to the best alternate for `to`, on or off the converged path.
     fn steered(&self, hops: &mut Hops, to: RouterIx, kind: PathKind) -> Found {
-        let serves = |end| self.view.can_serve(end, to) && self.spaces.is_clear(end, to);
-        let end = self.steering().best_end(to, serves);
+        let end = self.steering().best_end(to, |end| self.serves(end, to));
         end.and_then(|end| self.steering().hop(hops, end, kind))
             .ok_or(Gap::NoSteering)
     }
@@ -147,29 +147,33 @@ impl<'a> Alternates<'a> {
         found
     }
 
+    /// The PLR's links that avoid the failure and are not drained (RFC 5286 section 3.5). A TI
+    /// alternate uses a drained link as the IGP would.
+    fn usable_links(&self) -> impl Iterator<Item = &'a Edge> {
+        let Viewpoint {
+            underlay, router, ..
+        } = self.view;
+        underlay.graph().leaving(router).iter().filter(move |edge| {
+            let link = &underlay.network().links[edge.link.index()];
+            self.spaces.allows(edge.leaving(router))
+                && !link.is_drained_at(router)
+                && !link.is_drained_at(edge.peer)
+        })
+    }
+
     fn normal(
         &self,
         hops: &mut Hops,
         destinations: &[RouterIx],
         accept: impl Fn(RouterIx, RouterIx) -> bool,
     ) -> Vec<Found> {
-        let Viewpoint {
-            underlay, router, ..
-        } = self.view;
+        let underlay = self.view.underlay;
         let mut found = vec![Err(Gap::NoAlternate); destinations.len()];
         let mut shortest = vec![Weight::MAX; destinations.len()];
-        for edge in underlay.graph().leaving(router) {
-            // RFC 5286 section 3.5. A TI alternate uses a drained link as the IGP would.
-            let link = &underlay.network().links[edge.link.index()];
-            if !self.spaces.allows(edge.leaving(router))
-                || link.is_drained_at(router)
-                || link.is_drained_at(edge.peer)
-            {
-                continue;
-            }
+        for edge in self.usable_links() {
             let mut hop = None;
             for (at, &to) in destinations.iter().enumerate() {
-                if !self.view.can_serve(edge.peer, to) || !self.spaces.is_clear(edge.peer, to) {
+                if !self.serves(edge.peer, to) {
                     continue;
                 }
                 let weight = edge.weight + underlay.weight(edge.peer, to).unwrap_or_default();
@@ -258,13 +262,94 @@ impl<'a> Alternates<'a> {
         destinations.iter().map(|&to| choose(to)).collect()
     }
 
-    /// Moves destinations to tunnels that others need anyway, widest first (section 6.2.7).
-    /// Normal alternates stay: their copies are never redundant.
+    /// The weight of the path over `hop` and from its end on to `to`.
+    fn weight_through(&self, hop: &Hop, to: RouterIx) -> Option<Weight> {
+        let Viewpoint {
+            underlay, router, ..
+        } = self.view;
+        let (from, graph) = (router, underlay.graph());
+        let first = match &hop.via {
+            &Via::Link(link) => graph.weight(Adjacency {
+                from,
+                to: hop.neighbor,
+                link,
+            }),
+            Via::ShortestPath => underlay.distance(from, hop.neighbor)?,
+            Via::Rerouted(path) | Via::Explicit(path) => {
+                path.iter().map(|&hop| graph.weight(hop)).sum()
+            }
+        };
+        Some(first + underlay.distance(hop.neighbor, to)?)
+    }
+
+    fn serves(&self, end: RouterIx, to: RouterIx) -> bool {
+        self.view.can_serve(end, to) && self.spaces.is_clear(end, to)
+    }
+
+    /// Of the other neighbours and the hops `in_use`, the one that serves all `destinations` and has
+    /// the shortest path to `neighbor`, if that is within the limit.
+    pub fn towards(
+        &self,
+        hops: &mut Hops,
+        (neighbor, limit): (RouterIx, Option<Weight>),
+        in_use: impl IntoIterator<Item = HopIx>,
+        destinations: &[RouterIx],
+    ) -> Option<HopIx> {
+        let direct = self.usable_links().map(|edge| {
+            let via = Via::Link(edge.link);
+            (
+                Hop {
+                    neighbor: edge.peer,
+                    via,
+                },
+                None,
+            )
+        });
+        let in_use = in_use
+            .into_iter()
+            .map(|ix| (hops.get(ix).clone(), Some(ix)));
+        let (_, (hop, known)) = direct
+            .chain(in_use)
+            .filter(|(hop, _)| hop.neighbor != neighbor)
+            .filter_map(|way| Some((self.weight_through(&way.0, neighbor)?, way)))
+            .filter(|(weight, _)| limit.is_none_or(|limit| *weight <= limit))
+            .filter(|(_, (hop, _))| destinations.iter().all(|&to| self.serves(hop.neighbor, to)))
+            .min_by_key(|&(weight, _)| weight)?;
+        Some(known.unwrap_or_else(|| hops.intern(hop)))
+    }
+
+    /// The hop to the first router before the end of `path` that serves all `destinations`.
+    pub fn on_path(
+        &self,
+        hops: &mut Hops,
+        path: &[Adjacency],
+        destinations: &[RouterIx],
+    ) -> Option<HopIx> {
+        let (_, before_end) = path.split_last()?;
+        let serves_all = |hop: &Adjacency| destinations.iter().all(|&to| self.serves(hop.to, to));
+        let last = before_end.iter().position(serves_all)?;
+        let limits = Limits {
+            allows: &|hop| self.spaces.allows(hop) && hop.to != path[before_end.len()].to,
+            unrepaired: None,
+        };
+        Steering::along(
+            self.view,
+            limits,
+            hops,
+            path[..=last].to_vec(),
+            Via::Explicit,
+        )
+    }
+
+    /// Moves destinations to tunnels that others need anyway: a greedy set cover, widest first (section
+    /// 6.2.7). With a `stretch`, no path grows beyond that many times the shortest that is left, and
+    /// nothing moves unless that saves a tunnel. Normal alternates stay: their copies are never redundant.
     pub fn share(
         &self,
         hops: &Hops,
         destinations: &[RouterIx],
         found: &mut [Found],
+        stretch: Option<f64>,
         accept: impl Fn(RouterIx, RouterIx) -> bool,
     ) {
         let tunnel = |found: &Found| {
@@ -272,31 +357,45 @@ impl<'a> Alternates<'a> {
                 .ok()
                 .filter(|&hop| !matches!(hops.get(hop).via, Via::Link(_)))
         };
+        let candidates = BTreeSet::from_iter(found.iter().filter_map(tunnel));
+        // Two tunnels stay as the draft has them: merging those saves little.
+        if candidates.len() < 2 + usize::from(stretch.is_some()) {
+            return;
+        }
         let mut open: Vec<bool> = found.iter().map(|found| tunnel(found).is_some()).collect();
-        let mut candidates: Vec<_> = found.iter().filter_map(tunnel).collect();
-        candidates.sort_unstable();
-        candidates.dedup();
-        let mut covers: Vec<(HopIx, Vec<usize>)> = candidates
-            .into_iter()
-            .map(|hop| {
-                let end = hops.get(hop).neighbor;
-                let serves = |&at: &usize| {
-                    open[at]
-                        && self.view.can_serve(end, destinations[at])
-                        && self.spaces.is_clear(end, destinations[at])
-                        && accept(end, destinations[at])
-                };
-                (hop, (0..found.len()).filter(serves).collect())
+        let is_short = |hop: &Hop, to: RouterIx| {
+            stretch.is_none_or(|stretch| {
+                let limit = stretched(self.converged().distance[to.index()], stretch);
+                self.weight_through(hop, to)
+                    .is_some_and(|weight| weight <= limit)
             })
-            .collect();
+        };
+        let cover = |&ix: &HopIx| {
+            let hop = hops.get(ix);
+            let serves = |&at: &usize| {
+                let to = destinations[at];
+                found[at] == Ok(ix)
+                    || open[at]
+                        && self.serves(hop.neighbor, to)
+                        && accept(hop.neighbor, to)
+                        && is_short(hop, to)
+            };
+            (ix, Vec::from_iter((0..found.len()).filter(serves)))
+        };
+        let (mut covers, mut chosen) = (Vec::from_iter(candidates.iter().map(cover)), Vec::new());
         while let Some(widest) = (0..covers.len()).max_by_key(|&at| covers[at].1.len()) {
             let (hop, served) = covers.swap_remove(widest);
-            for at in served {
-                (found[at], open[at]) = (Ok(hop), false);
+            served.iter().for_each(|&at| open[at] = false);
+            chosen.push((hop, served));
+            covers.retain_mut(|(_, served)| {
+                served.retain(|&at| open[at]);
+                !served.is_empty()
+            });
+        }
+        if stretch.is_none() || chosen.len() < candidates.len() {
+            for (hop, served) in chosen {
+                served.into_iter().for_each(|at| found[at] = Ok(hop));
             }
-            covers
-                .iter_mut()
-                .for_each(|(_, served)| served.retain(|&at| open[at]));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What each router of a sub-domain can do with a BIER packet.
 
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use bierguard_codecs::bier::Header;
@@ -21,6 +22,10 @@ pub(crate) struct Bfrs {
     pub(super) has_plain: bool,
     /// By BFER and then by router: whether packets get from there to the BFER on the IGP's paths.
     pub(super) following: Vec<OnceLock<Vec<bool>>>,
+    /// The sets that have a last-leg marker.
+    pub marked_sets: BTreeSet<Si>,
+    /// The BFERs that have a backup egress.
+    pub primary_egresses: BTreeSet<RouterIx>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,7 +89,15 @@ impl Bfrs {
             header_len: Header::LEN + bsl.octets(),
             has_no_black_hole,
             has_plain,
+            marked_sets: BTreeSet::new(),
+            primary_egresses: BTreeSet::new(),
         }
+    }
+
+    /// Whether the set of the BFER `to` has a last-leg marker.
+    pub(super) fn has_marker(&self, to: RouterIx) -> bool {
+        let set = self.member(to).and_then(|bfer| bfer.set);
+        set.is_some_and(|si| self.marked_sets.contains(&si))
     }
 
     pub(super) fn member(&self, router: RouterIx) -> Option<Member> {

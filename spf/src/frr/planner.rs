@@ -19,6 +19,10 @@
 //! The draft's procedure and link protection do use ordinary alternates. So does `exact` where
 //! explicit paths are ruled out, but only alternates that are strictly closer to the destination.
 //!
+//! A last leg of its own is one more copy on the links around the failure. So where the set has a
+//! marker, step 3 first tries to join a copy that the PLR sends anyway. The marker then keeps N's other
+//! neighbours from repairing it.
+//!
 //! A plain router repairs nothing, so an ordinary neighbour is also safe if its paths enter N only
 //! from plain routers. Step 3 tries that first, since it needs no tunnel. It falls back to the safe
 //! alternates if neither labels nor BIER in BIER can form a last leg.
@@ -27,15 +31,19 @@
 //! path.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use super::alternates::{Alternates, Found};
 use super::route::{Backup, Course, Gap, Hop, HopIx, Hops, Via};
 use super::spaces::Avoid;
 use super::steering::{Limits, PathKind, Steering};
 use super::viewpoint::Viewpoint;
-use crate::graph::Adjacency;
+use crate::graph::{Adjacency, stretched};
 use crate::model::{LinkIx, RouterIx};
 use crate::options::{LfaKinds, Procedure, Protection, ProtectionType, Strategy};
+
+/// How much longer than the shortest a backup path may be, so that it can share a copy.
+const MAX_STRETCH: f64 = 1.5;
 
 /// The backups of one destination behind one primary next hop, in the order in which they are tried.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -55,6 +63,7 @@ impl Backups {
                 hop,
                 protects,
                 needs_lan,
+                is_marked: false,
             });
         }
     }
@@ -178,6 +187,9 @@ impl Planner<'_> {
             false => (Accept::All, lfa),
         };
         if strategy == Strategy::Tunnel || must_not_loop && may_steer {
+            if strategy == Strategy::Lfa && lan.is_none() && self.protection.merges_copies() {
+                self.marked_last_leg(link, link_alone());
+            }
             if strategy == Strategy::Lfa && self.view.bfrs.is_some_and(|bfrs| bfrs.has_plain) {
                 self.around_link(link_alone(), LfaKinds::Normal, Accept::Unrepaired);
             }
@@ -310,7 +322,15 @@ impl Planner<'_> {
         let alternates = Alternates::new(self.view, avoid, self.course);
         let mut found = alternates.loop_free(self.hops, kinds, destinations, &accept);
         if self.protection.share_copies {
-            alternates.share(self.hops, destinations, &mut found, accept);
+            alternates.share(self.hops, destinations, &mut found, None, accept);
+        } else if self.protection.merges_copies() && self.view.bfrs.is_some() {
+            alternates.share(
+                self.hops,
+                destinations,
+                &mut found,
+                Some(MAX_STRETCH),
+                accept,
+            );
         }
         found
     }
@@ -391,6 +411,47 @@ impl Planner<'_> {
             }
         }
         gaps
+    }
+
+    /// Hands the bits that have no backup yet to a router whose own paths reach the neighbour without
+    /// `link`, under the marker.
+    fn marked_last_leg(&mut self, link: LinkIx, avoid: Avoid) {
+        let (view, neighbor) = (self.view, self.neighbor);
+        let Some(bfrs) = view.bfrs else { return };
+        let (positions, destinations) =
+            self.select(|to, backups| backups.is_empty() && bfrs.has_marker(to));
+        if destinations.is_empty() {
+            return;
+        }
+        let graph = view.underlay.graph();
+        let around = graph.paths_without(Some(link), &[view.router], |_| true, |at| at == neighbor);
+        let path = around.path_to(neighbor);
+        // A parallel link needs neither a tunnel nor a marker.
+        if path.len() < 2 {
+            return;
+        }
+        // Only the marker tells the last hop to replace a primary egress, so that is worth any detour.
+        let has_primary = destinations
+            .iter()
+            .any(|to| *to != neighbor && bfrs.primary_egresses.contains(to));
+        let limit =
+            (!has_primary).then(|| stretched(around.distance[neighbor.index()], MAX_STRETCH));
+        let in_use = self.planned.iter().filter_map(|planned| planned.backups[0]);
+        let in_use = BTreeSet::from_iter(in_use.map(|backup| backup.hop));
+        let alternates = Alternates::new(view, avoid, self.course);
+        let joined = alternates.towards(self.hops, (neighbor, limit), in_use, &destinations);
+        let own = || has_primary.then(|| alternates.on_path(self.hops, &path, &destinations))?;
+        let Some(hop) = joined.or_else(own) else {
+            return;
+        };
+        for at in positions {
+            self.planned[at].backups[0] = Some(Backup {
+                hop,
+                protects: ProtectionType::Link,
+                needs_lan: None,
+                is_marked: true,
+            });
+        }
     }
 
     /// A fixed path that ends at the neighbour. No router repairs its last hop, so if the neighbour

@@ -119,6 +119,8 @@ pub struct Backup {
     pub protects: ProtectionType,
     /// It crosses this LAN, so it is used only while some neighbour on the LAN is up.
     pub needs_lan: Option<LinkIx>,
+    /// Its copy gets the set's [last-leg marker](crate::Domain::last_leg_marker).
+    pub is_marked: bool,
 }
 
 /// One of the equal-cost next hops to a destination, with its protection.

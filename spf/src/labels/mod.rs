@@ -7,4 +7,5 @@ mod slots;
 mod space;
 
 pub use export::with_derived_labels;
+pub(crate) use paths::{is_only_shortest, waypoints};
 pub use plan::{ContextIx, LabelPlan, Segment};

@@ -126,3 +126,20 @@ fn only_shortest(underlay: &Underlay, path: &[Adjacency]) -> usize {
     };
     path.iter().take_while(is_only_way_in).count()
 }
+
+/// Whether a node label for the far end of `hop` takes a packet over that hop.
+pub(crate) fn is_only_shortest(underlay: &Underlay, hop: Adjacency) -> bool {
+    only_shortest(underlay, &[hop]) == 1
+}
+
+/// The fewest routers before the end of `path` whose node labels keep a packet on it, if any do.
+pub(crate) fn waypoints(underlay: &Underlay, mut path: &[Adjacency]) -> Option<Vec<RouterIx>> {
+    let mut ends = Vec::new();
+    while !path.is_empty() {
+        let (stretch, rest) = path.split_at(only_shortest(underlay, path));
+        ends.push(stretch.last()?.to);
+        path = rest;
+    }
+    ends.pop();
+    Some(ends)
+}

@@ -26,6 +26,8 @@ pub(super) struct BfrGraph<'a> {
     is_bfer: Vec<bool>,
     /// By router: its backup egress.
     pub backups: Vec<Option<RouterIx>>,
+    /// A subset with a backup egress keeps a bit free for the marker that says that it is served.
+    pub keeps_served_marker: bool,
     /// The groups of routers that backup egress relations join. A group must share a subset.
     /// `group_of` gives each router's position here; the other positions are empty.
     groups: Vec<Vec<RouterIx>>,
@@ -102,6 +104,7 @@ impl<'a> BfrGraph<'a> {
             per_pair_lans: per_pair_lans(network),
             is_bfer,
             backups,
+            keeps_served_marker: true,
             groups,
             group_of,
         }

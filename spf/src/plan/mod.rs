@@ -62,7 +62,18 @@ pub enum PlanError {
 /// Plans for the routers of `source`: those with a BFR-id become BFERs and keep their backup
 /// egresses. The same input gives the same plan.
 pub fn plan(underlay: &Underlay, source: &SubDomain, limits: Limits) -> Result<Plan, PlanError> {
-    let bfrs = BfrGraph::new(underlay, source);
+    let mut bfrs = BfrGraph::new(underlay, source);
+    plan_on(&bfrs, limits).or_else(|error| {
+        if bfrs.backups.iter().all(Option::is_none) {
+            return Err(error);
+        }
+        // A plan without that bit is better than none. `verify` tells whether it is missed.
+        bfrs.keeps_served_marker = false;
+        plan_on(&bfrs, limits)
+    })
+}
+
+fn plan_on(bfrs: &BfrGraph, limits: Limits) -> Result<Plan, PlanError> {
     if bfrs.bfers().next().is_none() {
         return Err(PlanError::NoReceivers);
     }
@@ -72,11 +83,11 @@ pub fn plan(underlay: &Underlay, source: &SubDomain, limits: Limits) -> Result<P
             .map(|bsl| Limits { bsl, ..limits });
         longer
             .find(|&limits| {
-                partition(&bfrs, limits).is_ok_and(|subsets| subsets.len() <= limits.sets())
+                partition(bfrs, limits).is_ok_and(|subsets| subsets.len() <= limits.sets())
             })
             .map(|limits| limits.bsl)
     };
-    let subsets = partition(&bfrs, limits).map_err(|router| PlanError::GroupTooLarge {
+    let subsets = partition(bfrs, limits).map_err(|router| PlanError::GroupTooLarge {
         router,
         would_fit: would_fit(),
     })?;
@@ -87,14 +98,14 @@ pub fn plan(underlay: &Underlay, source: &SubDomain, limits: Limits) -> Result<P
             would_fit: would_fit(),
         });
     }
-    let whole = SubsetGraph::whole(&bfrs);
+    let whole = SubsetGraph::whole(bfrs);
     let mut plan = Plan {
-        sub_domain: SubDomain::new(source.id, Mode::Te),
+        sub_domain: SubDomain::new(bfrs.source.id, Mode::Te),
         savings: Savings::default(),
         bits_for_every_link: whole.bits(limits.share_bits),
         bits_needed: whole.min_bits(limits.share_bits),
     };
-    assign::assign(&bfrs, &subsets, limits, &mut plan);
+    assign::assign(bfrs, &subsets, limits, &mut plan);
     Ok(plan)
 }
 

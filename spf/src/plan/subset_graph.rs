@@ -114,8 +114,10 @@ impl<'a> SubsetGraph<'a> {
     }
 
     /// The bits that the subset takes. Without sharing, one more is kept free: the marker that a
-    /// repair sets on its last leg, the path to the unreachable neighbour itself.
+    /// repair sets on its last leg, the path to the unreachable neighbour itself. With a backup egress,
+    /// so is the marker that says that it is served.
     pub fn bits(&self, share: bool) -> usize {
+        let has_backup = |bfer: &RouterIx| self.bfrs.backups[bfer.index()].is_some();
         self.decap_bits(share)
             + self
                 .links
@@ -123,6 +125,7 @@ impl<'a> SubsetGraph<'a> {
                 .map(|subset_link| subset_link.bits(share))
                 .sum::<usize>()
             + usize::from(!share)
+            + usize::from(self.bfrs.keeps_served_marker && self.bfers.iter().any(has_backup))
     }
 
     /// A lower bound: the local_decap bits and a spanning tree over the BFERs.

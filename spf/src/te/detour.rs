@@ -3,6 +3,8 @@
 
 use bierguard_codecs::Bit;
 
+use super::outer_tree::OuterTree;
+use crate::cut_off::Evidence;
 use crate::frr::Hop;
 use crate::model::{LinkIx, RouterIx};
 use crate::options::ProtectionType;
@@ -20,10 +22,17 @@ pub struct Detour {
     pub next_hops: Vec<BackupPath>,
     /// The backup entry, if N is a primary egress.
     pub egress: Option<EgressBackup>,
+    /// The primary egresses that are replaced only once they are known to be cut off, ascending.
+    pub cut_off_egresses: Vec<EgressBackup>,
     /// The routers that may be cut off along with N. An encapsulating repair sends their copies too.
     pub behind: Vec<RouterIx>,
     /// How they are used.
     pub method: Method,
+    /// The tunnels of an encapsulating repair that share one outer packet.
+    pub outer_trees: Vec<OuterTree>,
+    /// The bits of N that an encapsulating repair leaves to N, in one copy: those that lead to routers
+    /// that can be reached only through N, and its local_decap bits.
+    pub left_to_neighbor: Vec<Bit>,
 }
 
 /// A path of adjacencies.
@@ -36,11 +45,11 @@ pub struct BackupPath {
     pub bits: Vec<Bit>,
 }
 
-/// The router that delivers in place of N.
+/// A primary egress, and the router that delivers in its place.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct EgressBackup {
-    /// N's local_decap bit.
+    /// The primary's local_decap bit.
     pub primary: Bit,
     /// The backup egress's local_decap bit.
     pub backup: Bit,
@@ -48,6 +57,26 @@ pub struct EgressBackup {
     pub router: RouterIx,
     /// The bits of a path to it that avoids N, if the set has one.
     pub path: Option<Vec<Bit>>,
+    /// The primary egress.
+    pub primary_router: RouterIx,
+    /// What shows that the primary has no path left. `None` if the PLR need not know.
+    pub evidence: Option<Evidence>,
+    /// The other primaries of the same backup that may be cut off at the same time.
+    pub rivals: Vec<Rival>,
+}
+
+/// Another primary egress with the same backup, which must deliver only once for both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rival {
+    /// That primary.
+    pub router: RouterIx,
+    /// Its local_decap bit.
+    pub bit: Bit,
+    /// What shows that it has no path left.
+    pub evidence: Evidence,
+    /// If both are cut off, the backup is sent a copy for this one.
+    pub goes_first: bool,
 }
 
 /// How a repair changes the packet.
@@ -65,7 +94,7 @@ pub enum Method {
         /// link failed.
         tunnel: Option<Tunnel>,
     },
-    /// Each copy that N would have made is sent to its receiver inside another BIER-TE packet.
+    /// The copies that N would have made are sent to their receivers inside other BIER-TE packets.
     Encapsulate(Vec<TunnelsTo>),
 }
 
@@ -79,7 +108,8 @@ pub struct TunnelsTo {
     pub tunnels: Vec<Tunnel>,
 }
 
-/// The outer packet of BIER-TE in BIER-TE. No router repairs it, and it ends where its bits run out.
+/// The outer packet of BIER-TE in BIER-TE. No router repairs it, and it ends at a router that has
+/// none of its bits.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Tunnel {

@@ -13,13 +13,16 @@ use std::collections::BTreeSet;
 
 use bierguard_codecs::Bit;
 
+use super::behind::behind;
 use super::detour::{BackupPath, Detour, EgressBackup, Method, Tunnel, TunnelsTo};
-use super::suspects::Suspects;
+use super::egresses::{Egresses, Role};
+use super::outer_tree::Merger;
 use crate::domain::Domain;
 use crate::frr::{Hop, Via};
 use crate::graph::Adjacency;
 use crate::model::{Forward, LinkIx, RouterIx, TeAction};
 use crate::options::{Procedure, Protection, ProtectionType, Strategy};
+use crate::suspects::Suspects;
 use crate::te_set::{TeArc, TeSet};
 use crate::underlay::{Element, RouteCheck};
 
@@ -36,7 +39,8 @@ struct DetourPlanner<'a> {
     set: &'a TeSet,
     router: RouterIx,
     neighbor: RouterIx,
-    suspects: Suspects,
+    suspects: Suspects<'a>,
+    egresses: Egresses,
     /// The routers that may be cut off along with N.
     behind: Vec<RouterIx>,
 }
@@ -49,71 +53,54 @@ impl Detour {
         router: RouterIx,
         forward: Forward,
     ) -> Self {
+        let (neighbor, link) = (forward.neighbor(), forward.link());
         if !domain.underlay().network().repairs(router) {
-            return Self {
-                neighbor: forward.neighbor(),
-                protects: ProtectionType::Node,
-                next_hops: Vec::new(),
-                egress: None,
-                behind: Vec::new(),
-                method: Method::Encapsulate(Vec::new()),
-            };
+            return Self::empty(
+                neighbor,
+                ProtectionType::Node,
+                Method::Encapsulate(Vec::new()),
+            );
         }
-        let (protection, neighbor) = (domain.protection(), forward.neighbor());
-        let is_draft = follows_drafts(protection);
-        // Without LANs and tunnels, a router that is cut off leads only to others that are.
-        let tree =
-            (!is_draft && !set.is_rewritable()).then(|| domain.underlay().dominators(router));
-        let suspects = match (forward.link(), tree) {
-            (None, Some(tree)) => Suspects::on_the_way(neighbor, tree),
-            (link, _) => Suspects::adjacent(neighbor, link),
-        };
-        let behind = tree.map(|tree| suspects.behind(set, tree, neighbor));
-        let planner = DetourPlanner {
-            domain,
-            set,
-            router,
-            neighbor,
-            suspects,
-            behind: behind.unwrap_or_default(),
-        };
+        if follows_drafts(domain.protection()) {
+            let suspects = Suspects::adjacent(domain, router, neighbor, link);
+            return DetourPlanner::draft(domain, set, router, suspects);
+        }
+        let suspects = Suspects::new(domain, router, neighbor, link);
+        let tree = suspects.dominators();
+        let planner = DetourPlanner::new(domain, set, router, suspects, Role::Plr);
         // A link that cuts N off must be repaired like N's death, if N leads back to this side.
         let loses_neighbor = |link| {
-            let cuts_off = |to| tree.is_some_and(|tree| tree.cuts_off(Element::Link(link), to));
+            let cuts_off = |to| tree.cuts_off(Element::Link(link), to);
             cuts_off(neighbor) && !planner.next_hops().into_iter().all(cuts_off)
         };
-        // A routed adjacency is down only if its far end cannot be reached, and the drafts have only
-        // node protection.
-        let level = match is_draft || forward.link().is_none_or(loses_neighbor) {
+        // A routed adjacency is down only if its far end cannot be reached.
+        let level = match link.is_none_or(loses_neighbor) {
             true => ProtectionType::Node,
-            false => protection.level,
+            false => domain.protection().level,
         };
-        let mut detour = planner.paths(level);
-        if !is_draft {
-            let mut tunnels = planner.tunnels(&detour, level, &planner.scenarios(forward.link()));
-            if let (None, Some(tree)) = (forward.link(), tree) {
-                // No one path to these routers avoids every suspect. A shortest-path tunnel still gets
-                // there, because the underlay bypasses whichever suspect has failed.
-                let has_path = |to| !tree.cuts_off(Element::Router(neighbor), to);
-                for to in tunnels.iter_mut().filter(|to| to.tunnels.is_empty()) {
-                    let tunnel = Tunnel::routed(to.router, ProtectionType::Node);
-                    to.tunnels.extend(has_path(to.router).then_some(tunnel));
-                }
+        let detour = planner.paths(level);
+        let mut tunnels = planner.tunnels(&detour, level, &planner.scenarios(link));
+        if link.is_none() {
+            // No one path to these routers avoids every suspect. A shortest-path tunnel still gets
+            // there, because the underlay bypasses whichever suspect has failed.
+            let has_path = |to| !planner.suspects.is_behind_neighbor(to);
+            for to in tunnels.iter_mut().filter(|to| to.tunnels.is_empty()) {
+                let tunnel = Tunnel::routed(to.router, ProtectionType::Node);
+                to.tunnels.extend(has_path(to.router).then_some(tunnel));
             }
-            let last_leg = forward.link().and_then(|link| planner.last_leg(link));
-            let rewritable = planner.may_rewrite(&detour, &tunnels)
-                && tunnels[0].tunnels.is_empty() == last_leg.is_none()
-                && (last_leg.is_none() || set.marker().is_some());
-            detour.method = if rewritable {
-                Method::Rewrite {
-                    last_leg,
-                    tunnel: None,
-                }
-            } else {
-                Method::Encapsulate(planner.adapt_to_far_ends(tunnels))
-            };
         }
-        detour
+        let last_leg = link.and_then(|link| planner.last_leg(link));
+        let rewritable = planner.may_rewrite(&detour, &tunnels)
+            && tunnels[0].tunnels.is_empty() == last_leg.is_none()
+            && (last_leg.is_none() || set.marker().is_some());
+        if !rewritable {
+            return planner.encapsulating(detour, tunnels);
+        }
+        let method = Method::Rewrite {
+            last_leg,
+            tunnel: None,
+        };
+        Self { method, ..detour }
     }
 
     /// The repair that `router` uses as the backup of the S-BFIR `neighbor`. It does not know
@@ -125,50 +112,54 @@ impl Detour {
         router: RouterIx,
         neighbor: RouterIx,
     ) -> Self {
-        let (underlay, protection) = (domain.underlay(), domain.protection());
-        let is_draft = follows_drafts(protection);
-        let tree = underlay.dominators(router);
-        let (mut suspects, mut behind) = (Suspects::adjacent(neighbor, None), Vec::new());
-        if !is_draft {
-            suspects = Suspects::on_the_way(neighbor, tree);
-            behind = suspects.behind(set, tree, neighbor);
+        if follows_drafts(domain.protection()) {
+            let mut suspects = Suspects::adjacent(domain, router, neighbor, None);
+            suspects.add_links_of_routers();
+            return DetourPlanner::draft(domain, set, router, suspects);
         }
-        let only_ingress_is_suspect = suspects.routers.len() == 1 && behind.is_empty();
-        let adjacencies = suspects
-            .routers
-            .iter()
-            .flat_map(|&at| underlay.adjacencies(at));
-        suspects
-            .links
-            .extend(adjacencies.map(|adjacency| adjacency.link));
-        let planner = DetourPlanner {
-            domain,
-            set,
-            router,
-            neighbor,
-            suspects,
-            behind,
-        };
-        let mut detour = planner.paths(ProtectionType::Node);
-        if !is_draft {
-            let routed = |to| Tunnel::routed(to, ProtectionType::Link);
-            let mut tunnels =
-                planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
-            let rewritable = only_ingress_is_suspect && planner.may_rewrite(&detour, &tunnels);
-            tunnels
-                .iter_mut()
-                .filter(|to| to.tunnels.is_empty())
-                .for_each(|to| to.tunnels.push(routed(to.router)));
-            detour.method = if rewritable {
-                Method::Rewrite {
-                    last_leg: None,
-                    tunnel: planner.adapt_to_far_end(neighbor, routed(neighbor)),
-                }
-            } else {
-                Method::Encapsulate(planner.adapt_to_far_ends(tunnels))
+        let suspects = Suspects::new(domain, router, neighbor, None);
+        let mut planner = DetourPlanner::new(domain, set, router, suspects, Role::BackupIngress);
+        let only_ingress_is_suspect =
+            planner.suspects.routers.len() == 1 && planner.behind.is_empty();
+        planner.suspects.add_links_of_routers();
+
+        let detour = planner.paths(ProtectionType::Node);
+        let routed = |to| Tunnel::routed(to, ProtectionType::Link);
+        let mut tunnels = planner.tunnels(&detour, ProtectionType::Node, &planner.scenarios(None));
+        if only_ingress_is_suspect && planner.may_rewrite(&detour, &tunnels) {
+            let method = Method::Rewrite {
+                last_leg: None,
+                tunnel: planner.adapt_to_far_end(neighbor, routed(neighbor)),
             };
+            return Self { method, ..detour };
         }
-        detour
+        for to in tunnels.iter_mut().filter(|to| to.tunnels.is_empty()) {
+            let protects = match planner.suspects.is_behind_neighbor(to.router) {
+                true => ProtectionType::Link,
+                false => ProtectionType::Node,
+            };
+            to.tunnels.push(Tunnel::routed(to.router, protects));
+        }
+        planner.encapsulating(detour, tunnels)
+    }
+
+    fn empty(neighbor: RouterIx, protects: ProtectionType, method: Method) -> Self {
+        Self {
+            neighbor,
+            protects,
+            next_hops: Vec::new(),
+            egress: None,
+            cut_off_egresses: Vec::new(),
+            behind: Vec::new(),
+            method,
+            outer_trees: Vec::new(),
+            left_to_neighbor: Vec::new(),
+        }
+    }
+
+    /// The backup entries of N and of the primaries behind it.
+    fn egresses(&self) -> impl Iterator<Item = &EgressBackup> {
+        self.egress.iter().chain(&self.cut_off_egresses)
     }
 }
 
@@ -197,7 +188,71 @@ fn bits_of(path: Vec<TeArc>) -> Vec<Bit> {
     path.into_iter().map(|arc| arc.bit).collect()
 }
 
-impl DetourPlanner<'_> {
+impl<'a> DetourPlanner<'a> {
+    fn new(
+        domain: &'a Domain<'a>,
+        set: &'a TeSet,
+        router: RouterIx,
+        suspects: Suspects<'a>,
+        role: Role,
+    ) -> Self {
+        let egresses = Egresses::new(domain, set, &suspects, role);
+        let primaries = egresses.cut_off.iter();
+        let primaries = Vec::from_iter(primaries.map(|egress| egress.primary_router));
+        // Without LANs and tunnels, a router that is cut off leads only to others that are.
+        let behind = match set.is_rewritable() && primaries.is_empty() {
+            true => Vec::new(),
+            false => behind(&suspects, set, &primaries),
+        };
+        Self {
+            domain,
+            set,
+            router,
+            neighbor: suspects.neighbor,
+            suspects,
+            egresses,
+            behind,
+        }
+    }
+
+    /// The drafts' entries. They have only node protection.
+    fn draft(
+        domain: &'a Domain<'a>,
+        set: &'a TeSet,
+        router: RouterIx,
+        suspects: Suspects<'a>,
+    ) -> Detour {
+        let neighbor = suspects.neighbor;
+        let planner = Self {
+            domain,
+            set,
+            router,
+            neighbor,
+            suspects,
+            egresses: Egresses::of_draft(domain, set, neighbor),
+            behind: Vec::new(),
+        };
+        planner.paths(ProtectionType::Node)
+    }
+
+    /// `detour` as a repair that uses these tunnels.
+    fn encapsulating(&self, mut detour: Detour, tunnels: Vec<TunnelsTo>) -> Detour {
+        let tunnels = self.adapt_to_far_ends(tunnels);
+        if self.domain.protection().merges_copies() && detour.protects == ProtectionType::Node {
+            let merger = Merger {
+                bsl: self.domain.bsl(),
+                set: self.set,
+                suspects: &self.suspects,
+                behind: &self.behind,
+                tunnels: &tunnels,
+            };
+            detour.left_to_neighbor = merger.left_to_neighbor();
+            detour.outer_trees = merger.trees(&detour.left_to_neighbor);
+        }
+        detour.method = Method::Encapsulate(tunnels);
+        detour
+    }
+
     /// The routers to which N, or one behind it, may send a copy.
     fn next_hops(&self) -> BTreeSet<RouterIx> {
         let senders = [&self.neighbor].into_iter().chain(&self.behind);
@@ -237,30 +292,24 @@ impl DetourPlanner<'_> {
             .next_hops()
             .into_iter()
             .filter(|_| level == ProtectionType::Node);
-        let pair = self.domain.egress_pair(self.neighbor).filter(|pair| {
-            pair.primary
-                .locate(self.domain.bsl())
-                .is_some_and(|(si, _)| si == self.set.si())
-        });
+        let path_to = |to| paths.path_to(to).map(bits_of);
+        let with_path = |egress: &EgressBackup| EgressBackup {
+            path: path_to(egress.router),
+            ..egress.clone()
+        };
         Detour {
-            neighbor: self.neighbor,
-            protects: level,
             next_hops: next_hops
                 .filter_map(|to| {
                     Some(BackupPath {
                         to,
-                        bits: bits_of(paths.path_to(to)?),
+                        bits: path_to(to)?,
                     })
                 })
                 .collect(),
-            egress: pair.map(|pair| EgressBackup {
-                primary: pair.primary,
-                backup: pair.backup,
-                router: pair.backup_router,
-                path: paths.path_to(pair.backup_router).map(bits_of),
-            }),
+            egress: self.egresses.neighbor.as_ref().map(with_path),
+            cut_off_egresses: self.egresses.cut_off.iter().map(with_path).collect(),
             behind: self.behind.clone(),
-            method: Method::Draft,
+            ..Detour::empty(self.neighbor, level, Method::Draft)
         }
     }
 
@@ -278,11 +327,8 @@ impl DetourPlanner<'_> {
     /// reaches every router that a node-protecting tunnel does.
     fn may_rewrite(&self, detour: &Detour, tunnels: &[TunnelsTo]) -> bool {
         let has_path = |router| {
-            let egress = detour
-                .egress
-                .as_ref()
-                .filter(|egress| egress.router == router);
-            egress.is_some_and(|egress| egress.path.is_some())
+            let mut egresses = detour.egresses();
+            egresses.any(|egress| egress.router == router && egress.path.is_some())
                 || detour.next_hops.iter().any(|path| path.to == router)
         };
         let around_node = |to: &&TunnelsTo| {
@@ -363,10 +409,9 @@ impl DetourPlanner<'_> {
         };
         ends.extend(
             detour
-                .egress
-                .iter()
+                .egresses()
                 .map(|egress| egress.router)
-                .filter(|&backup| backup != self.router),
+                .filter(|&backup| backup != self.router && backup != self.neighbor),
         );
         let mut all: Vec<_> = [self.neighbor]
             .into_iter()

@@ -7,13 +7,17 @@
 
 use rustc_hash::FxHashSet;
 
+use super::tree::TreeKind;
 use crate::cuts::Cuts;
+use crate::graph::Adjacency;
 use crate::model::{LinkIx, RouterIx};
-use crate::te_set::{TeArc, TeSet};
+use crate::underlay::Underlay;
 
-/// The st-numbering of every block that a root reaches. Routers are numbered as in their set.
+/// The st-numbering of every block that a root reaches.
 pub(super) struct StNumbering<'a> {
-    set: &'a TeSet,
+    underlay: &'a Underlay<'a>,
+    root: RouterIx,
+    /// By router.
     positions: Vec<Option<BlockPosition>>,
     two_way: FxHashSet<(RouterIx, RouterIx)>,
 }
@@ -31,37 +35,32 @@ struct BlockPosition {
 }
 
 impl<'a> StNumbering<'a> {
-    /// Numbers the graph of the `usable` arcs, leaving out those with no usable arc back.
-    pub fn new(set: &'a TeSet, root: RouterIx, usable: impl Fn(&TeArc) -> bool) -> Self {
-        let pairs: FxHashSet<_> = set
-            .arcs()
-            .iter()
-            .filter(|arc| usable(arc))
-            .map(|arc| (arc.from, arc.to()))
-            .collect();
-        let two_way = pairs
-            .iter()
-            .copied()
-            .filter(|&(a, b)| pairs.contains(&(b, a)))
-            .collect();
+    /// Numbers the graph of the `hops`, leaving out overloaded routers and each hop with none back.
+    pub fn new(
+        underlay: &'a Underlay<'a>,
+        root: RouterIx,
+        hops: impl Iterator<Item = Adjacency>,
+    ) -> Self {
+        let len = underlay.network().routers.len();
+        let hops =
+            Vec::from_iter(hops.filter(|hop| hop.from == root || underlay.is_transit(hop.from)));
+        let pairs = FxHashSet::from_iter(hops.iter().map(|hop| (hop.from, hop.to)));
+        let two_way = pairs.iter().filter(|&&(a, b)| pairs.contains(&(b, a)));
         let mut numbering = Self {
-            set,
-            positions: vec![None; set.routers().len()],
-            two_way,
+            underlay,
+            root,
+            positions: vec![None; len],
+            two_way: two_way.copied().collect(),
         };
-        let links_of = |at: RouterIx| {
-            let arcs = set
-                .arcs_from(set.routers()[at.index()])
-                .iter()
-                .filter(|arc| usable(arc) && numbering.two_way.contains(&(arc.from, arc.to())));
-            arcs.filter_map(|arc| Some((RouterIx::new(set.local(arc.to())?), link_of(arc))))
-        };
-        let cuts = Cuts::new(
-            set.routers().len(),
-            set.local(root).map(RouterIx::new),
-            links_of,
-        );
-        numbering.number(&cuts);
+        let mut links = vec![Vec::new(); len];
+        for hop in hops {
+            if numbering.two_way.contains(&(hop.from, hop.to)) {
+                links[hop.from.index()].push((hop.to, hop.link));
+            }
+        }
+        numbering.number(&Cuts::new(len, [root], |at| {
+            links[at.index()].iter().copied()
+        }));
         numbering
     }
 
@@ -110,26 +109,26 @@ impl<'a> StNumbering<'a> {
         }
     }
 
-    /// Whether the ascending tree, or else the descending one, may use an arc.
-    pub fn allows(&self, arc: &TeArc, ascending: bool) -> bool {
-        let (Some(from), Some(to)) = (self.set.local(arc.from), self.set.local(arc.to())) else {
-            return false;
-        };
-        let Some(head) =
-            self.positions[to].filter(|_| self.two_way.contains(&(arc.from, arc.to())))
+    /// Whether the tree of this `kind` may use a hop. The first one ascends.
+    pub fn allows(&self, hop: Adjacency, kind: TreeKind) -> bool {
+        // An overloaded receiver is in no block, so each tree takes its shortest path to it.
+        if hop.to != self.root && !self.underlay.is_transit(hop.to) {
+            return true;
+        }
+        let (from, to, ascending) = (
+            hop.from.index(),
+            hop.to.index(),
+            kind == TreeKind::FirstDisjoint,
+        );
+        let Some(head) = self.positions[to].filter(|_| self.two_way.contains(&(hop.from, hop.to)))
         else {
             return false;
         };
         if from == head.source {
-            return head.is_bridge || ((to, link_of(arc)) == head.sink) != ascending;
+            return head.is_bridge || ((to, hop.link) == head.sink) != ascending;
         }
         self.positions[from].is_some_and(|tail| {
             tail.sink.0 == head.sink.0 && (tail.number < head.number) == ascending
         })
     }
-}
-
-/// All tunnels between two routers count as one link.
-fn link_of(arc: &TeArc) -> LinkIx {
-    arc.forward.link().unwrap_or(LinkIx::new(u32::MAX as usize))
 }

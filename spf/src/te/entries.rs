@@ -1,6 +1,9 @@
 //! Where an ingress enters a subset, for which of its receivers.
 //!
-//! One S-BFIR for the whole subset costs one packet, but may be far from some receivers. Under a bound
+//! One S-BFIR for the whole subset costs one packet. A receiver is served through another if one failure
+//! could cut off that S-BFIR and its backup, and not the receiver.
+//!
+//! One S-BFIR may also be far from some receivers. Under a bound
 //! on the stretch, a greedy set cover picks further S-BFIRs until each receiver is within the bound, or
 //! as near as the subset's links allow.
 
@@ -8,8 +11,9 @@ use std::cmp::Reverse;
 
 use petgraph::unionfind::UnionFind;
 
+use super::packets::Share;
 use crate::domain::Domain;
-use crate::graph::Weight;
+use crate::graph::{Weight, stretched};
 use crate::model::{RouterIx, SubsetIngress};
 use crate::te_set::{TeArc, TeSet};
 use crate::underlay::Element;
@@ -71,6 +75,45 @@ impl Domain<'_> {
         self.nearest_subset_ingress(set, from, avoid)
     }
 
+    /// Whether each failure that takes an entry and its backup together also takes `receiver`, and the
+    /// egress that would stand in for it.
+    pub(super) fn is_safe_entry(&self, from: RouterIx, entry: Entry, receiver: RouterIx) -> bool {
+        let Some(SubsetIngress { router, backup }) = entry else {
+            return true;
+        };
+        let tree = self.underlay().dominators(from);
+        let stand_in = self.egress_pair(receiver).map(|pair| pair.backup_router);
+        let owed = [receiver].into_iter().chain(stand_in);
+        let failures = tree.separators(router).chain([Element::Router(router)]);
+        failures
+            .filter(|&failed| backup.is_none_or(|backup| tree.cuts_off(failed, backup)))
+            .all(|failed| owed.clone().all(|to| tree.cuts_off(failed, to)))
+    }
+
+    /// Shares `receivers` among the S-BFIRs of a set that `from` is not in. Each goes to the best one
+    /// that is safe for it, if any is.
+    pub(super) fn nearest_safe_entries(
+        &self,
+        set: &TeSet,
+        from: RouterIx,
+        mut receivers: Vec<RouterIx>,
+        avoid: &[RouterIx],
+    ) -> Vec<Share> {
+        let mut shares = Vec::new();
+        if set.contains(from) {
+            return shares;
+        }
+        for (.., ingress) in self.ranked_ingresses(set, from, avoid) {
+            let is_served = |to: &mut RouterIx| {
+                (*to == ingress.router || self.underlay().is_transit(ingress.router))
+                    && self.is_safe_entry(from, Some(ingress), *to)
+            };
+            let served = Vec::from_iter(receivers.extract_if(.., is_served));
+            shares.extend((!served.is_empty()).then(|| Share::new(Some(ingress), served)));
+        }
+        shares
+    }
+
     /// The entries that are as safe as the best one, which comes first.
     fn safe_entries(&self, set: &TeSet, from: RouterIx, avoid: &[RouterIx]) -> Vec<Entry> {
         let mut ranked = self.ranked_ingresses(set, from, avoid);
@@ -98,7 +141,7 @@ impl Domain<'_> {
         receivers: &[RouterIx],
         avoid: &[RouterIx],
         usable: impl Fn(&TeArc) -> bool,
-    ) -> Vec<(Entry, Vec<RouterIx>)> {
+    ) -> Vec<Share> {
         let underlay = self.underlay();
         let entries = self.safe_entries(set, from, avoid);
         let weights_through = |entry: &Entry| -> Vec<Option<Weight>> {
@@ -116,7 +159,7 @@ impl Domain<'_> {
         let limit = |at: usize| {
             let least = weights.iter().filter_map(|row| row[at]).min()?;
             let shortest = underlay.distance(from, receivers[at]).unwrap_or_default();
-            Some(least.max((shortest as f64 * bound) as Weight))
+            Some(least.max(stretched(shortest, bound)))
         };
         let mut open = Vec::from_iter((0..receivers.len()).filter_map(|at| Some((at, limit(at)?))));
 
@@ -146,12 +189,13 @@ impl Domain<'_> {
                 groups.union(a, b);
             }
         }
-        let mut shares = Vec::from_iter(chosen.iter().map(|&entry| (entries[entry], Vec::new())));
+        let empty = |&entry: &usize| Share::new(entries[entry], Vec::new());
+        let mut shares = Vec::from_iter(chosen.iter().map(empty));
         for (at, &receiver) in receivers.iter().enumerate() {
             let leader = groups.find(at);
             let through = |share: usize| Some((weights[chosen[share]][leader]?, share));
             if let Some((_, share)) = (0..chosen.len()).filter_map(through).min() {
-                shares[share].1.push(receiver);
+                shares[share].receivers.push(receiver);
             }
         }
         shares

@@ -185,6 +185,12 @@ impl<'a> Underlay<'a> {
         failures.any(|failed| tree.cuts_off(failed, to) && !tree.cuts_off(failed, other))
     }
 
+    /// Whether `hop` is on a point-to-point link, and its sender has no other path to its far end.
+    pub fn is_bridge(&self, hop: Adjacency) -> bool {
+        self.network.links[hop.link.index()].routers.len() == 2
+            && (self.dominators(hop.from)).cuts_off(Element::Link(hop.link), hop.to)
+    }
+
     pub(crate) fn dominators(&self, root: RouterIx) -> &Dominators {
         self.dominators[root.index()]
             .get_or_init(|| Dominators::new(self.graph(), self.network.links.len(), root))
@@ -199,7 +205,7 @@ impl<'a> Underlay<'a> {
             .get_or_init(|| Cuts::new(self.graph().len(), self.network.router_ixs(), links_of))
     }
 
-    /// Whether the failure of `link` disconnects `a` from `b`, two of the routers on it.
+    /// Whether the failure of `link` disconnects `a` from `b`.
     pub(crate) fn depends_on(&self, link: LinkIx, a: RouterIx, b: RouterIx) -> bool {
         let len = self.network.routers.len();
         let cuts = self.link_cuts.get_or_init(|| {
@@ -208,6 +214,15 @@ impl<'a> Underlay<'a> {
         });
         let node = RouterIx::new(len + link.index());
         cuts.side(node, a) != cuts.side(node, b)
+    }
+
+    /// Whether `failed` disconnects `a` from `b`, even if overloaded routers carried transit traffic.
+    pub(crate) fn splits(&self, failed: Element, a: RouterIx, b: RouterIx) -> bool {
+        match failed {
+            Element::Router(dead) if dead == a || dead == b => true,
+            Element::Router(dead) => self.cuts().side(dead, a) != self.cuts().side(dead, b),
+            Element::Link(link) => self.depends_on(link, a, b),
+        }
     }
 
     pub(crate) fn graph(&self) -> &Graph {

@@ -2,12 +2,14 @@
 //! their text.
 
 use std::cell::LazyCell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use bierguard::codecs::{Bit, BitString, Bsl, Si, SubDomainId};
 use bierguard::sim::Failure;
 use bierguard::spf::model::{Cost, Mode, RouterIx};
-use bierguard::spf::{Action, Bift, BiftEntry, Domain, Gap, HopIx, NoRoute, ProtectionType, Via};
+use bierguard::spf::{
+    Action, Bift, BiftEntry, Domain, Evidence, Gap, HopIx, NoRoute, ProtectionType, Via,
+};
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -39,6 +41,26 @@ pub struct Entry<'a> {
     /// The router that gets the packet instead while this neighbour is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backup_egress: Option<&'a str>,
+    /// The router that gets it instead once this BFER is known to be cut off.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_cut_off: Option<IfCutOff<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct IfCutOff<'a> {
+    pub backup_egress: &'a str,
+    /// Any one of these shows it, besides a next hop that is down.
+    pub evidence: BTreeSet<Evidence>,
+}
+
+impl IfCutOff<'_> {
+    /// What a table says of the evidence.
+    pub fn note(&self) -> &'static str {
+        match self.evidence.contains(&Evidence::Watch) {
+            true => "if cut off (watched)",
+            false => "if cut off",
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -71,6 +93,9 @@ pub struct Backup<'a> {
     /// It is used only while a neighbour on this LAN is up.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub needs_lan: Option<&'a str>,
+    /// The last-leg marker that its copy gets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marker: Option<Bit>,
 }
 
 /// A BFR-NBR or BBFR-NBR by name, and how it is reached.
@@ -169,8 +194,10 @@ impl<'a> BierTable<'a> {
                     .bits(set.si)
                     .filter(|&bit| domain.bfer(bit).is_some());
                 // The entry of a protected egress also names its backup.
+                let cut_off = set.cut_off_egresses.iter().map(|egress| &egress.pair);
+                let pairs = set.egress_swaps.iter().chain(cut_off);
                 let (protected, plain): (Vec<_>, Vec<_>) =
-                    ids.partition(|&bit| set.egress_swaps.iter().any(|swap| swap.primary == bit));
+                    ids.partition(|&bit| pairs.clone().any(|pair| pair.primary == bit));
                 rows.extend(protected.into_iter().map(|bit| vec![bit]).chain([plain]));
             }
         }
@@ -324,7 +351,14 @@ impl<'a> Builder<'a, '_> {
         };
         let mut swaps = self.bift.sets.iter().flat_map(|set| &set.egress_swaps);
         let swap = swaps.find(|swap| self.with_forwarding && swap.primary_router == bfer);
+        let cut_off = self.bift.sets.iter().flat_map(|set| &set.cut_off_egresses);
+        let cut_off =
+            cut_off.filter(|egress| self.with_forwarding && egress.pair.primary_router == bfer);
         Some(Entry {
+            if_cut_off: cut_off.clone().next().map(|egress| IfCutOff {
+                backup_egress: underlay.network().name(egress.pair.backup_router),
+                evidence: cut_off.map(|egress| egress.evidence).collect(),
+            }),
             bfr_id,
             bfer: underlay.network().name(bfer),
             prefix: underlay.network().routers[bfer.index()].prefix,
@@ -351,6 +385,7 @@ impl<'a> Builder<'a, '_> {
                 .map(|(backup, mask)| Backup {
                     hop: self.named_hop(backup.hop),
                     protects: backup.protects,
+                    marker: self.domain.last_leg_marker(si).filter(|_| backup.is_marked),
                     fbm: bfr_ids(mask),
                     needs_lan: backup
                         .needs_lan

@@ -1,15 +1,16 @@
 //! A BIER-TE table as JSON, and in the look of the Chen drafts' figures.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 
 use bierguard::codecs::{Bit, Bsl, SubDomainId};
 use bierguard::sim::Failure;
-use bierguard::spf::Domain;
 use bierguard::spf::model::{Forward, Mode, RouterIx, TeAction, TeAdjacency};
 use bierguard::spf::te::{Detour, Method, TeBiftSet};
+use bierguard::spf::{Domain, Evidence};
 use serde::Serialize;
 
+use super::model::IfCutOff;
 use crate::cli::output::safe;
 use crate::cli::table::Table;
 
@@ -52,6 +53,12 @@ struct Backups<'a> {
     repair: Option<&'static str>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     last_leg: Vec<Bit>,
+    /// By primary egress behind the neighbour.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    if_cut_off: BTreeMap<&'a str, IfCutOff<'a>>,
+    /// The egress routers whose state the repair needs.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    watches: BTreeSet<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -190,6 +197,14 @@ impl<'a> TeTable<'a> {
             .map(|(to, bits)| path(to, bits))
             .collect();
         let egress = backups.backup_egress.map(|to| path(to, &backups.egress));
+        let cut_off = backups.if_cut_off.iter().map(|(primary, cut_off)| {
+            format!("{} for {primary}, if cut off", cut_off.backup_egress)
+        });
+        let watched = backups
+            .watches
+            .iter()
+            .map(|egress| format!("{egress} is watched"));
+        let egress = egress.into_iter().chain(cut_off).chain(watched).collect();
         let last_leg = first[2]
             .first()
             .filter(|_| !backups.last_leg.is_empty())
@@ -200,10 +215,7 @@ impl<'a> TeTable<'a> {
             .into_iter()
             .chain(last_leg)
             .collect();
-        let columns: Vec<Vec<String>> = first
-            .into_iter()
-            .chain([frr, Vec::from_iter(egress), repair])
-            .collect();
+        let columns: Vec<Vec<String>> = first.into_iter().chain([frr, egress, repair]).collect();
         let line = |n| {
             columns
                 .iter()
@@ -264,6 +276,26 @@ impl<'a> Backups<'a> {
             {
                 backups.egress = sorted([path, &[egress.backup]].concat());
                 backups.backup_egress = Some(name(egress.router));
+            }
+            for egress in &detour.cut_off_egresses {
+                let cut_off = IfCutOff {
+                    backup_egress: name(egress.router),
+                    evidence: egress.evidence.into_iter().collect(),
+                };
+                backups
+                    .if_cut_off
+                    .insert(name(egress.primary_router), cut_off);
+            }
+            for egress in detour.egress.iter().chain(&detour.cut_off_egresses) {
+                let rivals = egress
+                    .rivals
+                    .iter()
+                    .map(|rival| (rival.router, Some(rival.evidence)));
+                let all = rivals.chain([(egress.primary_router, egress.evidence)]);
+                let watched = all.filter(|&(_, evidence)| evidence == Some(Evidence::Watch));
+                backups
+                    .watches
+                    .extend(watched.map(|(router, _)| name(router)));
             }
             backups.repair = Some(match &detour.method {
                 Method::Draft => "draft",

@@ -201,6 +201,14 @@ fn backup_lines(
             format!("Egress {}", entry.bfer),
         ]);
     }
+    if let Some(cut_off) = &entry.if_cut_off {
+        lines.push(vec![
+            String::new(),
+            cut_off.backup_egress.to_owned(),
+            "Backup egress".to_owned(),
+            format!("Egress {}, {}", entry.bfer, cut_off.note()),
+        ]);
+    }
     for backup in forwarding.backup.iter().chain(&forwarding.fallbacks) {
         let mut comment = protected(bift, primary, backup.protects);
         if let Some(reason) = forwarding

@@ -144,6 +144,7 @@ impl<'a> Layout<'a> {
                 "lfa": self.protection.lfa,
                 "procedure": self.protection.procedure,
                 "share-copies": self.protection.share_copies,
+                "separate-copies": self.protection.separate_copies,
                 "repairing": repairing(self.simulation.network()),
                 "plain": !self.simulation.network().repairs(router),
             },

@@ -184,7 +184,11 @@ impl Report<'_> {
     /// What is wrong with a BIER-TE BitString, whether anything has failed or not.
     pub(super) fn faults(&self) -> Vec<String> {
         let mut faults = Vec::new();
-        for walk in self.simulation.walks(&self.flow) {
+        let sets = self.simulation.domain().te_sets().iter();
+        let markers = Vec::from_iter(sets.filter_map(|set| set.served_marker()));
+        for mut walk in self.simulation.walks(&self.flow) {
+            walk.unused
+                .retain(|bit| self.flow.branches.len() < 2 || !markers.contains(bit));
             let kinds = [
                 ("loop back to", walk.loops),
                 ("duplicates at", walk.duplicates),
@@ -226,6 +230,14 @@ impl Report<'_> {
                 ));
             }
         }
+        let markers = domain.sets().filter_map(|si| domain.last_leg_marker(si));
+        let carried = self.trace.hops.iter().filter(|hop| hop.repairs.is_some());
+        let carried = BTreeSet::from_iter(
+            carried.flat_map(|hop| hop.inner_bits().unwrap_or_else(|| hop.bits())),
+        );
+        lines.extend(markers.filter(|marker| carried.contains(marker)).map(|marker| {
+            format!("Bit {marker} is a marker: a repair has set it, so that no other router repairs the last leg")
+        }));
         let unknown = Vec::from_iter(sent.into_iter().filter(|&bit| domain.bfer(bit).is_none()));
         if !unknown.is_empty() {
             lines.push(format!("No router has BFR-id {}", bits::runs(&unknown)));

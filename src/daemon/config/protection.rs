@@ -11,6 +11,7 @@ const KEYS: &[&str] = &[
     "lfa",
     "procedure",
     "share-copies",
+    "separate-copies",
     "repairing",
     "plain",
     "max-labels",
@@ -55,6 +56,7 @@ pub(super) fn read(field: Field, text: &str, is_live: bool) -> Result<(Protectio
     protection.lfa = enum_value(section, "lfa")?;
     protection.procedure = enum_value(section, "procedure")?;
     protection.share_copies = section.optional("share-copies", Field::flag)? == Some(true);
+    protection.separate_copies = section.optional("separate-copies", Field::flag)? == Some(true);
     let repairing = section.optional("repairing", |field| match field.text() {
         Ok("all") => Ok(Repairers::All),
         Ok("none") => Ok(Repairers::Named(Vec::new())),

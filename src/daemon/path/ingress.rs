@@ -219,7 +219,7 @@ impl<'a> Imposer<'a> {
                 packet.dscp = marking.dscp;
                 packet.tc = marking.tc;
                 packet.bfir_id = marking.bfir_id;
-                packet.entry = branch.entry;
+                (packet.entry, packet.waypoints) = (branch.entry, &branch.waypoints);
                 let forwarder = &self.data_plane.tables.forwarder;
                 forwarder.originate(&packet, state, output);
             }

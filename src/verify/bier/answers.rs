@@ -33,6 +33,8 @@ pub(super) struct Answer {
     pub delivers: bool,
     /// It changed the bits, did more than one thing with them, or may loop inside a tunnel.
     pub is_irregular: bool,
+    /// It sets the last-leg marker, so a router that meets the failure later will not do as it answers.
+    pub is_marked: bool,
 }
 
 /// The cause to report of a packet that can be dropped for either.

@@ -149,14 +149,20 @@ impl<'a> Explorer<'a> {
         }
     }
 
-    /// Whether a packet that has made `hops` by the time that it is at `from` reaches the receiver
-    /// once and does nothing else.
-    pub fn only_delivers(&mut self, from: RouterIx, hops: u32) -> bool {
+    /// Whether a packet that has made `hops` by the time that it is at `from` keeps the promise for every
+    /// ingress: it reaches the receiver once and does nothing else, or ends because no path is left.
+    pub fn is_safe(&mut self, from: RouterIx, hops: u32) -> bool {
         let outcomes = self.send(from, [self.bit]);
         self.measure(hops, outcomes);
-        outcomes.possible == Outcomes::bit([1, 0, 0])
+        let is_cut_off = self.backup.is_none()
+            && self.run.simulation.wiring().is_two_way()
+            && !self
+                .run
+                .scenario(self.scenario)
+                .has_path(from, self.receiver);
+        outcomes.possible == Outcomes::bit([u32::from(!is_cut_off), 0, 0])
             && !outcomes.looped
-            && hops + outcomes.hops <= MAX_HOPS
+            && (is_cut_off || hops + outcomes.hops <= MAX_HOPS)
     }
 
     fn measure(&self, hops_before: u32, outcomes: Outcomes) {
@@ -182,22 +188,23 @@ impl<'a> Explorer<'a> {
             if self.backup.is_some() {
                 run.tally(self.scenario).add_stand_ins(&cases[0].1, failed);
             }
-            // With its backup egress in the packet too, the only new fault is a second copy there.
-            if let Some((bit, backup)) = self.backup.filter(|_| cases[0].1.duplicated.is_empty()) {
-                let both = self.send(from, [self.bit, bit]);
-                let duplicated = both
-                    .deliveries()
-                    .any(|[_, copies, _]| copies > 1)
-                    .then_some(backup)
-                    .into_iter()
-                    .collect();
-                cases.push((
-                    vec![receiver, backup],
-                    Outcome {
-                        duplicated,
+            // With more receivers in the packet, the only new fault is a second copy at the backup.
+            if let Some((_, backup)) = self.backup.filter(|_| cases[0].1.duplicated.is_empty()) {
+                let is_replaced = !cases[0].1.replaced.is_empty();
+                let case = self.groups(is_replaced).into_iter().find(|group| {
+                    let together = self.send(from, group.iter().map(|&(bit, _)| bit));
+                    together.deliveries().any(|[_, copies, _]| copies > 1)
+                });
+                cases.extend(case.map(|group| {
+                    let outcome = Outcome {
+                        duplicated: BTreeSet::from([backup]),
                         ..Outcome::default()
-                    },
-                ));
+                    };
+                    (
+                        group.into_iter().map(|(_, router)| router).collect(),
+                        outcome,
+                    )
+                }));
             }
             cases.retain(|(_, outcome)| !outcome.is_kept());
             kept.extend(cases.is_empty().then_some(from));
@@ -219,6 +226,20 @@ impl<'a> Explorer<'a> {
             }
         }
         kept
+    }
+
+    /// The receivers with which the backup could get a second copy: itself, and if it stands in for this
+    /// receiver, all its primaries.
+    fn groups(&self, is_replaced: bool) -> Vec<Vec<(Bit, RouterIx)>> {
+        let Some((bit, backup)) = self.backup else {
+            return Vec::new();
+        };
+        let pairs = self.run.simulation.domain().egress_pairs().iter();
+        let pairs = pairs.filter(|pair| is_replaced && pair.backup_router == backup);
+        let primaries = Vec::from_iter(pairs.map(|pair| (pair.primary, pair.primary_router)));
+        let mut groups = vec![vec![(self.bit, self.receiver), (bit, backup)]];
+        groups.extend((primaries.len() > 1).then_some(primaries));
+        groups
     }
 
     /// Every breach that some choice of paths gives, each once.

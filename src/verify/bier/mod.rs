@@ -81,7 +81,7 @@ fn check(run: &Run, answers: &[Answers], bit: Bit, receiver: RouterIx) -> u64 {
     paths.for_each_unproven(|scenario, affected| {
         if !walker.settle(scenario, affected) {
             let mut explorer = explorer(scenario);
-            let is_safe = |&at: &RouterIx| explorer.only_delivers(at, paths.hops_before(at));
+            let is_safe = |&at: &RouterIx| explorer.is_safe(at, paths.hops_before(at));
             if !affected.iter().all(is_safe) {
                 explorer.count(walker.upstream_of(affected));
             }

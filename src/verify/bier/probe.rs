@@ -143,6 +143,16 @@ impl<'a> Prober<'a> {
         let (run, router, packet) = (self.run, self.router, self.packet(bits));
         let forwarder = run.simulation.forwarder(router);
         let state = run.state(router, scenario);
+        let domain = run.simulation.domain();
+        let marker = domain
+            .last_leg_marker(self.si)
+            .and_then(|bit| bit.locate(domain.bsl()));
+        // A probe has no payload, so it ends in its BitString.
+        let has_marker = |wire: &[u8]| {
+            marker.is_some_and(|(_, offset)| {
+                wire[wire.len() - 1 - offset / 8] >> (offset % 8) & 1 == 1
+            })
+        };
         let (mut answer, mut open) = (Answer::default(), Vec::new());
         self.chooser.each(
             |out| forwarder.originate(&packet, state, out),
@@ -153,6 +163,7 @@ impl<'a> Prober<'a> {
                 });
                 answer.is_irregular |=
                     sent + delivered > 1 || !keeps_bits || !copies.substituted().is_empty();
+                answer.is_marked |= copies.sent().any(|(_, wire)| has_marker(wire));
                 answer.delivers |= delivered > 0;
                 if sent + delivered == 0 {
                     let cause = drop_cause(run, router, copies);
@@ -240,7 +251,7 @@ fn drop_cause(run: &Run, at: RouterIx, copies: &Copies) -> DropCause {
         .drop_cause(at, reason.unwrap_or(Discard::NoRoute), &[])
 }
 
-/// Whether a copy has exactly `bits`, apart from egress markers that the ingress added.
+/// Whether a copy has exactly `bits`, apart from markers.
 fn has_only_markers_more(run: &Run, si: Si, wire: &[u8], bits: &BitString) -> bool {
     let carried = BitString::from_octets(&wire[wire.len() - bits.octets().len()..]);
     carried

@@ -82,7 +82,9 @@ impl<'a> Walker<'a> {
         (self.scenario, self.round) = (scenario, self.round + 1);
         let (simulation, failed) = (self.run.simulation, self.run.scenario(scenario));
         let has_backup = simulation.domain().egress_pair(self.receiver).is_some();
-        self.skip_clear_paths(affected);
+        if !self.skip_clear_paths(affected) {
+            return false;
+        }
         let (mut is_harmless, mut longest) = (true, 0);
         for &at in affected {
             let Some(fate) = self.fate(at) else {
@@ -114,19 +116,27 @@ impl<'a> Walker<'a> {
         true
     }
 
-    /// Where a repair ends at a router whose paths miss the failure, they need not be followed.
-    fn skip_clear_paths(&mut self, affected: &[RouterIx]) {
-        let rows = affected.iter().filter_map(|&at| self.paths.row(at));
-        for &(next, _) in rows.flat_map(|row| &row.under(self.scenario).next) {
-            if let Some(hops) = self.paths.hops_if_clear(next, affected) {
-                let entry = &mut self.entries[next.index()];
-                entry.round = self.round;
-                entry.fate = Some(Fate {
-                    hops,
-                    ..Fate::default()
-                });
+    /// Where a repair ends at a router whose paths miss the failure, they need not be followed. False if
+    /// a repair with the last-leg marker can meet the failure again, where the answers do not hold.
+    fn skip_clear_paths(&mut self, affected: &[RouterIx]) -> bool {
+        for row in affected.iter().filter_map(|&at| self.paths.row(at)) {
+            let answer = row.under(self.scenario);
+            for &(next, _) in &answer.next {
+                match self.paths.hops_if_clear(next, affected) {
+                    Some(hops) => {
+                        let entry = &mut self.entries[next.index()];
+                        entry.round = self.round;
+                        entry.fate = Some(Fate {
+                            hops,
+                            ..Fate::default()
+                        });
+                    }
+                    None if answer.is_marked => return false,
+                    None => {}
+                }
             }
         }
+        true
     }
 
     /// Counts by the interval labelling, without a look at each ingress. That needs the routers

@@ -2,6 +2,8 @@
 
 mod backups;
 pub mod cases;
+pub mod copies;
+mod cut_off;
 mod figures;
 mod forwarder;
 mod labels;

@@ -58,6 +58,7 @@ fn variant(seed: u64) -> Protection {
         1 => (protection.strategy, protection.level) = (Strategy::Tunnel, ProtectionType::Link),
         2 => protection.level = ProtectionType::Link,
         3 => protection.share_copies = true,
+        4 => protection.separate_copies = true,
         _ => {}
     }
     protection
@@ -96,7 +97,7 @@ fn exactly_the_receivers_with_a_path_get_exactly_one_copy() {
 
 #[test]
 fn a_backup_egress_gets_exactly_one_copy() {
-    let mut replaced = 0;
+    let mut far = 0;
     for seed in seeds(64) {
         let features = Features {
             backup_egresses: true,
@@ -107,18 +108,26 @@ fn a_backup_egress_gets_exactly_one_copy() {
             features,
             variant(seed),
             |net, simulation, flow, failure| {
-                let outcome =
-                    simulation.judge(flow, &[failure], &simulation.trace(flow, &[failure]));
+                let trace = simulation.trace(flow, &[failure]);
+                let outcome = simulation.judge(flow, &[failure], &trace);
+                let breach = net.breach(simulation.domain(), flow, failure, &trace.delivered);
+                // A backup stays silent for a primary that an overloaded ingress could still reach.
+                let is_gap = || {
+                    breach.is_some_and(|(kind, _)| kind == "lost")
+                        && outcome.lost.len() <= outcome.not_replaced.len()
+                        && net.has_overload_gap(simulation.network())
+                };
                 assert!(
-                    outcome.is_kept(),
-                    "seed {seed}, {failure:?}, {flow:?}\n{outcome:?}\n{}",
+                    outcome.is_kept() == breach.is_none() && (breach.is_none() || is_gap()),
+                    "seed {seed}, {failure:?}: {breach:?}\n{flow:?}\n{outcome:?}\n{}",
                     net.toml
                 );
-                replaced += outcome.replaced.len();
+                let is_far = |&(primary, _): &(RouterIx, _)| matches!(failure, Failure::Router(dead) if dead != primary);
+                far += usize::from(outcome.replaced.iter().any(is_far));
             },
         );
     }
-    assert!(replaced > 0);
+    assert!(far > 0);
 }
 
 #[test]

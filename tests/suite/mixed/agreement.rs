@@ -246,20 +246,14 @@ impl Model<'_> {
             .filter(|_| (own - 1) / 64 == (backup - 1) / 64)
     }
 
-    /// Whether the failure is at `router`, and whether its neighbours can tell that from a dead LAN.
-    fn is_at(&self, router: usize) -> (bool, bool) {
-        let links = &self.simulation.network().links;
-        let on = |link: usize| {
-            let routers = &links[link].routers;
-            let is_on = routers.contains(&RouterIx::new(router));
-            (is_on, is_on && routers.len() == 2)
-        };
+    /// Whether the failure is `router`, or takes down one of its links.
+    fn is_at(&self, router: usize) -> bool {
+        let (links, router) = (&self.simulation.network().links, RouterIx::new(router));
         match self.failure {
-            Some(Failure::Router(at) | Failure::Port(_, at)) if at.index() == router => {
-                (true, true)
+            Some(Failure::Link(link) | Failure::Port(link, _)) => {
+                links[link.index()].routers.contains(&router)
             }
-            Some(Failure::Link(link) | Failure::Port(link, _)) => on(link.index()),
-            _ => (false, false),
+            failure => failure == Some(Failure::Router(router)),
         }
     }
 
@@ -270,9 +264,10 @@ impl Model<'_> {
         to: usize,
         reached: impl Fn(usize) -> bool,
     ) -> (Counts, StandIns) {
-        let (backup, (is_near, is_singled_out)) = (self.backup_of(to), self.is_at(to));
+        let (backup, is_near) = (self.backup_of(to), self.is_at(to));
         let is_live = self.failure != Some(Failure::Router(RouterIx::new(to)));
         let (mut counts, mut stand_ins) = (Counts::default(), StandIns::default());
+        let mut is_replaced = false;
         for Ending { delivered, looped } in self.send(from, &[to]) {
             let copies = |router| delivered.iter().filter(|&&at| at == router).count();
             let stand_in = backup.filter(|&backup| {
@@ -281,12 +276,13 @@ impl Model<'_> {
             let is_unserved = copies(to) == 0 && stand_in.is_none();
             let is_missed = is_unserved && !reached(to) && backup.is_some_and(&reached);
             let is_owed = |at: usize| at == to || Some(at) == stand_in;
-            counts.lost |= u64::from(is_unserved && reached(to) || is_missed && is_singled_out);
+            counts.lost |= u64::from(is_unserved && reached(to) || is_missed);
             counts.duplicated |=
                 u64::from(delivered.iter().any(|&at| is_owed(at) && copies(at) > 1));
             counts.stray |= u64::from(!delivered.iter().all(|&at| is_owed(at)));
             counts.looped |= u64::from(looped);
             stand_ins.for_live_primary |= u64::from(stand_in.is_some() && is_live);
+            is_replaced |= stand_in.is_some();
             stand_ins.missed |= u64::from(is_missed);
         }
         assert_eq!((counts.duplicated, counts.stray, counts.looped), (0, 0, 0));
@@ -295,8 +291,13 @@ impl Model<'_> {
                 |ending: &Ending| ending.delivered.iter().filter(|&&at| at == backup).count() > 1;
             // Only a marker keeps a backup that is a receiver too from getting a second copy. A plain
             // router neither sets nor carries one.
-            counts.duplicated = u64::from(self.send(from, &[to, backup]).iter().any(twice));
             let mut routers = 0..self.random.bfr.len();
+            let has_same = |&at: &usize| self.backup_of(at) == Some(backup);
+            let primaries = Vec::from_iter(routers.clone().filter(has_same));
+            counts.duplicated = u64::from(
+                self.send(from, &[to, backup]).iter().any(twice)
+                    || is_replaced && self.send(from, &primaries).iter().any(twice),
+            );
             assert!(counts.duplicated == 0 || !routers.all(|at| self.repairs(at)));
         }
         (counts, stand_ins)

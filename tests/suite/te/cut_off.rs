@@ -107,3 +107,29 @@ fn a_bound_on_the_stretch_makes_the_ingress_enter_at_both_ends() {
     }
     assert_eq!(hops("max-stretch = 2.9"), ["I-A [1]", "I-B [2]"]);
 }
+
+#[test]
+fn a_backup_of_two_primaries_delivers_once() {
+    let toml = case("te-shared-backup-twice");
+    assert_eq!(
+        delivered(&toml, "--from Y --to N1,N2 --fail node:N1"),
+        json!({"Y": 1})
+    );
+}
+
+#[test]
+fn the_backup_of_an_egress_that_is_cut_off_stands_in() {
+    for sharing in ["", " --one-bit-each"] {
+        let plan = on(
+            &case("egress-cut-off-farther"),
+            &format!("plan --bsl 64 -o -{sharing}"),
+        )
+        .ok();
+        for (failure, receiver) in [("node:P1", "PE2"), ("link:S,P1", "PE1")] {
+            let flags = format!("--from S --to PE1 --fail {failure}");
+            assert_eq!(delivered(&plan, &flags), json!({receiver: 1}), "{failure}");
+        }
+        let report = on(&plan, "verify --json").json();
+        assert_eq!(report["assumptions"][0]["kind"], "multihop-bfd");
+    }
+}

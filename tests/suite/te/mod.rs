@@ -1,5 +1,7 @@
 //! BIER-TE tables, trees, forwarding and repair.
 
+mod by_hand;
+mod copies;
 mod cut_off;
 mod drafts;
 mod promise;

@@ -1,15 +1,18 @@
 //! The delivery promise on random networks and trees, under every single failure.
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 
 use bierguard::codecs::Bit;
 use bierguard::sim::{Failure, Flow, Outcome, Simulation};
 use bierguard::spf::model::{Forward, Network, RouterIx, TeAction, TeAdjacency};
+use bierguard::spf::plan::{Limits, plan};
 use bierguard::spf::te::{Constraints, TreeKind};
-use bierguard::spf::{Procedure, Protection, ProtectionType, Strategy};
+use bierguard::spf::{Procedure, Protection, ProtectionType, Strategy, Underlay};
 use bierguard::verify::{Options, verify};
 use fastrand::Rng;
 
+use super::by_hand::by_hand;
 use crate::networks::{Features, Random, planned, seeds, simulate, single_failures};
 
 /// A random tree over adjacencies with a bit each, with a random half of its routers as receivers.
@@ -35,21 +38,93 @@ fn any_tree(simulation: &Simulation, from: RouterIx, rng: &mut Rng) -> Flow {
     simulation.flow_with(from, &bits, 0)
 }
 
-/// From each ingress, trees of each kind to all receivers and to a third of them.
+/// A tree to all receivers and one to a third of them, each of any kind.
 pub fn built_trees(simulation: &Simulation, from: RouterIx, rng: &mut Rng) -> Vec<Flow> {
+    use TreeKind::{FirstDisjoint, SecondDisjoint, Shortest, Steiner};
     let all = simulation.domain().receivers();
-    let mut constraints = Constraints::default();
-    constraints.entropy = rng.u32(..1 << 20);
-    let whole = simulation.flow_to(from, all.iter().copied(), &constraints);
-    constraints.kind = [TreeKind::Shortest, TreeKind::Steiner][rng.usize(..2)];
-    vec![
-        whole,
-        simulation.flow_to(
-            from,
-            all.into_iter().filter(|_| rng.u8(..3) == 0),
-            &constraints,
-        ),
-    ]
+    let flow = |one_in| {
+        let mut constraints = Constraints::default();
+        constraints.entropy = rng.u32(..1 << 20);
+        constraints.kind = [Shortest, Steiner, FirstDisjoint, SecondDisjoint][rng.usize(..4)];
+        let receivers = all.iter().copied().filter(|_| rng.u8(..one_in) == 0);
+        simulation.flow_to(from, receivers, &constraints)
+    };
+    [1, 3].map(flow).into()
+}
+
+/// Holds trees from a few ingresses against the model's own judge, under every failure. Returns how often
+/// a backup egress stood in for a primary that the failure did not touch.
+fn keeps_promise(seed: u64, net: &Random, network: &Network, ingresses: usize) -> usize {
+    let (rng, protection, mut far) = (&mut Rng::with_seed(seed), variant(seed), 0);
+    let has_gap = LazyCell::new(|| net.has_overload_gap(network));
+    simulate(network, protection, |simulation| {
+        let domain = simulation.domain();
+        let bfrs = network.router_ixs().filter(|&at| domain.bfr(at).is_some());
+        let from = rng.choose_multiple(bfrs, ingresses).into_iter();
+        let flows = Vec::from_iter(from.flat_map(|from| built_trees(&simulation, from, rng)));
+        let paths = flows.iter().map(|flow| simulation.trace(flow, &[]).hops);
+        let paths = Vec::from_iter(paths);
+        for failure in single_failures(network) {
+            if protection.level == ProtectionType::Link && matches!(failure, Failure::Router(_)) {
+                continue;
+            }
+            for (flow, hops) in flows.iter().zip(&paths) {
+                let is_met = hops.iter().any(|hop| failure.breaks(hop.adjacency));
+                if !is_met || failure == Failure::Router(flow.from) {
+                    continue;
+                }
+                let trace = simulation.trace(flow, &[failure]);
+                let breach = net.breach(domain, flow, failure, &trace.delivered);
+                let outcome = simulation.judge(flow, &[failure], &trace);
+                let is_gap = || breach.is_some_and(|(kind, _)| kind == "lost") && *has_gap;
+                assert!(
+                    outcome.is_kept() == breach.is_none() && (breach.is_none() || is_gap()),
+                    "seed {seed}, {failure:?}: {breach:?}\n{flow:?}\n{outcome:?}\n{}",
+                    net.toml
+                );
+                let is_far = |(primary, _): &&(RouterIx, _)| matches!(failure, Failure::Router(dead) if dead != *primary);
+                far += outcome.replaced.iter().filter(is_far).count();
+            }
+        }
+    });
+    far
+}
+
+#[test]
+fn exact_keeps_it_with_any_bits_and_trees() {
+    let far = seeds(96).map(|seed| {
+        let features = Features {
+            backup_egresses: seed % 4 != 3,
+            labels: false,
+            ..Features::of(seed)
+        };
+        let net = Random::new(seed, features);
+        keeps_promise(seed, &net, &by_hand(seed, &net), 4)
+    });
+    assert!(far.sum::<usize>() > 0);
+}
+
+#[test]
+fn exact_keeps_it_with_backup_egresses_in_subsets() {
+    let far = seeds(16).map(|seed| {
+        let features = Features {
+            backup_egresses: true,
+            labels: false,
+            ..Features::of(seed)
+        };
+        let net = Random::sized(seed, features, 16..26);
+        let mut limits = Limits::new(64.try_into().unwrap());
+        limits.share_bits = seed % 3 == 0;
+        let network = net.network();
+        // Egresses that back each other up in a long chain fit no subset.
+        if plan(&Underlay::new(&network), &network.sub_domains[0], limits).is_err() {
+            return 0;
+        }
+        let mut network = planned(&network, 64, limits.share_bits);
+        network.sub_domains[0].max_stretch = (seed % 2 == 0).then_some(1.1);
+        keeps_promise(seed, &net, &network, 3)
+    });
+    assert!(far.sum::<usize>() > 0);
 }
 
 /// The outcome of each flow under each failure that the protection level is for.
@@ -90,6 +165,7 @@ fn variant(seed: u64) -> Protection {
     match seed % 5 {
         0 => protection.strategy = Strategy::Tunnel,
         1 => protection.level = ProtectionType::Link,
+        2 => protection.separate_copies = seed.is_multiple_of(3),
         _ => {}
     }
     protection
