@@ -57,10 +57,11 @@ impl Context {
 
     /// Takes the names in a heading such as `(Process ID 1, VRF blue)`.
     pub fn set_instance(&mut self, heading: &str) {
-        const FILLERS: &str = "process id instance vrf lsp database default all base master";
+        const FILLERS: &str =
+            "process id routing instance vrf lsp database default all base master";
         let is_filler = |name: &str| FILLERS.split(' ').any(|f| f.eq_ignore_ascii_case(name));
-        let names = heading.split([' ', ',', ':', '(', ')', '"']);
-        let names = names.chain([self.vrf.as_str()]);
+        let parts = [heading, self.vrf.as_str()].into_iter();
+        let names = parts.flat_map(|part| part.split([' ', ',', ':', '(', ')', '"']));
         let mut names = Vec::from_iter(names.filter(|name| !name.is_empty() && !is_filler(name)));
         names.dedup();
         self.source.instance = names.join(" ").into();
@@ -147,8 +148,7 @@ impl Reader {
                 return next_line;
             }
         }
-        let is_in_database = self.isis.has_started() || self.ospf.has_started();
-        match fault.filter(|_| is_in_database) {
+        match fault.filter(|_| self.is_in_database()) {
             Some(at) => {
                 self.report(at, transcript);
                 // An entry that lacks a line must not cost the next entry.
@@ -266,9 +266,13 @@ impl Reader {
         self.context.set_vrf(name.unwrap_or_default());
     }
 
+    /// Other commands print headings like a database's, but no LSP or LSA.
+    fn is_in_database(&self) -> bool {
+        self.isis.has_started() || self.ospf.has_started()
+    }
+
     /// Whether a line that no rule reads looks like a link, a prefix or BIER.
     fn matters(&self, line: &str) -> bool {
-        let is_in_entry = self.isis.has_started() || self.ospf.has_started();
         let first_word = line.split([' ', '-']).next().unwrap_or_default();
         let mut words = line.split([' ', ':']).chain([first_word]);
         let is_bier = words.any(|word| {
@@ -277,7 +281,7 @@ impl Reader {
                 .any(|name| name.eq_ignore_ascii_case(word))
         });
         // A prompt may have the word too.
-        is_in_entry && is_bier && !line.contains(['#', '>'])
+        self.is_in_database() && is_bier && !line.contains(['#', '>'])
             || self.isis.would_matter(line)
             || self.ospf.would_matter(line)
     }

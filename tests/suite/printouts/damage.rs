@@ -46,6 +46,30 @@ fn output_that_stops_anywhere_is_whole_or_says_that_it_is_not() {
 }
 
 #[test]
+fn output_may_stop_between_two_fragments() {
+    for (file, link) in [
+        ("nxos-isis.txt", "Extended IS   :  fra.01"),
+        ("junos-isis.txt", "neighbor: fra.01"),
+    ] {
+        // The last router has its LAN in a fragment that is cut off.
+        let text = layout(file);
+        let (before, last) = text.split_at(
+            text.find("zrh.00-00 Seq")
+                .or(text.find("  zrh.00-00 "))
+                .unwrap(),
+        );
+        let last = Vec::from_iter(last.lines().filter(|line| !line.contains(link))).join("\n");
+        let loaded = load(format!("{before}{last}\n"));
+        assert!(loaded.is_incomplete(), "{file}");
+        assert!(
+            loaded.warnings[0].contains("seems to stop"),
+            "{:?}",
+            loaded.warnings
+        );
+    }
+}
+
+#[test]
 fn a_link_that_cannot_be_read_is_a_warning_with_its_line() {
     for (name, text) in every_dialect() {
         // Every dialect prints a link's metric on a line with one of these.

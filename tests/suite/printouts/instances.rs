@@ -31,6 +31,12 @@ fn instances_of_one_router_are_never_merged() {
             "extensive instance blue",
             "1 (blue)",
         ),
+        (
+            "junos-isis.txt",
+            "2 link-state database:",
+            "2 link-state database:\nISIS instance: Default, Routing Instance: blue",
+            "1 (blue)",
+        ),
         ("ios-ospfv2.txt", "ID 1)", "ID 1, VRF blue)", "0 (1 blue)"),
         ("vrp-ospfv2.txt", "Process 1", "Process 7", "7"),
     ] {

@@ -49,6 +49,22 @@ fn names_may_be_cut_wrapped_digits_or_system_ids() {
 }
 
 #[test]
+fn a_table_of_hostnames_gives_the_real_ids() {
+    for (file, row) in [
+        ("iosxr-isis.txt", " 1,2  * 0100.0000.0009 ams"),
+        ("junos-isis.txt", "0100.0000.0009 ams      Static"),
+    ] {
+        let loaded = load(format!("{}\nams#show isis hostname\n{row}\n", layout(file)));
+        let first = &loaded.network().routers[0];
+        assert_eq!(
+            (&*first.name, &*first.id),
+            ("ams", "0100.0000.0009"),
+            "{file}"
+        );
+    }
+}
+
+#[test]
 fn a_name_that_could_be_either_router_is_not_guessed() {
     let text = layout("nxos-isis.txt")
         .replace("par.p1", "edge")

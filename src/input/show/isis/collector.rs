@@ -44,6 +44,8 @@ pub struct Collector {
     listing: usize,
     /// How many LSPs the listing has so far.
     listed: usize,
+    /// A line has closed the listing.
+    is_closed: bool,
 }
 
 impl Collector {
@@ -66,7 +68,9 @@ impl Collector {
             }
             Item::HeadersOnly => context.start_headers(),
             Item::KnownName(id, name) => self.hostnames.push((name.to_owned(), id)),
+            Item::EndOfLsp => self.end_lsp(false, context),
             Item::End(count) => {
+                self.is_closed = true;
                 self.end_lsp(false, context);
                 if let Some(count) = count.filter(|&count| count > self.listed) {
                     let listed = self.listed;
@@ -87,6 +91,7 @@ impl Collector {
             Scope::L2
         });
         self.listed += 1;
+        self.is_closed = false;
         self.style = Style::WIDE;
         self.lsp = Some(Lsp {
             source: context.source.clone(),
@@ -134,6 +139,9 @@ impl Collector {
 
     pub fn end_output(&mut self, context: &mut Context) {
         self.end_lsp(true, context);
+        if let Some(last) = self.lsps.last_mut().filter(|_| self.listed > 0) {
+            last.is_last = !self.is_closed && last.raw.is_none();
+        }
         self.listing += 1;
         (self.scope, self.listed) = (None, 0);
     }

@@ -143,16 +143,16 @@ fn report_cuts(lsps: &BTreeMap<(Scope, LspId), &Lsp>, tally: &Tally, database: &
     }
     for (&(scope, id), lsp) in lsps
         .iter()
-        .filter(|(_, lsp)| lsp.may_be_cut && !lsp.is_purge())
+        .filter(|(_, lsp)| lsp.is_last && !lsp.is_purge())
     {
         let lacks_bier =
             id.node.pseudonode == 0 && bfrs.values().any(|all| !all.contains(&id.node));
         let lack = match unanswered.contains(&(scope, id.node)) {
             true => "a link that another LSP has",
-            false if lacks_bier => "the BIER that other LSPs have",
+            false if lacks_bier && lsp.may_be_cut => "the BIER that other LSPs have",
             false => continue,
         };
-        let message = format!("the output seems to stop inside this LSP, which lacks {lack}");
+        let message = format!("the output seems to stop at this LSP, whose router lacks {lack}");
         database.gaps.push(lsp.source.note(message));
     }
 }

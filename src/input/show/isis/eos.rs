@@ -1,6 +1,6 @@
 //! Arista EOS.
 //!
-//! Untested, as no real output with them was seen: overload, narrow metrics, LAN adjacency SIDs and
+//! Untested, as no real output with them was seen: overload, LAN adjacency SIDs and
 //! shared-risk groups.
 
 use super::pieces::*;

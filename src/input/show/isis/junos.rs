@@ -40,6 +40,7 @@ fn body(text: &str) -> Parsed<'_, Item<'_>> {
     let count = terminated(number, key("LSPs")).map(|count| Item::End(Some(count)));
     alt((
         entry,
+        field("ISIS instance:", rest).map(Item::Vrf),
         value(Item::HeadersOnly, key("LSP ID Sequence")),
         field("Checksum:", attributes).map(Item::Flags),
         value(Item::Restart, key("TLVs:")),
@@ -52,7 +53,7 @@ fn body(text: &str) -> Parsed<'_, Item<'_>> {
         address,
         field("Router Capability: Router ID", capability),
         field("SRLG neighbor:", terminated(node, rest)).map(Item::SharedRisk),
-        value(Item::End(None), key("No queued transmissions")),
+        value(Item::EndOfLsp, key("No queued transmissions")),
         value(
             Item::Other,
             alt((key("SRv6 Locator:"), key("Label binding:"))).and(rest),

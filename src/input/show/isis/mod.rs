@@ -38,8 +38,9 @@ pub(super) enum Item<'a> {
     Level(u8),
     /// A table of headers without details follows.
     HeadersOnly,
-    /// The LSP before is whole. With a number, so is the level, which has that many.
+    /// The level's LSPs end, perhaps with their number.
     End(Option<usize>),
+    EndOfLsp,
     /// A row of the table of hostnames.
     KnownName(SystemId, &'a str),
 
@@ -164,8 +165,10 @@ pub(super) struct Lsp {
     raw: Option<Vec<u8>>,
     /// How many items it was made of, after its header.
     size: usize,
-    /// It is the last of its listing, and nothing shows that it is whole.
+    /// Nothing shows that it is whole.
     may_be_cut: bool,
+    /// The output stops after it without a closing line, so further fragments may be missing.
+    is_last: bool,
 }
 
 #[derive(Default)]

@@ -52,7 +52,7 @@ fn body(text: &str) -> Parsed<'_, Item<'_>> {
         field("IPv6 Address:", parsed).map(interface_address),
         field("Interface IP Address:", parsed).map(Item::LocalAddress),
         field("IP Neighbor Address:", parsed).map(Item::RemoteAddress),
-        value(Item::End(None), (key("Digest Offset:"), rest)),
+        value(Item::EndOfLsp, (key("Digest Offset:"), rest)),
     ))
     .parse(text)
 }

@@ -94,12 +94,16 @@ pub fn lsp_ending(header: Header, columns: usize, text: &str) -> Parsed<'_, Item
     Ok((text, Item::Lsp(Header { flags, ..header })))
 }
 
-/// A row of `show isis hostname`: the level or a star, a system ID and its name.
+/// A row of `show isis hostname`: a system ID and its name. Cisco and FRR have the level or a star
+/// before them, and Junos a word after them.
 pub fn hostname_row(text: &str) -> Parsed<'_, Item<'_>> {
-    let level = many_m_n(1, 3, alt((key("1"), key("2"), key(","), key("*"))));
-    let name = rest.map_opt(|name: &str| Some(name).filter(|n| !n.is_empty() && !n.contains(' ')));
-    (level, parsed, name)
-        .map(|(_, id, name)| Item::KnownName(id, name))
+    let level = many_m_n(1, 4, alt((key("1"), key("2"), key(","), key("*"))));
+    let ending = |allowed: &'static [&'static str]| {
+        rest.map_opt(move |left: &str| allowed.contains(&left).then_some(()))
+    };
+    let with_level = preceded(level, (parsed, word, ending(&[""])));
+    alt((with_level, (parsed, word, ending(&["Static", "Dynamic"]))))
+        .map(|(id, name, ())| Item::KnownName(id, name))
         .parse(text)
 }
 
