@@ -65,7 +65,7 @@ enum Command {
 struct MonitorConfig {
     name: String,
     is_routed: bool,
-    /// Another vendor's BFR in a live IGP, which shows whether it is alive if BFD is switched off.
+    /// Another vendor's router in a live IGP, which shows whether it is alive if BFD is switched off.
     is_watched_by_igp: bool,
     interface: Option<Interface>,
     bfd: Option<SessionSockets>,
@@ -141,7 +141,7 @@ impl Detector {
                 name: neighbor.name.clone(),
                 is_routed: neighbor.port.is_none(),
                 is_watched_by_igp: config.igp().is_some()
-                    && is_plain_bfr(data_plane, &neighbor.router),
+                    && is_foreign(data_plane, &neighbor.router),
                 interface: config.port_of(neighbor).and_then(|port| {
                     let name = port.interface.clone()?;
                     let index = data_plane.host.interfaces.get(&name).copied();
@@ -176,11 +176,15 @@ impl Detector {
     }
 }
 
-fn is_plain_bfr(data_plane: &DataPlane, name: &str) -> bool {
-    let network = &data_plane.tables.lowered.networks[0];
+/// Whether a router is known to be another vendor's. One that is no BFR could be a companion's router
+/// whose daemon is starting, unless this is an edge router, whose sessions are with the IGP itself.
+fn is_foreign(data_plane: &DataPlane, name: &str) -> bool {
+    let network = data_plane.tables.network();
+    let is_edge = (data_plane.config().igp()).is_some_and(|igp| igp.peering.edge.is_some());
     let mut bfrs = network.sub_domains.iter().flat_map(|each| &each.bfrs);
-    find_router(network, name)
-        .is_ok_and(|router| !network.repairs(router) && bfrs.any(|bfr| bfr.router == router))
+    find_router(network, name).is_ok_and(|router| {
+        !network.repairs(router) && (is_edge || bfrs.any(|bfr| bfr.router == router))
+    })
 }
 
 impl Drop for Detector {

@@ -264,7 +264,10 @@ impl Worker {
             .iter_mut()
             .find(|monitor| monitor.name == neighbor);
         match monitor.and_then(|monitor| monitor.bfd.as_mut()) {
-            Some(bfd) if on || self.is_held => bfd.session.disable(Diagnostic::ADMIN_DOWN),
+            // An automatic session comes with the tables that the others are held for.
+            Some(bfd) if on || self.is_held && !bfd.session_sockets.config.is_automatic => {
+                bfd.session.disable(Diagnostic::ADMIN_DOWN)
+            }
             Some(bfd) => bfd.session.enable(),
             None => {}
         }

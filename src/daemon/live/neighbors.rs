@@ -8,10 +8,9 @@ use super::LiveIgp;
 use super::discovery::{Neighbors, View};
 use super::sightings::{Host, Role, Sighting};
 use crate::daemon::config::{Config, Found};
-use crate::daemon::liveness::Cause;
+use crate::daemon::liveness::{Cause, Liveness};
 use crate::daemon::running::Running;
-use crate::lsdb::Surroundings;
-use crate::lsdb::Topologies;
+use crate::lsdb::{Surroundings, Topologies};
 
 /// How often an edge router looks at its neighbours' state, and any router at the host.
 const LIVENESS_POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -19,6 +18,12 @@ const HOST_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a companion waits for its neighbours' hellos before it advertises all the same. Both
 /// IGPs send one at least every ten seconds by default.
 const HELLO_WAIT: Duration = Duration::from_secs(12);
+
+/// Whether BFD or carrier has a neighbour down.
+fn has_failed(liveness: &Liveness, name: &str) -> bool {
+    let causes = liveness.causes(name);
+    causes.contains(&Cause::Bfd) || causes.contains(&Cause::Carrier)
+}
 
 impl LiveIgp {
     fn sightings(&self, around: &Surroundings) -> Vec<Sighting> {
@@ -47,7 +52,7 @@ impl LiveIgp {
             own,
             host: &self.host,
             sightings: &self.sightings(&lowered.surroundings),
-            is_down: &|name| liveness.causes(name).contains(&Cause::Bfd),
+            is_down: &|name| has_failed(&liveness, name),
             now: Instant::now(),
         };
         let mut neighbors = self.neighbors.clone();
@@ -113,8 +118,7 @@ impl LiveIgp {
                 Cause::Adjacency,
                 is_lost && is_informed || is_unbound,
             );
-            let causes = liveness.causes(&neighbor.name);
-            if causes.contains(&Cause::Bfd) || causes.contains(&Cause::Carrier) {
+            if has_failed(liveness, &neighbor.name) {
                 dead.extend(interface);
             }
         }
