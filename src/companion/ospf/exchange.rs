@@ -24,6 +24,8 @@ pub(super) struct Exchange {
     last_received: Option<(Flags, u8, u32)>,
     /// When the last description is sent again.
     resend: Option<Duration>,
+    /// When a slave may next answer a duplicate.
+    next_repeat: Duration,
     mtu: u16,
     /// The LSAs of the last request, in order, and when it is sent again.
     pub requested: Vec<Key>,
@@ -69,6 +71,7 @@ impl Machine {
                 sequence,
                 last_received: None,
                 resend: Some(now),
+                next_repeat: now,
                 mtu,
                 requested: Vec::new(),
                 next_request: now,
@@ -140,11 +143,12 @@ impl Machine {
                 }
             }
             _ if exchange.last_received == Some((flags, options, sequence)) => {
-                exchange.resend = if exchange.is_master {
-                    exchange.resend
-                } else {
-                    Some(now)
-                };
+                // freeRtr as master answers a duplicate too, so the two would never stop. A real
+                // retransmission takes a second or more.
+                if !exchange.is_master && exchange.next_repeat <= now {
+                    exchange.resend = Some(now);
+                    exchange.next_repeat = now + RETRANSMIT / 2;
+                }
                 return Ok(());
             }
             stage => {
@@ -166,6 +170,7 @@ impl Machine {
         // The master's first packet had the M bit, so it needs one more round to say that it has no more.
         let has_sent_last = !exchange.is_master || exchange.last_received.is_some();
         exchange.last_received = Some((flags, options, sequence));
+        exchange.next_repeat = now;
         if has_sent_last && !flags.contains(Flags::MORE) {
             exchange.stage = Stage::Done;
         }

@@ -133,3 +133,19 @@ fn a_configured_ospf_area_or_timer_must_match() {
         assert!(net.edge.speaker().is_none() && format!("{:?}", net.events).contains(reason));
     }
 }
+
+/// freeRtr as master answers each duplicate of the slave's last description with one of its own.
+#[test]
+fn a_master_that_echoes_duplicates_starts_no_storm() {
+    let mut net = Between::<ospf::Model>::new(1, Edge::new(2));
+    net.until("synchronised", |net| net.edge.neighbors()[0].is_some());
+    let duplicate = net.speakers[0].last_description();
+    let mut answers = 0;
+    for _ in 0..100 {
+        net.edge.receive_on(0, net.now, &duplicate);
+        while let Some((_, packet)) = net.edge.poll_circuit_transmit(net.now) {
+            answers += usize::from(packet[1] == 2);
+        }
+    }
+    assert_eq!(answers, 1);
+}

@@ -53,6 +53,10 @@ fn update(lsa: &Lsa) -> Vec<u8> {
 }
 
 impl Model {
+    pub fn last_description(&self) -> Vec<u8> {
+        encode(Body::Description(self.last.clone().unwrap()))
+    }
+
     fn start(&mut self) {
         (self.summary, self.is_done, self.sequence) =
             (None, false, self.sequence.wrapping_add(1000));
