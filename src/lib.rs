@@ -3,7 +3,8 @@
 //! [`input`] reads a network from a file, or PDUs for the [`lsdb`]. [`spf`] builds each router's
 //! tables, and [`forward`] turns a packet into its copies with them. [`sim`] wires those forwarders
 //! together, [`verify`] tries them under every single failure, and [`verdict`] says what that
-//! shows. The `daemon` feature, on by default, adds the Linux daemon.
+//! shows. [`check`] judges captured traffic by the same tables, and [`vectors`] makes test traffic.
+//! The `daemon` feature, on by default, adds the Linux daemon.
 //!
 //! # Example
 //!
@@ -48,6 +49,7 @@ pub use bierguard_lsdb as lsdb;
 pub use bierguard_spf as spf;
 
 pub mod bfd;
+pub mod check;
 pub mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub mod daemon;
@@ -59,5 +61,6 @@ pub mod ping;
 pub mod sim;
 pub mod text;
 mod udp;
+pub mod vectors;
 pub mod verdict;
 pub mod verify;

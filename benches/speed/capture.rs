@@ -86,29 +86,38 @@ fn write(path: &Path, routers: u32, lsps: u32) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// One run of each program under GNU time, which also tells its peak memory.
 pub fn print_sizes() -> anyhow::Result<()> {
     let file = tempfile::NamedTempFile::new()?;
     for (routers, lsps) in [(10_000, LSPS), (10_000, 10 * LSPS), (100_000, LSPS)] {
         write(file.path(), routers, lsps)?;
-        for (program, args) in PROGRAMS {
-            let mut command = Command::new("time");
-            command
-                .args(["-f", "%e s, %M kB", program])
-                .args(args.split(' '))
-                .arg(file.path());
-            let Ok(output) = command.stdout(Stdio::null()).output() else {
-                println!("skipped sizes: GNU time is not installed");
-                return Ok(());
-            };
-            let said = String::from_utf8_lossy(&output.stderr);
-            anyhow::ensure!(output.status.success(), "{program}: {said}");
-            let name = program.rsplit('/').next().unwrap_or_default();
-            println!(
-                "{lsps} LSPs of {routers} routers, {name}: {}",
-                said.lines().last().unwrap_or_default()
-            );
-        }
+        print_size(
+            &format!("{lsps} LSPs of {routers} routers"),
+            PROGRAMS,
+            file.path(),
+        )?;
+    }
+    Ok(())
+}
+
+/// One run of each program under GNU time, which also tells its peak memory.
+pub fn print_size(title: &str, programs: [(&str, &str); 2], path: &Path) -> anyhow::Result<()> {
+    for (program, args) in programs {
+        let mut command = Command::new("time");
+        command
+            .args(["-f", "%e s, %M kB", program])
+            .args(args.split(' '))
+            .arg(path);
+        let Ok(output) = command.stdout(Stdio::null()).output() else {
+            println!("skipped sizes: GNU time is not installed");
+            return Ok(());
+        };
+        let said = String::from_utf8_lossy(&output.stderr);
+        anyhow::ensure!(output.status.success(), "{program}: {said}");
+        let name = program.rsplit('/').next().unwrap_or_default();
+        println!(
+            "{title}, {name}: {}",
+            said.lines().last().unwrap_or_default()
+        );
     }
     Ok(())
 }

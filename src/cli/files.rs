@@ -11,12 +11,20 @@ use bierguard::companion::Keys;
 use bierguard::input::capture::{Frame, Payload};
 use bierguard::input::{Content, Error, LoadOptions, Warning, read_text};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use tempfile::NamedTempFile;
 
 use super::input::messages;
 use super::output::warn;
 
 /// A file's name for messages, and what it holds.
 pub type Opened = anyhow::Result<(String, Content<'static>)>;
+
+/// An input that can be read more than once.
+pub struct Rereadable {
+    pub name: String,
+    path: PathBuf,
+    _copy: Option<NamedTempFile>,
+}
 
 #[derive(clap::Args)]
 pub struct Files {
@@ -103,8 +111,54 @@ impl Files {
         Ok(())
     }
 
-    /// Opens one file after the other.
-    pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
+    /// The inputs that can be read again as they are.
+    pub fn regular(&self) -> impl Iterator<Item = Rereadable> {
+        self.inputs.iter().filter_map(|path| {
+            Some(Rereadable {
+                name: path.display().to_string(),
+                path: regular_file(path)?,
+                _copy: None,
+            })
+        })
+    }
+
+    /// Every input. What comes from a pipe is kept in a temporary file.
+    pub fn rereadable(&self) -> anyhow::Result<Vec<Rereadable>> {
+        self.check_names()?;
+        let keep = |path: &PathBuf| {
+            let (name, mut source) = source(path)?;
+            if let Some(path) = regular_file(path) {
+                return Ok(Rereadable {
+                    name,
+                    path,
+                    _copy: None,
+                });
+            }
+            let mut copy = NamedTempFile::new().context("cannot make a temporary file")?;
+            io::copy(&mut source, &mut copy)
+                .with_context(|| format!("cannot keep a copy of {name}"))?;
+            Ok(Rereadable {
+                name,
+                path: copy.path().to_owned(),
+                _copy: Some(copy),
+            })
+        };
+        self.inputs.iter().map(keep).collect()
+    }
+
+    /// Starts to read a file from its beginning.
+    pub fn reopen(&self, file: &Rereadable) -> Opened {
+        let (_, source) = source(&file.path)?;
+        let opened = content(file.name.clone(), source, &self.code_points()?)?;
+        match self.keys.as_deref() {
+            Some(keys) if matches!(opened.1, Content::Capture(_) | Content::Lines(_)) => {
+                authenticate(opened, read_keys(keys)?)
+            }
+            _ => Ok(opened),
+        }
+    }
+
+    fn check_names(&self) -> anyhow::Result<()> {
         if self.inputs.iter().filter(|path| is_dash(path)).count() > 1 {
             bail!("standard input can be read only once");
         }
@@ -120,6 +174,12 @@ impl Files {
                 word.display()
             );
         }
+        Ok(())
+    }
+
+    /// Opens one file after the other.
+    pub fn open(&self) -> anyhow::Result<impl Iterator<Item = Opened>> {
+        self.check_names()?;
         let points = self.code_points()?;
         let keys = self.keys.as_deref().map(read_keys).transpose()?;
         Ok(self.inputs.iter().map(move |path| match &keys {
@@ -140,13 +200,21 @@ fn regular_file(path: &Path) -> Option<PathBuf> {
 }
 
 fn open(path: &Path, points: &CodePoints) -> Opened {
-    let (name, source): (_, Box<dyn Read>) = if is_dash(path) {
+    let (name, source) = source(path)?;
+    content(name, source, points)
+}
+
+fn source(path: &Path) -> anyhow::Result<(String, Box<dyn Read>)> {
+    Ok(if is_dash(path) {
         ("standard input".to_owned(), Box::new(io::stdin()))
     } else {
         let name = path.display().to_string();
         let file = File::open(path).with_context(|| format!("cannot read {name}"))?;
         (name, Box::new(file))
-    };
+    })
+}
+
+fn content(name: String, source: Box<dyn Read>, points: &CodePoints) -> Opened {
     let content =
         Content::open(source, points).map_err(|error| messages::content_error(&name, &error))?;
     Ok((name, content))

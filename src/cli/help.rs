@@ -66,6 +66,25 @@ const EXAMPLES: &[(&str, &str)] = &[
          bierguard encode edited.jsonl -o edited.pcap",
     ),
     (
+        "check",
+        "# A capture with the IGP in it needs no other file
+         bierguard example > network.toml
+         bierguard trace network.toml --from B1 --to all --pcap traffic.pcap
+         bierguard check network.toml traffic.pcap --junit result.xml",
+    ),
+    (
+        "vectors",
+        "bierguard example > network.toml
+         bierguard vectors network.toml --router B6 -o B6
+         # A right router's answers pass
+         bierguard check --vectors B6 B6/*-expect.pcap",
+    ),
+    (
+        "dissector",
+        "# Then run `tshark -X lua_script:bier.lua -r CAPTURE`
+         bierguard dissector > bier.lua",
+    ),
+    (
         "watch",
         "# With CAP_NET_RAW, and an IS-IS router at the other end of eth1
          bierguard watch --igp isis --interface eth1

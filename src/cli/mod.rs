@@ -5,10 +5,12 @@
 mod bift;
 mod birt;
 mod bits;
+mod check;
 mod completions;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 mod daemon;
 mod decode;
+mod dissector;
 mod dot;
 mod encode;
 mod example;
@@ -25,6 +27,7 @@ mod protection;
 mod table;
 mod trace;
 mod tree;
+mod vectors;
 mod verdict;
 mod verify;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
@@ -68,6 +71,12 @@ enum Command {
     Plan(plan::Args),
     /// Write a network as the LSPs or LSAs its routers would flood, or JSON lines as packets
     Encode(encode::Args),
+    /// Judge the BIER packets of captures by the tables that the LSDB implies
+    Check(check::Args),
+    /// Write test vectors for a router: a database, packets to send it, and the copies to expect
+    Vectors(vectors::Args),
+    /// Print a Wireshark plug-in for BIER headers and TLVs
+    Dissector(dissector::Args),
     /// Join an IGP as a listener, and print its BIER information as it changes
     #[cfg(all(feature = "daemon", target_os = "linux"))]
     Watch(watch::Args),
@@ -93,6 +102,9 @@ impl Command {
             Self::Trace(args) => trace::run(args, &mut IgnoreBrokenPipe(out)),
             Self::Decode(args) => decode::run(args, out),
             Self::Encode(args) => encode::run(args, out),
+            Self::Check(args) => check::run(args, &mut IgnoreBrokenPipe(out)),
+            Self::Vectors(args) => vectors::run(args, out),
+            Self::Dissector(args) => dissector::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]
             Self::Watch(args) => watch::run(args, out),
             #[cfg(all(feature = "daemon", target_os = "linux"))]

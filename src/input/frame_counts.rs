@@ -62,13 +62,16 @@ impl FrameCounts {
 
     /// One warning for each kind of frame that may hold PDUs but could not be read, or not whole.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.unread().chain(self.snapped())
+    }
+
+    /// One warning for each kind of frame that could not be read.
+    pub(crate) fn unread(&self) -> impl Iterator<Item = String> {
         let unread = self
             .counts
             .iter()
             .filter(|(k, _)| !matches!(k, Kind::Named(_)));
-        unread
-            .map(|(kind, count)| format!("skipped {count} × {kind}"))
-            .chain(self.snapped())
+        unread.map(|(kind, count)| format!("skipped {count} × {kind}"))
     }
 
     fn snapped(&self) -> Option<String> {

@@ -137,6 +137,9 @@ fn frame(
 ) -> Result<Frame, String> {
     fields.retain(|key, _| !METADATA_KEYS.contains(&key.as_str()));
     fields.retain(|key, _| !overlay::KEYS.contains(&key.as_str()));
+    if fields.get("kind").is_some_and(|kind| kind == "bier") {
+        fields.retain(|key, _| !super::describe::KEYS.contains(&key.as_str()));
+    }
     let seconds = fields.remove("time").map_or(Some(0.0), |t| t.as_f64());
     let seconds = seconds.filter(|&seconds| seconds >= 0.0);
     let seconds = seconds.ok_or("`time` must be seconds since 1970")?;

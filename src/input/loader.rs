@@ -309,7 +309,7 @@ pub(super) fn merit(lsdb: &Lsdb, igp: Option<Igp>, instance: Option<u16>) -> Opt
 }
 
 impl LoadOptions {
-    fn takes_vlan_of(&self, frame: &Frame) -> bool {
+    pub(crate) fn takes_vlan_of(&self, frame: &Frame) -> bool {
         self.vlans.is_empty() || {
             let [outer, inner] = frame.vlan().0;
             self.vlans.contains(&inner) || outer != 0 && self.vlans.contains(&outer)

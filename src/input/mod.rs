@@ -7,6 +7,7 @@
 pub mod capture;
 mod content;
 mod coverage;
+mod describe;
 mod frame_counts;
 pub mod graph;
 mod gzip;
@@ -14,6 +15,7 @@ mod hex_dump;
 mod hex_text;
 mod lines;
 mod loader;
+pub(crate) mod nested;
 mod objects;
 mod overlay;
 mod pdu;

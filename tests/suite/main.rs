@@ -4,6 +4,7 @@
 mod bfd;
 mod bier;
 mod captures;
+mod check;
 mod common;
 mod companion;
 #[cfg(all(feature = "daemon", target_os = "linux"))]

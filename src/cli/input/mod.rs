@@ -186,9 +186,28 @@ impl InputArgs {
         Ok(loader)
     }
 
-    /// The networks, after `--te` has been checked and the options that change them applied.
     fn finish(&self, loader: Loader) -> anyhow::Result<Topologies> {
         let mut topologies = self.networks(loader)?;
+        self.adjust(&mut topologies)?;
+        Ok(topologies)
+    }
+
+    /// The networks of files that are open already.
+    pub fn load_opened(
+        &self,
+        files: Vec<(String, Content<'static>)>,
+    ) -> anyhow::Result<Topologies> {
+        let mut loader = self.loader(&messages::warn)?;
+        loader.options.graph.bsl = self.bsl.unwrap_or_default();
+        let is_only = files.len() == 1;
+        for (name, content) in files {
+            loader.add(&name, content, is_only)?;
+        }
+        self.finish(loader)
+    }
+
+    /// Checks `--te`, and applies the options that change a network.
+    pub fn adjust(&self, topologies: &mut Topologies) -> anyhow::Result<()> {
         for &id in self.te.iter().flatten() {
             let mut all = topologies.networks.iter().flat_map(|n| &n.sub_domains);
             if all.all(|sub_domain| sub_domain.id.0 != id) {
@@ -202,6 +221,6 @@ impl InputArgs {
             self.capabilities.apply(network)?;
         }
         topologies.recheck_repairing();
-        Ok(topologies)
+        Ok(())
     }
 }

@@ -22,8 +22,8 @@ pub(super) const VLAN_TAGS: [u16; 3] = [0x8100, 0x88A8, 0x9100];
 const OSI_IN_HDLC: u16 = 0xFEFE;
 const OSI_IN_GRE: u16 = 0x00FE;
 const BRIDGED_ETHERNET: u16 = 0x6558;
-const MPLS_UPSTREAM: u16 = 0x8848;
-const MAX_LAYERS: usize = 32;
+pub(super) const MPLS_UPSTREAM: u16 = 0x8848;
+pub(super) const MAX_LAYERS: usize = 32;
 /// The names of frames that end inside a header.
 pub(crate) const RUNT: &str = "runt";
 pub(crate) const DAMAGED_IP: &str = "damaged IP";
@@ -158,7 +158,7 @@ pub(super) fn header(bytes: &[u8], field: usize, len: usize) -> Option<(u16, &[u
 }
 
 impl<'a> Layer<'a> {
-    fn open(self) -> Self {
+    pub fn open(self) -> Self {
         let inner = match self {
             Self::Link(link_type, bytes) => Self::link(link_type, bytes),
             Self::Typed(protocol, bytes) => Self::typed(protocol, bytes),

@@ -1,5 +1,6 @@
 //! Capture files as streams of frames: pcap and pcapng in, pcap out.
 
+mod envelope;
 mod link;
 mod reader;
 mod reassembly;
@@ -8,6 +9,7 @@ mod writer;
 
 use std::time::Duration;
 
+pub(crate) use envelope::{Envelope, Mac};
 pub(crate) use link::Vlan;
 #[cfg(all(feature = "daemon", target_os = "linux"))]
 pub(crate) use link::ip_payload;

@@ -3,10 +3,12 @@
 use bierguard_codecs::bfd::{PORT_MULTIHOP, PORT_SINGLE_HOP};
 use bierguard_codecs::bier::{self, ETHERTYPE_MPLS, Proto};
 use bierguard_codecs::mpls::{self, LabelEntry};
+use bierguard_spf::model::EncapsulationKind;
 use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, UdpSlice};
 
 use super::LinkType;
 use super::link::{Addresses, DAMAGED_IP, Fragment, Layer, Payload, UdpEnds, header};
+use crate::input::nested::{Labelled, ip_length};
 
 /// BFD on the members of a bundle (RFC 7130), and seamless BFD (RFC 7881).
 const OTHER_BFD_PORTS: [u16; 2] = [6784, 7784];
@@ -107,12 +109,23 @@ fn udp<'a>(addresses: Addresses, udp: UdpSlice<'a>) -> Option<Layer<'a>> {
             Layer::Done(Payload::Bfd(ends, inner))
         } else if VXLAN_PORTS.contains(&port) {
             Layer::Link(LinkType::ETHERNET, inner.get(8..)?)
-        } else if port == MPLS_IN_UDP {
+        } else if port == MPLS_IN_UDP || holds_bier_with_ip(inner) {
             Layer::Typed(ETHERTYPE_MPLS, inner)
         } else {
             Layer::other("UDP")
         },
     )
+}
+
+/// Whether a datagram to some other port is MPLS-in-UDP all the same: a label stack, BIER of
+/// version 0, and exactly the IP packet that this announces.
+fn holds_bier_with_ip(datagram: &[u8]) -> bool {
+    let packet =
+        Labelled::parse(EncapsulationKind::Mpls, datagram).map(|outer| outer.innermost().packet);
+    packet.is_some_and(|packet| {
+        packet.header.version == 0
+            && ip_length(packet.header.proto, packet.payload) == Some(packet.payload.len())
+    })
 }
 
 /// RFC 2784 and 2890: a checksum, a key and a sequence number take four octets each.

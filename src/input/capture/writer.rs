@@ -8,12 +8,11 @@ use bierguard_codecs::bier::{ETHERTYPE_MPLS, ETHERTYPE_NON_MPLS};
 use etherparse::{IpNumber, Ipv4Header, Ipv6Header, PacketBuilder};
 
 use super::link::{IPV4, IPV6, JUMBO_LLC, MAX_LENGTH, OSI_LLC};
-use super::{Addresses, Frame, LinkType, Payload, UdpEnds};
+use super::{Addresses, Frame, LinkType, Mac, Payload, UdpEnds};
 
 const SNAP_LEN: u32 = 262_144;
-type Mac = [u8; 6];
 /// Stands in for a unicast receiver. It is locally administered.
-const PEER: Mac = [0x02, 0, 0, 0, 0, 0];
+pub(super) const PEER: Mac = [0x02, 0, 0, 0, 0, 0];
 
 /// A pcap file of Ethernet frames, with times in microseconds.
 pub struct Writer<W>(W);
