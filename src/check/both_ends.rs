@@ -71,7 +71,9 @@ impl BothEnds {
                 match hellos.map(|hellos| hellos.has_all_twice()) {
                     Some(true) => assumed.insert(link),
                     _ if options.both_ends || is_all_twice => assumed.insert(link),
-                    _ if is_forwarded_once(survey, stations, channel) => assumed.insert(link),
+                    _ if counts.pairs > 1 && is_forwarded_once(survey, stations, channel) => {
+                        assumed.insert(link)
+                    }
                     None if counts.pairs > 1 => doubtful.insert(link),
                     _ => continue,
                 };

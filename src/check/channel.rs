@@ -20,6 +20,19 @@ pub enum Address {
     Ip(IpAddr),
 }
 
+impl Address {
+    /// The address as one number.
+    pub(super) fn number(self) -> u128 {
+        match self {
+            Self::Mac(mac) => mac
+                .iter()
+                .fold(0, |number, &octet| number << 8 | u128::from(octet)),
+            Self::Ip(IpAddr::V4(ip)) => ip.to_bits().into(),
+            Self::Ip(IpAddr::V6(ip)) => ip.to_bits(),
+        }
+    }
+}
+
 /// A text that is no [`Address`].
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("`{0}` is no MAC or IP address")]

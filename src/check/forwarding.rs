@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::log::{Fault, list};
 use super::packet::{Layer, Role};
+use super::replay::reference;
 use super::rules::{self, Rule};
 use super::tables::{Set, Tables};
 use super::window::{Arrival, Copy, Source};
@@ -133,6 +134,27 @@ pub(super) fn assess<'c>(
     assessment
 }
 
+/// The copy that is missing, if a packet in a tunnel went no further. Unicast may send it to any
+/// neighbour.
+pub(super) fn unswitched(tables: &Tables, arrival: &Arrival) -> Option<Missing> {
+    let layer = &arrival.packet.layers[0];
+    let is_in_transit = arrival.source == Source::Frame && layer.role == Role::Switches;
+    let set = layer
+        .set
+        .filter(|_| is_in_transit && arrival.copies.is_empty() && !layer.has_foreign_labels)?;
+    reference(tables, tables.simulation(set)?, arrival, &[])?.first()?;
+    Some(Missing {
+        first_hops: tables.neighbors(tables.router(arrival.router)?).into(),
+        rule: rules::MISSING_COPY,
+        bits: layer.bits.bits(set.si).collect(),
+        readers: layer
+            .reader
+            .and_then(|reader| tables.router(reader))
+            .into_iter()
+            .collect(),
+    })
+}
+
 /// What is wrong with the copy of a packet that is only passing through in a tunnel.
 fn switching_breach(
     parent: &Layer,
@@ -146,10 +168,7 @@ fn switching_breach(
             rules::DUPLICATE,
             "sent a packet in a tunnel on twice; expected one copy",
         ))
-    } else if !is_same_reader
-        || layer.bits != parent.bits
-        || layer.invariants() != parent.invariants()
-    {
+    } else if !is_same_reader || layer.bits != parent.bits {
         Some((
             rules::CHANGED,
             "changed a packet in a tunnel; expected only its labels switched",

@@ -23,17 +23,21 @@ pub(super) fn faults(tables: &Tables, arrival: &Arrival, copy: &Copy) -> Vec<Fau
         breaches.push((rules::ETHERTYPE, message));
     }
     for (depth, layer) in packet.layers.iter().enumerate() {
-        let is_passed_on = parent.is_some_and(|parent| {
-            depth > copy.depth || depth == copy.depth && parent.role == Role::Switches
-        });
-        if is_passed_on {
+        if parent.is_some() && depth > copy.depth {
             break;
         }
         let parent = parent.filter(|_| depth == copy.depth);
+        if let Some(parent) = parent.filter(|parent| parent.role == Role::Switches) {
+            in_tunnel(parent, layer, &mut breaches);
+            break;
+        }
         bift_id(tables, packet, layer, parent, &mut breaches);
         framing(layer, &mut breaches);
         let inherited = breaches.len();
-        end_to_end(tables, layer, parent, &mut breaches);
+        unused_fields(layer, arrival.parent(copy), &mut breaches);
+        if parent.is_none() {
+            ingress_fields(tables, layer, &mut breaches);
+        }
         if arrival.source == Source::Unseen && !layer.is_senders {
             for (_, message) in &mut breaches[inherited..] {
                 *message += " (a router before it may have set that)";
@@ -116,8 +120,8 @@ fn framing(layer: &Layer, breaches: &mut Vec<Breach>) {
     expect(rules::BSL, "BSL code", layer.bsl_code, header.bsl.code());
 }
 
-/// The fields that the ingress sets, and that others may pass on as they are.
-fn end_to_end(tables: &Tables, layer: &Layer, parent: Option<&Layer>, breaches: &mut Vec<Breach>) {
+/// The fields that should be 0. A router may pass them on as they are, in an outer header too.
+fn unused_fields(layer: &Layer, parent: Option<&Layer>, breaches: &mut Vec<Breach>) {
     let header = layer.header;
     let received = parent.map(|parent| parent.header).unwrap_or_default();
     if header.reserved != 0 && header.reserved != received.reserved {
@@ -129,9 +133,11 @@ fn end_to_end(tables: &Tables, layer: &Layer, parent: Option<&Layer>, breaches: 
         let message = format!("sent DSCP {} over MPLS; expected 0", header.dscp);
         breaches.push((rules::DSCP, message));
     }
-    if parent.is_some() {
-        return;
-    }
+}
+
+/// The fields that only the router that imposes a header sets.
+fn ingress_fields(tables: &Tables, layer: &Layer, breaches: &mut Vec<Breach>) {
+    let header = layer.header;
     let domain = layer.set.and_then(|set| Some((tables.domain(set)?, set)));
     let is_te = domain.is_some_and(|(domain, set)| domain.te_set(set.si).is_some());
     // BIER-TE in BIER-TE has no assigned value.
@@ -182,6 +188,22 @@ fn against_parent(parent: &Layer, layer: &Layer, breaches: &mut Vec<Breach>) {
             format!("sent TTL {sent}; expected {}", received - 1),
         ));
     }
+    unchanged(parent, layer, breaches);
+}
+
+/// A router that switches the labels above a header leaves that header alone.
+fn in_tunnel(parent: &Layer, layer: &Layer, breaches: &mut Vec<Breach>) {
+    let (received, sent) = (parent.ttl(), layer.ttl());
+    // A backup S-BFIR that takes the packet out of its tunnel forwards it with other bits.
+    if sent != received && layer.reader == parent.reader && layer.bits == parent.bits {
+        let message =
+            format!("sent TTL {sent} under a tunnel's labels; expected {received}, as received");
+        breaches.push((rules::TUNNEL_TTL, message));
+    }
+    unchanged(parent, layer, breaches);
+}
+
+fn unchanged(parent: &Layer, layer: &Layer, breaches: &mut Vec<Breach>) {
     for ((field, received), (_, sent)) in parent.invariants().into_iter().zip(layer.invariants()) {
         if sent != received {
             let message = format!("sent {field} {sent}; expected {received}, as received");

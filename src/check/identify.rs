@@ -10,14 +10,17 @@ use bierguard_spf::model::RouterIx;
 use foldhash::HashMap;
 
 use super::channel::{Address, Channel, Station};
+use super::clues::Clues;
 use super::keepalives::Keepalives;
 use super::report::Identification;
-use super::survey::{ChannelSurvey, Outline, Sample};
-use super::tables::{History, Set, Tables, bfir_id};
+use super::survey::{ChannelSurvey, Sample};
+use super::tables::{History, Tables};
 use super::timeline::Node;
 
-/// A label that more routers advertise says nothing about its receiver.
-const MAX_OWNERS: usize = 16;
+/// By how much of a [`Clues`] score one router has to lead, from a clear case to the least that counts.
+const MARGINS: [u64; 3] = [8, 4, 2];
+/// The address of the first router in the capture of a trace.
+const FIRST_TRACE_ADDRESS: Address = Address::Mac([2, 0, 0, 0, 0, 1]);
 
 /// The stations that are tied to a router.
 #[derive(Default)]
@@ -64,13 +67,17 @@ impl Stations {
         let mut channels = Vec::from_iter(channels);
         channels.sort_by_key(|(_, survey)| survey.order);
         self.by_labels(history, &channels);
-        loop {
-            let known = self.0.len();
-            for &(&channel, survey) in &channels {
-                self.by_traffic(history, channel, survey);
-            }
-            if self.0.len() == known {
-                return;
+        self.by_numbering(history, &channels);
+        // Each clear case may decide others, so the clear ones go first.
+        for margin in MARGINS {
+            loop {
+                let known = self.0.len();
+                channels
+                    .iter()
+                    .for_each(|&channel| self.by_traffic(history, channel, margin));
+                if self.0.len() == known {
+                    break;
+                }
             }
         }
     }
@@ -112,102 +119,89 @@ impl Stations {
         }
     }
 
-    fn by_traffic(&mut self, history: &History, channel: Channel, survey: &ChannelSurvey) {
+    /// Simulations and test beds often number their routers' addresses in the order of the network.
+    /// That is taken to be so if it agrees with every known address, and puts each channel on a link.
+    fn by_numbering(
+        &mut self,
+        history: &History,
+        channels: &[(&Channel, &ChannelSurvey)],
+    ) -> Option<()> {
+        let tables = history.at(channels.first()?.1.samples.first()?.time)?;
+        let on_links = channels
+            .iter()
+            .filter(|(channel, _)| !self.is_routed(**channel));
+        let on_links = Vec::from_iter(on_links.map(|(channel, _)| [channel.from, channel.to]));
+        let number = |station: Station| match station {
+            Station::Named(address) => Some(address.number()),
+            _ => None,
+        };
+        let known = on_links
+            .iter()
+            .flatten()
+            .filter_map(|&station| Some((station, self.router(tables, station)?)));
+        let firsts =
+            known.map(|(station, router)| number(station)?.checked_sub(router.index() as u128));
+        let first = match Vec::from_iter(BTreeSet::from_iter(firsts))[..] {
+            [] => FIRST_TRACE_ADDRESS.number(),
+            [first] => first?,
+            _ => return None,
+        };
+        let router = |station| {
+            let index = usize::try_from(number(station)?.checked_sub(first)?).ok()?;
+            (index < tables.snapshot.network.routers.len()).then(|| RouterIx::new(index))
+        };
+        let mut claims = Vec::new();
+        for ends in on_links {
+            let [from, to] = [router(ends[0])?, router(ends[1])?];
+            tables.neighbors(from).contains(&to).then_some(())?;
+            claims.extend(ends.into_iter().zip([from, to]));
+        }
+        for (station, router) in claims {
+            self.claim(station, tables.node(router), Identification::Numbering);
+        }
+        Some(())
+    }
+
+    /// Claims each end of a channel for the router that fits better than any other by `margin`.
+    fn by_traffic(
+        &mut self,
+        history: &History,
+        (channel, survey): (&Channel, &ChannelSurvey),
+        margin: u64,
+    ) {
         if self.get(channel.from).is_some() && self.get(channel.to).is_some() {
             return;
         }
-        let mut votes: BTreeMap<(Node, Node), u64> = BTreeMap::new();
+        let mut scores: BTreeMap<[Node; 2], u64> = BTreeMap::new();
+        let (mut frames, mut undecided) = (0, 0);
         for sample in &survey.samples {
-            let Some((tables, outline)) = history.at(sample.time).zip(sample.outline.as_ref())
-            else {
-                continue;
-            };
-            for (from, to) in self.candidates(tables, sample, outline) {
-                let score = self.score(tables, sample, outline, from, to);
-                let key = (tables.node(from), tables.node(to));
-                *votes.entry(key).or_default() += score * sample.count;
+            if let Some(clues) = history
+                .at(sample.time)
+                .and_then(|tables| Clues::new(self, tables, sample))
+            {
+                frames += sample.count;
+                undecided += sample.count * u64::from(clues.awaits_parent());
+                for (ends, score) in clues.scores() {
+                    *scores.entry(ends).or_default() += score * sample.count;
+                }
             }
         }
-        let (senders, receivers): (BTreeSet<_>, BTreeSet<_>) = best(votes).into_iter().unzip();
-        for (station, nodes) in [(channel.from, senders), (channel.to, receivers)] {
-            if let [node] = Vec::from_iter(nodes)[..] {
-                self.claim(station, node, Identification::Traffic);
+        if self.get(channel.from).is_none() && 2 * undecided > frames {
+            return;
+        }
+        let Some((best, &most)) = scores.iter().max_by_key(|&(_, score)| score) else {
+            return;
+        };
+        for (end, station) in [channel.from, channel.to].into_iter().enumerate() {
+            let rivals = scores.iter().filter(|(ends, _)| ends[end] != best[end]);
+            if most - rivals.map(|(_, &score)| score).max().unwrap_or(0) >= margin * frames {
+                self.claim(station, best[end], Identification::Traffic);
             }
         }
     }
 
-    fn router(&self, tables: &Tables, station: Station) -> Option<RouterIx> {
+    pub fn router(&self, tables: &Tables, station: Station) -> Option<RouterIx> {
         tables.router(self.node(station)?)
-    }
-
-    /// The pairs of neighbours that a sample may have travelled between.
-    fn candidates(
-        &self,
-        tables: &Tables,
-        sample: &Sample,
-        outline: &Outline,
-    ) -> BTreeSet<(RouterIx, RouterIx)> {
-        let known = [outline.channel.from, outline.channel.to].map(|end| self.router(tables, end));
-        let mut ends = Vec::from_iter(known.into_iter().flatten());
-        if ends.is_empty() {
-            let owners = tables.owners(sample.framing, sample.top).take(MAX_OWNERS);
-            ends.extend(owners.map(|(owner, _)| owner));
-            let earlier = sample.earlier.iter();
-            ends.extend(earlier.filter_map(|old| self.router(tables, old.channel.to)));
-            let domain = set_of(tables, outline).and_then(|set| tables.domain(set));
-            ends.extend(domain.and_then(|domain| domain.bfer(outline.header.bfir_id.into())));
-        }
-        let mut pairs = BTreeSet::new();
-        for end in ends {
-            for neighbor in tables.neighbors(end) {
-                pairs.extend([(end, neighbor), (neighbor, end)]);
-            }
-        }
-        pairs.retain(|&(from, to)| {
-            known[0].is_none_or(|known| known == from) && known[1].is_none_or(|known| known == to)
-        });
-        pairs
-    }
-
-    /// How well a sample fits a link. What the frames show weighs more than what the tables expect,
-    /// so that a wrong packet is not explained away.
-    fn score(
-        &self,
-        tables: &Tables,
-        sample: &Sample,
-        outline: &Outline,
-        from: RouterIx,
-        to: RouterIx,
-    ) -> u64 {
-        let set = set_of(tables, outline);
-        let domain = set.and_then(|set| tables.domain(set));
-        let is_te = set
-            .zip(domain)
-            .is_some_and(|(set, domain)| domain.te_set(set.si).is_some());
-        let ttl = outline.header.bift_id.ttl;
-        let arrived = sample.earlier.iter();
-        let arrived = arrived.filter(|old| self.router(tables, old.channel.to) == Some(from));
-        // An inner header tells only of the router that it is for.
-        let arrived = arrived.filter(|old| {
-            !old.is_inner
-                || tables
-                    .set_at(from, old.encapsulation, old.header.bift_id.label)
-                    .is_some()
-        });
-        let lineage = arrived.map(|old| {
-            let is_one_hop = old.header.bift_id.ttl.checked_sub(1) == Some(ttl);
-            let shares_bits = !is_te && old.bits.meets(&outline.bits);
-            1 + 6 * u64::from(is_one_hop) + 4 * u64::from(shares_bits)
-        });
-        let is_ingress =
-            domain.is_some_and(|domain| bfir_id(domain, from) == outline.header.bfir_id);
-        let is_expected = set.is_some_and(|set| is_expected(tables, set, outline, from, to));
-        let path =
-            lineage.max().unwrap_or(0) + 2 * u64::from(is_ingress) + 3 * u64::from(is_expected);
-
-        let has_bift_id = tables.set_at(to, sample.framing, sample.top).is_some();
-        let has_label = has_bift_id || tables.labels.segment(to, sample.top).is_some();
-        path + if has_label && path > 0 { 8 } else { 0 }
     }
 }
 
@@ -227,40 +221,5 @@ fn is_unswapped(sample: &Sample) -> bool {
             let is_one_hop = old.ttl.checked_sub(1) == Some(new.ttl);
             old.label == new.label && is_one_hop && earlier.bits.meets(&outline.bits)
         })
-    })
-}
-
-/// The set of a packet, by whoever advertises its BIFT-id, or else the first one.
-fn set_of(tables: &Tables, outline: &Outline) -> Option<Set> {
-    let mut owners = tables.owners(outline.encapsulation, outline.header.bift_id.label);
-    let first_set = || {
-        let sub_domain = tables.snapshot.network.sub_domains.first()?.id;
-        let (bsl, si) = (outline.header.bsl, Default::default());
-        Some(Set {
-            sub_domain,
-            bsl,
-            si,
-        })
-    };
-    owners.next().map(|(_, set)| set).or_else(first_set)
-}
-
-/// Whether the tables send such a packet over this link while nothing has failed.
-fn is_expected(tables: &Tables, set: Set, outline: &Outline, from: RouterIx, to: RouterIx) -> bool {
-    let Some(domain) = tables.domain(set) else {
-        return false;
-    };
-    let mut bits = outline.bits.bits(set.si);
-    if let Some(te) = domain.te_set(set.si) {
-        let acts = |router| {
-            let mut adjacencies = te.adjacencies_of(router).iter();
-            adjacencies.any(|adjacency| outline.bits.get(te.offset(adjacency.bit)))
-        };
-        return te.arcs_from(from).iter().any(|arc| arc.to() == to) && !acts(from) && acts(to);
-    }
-    let ingress = domain.bfer(outline.header.bfir_id.into()).unwrap_or(from);
-    bits.all(|bit| {
-        let bfer = domain.bfer(bit);
-        bfer.is_some_and(|bfer| tables.is_on_path([ingress, from, to, bfer]))
     })
 }

@@ -47,7 +47,7 @@ pub(super) struct Judge<'j, 'a> {
     /// How much of a payload every frame has.
     pub payload_limit: usize,
     /// That is enough to tell copies by.
-    can_match: bool,
+    pub can_match: bool,
     pub failures: Failures,
     pub receivers: Receivers,
     pub counts: BTreeMap<Node, Counts>,
@@ -254,6 +254,9 @@ impl<'j, 'a> Judge<'j, 'a> {
             is_judged: !cases.is_empty(),
         };
         let assessment = &mut outcome.assessment;
+        assessment
+            .missing
+            .extend(forwarding::unswitched(tables, arrival).filter(|_| self.can_match));
         if assessment.faults.is_empty() && assessment.detours.is_empty() {
             return outcome;
         }
@@ -312,7 +315,12 @@ impl<'j, 'a> Judge<'j, 'a> {
                 .chain([&shown])
                 .filter(|loss| !loss.down.is_empty()),
         );
-        let is_refuted = |loss: &Loss| loss.down.iter().any(|&to| state(to) == State::Up);
+        // It takes more than its own copies to believe that a plain router repairs.
+        let repairs = tables.snapshot.network.repairs(router);
+        let is_refuted = |loss: &Loss| {
+            loss.down.iter().any(|&to| state(to) == State::Up)
+                || !repairs && !loss.down.iter().any(|&to| is_down(to))
+        };
         losses.sort_by_cached_key(|loss| {
             (is_refuted(loss), !loss.down.iter().all(|&to| is_down(to)))
         });
@@ -324,7 +332,8 @@ impl<'j, 'a> Judge<'j, 'a> {
             Some((loss, _)) if is_refuted(loss) => {
                 let around = list(loss.down.iter().map(|&to| tables.name(to)));
                 for fault in &mut outcome.assessment.faults {
-                    fault.message += &format!(" (it would be a valid repair, but {around} is up)");
+                    fault.message +=
+                        &format!(" (it would be a valid repair, but {around} seems to be up)");
                 }
             }
             Some((loss, repair)) => {

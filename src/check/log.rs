@@ -1,6 +1,6 @@
 //! Collects deviations and notes in bounded memory.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::frames::Place;
 use super::report::{Deviation, Note, NoteKind};
@@ -77,6 +77,13 @@ impl Log {
             None if groups.len() < MAX_MESSAGES => groups.push(new),
             same => groups[same.unwrap_or(MAX_MESSAGES - 1)].join(new),
         }
+    }
+
+    /// Whether any rule but the `allowed` ones was broken.
+    pub fn has_faults(&self, allowed: &BTreeSet<String>) -> bool {
+        self.groups
+            .keys()
+            .any(|(rule, ..)| !allowed.contains(rule.id))
     }
 
     pub fn note(&mut self, kind: NoteKind, blocks: bool, message: String) {

@@ -40,6 +40,7 @@
 mod bier;
 mod both_ends;
 mod channel;
+mod clues;
 mod failures;
 mod forwarding;
 mod frames;
@@ -242,9 +243,12 @@ pub fn check<I: Inputs>(inputs: &I, options: &Options) -> Result<Report, Error<I
 
     let mut judge = Judge::new(&history, &links, options, survey.payload_limit);
     judge.only = only;
+    for assumed in options.network.iter().flat_map(|network| &network.assumed) {
+        judge.log.note(NoteKind::Database, false, assumed.clone());
+    }
     summary::note_input(&survey, has_jumped, inputs.damage(), &mut judge.log);
     let both_ends = BothEnds::new(&survey, &stations, options, &mut judge.log);
-    let mut window = Window::new(options, both_ends.are_payloads_unique);
+    let mut window = Window::new(options, both_ends.are_payloads_unique && judge.can_match);
     let mut reading = Reading::new(&survey, &stations, both_ends);
     each_frame(inputs, options, |file, frame| match &mut trial {
         Some(trial) => trial.add(file, frame, &mut reading, &mut judge),

@@ -15,6 +15,7 @@ use super::frames::Place;
 use super::survey::looks_like_bier;
 use super::tables::{Set, Tables, bfir_id, decap_bits};
 use super::timeline::Node;
+use crate::input::capture::split_non_mpls_bier;
 use crate::input::nested::{inner_framing, ip_length};
 
 /// Headers further inside count as payload.
@@ -136,7 +137,14 @@ impl Packet {
     ) -> Result<Self, Unread> {
         let receiver = tables.router(seen.to);
         let outermost = read_layer(tables, receiver, seen.framing, wire, 0)?;
-        if outermost.set.is_none() && !looks_like_bier(seen.framing, wire) {
+        // An Ethernet pseudowire may start with the nibble of BIER, but hardly with all of a header.
+        let is_plausible = !outermost.has_wrong_nibble()
+            && !outermost.has_wrong_bsl()
+            && outermost.header.version == 0;
+        if outermost.set.is_none()
+            && outermost.encapsulation == EncapsulationKind::Mpls
+            && !is_plausible
+        {
             return Err(Unread::NotBier);
         }
         let mut layers = SmallVec::from_buf([outermost]);
@@ -223,6 +231,17 @@ impl Layer {
     }
 }
 
+/// Whether the labels of a packet, read from `router` on, end in a BIFT-id of the router that they lead to.
+pub(super) fn is_readable_at(
+    tables: &Tables,
+    router: RouterIx,
+    framing: EncapsulationKind,
+    wire: &[u8],
+) -> bool {
+    let layer = read_layer(tables, Some(router), framing, wire, 0);
+    layer.is_ok_and(|layer| layer.set.is_some() && !layer.has_foreign_labels)
+}
+
 /// Follows the labels from `start` on, which `reader` reads first, and reads the header under them.
 fn read_layer(
     tables: &Tables,
@@ -247,6 +266,9 @@ fn read_layer(
         let segment = space.and_then(|router| tables.labels.segment(router, entry.label));
         match (segment, space) {
             (Some(Segment::NonMplsBier), _) if entry.bottom => {
+                encapsulation = EncapsulationKind::NonMpls;
+            }
+            (_, None) if entry.bottom && split_non_mpls_bier(&wire[at..]).is_some() => {
                 encapsulation = EncapsulationKind::NonMpls;
             }
             _ if entry.bottom => break (entry.label, None),
@@ -274,7 +296,7 @@ fn read_layer(
             reader = Some(*owner);
         }
     }
-    let is_bier = set.is_some() || looks_like_bier(encapsulation, &wire[at..]);
+    let is_bier = set.is_some() || encapsulation == EncapsulationKind::NonMpls;
     let unread = if is_bier {
         Unread::Short
     } else {
@@ -339,12 +361,12 @@ fn read_inner(tables: &Tables, outer: &Layer, wire: &[u8]) -> Option<Layer> {
     if outer.header.proto == Proto::NESTED_BIER {
         return read_header(tables, Some(set), framing, wire, start);
     }
-    if !looks_like_bier(framing, &wire[start..]) {
+    let waypoint = waypoint(tables.domain(set)?, set, &outer.bits);
+    if waypoint.is_none() && !looks_like_bier(framing, &wire[start..]) {
         return None;
     }
-    let waypoint = waypoint(tables.domain(set)?, set, &outer.bits);
     let inner = read_layer(tables, waypoint, framing, wire, start).ok()?;
-    inner.set.is_some().then_some(inner)
+    (inner.set.is_some() && !inner.has_wrong_nibble()).then_some(inner)
 }
 
 /// The one router that takes an outer header off.

@@ -13,7 +13,7 @@ use super::report::{Identification, NoteKind};
 use super::rules;
 use super::survey::{Survey, looks_like_bier};
 use super::timeline::Node;
-use crate::input::capture::Frame;
+use crate::input::capture::{Frame, split_non_mpls_bier};
 
 /// The BIER packets between two routers, and the least sure way in which each was identified.
 pub(super) type Traffic = (u64, [Identification; 2]);
@@ -106,9 +106,13 @@ impl<'r> Reading<'r> {
         };
         let packet = match packet {
             Ok(packet) => packet,
-            Err(Unread::NotBier) => {
-                return skip(true, "packets under labels that hide their encapsulation");
+            Err(Unread::NotBier) if split_non_mpls_bier(bytes).is_some() => {
+                return skip(
+                    true,
+                    "non-MPLS packets under a label that their receiver is not known to have",
+                );
             }
+            Err(Unread::NotBier) => return None,
             Err(Unread::Short) if frame.data.len() < frame.wire_len => {
                 return skip(true, "packets whose header the snap length cut short");
             }

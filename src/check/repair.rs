@@ -104,8 +104,8 @@ impl<'c> Suspect<'_, 'c, '_> {
         }
         let mut assessment = assess(self.arrival, self.cases, &loss.down);
         let is_te = self.tables.domain(self.set)?.te_set(self.set.si).is_some();
-        if !is_te && assessment.faults.is_empty() && self.do_detours_arrive(&assessment, &loss.down)
-        {
+        let is_clean = assessment.faults.is_empty() && !assessment.repaired.is_empty();
+        if !is_te && is_clean && self.do_detours_arrive(&assessment, &loss.down) {
             return Some(assessment);
         }
         if self.is_sent_by_library(&loss.neighbors)

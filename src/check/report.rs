@@ -87,7 +87,7 @@ pub enum NoteKind {
     Database,
     /// An address belongs to no known router.
     Unidentified,
-    /// A receiver was identified only by the packets that it was sent.
+    /// A router was identified only by the traffic.
     Inferred,
     /// No capture shows both what a router received and what it sent.
     Forwarding,
@@ -152,6 +152,8 @@ pub enum Identification {
     Prefix,
     /// It is sent a BIFT-id that only this router advertises.
     Label,
+    /// The addresses are numbered like the routers.
+    Numbering,
     /// The path of its packets fits this router best.
     Traffic,
     /// It was not.

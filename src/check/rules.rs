@@ -49,6 +49,7 @@ rules! {
     DSCP = "dscp", Should, "RFC 8296 section 2.1.2";
     NON_MPLS_FIELDS = "non-mpls-fields", Should, "RFC 8296 section 2.2";
     TTL = "ttl", Must, "RFC 8296 section 2.1.1.2";
+    TUNNEL_TTL = "tunnel-ttl", Should, "RFC 8279 section 6.9";
     EXPIRED = "expired", Must, "RFC 8296 section 2.1.1.2";
     BAD_VERSION_FORWARDED = "bad-version-forwarded", Must, "RFC 8296 section 2.1.2";
     BAD_HEADER_FORWARDED = "bad-header-forwarded", Should, "RFC 8296 section 2.1.2";

@@ -29,6 +29,12 @@ pub(super) fn note_input(survey: &Survey, has_jumped: bool, damage: Vec<String>,
             format!("the input describes no network: {why}"),
         );
     }
+    if let Some(missing) = &survey.missing {
+        let message = format!(
+            "the database may be out of date: the captures lack {missing}, which routers list"
+        );
+        log.note(NoteKind::Database, false, message);
+    }
     if has_jumped {
         let message = "a capture goes back in time; copies match only if its frames are in order";
         log.note(NoteKind::Window, false, message.to_owned());
@@ -71,6 +77,8 @@ pub(super) fn report(mut judge: Judge, reading: &Reading, files: &[String]) -> R
         .receivers
         .finish(roster, reading.both_ends.are_payloads_unique);
 
+    // Vectors are no stream.
+    report.receivers.retain(|_| judge.options.vectors.is_none());
     report.routers.sort_by(|a, b| a.name.cmp(&b.name));
     report
         .links
@@ -176,7 +184,12 @@ fn note_coverage(report: &Report, reading: &Reading, judge: &mut Judge) {
     let unknown = BTreeSet::from_iter(
         ends(Identification::Unknown, 0).chain(ends(Identification::Unknown, 1)),
     );
-    let inferred = BTreeSet::from_iter(ends(Identification::Traffic, 1));
+    // A sender that was inferred wrongly can only be blamed wrongly.
+    let mut inferred = BTreeSet::new();
+    for how in [Identification::Numbering, Identification::Traffic] {
+        inferred.extend(ends(how, 1));
+        inferred.extend(ends(how, 0).filter(|_| judge.log.has_faults(&judge.options.allowed)));
+    }
     let assumed = report
         .repairs
         .iter()
@@ -194,7 +207,7 @@ fn note_coverage(report: &Report, reading: &Reading, judge: &mut Judge) {
             reading.survey.counts
         );
         log.note(NoteKind::NothingJudged, true, message);
-    } else if idle.len() == report.routers.len() {
+    } else if judge.only.is_empty() && idle.len() == report.routers.len() {
         log.note(
             NoteKind::NothingJudged,
             true,
@@ -224,7 +237,7 @@ fn note_coverage(report: &Report, reading: &Reading, judge: &mut Judge) {
     }
     if !inferred.is_empty() {
         let message = format!(
-            "only the packets that they were sent identify {}",
+            "some addresses of {} were inferred from the traffic",
             list(inferred)
         );
         log.note(NoteKind::Inferred, false, message);

@@ -19,6 +19,7 @@ use rustc_hash::FxBuildHasher;
 use super::channel::{Channel, Point, Station};
 use super::frames::{Place, Span};
 use super::keepalives::Keepalives;
+use super::log::list;
 use super::packet::MAX_LAYERS;
 use super::timeline::{Node, Timeline};
 use super::{Inputs, Options};
@@ -30,6 +31,8 @@ use crate::input::{FrameCounts, Loader};
 const MAX_CHANNELS: usize = 4096;
 /// How many different packets of a channel serve to identify its ends.
 const MAX_SAMPLES: usize = 16;
+/// Room for 64 labels and the longest header.
+const MAX_HEAD: usize = 64 * LabelEntry::LEN + Header::LEN + 512;
 /// How many earlier frames are searched for a sample's packet, and of a channel for an equal frame.
 const RECENT_FRAMES: usize = 256;
 const RECENT_ON_CHANNEL: usize = 32;
@@ -53,6 +56,8 @@ pub(super) struct Outline {
     pub encapsulation: EncapsulationKind,
     pub header: Header,
     pub bits: BitString,
+    /// The top one of the labels above it, unless that only says that BIER follows.
+    pub tunnel_label: Option<Label>,
     /// It is inside another.
     pub is_inner: bool,
 }
@@ -63,6 +68,8 @@ pub(super) struct Sample {
     pub time: Duration,
     pub framing: EncapsulationKind,
     pub top: Label,
+    /// Enough of its octets for the labels and the first header.
+    pub head: Vec<u8>,
     pub outline: Option<Outline>,
     /// Where the same payload was seen just before.
     pub earlier: Vec<Outline>,
@@ -123,6 +130,8 @@ pub(super) struct Survey {
     pub counts: FrameCounts,
     /// How much of a payload every frame has, if the snap length cut some.
     pub payload_limit: Option<usize>,
+    /// The LSPs and LSAs that the captures lack at their end.
+    pub missing: Option<String>,
     /// Why the captures give no network.
     pub error: Option<String>,
 }
@@ -202,6 +211,11 @@ impl<'a, E> Surveyor<'a, E> {
         self.changed = self.changed.or(end);
         self.lower();
         self.survey.timeline.backdate();
+        let load = &self.options.load;
+        let missing = self
+            .loader
+            .map(|loader| loader.coverage().missing(load.igp, load.instance));
+        self.survey.missing = missing.filter(|missing| !missing.is_empty()).map(list);
         let stations = self
             .survey
             .channels
@@ -275,6 +289,7 @@ impl<'a, E> Surveyor<'a, E> {
             encapsulation: layer.encapsulation,
             header: layer.packet.header,
             bits: layer.packet.bit_string(),
+            tunnel_label: tunnel_label(layer),
             is_inner: depth > 0,
         });
         let outline = outlines.next();
@@ -288,7 +303,7 @@ impl<'a, E> Surveyor<'a, E> {
         });
         let shape = FxBuildHasher.hash_one(shape);
         let payload = parsed.map_or(bytes, |outer| outer.innermost().packet.payload);
-        let payload = FxBuildHasher.hash_one(&payload[..payload.len().min(64)]);
+        let payload = FxBuildHasher.hash_one(&payload[..payload.len().min(super::MIN_PAYLOAD)]);
         if let Some(sample) = survey.samples.iter_mut().find(|one| one.shape == shape) {
             sample.count += 1;
         } else if survey.samples.len() < MAX_SAMPLES {
@@ -302,6 +317,7 @@ impl<'a, E> Surveyor<'a, E> {
                 time: frame.time,
                 framing,
                 top,
+                head: bytes[..bytes.len().min(MAX_HEAD)].to_vec(),
                 outline: outline.clone(),
                 earlier: earlier.take(32).map(|(_, old)| old.clone()).collect(),
                 shape,
@@ -343,6 +359,11 @@ pub(super) fn looks_like_bier(framing: EncapsulationKind, bytes: &[u8]) -> bool 
     framing == EncapsulationKind::NonMpls
         || nibble() == Some(MPLS_NIBBLE)
         || Labelled::parse(framing, bytes).is_some()
+}
+
+fn tunnel_label(layer: Labelled) -> Option<Label> {
+    let (top, _) = LabelEntry::split(layer.labels)?;
+    (!top.bottom).then_some(top.label)
 }
 
 /// The octets of payload in a frame that was cut short; `None` if the cut may be in an inner header.

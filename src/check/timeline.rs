@@ -110,7 +110,11 @@ impl Timeline {
             Vec::from_iter(routers.map(|router| self.roster.enrol(&router.id, &router.name)));
         self.add_findings(&network, &topologies.findings, origin);
 
-        let gap = gap(&network, &topologies.findings);
+        let gap = topologies
+            .unread
+            .first()
+            .cloned()
+            .or_else(|| gap(&network, &topologies.findings));
         let is_same = |old: &Snapshot| old.network == network && old.gap == gap;
         let mut snapshot = self.snapshots.iter().position(is_same);
         if snapshot.is_none() && self.snapshots.len() < MAX_SNAPSHOTS {

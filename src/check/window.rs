@@ -393,8 +393,11 @@ impl Window {
             };
             root.copies.retain(|copy| {
                 let fit = Fit::of(arrival, 0, &copy.packet, copy.layer());
-                let is_changed = arrival.packet.layers[0].role == Role::Forwards
-                    && copy.packet.seen.time.abs_diff(arrival.packet.seen.time) <= length
+                let is_changed = matches!(
+                    arrival.packet.layers[0].role,
+                    Role::Forwards | Role::Switches
+                ) && copy.packet.seen.time.abs_diff(arrival.packet.seen.time)
+                    <= length
                     && copy.layer().key != arrival.packet.layers[0].key
                     && (fit.has_ttl && fit.has_set && fit.has_invariants && fit.has_room)
                     && fit.bits >= BitsFit::Subset;

@@ -54,6 +54,9 @@ fn describe(layer: Labelled, networks: &[Network], depth: usize) -> Map<String, 
     let Some(inner) = layer.inner().filter(|_| depth < MAX_DEPTH) else {
         let summary = summary(layer.packet.header.proto, layer.packet.payload);
         fields.insert("payload_summary".into(), summary.into());
+        // The outermost packet's message is among its own keys.
+        let message = super::overlay::describe(layer.packet.header.proto, layer.packet.payload);
+        fields.extend(message.filter(|_| depth > 1));
         return fields;
     };
     let mut nested = Map::new();

@@ -186,7 +186,7 @@ pub fn details(deviation: &Deviation) -> String {
 /// A note, with the flag that acts on it. It holds untrusted text.
 pub fn with_hint(note: &Note) -> String {
     let hint = match note.kind {
-        NoteKind::Database => {
+        NoteKind::Database if note.blocks => {
             " (see `bierguard lsdb`, or name a topology file beside the captures)"
         }
         NoteKind::Unidentified | NoteKind::Inferred => " (see --address)",

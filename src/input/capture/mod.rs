@@ -17,7 +17,7 @@ pub use link::{Addresses, Fragment, Payload, UdpEnds};
 pub(super) use link::{DAMAGED_IP, RUNT};
 pub use reader::{ReadError, Reader, is_capture};
 pub use reassembly::Reassembled;
-pub(super) use tunnels::split_non_mpls_bier;
+pub(crate) use tunnels::split_non_mpls_bier;
 pub use writer::Writer;
 
 /// What a frame starts with, numbered as in tcpdump's list of link-layer header types.

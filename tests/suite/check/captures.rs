@@ -206,7 +206,7 @@ fn routers_with_equal_labels_are_told_apart_or_named() {
     assert_passed(&report);
     assert_eq!(
         report.links[0].identified_by,
-        [Identification::Traffic, Identification::Given]
+        [Identification::Numbering, Identification::Given]
     );
 }
 
@@ -244,9 +244,10 @@ fn hellos_show_a_link_on_which_a_router_never_sends() {
             .iter()
             .all(|one| (one.rule.id, &*one.router) == ("missing-copy", "R4"))
     );
+    // Of the 80 copies, the last 20 were due after R4's last hello.
     assert_eq!(
         report.deviations.iter().map(|one| one.count).sum::<u64>(),
-        80
+        60
     );
 }
 

@@ -162,7 +162,7 @@ fn bfd_confirms_a_repair_or_refutes_it() {
     assert!(
         refuted.deviations[0]
             .message
-            .ends_with("(it would be a valid repair, but B6 is up)")
+            .ends_with("(it would be a valid repair, but B6 seems to be up)")
     );
 }
 
@@ -214,6 +214,18 @@ fn a_foreign_repair_is_judged_by_where_its_copies_lead() {
     assert_passed(&valid);
     assert_eq!(repairs(&valid), [("A", "B".to_owned(), 10, None)]);
     assert_eq!(found(&judge(&prefers_e, "E"))[0], ("f-bm", "A", 1));
+
+    let mut plain = real.clone();
+    plain.set_repairing(|_| false);
+    let report = check(
+        &[&stream(&prefers_d, &["A", "R"], Some("node:B"), 0..100)],
+        &beside(&plain),
+    );
+    assert_eq!(
+        found(&report)[0],
+        ("f-bm", "A", 1),
+        "a plain router is not taken to repair"
+    );
 }
 
 #[test]

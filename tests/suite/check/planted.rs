@@ -45,7 +45,7 @@ fn each_wrong_field_of_a_copy_is_found_and_nothing_else() {
         ("unknown-bit", BITSTRING, 0x80),
         ("unknown-bit", LOW_BITS, 0x80),
         ("own-bit", LOW_BITS, 0x20),
-        ("added-bit", LOW_BITS, 0x02),
+        ("added-bit", LOW_BITS, 0x01),
         ("duplicate", LOW_BITS, 0x08),
         ("changed", LOW_BITS + 40, 0xFF),
     ];
@@ -195,14 +195,14 @@ fn a_packet_from_nowhere_is_found_where_all_ways_in_are_seen() {
 
 #[test]
 fn faults_in_bier_te_are_found() {
-    // A sends to D and H: over B and C to D, and over B and G to H.
+    // A sends to D and H: over B to G, which has a link to each.
     let network = example("te-egress");
     let traffic = stream(&network, &["A", "D", "H"], None, 0..30);
     let second = |from, to| {
         let mut all = (0..traffic.len()).filter(|&at| is_between(&network, &traffic[at], from, to));
         all.nth(1).unwrap()
     };
-    let (to_b, to_c, to_d) = (second("A", "B"), second("B", "C"), second("C", "D"));
+    let (to_b, to_g, to_d) = (second("A", "B"), second("B", "G"), second("G", "D"));
     let judge = |edit: &dyn Fn(&mut Vec<Frame>)| {
         let mut traffic = traffic.clone();
         edit(&mut traffic);
@@ -217,14 +217,14 @@ fn faults_in_bier_te_are_found() {
     assert_eq!(judge(&|_| ()), []);
 
     let uncleared =
-        judge(&|traffic| traffic[to_d].data[BITSTRING..BITSTRING + 8].copy_from_slice(&bits(to_c)));
-    assert_eq!(uncleared, [("te-bitstring C".to_owned(), to_d)]);
+        judge(&|traffic| traffic[to_d].data[BITSTRING..BITSTRING + 8].copy_from_slice(&bits(to_g)));
+    assert_eq!(uncleared, [("te-bitstring G".to_owned(), to_d)]);
     assert_eq!(
         judge(&|traffic| _ = traffic.remove(to_d)),
-        [("te-missing-copy C".to_owned(), to_c)]
+        [("te-missing-copy G".to_owned(), to_g)]
     );
     let twice = judge(&|traffic| traffic.insert(to_d, traffic[to_d].clone()));
-    assert_eq!(twice, [("te-extra-copy C".to_owned(), to_d + 1)]);
+    assert_eq!(twice, [("te-extra-copy G".to_owned(), to_d + 1)]);
     let unknown = judge(&|traffic| traffic[to_b].data[BITSTRING + 5] |= 0x01);
     assert_eq!(unknown[0], ("unknown-bit A".to_owned(), to_b));
 }

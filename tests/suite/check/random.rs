@@ -1,13 +1,13 @@
 //! On random networks, what the library's forwarders send passes, and a changed frame does not.
 
-use bierguard::check::{Options, Verdict};
+use bierguard::check::{NoteKind, Options, Verdict};
 use bierguard::input::capture::Frame;
 use bierguard::sim::{Failure, Simulation};
 use bierguard::spf::model::Network;
 use bierguard::spf::{Procedure, Protection, Strategy};
 use fastrand::Rng;
 
-use super::{beside, captured, check, mac};
+use super::{beside, captured, check, has_note, mac};
 use crate::networks::{Features, Random, mixed, planned, seeds, simulate, single_failures};
 
 /// BIER, BIER among plain routers, and BIER-TE with shared bits and without.
@@ -56,6 +56,7 @@ fn seeing_all(network: &Network) -> Options {
 #[test]
 fn the_forwarders_pass_with_and_without_a_failure() {
     let (mut repairs, mut wrong) = (0, Vec::new());
+    let (mut inferred, mut mistaken) = (0, 0);
     for seed in seeds(12) {
         let rng = &mut Rng::with_seed(seed);
         for (kind, network) in networks(seed).iter().enumerate() {
@@ -71,16 +72,32 @@ fn the_forwarders_pass_with_and_without_a_failure() {
                 for failure in [None].into_iter().chain(failures) {
                     let traffic = traffic(&simulation, failure.as_slice(), rng);
                     let name = failure.map(|failure| failure.name(simulation.domain().underlay()));
-                    // Once knowing everything, and once only what the frames show.
+                    // Knowing everything, and only what the frames show.
                     let (mut told, mut untold) = (seeing_all(network), beside(network));
                     told.failures.extend(name.clone());
                     (told.protection.strategy, untold.protection.strategy) =
                         (protection.strategy, protection.strategy);
-                    for options in [told, untold] {
-                        let report = check(&[&traffic], &options);
+                    // With an address for each port, the numbering of addresses tells nothing.
+                    let mut by_port = traffic.clone();
+                    for frame in &mut by_port {
+                        (frame.data[3], frame.data[9]) = (frame.data[11], frame.data[5]);
+                    }
+                    for (options, traffic) in
+                        [(&told, &traffic), (&untold, &traffic), (&untold, &by_port)]
+                    {
+                        let report = check(&[traffic], options);
                         repairs += report.repairs.len();
                         let is_false = failure.is_none() && !report.repairs.is_empty();
-                        if is_false || !report.deviations.is_empty() {
+                        let is_wrong = is_false || !report.deviations.is_empty();
+                        // Inference alone may mistake a sender, but seldom, and the report has to warn of it.
+                        if std::ptr::eq(traffic, &by_port) {
+                            inferred += 1;
+                            mistaken += usize::from(is_wrong);
+                            assert!(
+                                !is_wrong || is_false || has_note(&report, NoteKind::Inferred),
+                                "seed {seed}: {report:#?}"
+                            );
+                        } else if is_wrong {
                             let (told, first) = (options.all_links, report.deviations.first());
                             wrong.push(format!("seed {seed}, kind {kind}, {:?}, {:?}, {name:?}, told {told}: {first:?}", protection.procedure, protection.strategy));
                         }
@@ -90,6 +107,8 @@ fn the_forwarders_pass_with_and_without_a_failure() {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    println!("{mistaken} of {inferred} mistaken");
+    assert!(mistaken * 20 < inferred, "{mistaken} of {inferred}");
     assert!(repairs > 50, "only {repairs} repairs");
 }
 

@@ -71,7 +71,7 @@ fn bier_te_bits_are_named_as_adjacencies_by_a_topology_file() {
         traffic,
     )
     .json_lines();
-    assert_eq!(lines[0]["bit_names"], json!(["D", "B->C", "C->D"]));
+    assert_eq!(lines[0]["bit_names"], json!(["D", "B->G", "G->D"]));
     assert_eq!(
         lines[0]["payload_summary"],
         "IPv4 UDP 192.0.2.1:0 > 232.0.0.1:0, 28 octets"

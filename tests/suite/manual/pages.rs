@@ -1,4 +1,4 @@
-//! Runs the commands of the README and the tutorial.
+//! Runs the commands of the README, the tutorial and the implementer's page.
 //!
 //! An `sh` block is run, and a `text` block after it is its output, in which a line `...` stands for
 //! any lines. A `toml` block that starts with `# NAME` is saved under that name.
@@ -70,7 +70,9 @@ fn follow(path: &str) -> usize {
         }
 
         let run = run_script(directory, &script);
-        let is_broken = shown.as_ref().is_some_and(|s| s.contains("Promise broken"));
+        let is_broken = shown
+            .as_ref()
+            .is_some_and(|s| s.contains("Promise broken") || s.contains("Failed: "));
         assert_eq!(run.code, i32::from(is_broken), "{script}\n{run:#?}");
         let Some(shown) = shown else { continue };
         let [shown, real] = [&shown, &run.stdout].map(|text| match is_lab {
@@ -98,6 +100,11 @@ fn the_readme_shows_real_output() {
 #[test]
 fn the_tutorial_shows_real_output() {
     assert!(follow("docs/tutorial.md") > 0);
+}
+
+#[test]
+fn the_implementers_page_shows_real_output() {
+    assert!(follow("docs/interop.md") > 0);
 }
 
 #[test]
