@@ -7,7 +7,7 @@ use bierguard_spf::model::RouterIx;
 
 use super::forwarding::{Assessment, Case, Missing, Sent, any_of};
 use super::rules::{self, Rule};
-use super::tables::{Route, is_marker};
+use super::tables::{Route, is_egress_marker, last_leg_marker};
 
 /// What one bit of one copy is.
 enum Course {
@@ -26,7 +26,8 @@ pub(super) fn assess<'c>(case: &Case<'c, '_>, down: &[RouterIx], assessment: &mu
         let mut is_detour = false;
         for offset in sent.bits.offsets() {
             let bit = case.set.bit(offset);
-            let course = match served.get(offset) {
+            // Every further copy keeps a last-leg marker.
+            let course = match served.get(offset) && case.domain.bfer(bit).is_some() {
                 true => Course::Wrong(rules::DUPLICATE),
                 false => course(case, &routes, down, sent, offset),
             };
@@ -69,9 +70,14 @@ fn course(case: &Case, routes: &[Route], down: &[RouterIx], sent: &Sent, offset:
     let bit = case.set.bit(offset);
     let was_received = |offset| case.received.is_none_or(|layer| layer.bits.get(offset));
     let Some(bfer) = case.domain.bfer(bit) else {
-        return match is_marker(case.domain, case.set, bit)
-            && (was_received(offset) || !down.is_empty())
-        {
+        let is_right = match is_egress_marker(case.domain, bit) {
+            true => was_received(offset) || !down.is_empty(),
+            false => {
+                last_leg_marker(case.domain, case.set) == Some(offset)
+                    && (is_last_leg(case) || !down.is_empty())
+            }
+        };
+        return match is_right {
             true => Course::Primary,
             false => Course::Wrong(rules::UNKNOWN_BIT),
         };
@@ -106,6 +112,13 @@ fn course(case: &Case, routes: &[Route], down: &[RouterIx], sent: &Sent, offset:
     } else {
         Course::Wrong(rules::FBM)
     }
+}
+
+/// Whether the packet came with the last-leg marker, to a router that knows it.
+fn is_last_leg(case: &Case) -> bool {
+    let marker = case.received.zip(last_leg_marker(case.domain, case.set));
+    case.tables.snapshot.network.repairs(case.router)
+        && marker.is_some_and(|(layer, marker)| layer.bits.get(marker))
 }
 
 fn is_behind(route: &Route, down: &[RouterIx]) -> bool {
@@ -155,9 +168,12 @@ fn note_unserved(
         return;
     };
     let has_set = |&neighbor: &RouterIx| case.tables.bift_ids(neighbor, case.set).next().is_some();
+    // A last leg ends where the router has lost the receiver too.
+    let is_adjacent = |bfer| route.first_hops.contains(&bfer);
+    let ends_last_leg = || case.domain.bfer(bit).is_some_and(is_adjacent) && is_last_leg(case);
     if is_behind(route, down) {
         assessment.unrepaired.push(bit);
-    } else if route.is_due && route.neighbors.iter().all(has_set) {
+    } else if route.is_due && !ends_last_leg() && route.neighbors.iter().all(has_set) {
         match assessment
             .missing
             .iter_mut()

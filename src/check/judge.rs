@@ -340,15 +340,13 @@ impl<'j, 'a> Judge<'j, 'a> {
                 let faults = std::mem::replace(&mut outcome.assessment, repair).faults;
                 outcome.repair = Some((loss.down.clone(), faults));
             }
-            // It may be the last link of another router's tunnel, whose labels are gone.
+            // It may be the last link of another router's tunnel, whose labels are gone, or
+            // have the markers of its repair.
             None if arrival.source == Source::Unseen
                 && self.has_failure(time)
                 && !self.unseen_inputs(tables, router, time).is_empty() =>
             {
-                outcome
-                    .assessment
-                    .faults
-                    .retain(|fault| fault.rule == rules::UNKNOWN_BIT);
+                outcome.assessment.faults.clear();
                 outcome.is_judged = false;
             }
             None => {}

@@ -56,6 +56,8 @@ pub(super) struct Layer {
     pub has_foreign_labels: bool,
     /// A context label tells the reader to stand in for an S-BFIR.
     pub is_redirected: bool,
+    /// It is the payload of Proto 62, whose BIFT-id no router reads.
+    is_nested_te: bool,
     pub ingress: Option<Node>,
     /// The BFIR-id is that of the frame's sender.
     pub is_senders: bool,
@@ -203,7 +205,7 @@ impl Layer {
             _ if allowed != Role::Forwards => allowed,
             Some(reader) if reader != seen.to => Role::Switches,
             _ if self.set.is_none() || self.is_redirected => Role::Unknown,
-            None if !here.is_some_and(is_own_id) => Role::Unknown,
+            None if !self.is_nested_te && !here.is_some_and(is_own_id) => Role::Unknown,
             _ if is_bad => Role::Discards,
             _ => Role::Forwards,
         };
@@ -212,9 +214,6 @@ impl Layer {
         {
             let mut own = decap_bits(domain, here, set.si).into_iter();
             let has_own = own.any(|bit| set.offset(bit).is_some_and(|at| self.bits.get(at)));
-            // Where Proto 62 has no bit left, and in it, the packet is for whoever gets it.
-            let is_nested = self.header.proto == Proto::NESTED_BIER || self.reader.is_none();
-            self.is_delivered = self.ttl() > 0 && (has_own || is_nested && self.bits.is_empty());
             self.rest = domain.te_set(set.si).map(|te| {
                 let mut rest = self.bits.clone();
                 for adjacency in te.adjacencies_of(here) {
@@ -222,6 +221,11 @@ impl Layer {
                 }
                 rest
             });
+            // Proto 62 ends at a router that has none of its bits, and in it no bit means "for you".
+            let is_tunnel_end =
+                self.header.proto == Proto::NESTED_BIER && self.rest.as_ref() == Some(&self.bits);
+            let is_for_any = self.is_nested_te && self.bits.is_empty();
+            self.is_delivered = self.ttl() > 0 && (has_own || is_tunnel_end || is_for_any);
         }
         match self.role {
             Role::Forwards if self.is_delivered => Role::Forwards,
@@ -345,6 +349,7 @@ fn read_header(
         has_unknown_id: false,
         has_foreign_labels: false,
         is_redirected: false,
+        is_nested_te: false,
         ingress: ingress.map(|router| tables.node(router)),
         is_senders: false,
         role: Role::Unknown,
@@ -359,7 +364,11 @@ fn read_inner(tables: &Tables, outer: &Layer, wire: &[u8]) -> Option<Layer> {
     let (set, start) = (outer.set?, outer.end());
     let framing = inner_framing(outer.header.proto, &wire[start..])?;
     if outer.header.proto == Proto::NESTED_BIER {
-        return read_header(tables, Some(set), framing, wire, start);
+        let inner = read_header(tables, Some(set), framing, wire, start)?;
+        return Some(Layer {
+            is_nested_te: true,
+            ..inner
+        });
     }
     let waypoint = waypoint(tables.domain(set)?, set, &outer.bits);
     if waypoint.is_none() && !looks_like_bier(framing, &wire[start..]) {

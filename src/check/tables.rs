@@ -346,13 +346,16 @@ pub(super) fn bfir_id(domain: &Domain, router: RouterIx) -> BfrId {
     BfrId(bit.and_then(|bit| bit.0.try_into().ok()).unwrap_or(0))
 }
 
-/// Whether a bit that no router holds is one of the markers of bierguard's exact repairs.
-pub(super) fn is_marker(domain: &Domain, set: Set, bit: Bit) -> bool {
-    let is_egress_marker = (domain.egress_pairs().iter()).any(|pair| pair.marker == Some(bit));
-    is_egress_marker
-        || domain
-            .te_set(set.si)
-            .is_some_and(|set| set.marker() == Some(bit))
+/// Whether a bit tells that the backup of a primary egress is a receiver too. An ingress sets it.
+pub(super) fn is_egress_marker(domain: &Domain, bit: Bit) -> bool {
+    let mut pairs = domain.egress_pairs().iter();
+    pairs.any(|pair| pair.marker == Some(bit))
+}
+
+/// The offset of the bit with which a BIER repair marks a copy that may be on its way to a dead router.
+pub(super) fn last_leg_marker(domain: &Domain, set: Set) -> Option<usize> {
+    let is_spare = |bit| domain.bfer(bit).is_none() && !is_egress_marker(domain, bit);
+    (0..set.bsl.bits()).rfind(|&offset| is_spare(set.bit(offset)))
 }
 
 /// The tables of each snapshot, built when they are first needed.

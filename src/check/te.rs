@@ -6,7 +6,6 @@ use bierguard_spf::te::TeSet;
 
 use super::forwarding::{Assessment, Case, Missing, Routers, Sent};
 use super::rules;
-use super::tables::is_marker;
 use super::window::Source;
 
 pub(super) fn assess(case: &Case, set: &TeSet, assessment: &mut Assessment) {
@@ -109,9 +108,17 @@ fn assess_alone(case: &Case, set: &TeSet, at: usize, assessment: &mut Assessment
             .push(case.fault(rule, sent, bits, expected))
     };
     let held = case.tables.te_bits(case.set, set);
-    let unknown = sent.bits.offsets().filter(|&offset| !held.get(offset));
-    let unknown = unknown.map(|offset| case.set.bit(offset));
-    let unknown = Vec::from_iter(unknown.filter(|&bit| !is_marker(case.domain, case.set, bit)));
+    // The highest spare bit marks a last leg, and the next one the packets for backup egresses.
+    let spare = (0..case.set.bsl.bits())
+        .rev()
+        .filter(|&offset| !held.get(offset));
+    let markers =
+        Vec::from_iter(spare.take(1 + usize::from(!case.domain.egress_pairs().is_empty())));
+    let unknown = sent
+        .bits
+        .offsets()
+        .filter(|offset| !held.get(*offset) && !markers.contains(offset));
+    let unknown = Vec::from_iter(unknown.map(|offset| case.set.bit(offset)));
     if !unknown.is_empty() {
         fault(
             rules::UNKNOWN_BIT,

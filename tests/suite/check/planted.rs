@@ -43,6 +43,7 @@ fn each_wrong_field_of_a_copy_is_found_and_nothing_else() {
         ("changed", 23, 0x02),
         ("changed", 25, 0x03),
         ("unknown-bit", BITSTRING, 0x80),
+        ("unknown-bit", BITSTRING, 0x40),
         ("unknown-bit", LOW_BITS, 0x80),
         ("own-bit", LOW_BITS, 0x20),
         ("added-bit", LOW_BITS, 0x01),
