@@ -7,7 +7,7 @@ use bierguard_spf::model::RouterIx;
 
 use super::forwarding::{Assessment, Case, Missing, Sent, any_of};
 use super::rules::{self, Rule};
-use super::tables::{Route, is_egress_marker, last_leg_marker};
+use super::tables::{Route, is_egress_marker};
 
 /// What one bit of one copy is.
 enum Course {
@@ -73,7 +73,7 @@ fn course(case: &Case, routes: &[Route], down: &[RouterIx], sent: &Sent, offset:
         let is_right = match is_egress_marker(case.domain, bit) {
             true => was_received(offset) || !down.is_empty(),
             false => {
-                last_leg_marker(case.domain, case.set) == Some(offset)
+                case.domain.last_leg_marker(case.set.si) == Some(bit)
                     && (is_last_leg(case) || !down.is_empty())
             }
         };
@@ -114,11 +114,15 @@ fn course(case: &Case, routes: &[Route], down: &[RouterIx], sent: &Sent, offset:
     }
 }
 
-/// Whether the packet came with the last-leg marker, to a router that knows it.
+/// Whether the packet came with the last-leg marker.
 fn is_last_leg(case: &Case) -> bool {
-    let marker = case.received.zip(last_leg_marker(case.domain, case.set));
-    case.tables.snapshot.network.repairs(case.router)
-        && marker.is_some_and(|(layer, marker)| layer.bits.get(marker))
+    let marker = case
+        .domain
+        .last_leg_marker(case.set.si)
+        .and_then(|bit| case.set.offset(bit));
+    case.received
+        .zip(marker)
+        .is_some_and(|(layer, marker)| layer.bits.get(marker))
 }
 
 fn is_behind(route: &Route, down: &[RouterIx]) -> bool {

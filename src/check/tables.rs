@@ -352,12 +352,6 @@ pub(super) fn is_egress_marker(domain: &Domain, bit: Bit) -> bool {
     pairs.any(|pair| pair.marker == Some(bit))
 }
 
-/// The offset of the bit with which a BIER repair marks a copy that may be on its way to a dead router.
-pub(super) fn last_leg_marker(domain: &Domain, set: Set) -> Option<usize> {
-    let is_spare = |bit| domain.bfer(bit).is_none() && !is_egress_marker(domain, bit);
-    (0..set.bsl.bits()).rfind(|&offset| is_spare(set.bit(offset)))
-}
-
 /// The tables of each snapshot, built when they are first needed.
 pub(super) struct History<'a> {
     pub timeline: &'a Timeline,

@@ -108,17 +108,10 @@ fn assess_alone(case: &Case, set: &TeSet, at: usize, assessment: &mut Assessment
             .push(case.fault(rule, sent, bits, expected))
     };
     let held = case.tables.te_bits(case.set, set);
-    // The highest spare bit marks a last leg, and the next one the packets for backup egresses.
-    let spare = (0..case.set.bsl.bits())
-        .rev()
-        .filter(|&offset| !held.get(offset));
-    let markers =
-        Vec::from_iter(spare.take(1 + usize::from(!case.domain.egress_pairs().is_empty())));
-    let unknown = sent
-        .bits
-        .offsets()
-        .filter(|offset| !held.get(*offset) && !markers.contains(offset));
-    let unknown = Vec::from_iter(unknown.map(|offset| case.set.bit(offset)));
+    let markers = [set.marker(), set.served_marker()];
+    let unknown = sent.bits.offsets().filter(|&offset| !held.get(offset));
+    let unknown = unknown.map(|offset| case.set.bit(offset));
+    let unknown = Vec::from_iter(unknown.filter(|&bit| !markers.contains(&Some(bit))));
     if !unknown.is_empty() {
         fault(
             rules::UNKNOWN_BIT,

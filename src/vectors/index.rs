@@ -33,6 +33,7 @@ impl Index {
         protection.lfa = self.protection.lfa;
         protection.procedure = self.protection.procedure;
         protection.share_copies = self.protection.share_copies;
+        protection.separate_copies = self.protection.separate_copies;
         protection
     }
 }
@@ -44,6 +45,7 @@ pub(super) struct StoredProtection {
     lfa: LfaKinds,
     procedure: Procedure,
     share_copies: bool,
+    separate_copies: bool,
 }
 
 impl From<Protection> for StoredProtection {
@@ -54,6 +56,7 @@ impl From<Protection> for StoredProtection {
             lfa: protection.lfa,
             procedure: protection.procedure,
             share_copies: protection.share_copies,
+            separate_copies: protection.separate_copies,
         }
     }
 }

@@ -336,7 +336,7 @@ fn junit_xml_has_a_failure_for_each_router_that_deviates() {
     }
     assert_eq!(
         elements.join(" "),
-        "testsuites testsuite testcase failure testcase testcase skipped testcase"
+        "testsuites testsuite testcase failure testcase testcase skipped testcase system-out"
     );
     assert!(
         xml.contains(r#"tests="4" failures="1" errors="0" skipped="1""#)
