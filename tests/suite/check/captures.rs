@@ -327,9 +327,7 @@ fn junit_xml_has_a_failure_for_each_router_that_deviates() {
     let (mut reader, mut elements) = (quick_xml::Reader::from_str(&xml), Vec::new());
     loop {
         match reader.read_event().unwrap() {
-            Event::Start(element) => {
-                elements.push(element.to_string().split(' ').next().unwrap().to_owned())
-            }
+            Event::Start(element) => elements.push(element.split(' ').next().unwrap().to_owned()),
             Event::Eof => break,
             _ => {}
         }
