@@ -9,7 +9,8 @@ mod common;
 
 use common::{run, shared};
 
-/// Verifies a network as BIER, and as BIER-TE at each of these BSLs. A broken promise exits with 1.
+/// Verifies a network as BIER, and as BIER-TE at each of these BSLs, which more flags of `plan` may follow.
+/// A broken promise exits with 1.
 fn is_clean(name: &str, bsls: &[&str]) {
     let Some(graph) = shared(&format!("topologies/real/{name}.json")) else {
         return;
@@ -28,7 +29,8 @@ fn is_clean(name: &str, bsls: &[&str]) {
     };
     let failures = verified(&graph);
     for bsl in bsls {
-        run(&["plan", &graph, "--bsl", bsl, "--no-verify", "-o", plan]).ok();
+        let command = ["plan", &graph, "--no-verify", "-o", plan, "--bsl"];
+        run(&Vec::from_iter(command.into_iter().chain(bsl.split(' ')))).ok();
         assert_eq!(verified(plan), failures);
     }
 }
@@ -44,7 +46,7 @@ fn small_networks() {
 #[test]
 #[ignore = "slow unless optimised; run with --release -- --ignored; CI does"]
 fn large_networks() {
-    is_clean("topozoo-tatanld", &["64", "128", "512"]);
+    is_clean("topozoo-tatanld", &["64", "64 --cost hops", "512"]);
     is_clean("caida-7018", &["256"]);
     is_clean("backbone-europe", &["256"]);
     is_clean("backbone-world", &[]);
