@@ -106,14 +106,9 @@ impl BierSet {
         }
         let failing = packet.state.any_down();
         let may_repair = failing && !(packet.is_outer() && bits.is_single());
-        if may_repair {
-            let is_last_leg = self.last_leg_marker.is_some_and(|marker| bits.has(marker));
-            if !self.swaps.is_empty() {
-                self.swap_egresses(packet, &mut bits, is_last_leg);
-            }
-            if is_last_leg {
-                self.end_last_legs(packet, &mut bits);
-            }
+        let is_last_leg = may_repair && self.last_leg_marker.is_some_and(|marker| bits.has(marker));
+        if may_repair && !self.swaps.is_empty() {
+            self.swap_egresses(packet, &mut bits, is_last_leg);
         }
         if let Some((own, marker)) = self.own
             && bits.take(own)
@@ -126,6 +121,9 @@ impl BierSet {
             return bits
                 .lowest(0)
                 .map_or((), |_| packet.out.discard(Discard::TtlExpired));
+        }
+        if is_last_leg {
+            self.end_last_legs(packet, &mut bits);
         }
         // Backups go first: a backup copy also carries the bits whose primary next hop is the backup
         // neighbour, which saves a copy (FRR draft section 4.1).

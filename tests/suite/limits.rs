@@ -115,7 +115,7 @@ fn what_gzip_unpacks_to() {
 
 #[test]
 fn what_a_dump_repeats() {
-    let dump = b"00000000  83 1b 01 00\n*\nfffffff0  00\n";
+    let dump = b"00000000  83 1b 01 00 12 01 00 00\n*\nfffffff0  00\n";
     is_refused(capped(16, "decode -", dump, &[]), "line 3: the dump jumps");
 }
 

@@ -466,9 +466,12 @@ mod tests {
 
         /// Each neighbour's name, port and link.
         fn summary(&self, known: &mut Neighbors, by_hand: &str) -> String {
+            // A network has its parallel links in the order of their costs.
+            let mut costs = self.links.to_vec();
+            costs.sort_unstable();
             let describe = |neighbor: Neighbor| {
                 let link = match neighbor.found {
-                    Some(Found::OnLink(_, link)) => format!("cost {}", self.links[link.index()]),
+                    Some(Found::OnLink(_, link)) => format!("cost {}", costs[link.index()]),
                     other => format!("{other:?}"),
                 };
                 format!(

@@ -176,10 +176,11 @@ fn a_few_packets_off_their_path_are_no_repair_unless_a_failure_is_named() {
     let mut options = beside(&network);
     let report = check(&[&traffic], &options);
     assert!(report.repairs.is_empty() && !report.deviations.is_empty());
+    // With nothing down, the marker of B1's repair is a bit that no router has.
     assert!(
         found(&report)
             .iter()
-            .all(|&(rule, router, _)| (rule, router) == ("f-bm", "B1")),
+            .all(|&(rule, router, _)| ["f-bm", "unknown-bit"].contains(&rule) && router == "B1"),
         "{report:#?}"
     );
 
