@@ -31,6 +31,8 @@ struct Net {
     /// By protection and router. In the second half, every other router is a plain one.
     forwarders: Vec<Vec<Forwarder>>,
     most_copies: usize,
+    /// The offsets of the last-leg markers, which every copy keeps.
+    markers: Vec<(Bsl, usize)>,
 }
 
 static NETS: LazyLock<[Net; NETWORKS.len()]> = LazyLock::new(|| NETWORKS.map(Net::new));
@@ -111,7 +113,13 @@ impl Net {
             Vec::from_iter(network.router_ixs().map(|ix| compiler.forwarder(ix)))
         };
         let sub_domain = network.sub_domains[0].clone();
+        let compiler = Compiler::new(&underlays[0], Default::default());
+        let markers = compiler.domains().iter().flat_map(|domain| {
+            let bits = domain.sets().filter_map(|si| domain.last_leg_marker(si));
+            bits.filter_map(|bit| Some((domain.bsl(), bit.locate(domain.bsl())?.1)))
+        });
         Self {
+            markers: markers.collect(),
             forwarders: (0..64).map(all_routers).collect(),
             // A copy serves at least one BFER, or one adjacency of this router or of a dead one.
             most_copies: match sub_domain.mode {
@@ -172,6 +180,11 @@ impl Net {
                 let served = served.get_or_insert_with(|| BitString::empty(packet.header.bsl));
                 assert!(!bits.is_empty() && !bits.meets(served));
                 served.union_with(&bits);
+                for &(bsl, marker) in &self.markers {
+                    if bsl == packet.header.bsl {
+                        served.set(marker, false);
+                    }
+                }
             }
         }
     }
