@@ -68,10 +68,12 @@ impl Detour {
         let suspects = Suspects::new(domain, router, neighbor, link);
         let tree = suspects.dominators();
         let planner = DetourPlanner::new(domain, set, router, suspects, Role::Plr);
-        // A link that cuts N off must be repaired like N's death, if N leads back to this side.
+        // A link that cuts N off must be repaired like N's death, if N leads to a router that has another
+        // path. On a LAN, N's port may be all that has failed.
         let loses_neighbor = |link| {
-            let cuts_off = |to| tree.cuts_off(Element::Link(link), to);
-            cuts_off(neighbor) && !planner.next_hops().into_iter().all(cuts_off)
+            let is_behind = |to| planner.suspects.is_behind_neighbor(to);
+            tree.cuts_off(Element::Link(link), neighbor)
+                && !planner.next_hops().into_iter().all(is_behind)
         };
         // A routed adjacency is down only if its far end cannot be reached.
         let level = match link.is_none_or(loses_neighbor) {

@@ -74,6 +74,12 @@ impl Egresses {
         let at_risk = Vec::from_iter(pairs_in(domain, set).filter(|pair| {
             may_cut_off && suspects.separate(pair) && !suspects.spare_a_path_to(pair.primary_router)
         }));
+        // Not every PLR can tell whether a shared bit is for that leaf, so a leaf comes last. Names, unlike
+        // positions, are the same at every router.
+        let rank = |pair: &EgressPair| {
+            let name = network.name(pair.primary_router);
+            (!set.is_exclusive(pair.primary), name)
+        };
         let with_rivals = |pair: &EgressPair| {
             let others = at_risk.iter().filter(|other| {
                 other.backup == pair.backup && other.primary_router != pair.primary_router
@@ -82,8 +88,7 @@ impl Egresses {
                 router: other.primary_router,
                 bit: other.primary,
                 evidence: evidence(other.primary_router),
-                // Names, unlike positions, are the same at every router.
-                goes_first: network.name(other.primary_router) < network.name(pair.primary_router),
+                goes_first: rank(other) < rank(pair),
             };
             EgressBackup {
                 evidence: Some(evidence(pair.primary_router)),

@@ -133,3 +133,24 @@ fn the_backup_of_an_egress_that_is_cut_off_stands_in() {
         assert_eq!(report["assumptions"][0]["kind"], "multihop-bfd");
     }
 }
+
+#[test]
+fn link_protection_acts_for_a_neighbour_whose_only_port_fails() {
+    let toml = super::topology("A-N-X bits=[1,2,3]; R bfr-id=4; R-X; N: bit=5 routed='R'");
+    let flags = "--from A --bits 2,4,5 --protect link --fail port:N,L";
+    let lan = toml.replace("[[lan]]", "[[lan]]\nname = 'L'");
+    assert_eq!(delivered(&lan, flags), json!({"R": 1}));
+}
+
+#[test]
+fn a_leaf_on_a_shared_bit_gives_way_to_the_other_primary() {
+    // Y reaches the leaf L in a tunnel through N, and N through P.
+    let toml = super::topology(
+        "Y bfr-id=1; N bfr-id=2 backup-egress='Y'; L bfr-id=3 backup-egress='Y'; M bfr-id=3
+        Y-P bits=[11,12]; P-N bits=[13,14]; N-L; Y-M bits=[15,16]; Y: bit=17 routed='L'",
+    );
+    assert_eq!(
+        delivered(&toml, "--from Y --to L,N --fail node:N"),
+        json!({"Y": 1})
+    );
+}
