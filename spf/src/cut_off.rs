@@ -83,12 +83,22 @@ impl<'a> EgressPlanner<'a> {
                 || backups
                     .any(|b| b.protects == ProtectionType::Node || level == ProtectionType::Link)
         };
-        // A tunnel goes down for failures that do not touch the primary.
+        // A backup that depends on the primary would be replaced in its turn. And a tunnel goes down for
+        // failures that do not touch the primary.
         let is_in_doubt = |next_hop: &NextHop| {
-            self.is_exact() && self.first_hop(next_hop.hop).1.is_none() && {
-                let suspects = self.suspects(next_hop.hop);
-                suspects.spare_a_path_to(pair.primary_router)
-                    || self.must_watch_backup(&suspects, pair)
+            if !self.is_exact() {
+                return false;
+            }
+            let suspects = self.suspects(next_hop.hop);
+            match suspects.link {
+                Some(_) => {
+                    domain.egress_pair(pair.backup_router).is_some()
+                        && suspects.is_behind_neighbor(pair.backup_router)
+                }
+                None => {
+                    suspects.spare_a_path_to(pair.primary_router)
+                        || self.must_watch_backup(&suspects, pair)
+                }
             }
         };
         let to_primary = || birt.next_hops(pair.primary_router).filter(is_primary);

@@ -98,3 +98,14 @@ fn no_repair_leads_back_through_an_overloaded_ingress() {
     );
     assert_eq!(on(&toml, "verify").code, 1);
 }
+
+#[test]
+fn a_backup_that_is_cut_off_too_is_not_replaced_in_its_turn() {
+    // D hangs on C, and A has two equal paths to it.
+    let toml = network(
+        "AB BC AC:2 CD",
+        &["C backup-egress='D'", "D backup-egress='B'"],
+    );
+    let trace = trace(&toml, "--from A --to C --fail node:C");
+    assert_eq!(trace["delivered"], json!({}));
+}
